@@ -1,0 +1,90 @@
+#include "common/buffer.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/alloc.h"
+
+enum {
+    CAPACITY_MIN = 64,
+    DOUBLING_MAX = 1 << 20, /* larger buffers grow by an eighth, to stay near what they hold */
+    TRIM_MIN = 4096,
+};
+
+static size_t total_bytes;
+
+size_t buffers_total_bytes(void)
+{
+    return total_bytes;
+}
+
+static void move_to_front(struct buffer *buffer)
+{
+    if (buffer->start == 0)
+        return;
+    memmove(buffer->memory, buffer->memory + buffer->start, buffer_length(buffer));
+    buffer->end -= buffer->start;
+    buffer->start = 0;
+}
+
+static void resize(struct buffer *buffer, size_t capacity)
+{
+    buffer->memory = must_realloc(buffer->memory, capacity, 1);
+    total_bytes += capacity - buffer->capacity;
+    buffer->capacity = capacity;
+}
+
+void buffer_grow(struct buffer *buffer, size_t extra)
+{
+    move_to_front(buffer);
+    size_t needed = buffer->end + extra + 1;
+    /* The spare eighth keeps a nearly full queue from being moved on every append. */
+    size_t wanted = needed + buffer->end / 8;
+    if (wanted > buffer->capacity)
+        resize(buffer, MAX(wanted, MAX(MIN(buffer->capacity * 2, DOUBLING_MAX), CAPACITY_MIN)));
+}
+
+void buffer_free(struct buffer *buffer)
+{
+    total_bytes -= buffer->capacity;
+    free(buffer->memory);
+    *buffer = (struct buffer){0};
+}
+
+void buffer_trim(struct buffer *buffer)
+{
+    size_t length = buffer_length(buffer);
+    if (length == 0) {
+        buffer_free(buffer);
+    } else if (buffer->capacity > TRIM_MIN && length < buffer->capacity / 4) {
+        move_to_front(buffer);
+        resize(buffer, length * 2);
+    }
+}
+
+void buffer_vprintf(struct buffer *buffer, const char *format, va_list arguments)
+{
+    va_list again;
+    va_copy(again, arguments);
+    int length = vsnprintf(NULL, 0, format, again);
+    va_end(again);
+    if (length <= 0)
+        return;
+    size_t room = (size_t)length + 1;
+    vsnprintf(buffer_reserve(buffer, room), room, format, arguments);
+    buffer_commit(buffer, (size_t)length);
+}
+
+void buffer_printf(struct buffer *buffer, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(buffer, format, arguments);
+    va_end(arguments);
+}
+
+const char *buffer_text(struct buffer *buffer)
+{
+    *buffer_reserve(buffer, 1) = '\0';
+    return buffer->memory + buffer->start;
+}

@@ -1,0 +1,17 @@
+/* Hash functions. */
+#ifndef HEARSAY_COMMON_HASH_H
+#define HEARSAY_COMMON_HASH_H
+
+#include <stdint.h>
+
+#include "common/slice.h"
+
+/* CRC-16/XMODEM, as Redis Cluster uses. */
+uint16_t hash_crc16(struct slice bytes);
+
+uint64_t hash_xxh3(struct slice bytes, uint64_t seed);
+
+/* What lies between the first "{" of a key and the next "}", if anything does; else the key. */
+struct slice hash_tag(struct slice key);
+
+#endif

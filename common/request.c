@@ -1,0 +1,143 @@
+#include "common/request.h"
+
+#include "common/wire.h"
+
+uint8_t request_traits(const struct request *request)
+{
+    switch (request->code) {
+    case OP_SET:
+        /* A repeated conditional write would find its own first run, and report failure. */
+        if (request->options & (OPTION_IF_ABSENT | OPTION_IF_PRESENT))
+            return TRAIT_WRITES | TRAIT_GROWS | TRAIT_ONCE;
+        return TRAIT_WRITES | TRAIT_GROWS;
+    case OP_DELETE:
+    case OP_EXPIRE:
+        return TRAIT_WRITES;
+    case OP_INCREMENT:
+        return TRAIT_WRITES | TRAIT_GROWS | TRAIT_ONCE;
+    default:
+        return 0;
+    }
+}
+
+const char *status_text(unsigned status)
+{
+    switch (status) {
+    case STATUS_MISS:
+        return "no such key";
+    case STATUS_NO_ROOM:
+        return "the value is too large to be read in a batch";
+    case STATUS_NOT_INTEGER:
+        return "value is not an integer or out of range";
+    case STATUS_OVERFLOW:
+        return "increment or decrement would overflow";
+    case STATUS_KEY_TOO_LONG:
+        return "key is longer than 16384 bytes";
+    case STATUS_VALUE_TOO_LARGE:
+        return "value is larger than max_value";
+    case STATUS_FULL:
+        return "the cache is full and eviction is off";
+    case STATUS_UNKNOWN_OPERATION:
+        return "the member that was asked does not know this operation; is it an older release?";
+    case STATUS_NO_SUCH_MEMBER:
+        return "no live member has that name";
+    case STATUS_MALFORMED:
+        return "the request is malformed, or of another wire version";
+    case STATUS_TOO_FEW_MEMBERS:
+        return "fewer members are alive than min_members";
+    case STATUS_NO_OWNER:
+        return "timed out waiting for a member to serve this key; the request was not run";
+    case STATUS_OWNER_SILENT:
+        return "timed out waiting for another member's answer; the request may have run";
+    case STATUS_REPLICA_SILENT:
+        return "timed out waiting for a replica; the write may or may not last";
+    case STATUS_OUTCOME_UNKNOWN:
+        return "a member was lost during the request; the write may or may not have been applied";
+    case STATUS_MEMBER_LOST:
+        return "a member was lost before it answered";
+    case STATUS_UNSETTLED:
+        return "timed out waiting for the members to agree on who owns what";
+    case STATUS_OVERLOADED:
+        return "too many requests are waiting; the request was not run";
+    case STATUS_STOPPING:
+        return "this node is stopping; the request was not run";
+    default:
+        return "the request failed for a reason that this release does not know";
+    }
+}
+
+/* Fields at the end that are zero are left out, so that a plain read or its result is short. */
+
+void request_write(struct buffer *out, uint64_t id, const struct request *request)
+{
+    size_t mark = record_begin(out, RECORD_REQUEST);
+    pack_uint(out, id);
+    pack_uint(out, request->code);
+    pack_uint(out, request->traits);
+    pack_uint(out, request->key.database);
+    pack_bytes(out, request->key.bytes);
+    pack_uint(out, request->reply_room);
+    bool has_numbers = request->options || request->expiry_ms || request->amount ||
+                       request->flags || request->version;
+    if (has_numbers || request->value.length > 0)
+        pack_bytes(out, request->value);
+    if (has_numbers) {
+        pack_uint(out, request->options);
+        pack_int(out, request->expiry_ms);
+        pack_int(out, request->amount);
+        pack_uint(out, request->flags);
+        pack_uint(out, request->version);
+    }
+    record_end(out, mark);
+}
+
+bool request_read(struct reader *fields, uint64_t *id, struct request *request)
+{
+    *request = (struct request){.value = {"", 0}};
+    *id = read_uint(fields);
+    request->code = (uint8_t)read_uint_max(fields, UINT8_MAX);
+    request->traits = (uint8_t)read_uint(fields);
+    request->key.database = (uint8_t)read_uint_max(fields, DATABASE_COUNT - 1);
+    request->key.bytes = read_bytes(fields);
+    request->reply_room = (uint32_t)read_uint_max(fields, UINT32_MAX);
+    if (reader_more(fields))
+        request->value = read_bytes(fields);
+    if (reader_more(fields)) {
+        request->options = (uint32_t)read_uint(fields);
+        request->expiry_ms = read_int(fields);
+        request->amount = read_int(fields);
+        request->flags = (uint32_t)read_uint_max(fields, UINT32_MAX);
+        request->version = read_uint(fields);
+    }
+    return !fields->failed;
+}
+
+void result_write(struct buffer *out, uint64_t id, const struct result *result)
+{
+    size_t mark = record_begin(out, RECORD_RESULT);
+    pack_uint(out, id);
+    pack_uint(out, result->status);
+    pack_bytes(out, result->value);
+    pack_uint(out, result->version);
+    if (result->number || result->ttl_ms || result->flags) {
+        pack_int(out, result->number);
+        pack_int(out, result->ttl_ms);
+        pack_uint(out, result->flags);
+    }
+    record_end(out, mark);
+}
+
+bool result_read(struct reader *fields, uint64_t *id, struct result *result)
+{
+    *result = (struct result){0};
+    *id = read_uint(fields);
+    result->status = (uint8_t)read_uint_max(fields, UINT8_MAX);
+    result->value = read_bytes(fields);
+    result->version = read_uint(fields);
+    if (reader_more(fields)) {
+        result->number = read_int(fields);
+        result->ttl_ms = (int64_t)read_uint_max(fields, DEADLINE_MS_MAX);
+        result->flags = (uint32_t)read_uint_max(fields, UINT32_MAX);
+    }
+    return !fields->failed;
+}

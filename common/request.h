@@ -1,0 +1,146 @@
+/* Operations and their results, as every client protocol and the CLI express them and as nodes
+ * forward them. The numbers are part of the wire format: add to them, and never reuse one. */
+#ifndef HEARSAY_COMMON_REQUEST_H
+#define HEARSAY_COMMON_REQUEST_H
+
+#include "common/record.h"
+
+enum {
+    KEY_BYTES_MAX = 16 << 10,
+    VALUE_BYTES_MAX = 512 << 20, /* the highest `max_value` */
+    DATABASE_COUNT = 16,
+    DATABASE_ALL = DATABASE_COUNT, /* for a flush */
+    CONTROL_BATCH_MAX = 1024,      /* requests in one packet from the CLI */
+};
+
+/* Deadlines are kept in 48 bits; later ones are cut to this, which is in the year 10889. */
+#define DEADLINE_MS_MAX ((INT64_C(1) << 48) - 1)
+#define REPLY_ROOM_ANY 0
+#define CONTROL_BATCH_ID UINT32_MAX /* of a result that is about the whole packet */
+
+enum op_code {
+    /* on a key, at its owner */
+    OP_GET = 1,
+    OP_SET = 2,
+    OP_DELETE = 3,
+    OP_INSPECT = 4, /* like OP_GET, with the length in `number` instead of the value */
+    OP_INCREMENT = 5,
+    OP_EXPIRE = 6, /* without OPTION_EXPIRES, it removes the expiry */
+    /* at one member; a client's OP_COUNT or OP_FLUSH goes to them all */
+    OP_PING = 64,
+    OP_COUNT = 65,
+    OP_FLUSH = 66, /* `amount` is the database, or DATABASE_ALL */
+    OP_DESCRIBE = 67,
+    OP_LEAVE = 68, /* from the CLI, the key is the member's name */
+    /* from the CLI, answered with JSON */
+    OP_STATUS = 96,
+    OP_VIEW = 97,
+};
+
+/* What routing needs to know of an operation. */
+enum op_trait {
+    TRAIT_WRITES = 1 << 0,
+    TRAIT_ONCE = 1 << 1,     /* running it twice would show, so it is never retried blindly */
+    TRAIT_DIRECT = 1 << 2,   /* for a given member, whatever it owns */
+    TRAIT_ABSOLUTE = 1 << 3, /* `expiry_ms` and `ttl_ms` are times on the sender's clock */
+    TRAIT_FIRST = 1 << 4,    /* the sender has no earlier request in flight in this lane */
+    TRAIT_GROWS = 1 << 5,    /* it may need more memory */
+};
+
+enum op_option {
+    OPTION_IF_ABSENT = 1 << 0,
+    OPTION_IF_PRESENT = 1 << 1,
+    OPTION_EXPIRES = 1 << 2, /* `expiry_ms` is given */
+};
+
+enum status {
+    STATUS_OK = 0,
+    STATUS_MISS = 1,
+    STATUS_UNMET = 2, /* a condition, such as OPTION_IF_ABSENT, did not hold */
+    /* between layers, and never shown to a client */
+    STATUS_REFUSED = 8, /* not run; `version` is the boot id of the member to try, or 0 */
+    STATUS_NO_ROOM = 9, /* not run; the value is `number` bytes, more than `reply_room` */
+    STATUS_BUSY = 10,   /* ask again */
+    /* failures */
+    STATUS_FAILURES = 16,
+    STATUS_NOT_INTEGER = 16,
+    STATUS_OVERFLOW = 17,
+    STATUS_KEY_TOO_LONG = 18,
+    STATUS_VALUE_TOO_LARGE = 19,
+    STATUS_FULL = 20,
+    STATUS_UNKNOWN_OPERATION = 21,
+    STATUS_NO_SUCH_MEMBER = 22,
+    STATUS_MALFORMED = 23,
+    STATUS_TOO_FEW_MEMBERS = 32,
+    STATUS_NO_OWNER = 33,
+    STATUS_OWNER_SILENT = 34,
+    STATUS_REPLICA_SILENT = 35,
+    STATUS_OUTCOME_UNKNOWN = 36,
+    STATUS_MEMBER_LOST = 37,
+    STATUS_UNSETTLED = 38,
+    STATUS_OVERLOADED = 39,
+    STATUS_STOPPING = 40,
+};
+
+struct key {
+    struct slice bytes;
+    uint32_t position;
+    uint32_t hash; /* the store's own, from store_prepare(); never sent */
+    uint8_t database;
+};
+
+struct request {
+    struct key key;
+    struct slice value;
+    int64_t expiry_ms;
+    int64_t amount;
+    uint64_t version;
+    uint32_t flags; /* stored with the value for the client */
+    uint32_t options;
+    uint32_t reply_room; /* the longest value that the result may carry */
+    uint8_t code;
+    uint8_t traits;
+};
+
+struct result {
+    struct slice value;
+    int64_t number;
+    int64_t ttl_ms; /* 0: the key does not expire */
+    uint64_t version;
+    uint32_t flags;
+    uint8_t status;
+};
+
+/* `ms` + `by_ms`, kept within the deadlines that can be stored: from 1 to DEADLINE_MS_MAX. */
+static inline int64_t deadline_shift(int64_t ms, int64_t by_ms)
+{
+    int64_t sum;
+    if (__builtin_add_overflow(ms, by_ms, &sum))
+        sum = ms;
+    return sum < 1 ? 1 : sum > DEADLINE_MS_MAX ? DEADLINE_MS_MAX : sum;
+}
+
+static inline bool request_has_key(const struct request *request)
+{
+    return request->code < OP_PING;
+}
+
+/* The traits that follow from the code and options. */
+uint8_t request_traits(const struct request *request);
+
+static inline bool status_is_failure(unsigned status)
+{
+    return status >= STATUS_FAILURES;
+}
+
+/* The cause of a failure, in words for the user. */
+const char *status_text(unsigned status);
+
+/* `id` pairs a result with its request. What is read points into the reader's bytes, and lacks
+ * the key's position. */
+void request_write(struct buffer *out, uint64_t id, const struct request *request);
+bool request_read(struct reader *fields, uint64_t *id, struct request *request);
+void result_write(struct buffer *out, uint64_t id, const struct result *result);
+bool result_read(struct reader *fields, uint64_t *id, struct result *result);
+
+#endif

@@ -1,0 +1,31 @@
+#include "common/timing.h"
+
+#include <time.h>
+
+#define NS_PER_MS 1000000
+
+static uint64_t read_ns(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+uint64_t wall_ms(void)
+{
+    return read_ns(CLOCK_REALTIME) / NS_PER_MS;
+}
+
+uint64_t steady_ms(void)
+{
+    static uint64_t offset_ns;
+    uint64_t now_ns = read_ns(CLOCK_BOOTTIME);
+    if (offset_ns == 0)
+        offset_ns = read_ns(CLOCK_REALTIME) - now_ns;
+    return (now_ns + offset_ns) / NS_PER_MS;
+}
+
+void sleep_ms(unsigned ms)
+{
+    nanosleep(&(struct timespec){ms / 1000, (long)(ms % 1000) * NS_PER_MS}, NULL);
+}

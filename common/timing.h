@@ -1,0 +1,15 @@
+/* The host's clocks. */
+#ifndef HEARSAY_COMMON_TIMING_H
+#define HEARSAY_COMMON_TIMING_H
+
+#include <stdint.h>
+
+/* Unix time, which can jump. */
+uint64_t wall_ms(void);
+
+/* Unix time as of the first call, running on from there without jumps, through suspends too. */
+uint64_t steady_ms(void);
+
+void sleep_ms(unsigned ms);
+
+#endif

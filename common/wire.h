@@ -1,0 +1,77 @@
+/* Packets: one ZeroMQ frame each, a header record and then a body. docs/wire.md has the format. */
+#ifndef HEARSAY_COMMON_WIRE_H
+#define HEARSAY_COMMON_WIRE_H
+
+#include "common/record.h"
+
+enum {
+    WIRE_VERSION = 1,
+    PACKET_BYTES_MAX = 2 << 20, /* between nodes; the CLI's may add one value */
+};
+
+/* The numbers below are the wire format: add to them, and never reuse one. */
+enum packet_kind {
+    PACKET_HELLO = 1,
+    PACKET_WELCOME = 2,
+    PACKET_REJECT = 3,
+    PACKET_MEMBERS = 4,
+    PACKET_PING = 5,
+    PACKET_ACK = 6,
+    PACKET_RECEIPT = 7,
+    PACKET_GOSSIP = 8,
+    PACKET_GONE = 9,
+    PACKET_STREAM = 10,
+    PACKET_REQUESTS = 11,
+    PACKET_RESULTS = 12,
+};
+
+enum record_type {
+    /* in gossip */
+    RECORD_MEMBER = 20,
+    RECORD_FLUSH = 21,
+    RECORD_SETTINGS = 22,
+    RECORD_SUMMARY = 23,
+    RECORD_REASON = 24,
+    /* operations, on a stream or from the CLI */
+    RECORD_REQUEST = 30,
+    RECORD_RESULT = 31,
+    RECORD_CLOCK = 32,
+    /* copies, on a stream */
+    RECORD_PUT = 40,
+    RECORD_DROP = 41,
+    RECORD_HOT = 42,
+    RECORD_WATERMARK = 43,
+    RECORD_OFFER = 44,
+    RECORD_OFFER_PIECE = 45,
+    /* who holds and serves what, on a stream */
+    RECORD_REPORT = 50,
+    RECORD_APPOINT = 51,
+    RECORD_GRANT = 52,
+    RECORD_FOLLOW = 53,
+    RECORD_UNFOLLOW = 54,
+    RECORD_OFFERED = 55,
+    RECORD_COMPLETE = 56,
+    RECORD_HAVE = 57,
+    /* first in the body of a stream packet */
+    RECORD_SEGMENT = 60,
+};
+
+struct packet {
+    unsigned kind;
+    uint64_t version; /* of the wire format */
+    uint64_t from;    /* boot ids; 0 is the CLI, or whoever listens at the address */
+    uint64_t to;
+    uint64_t via;    /* the member that passes it on, or 0 */
+    uint64_t clock;  /* the sender's cluster clock */
+    uint64_t now_ms; /* the sender's own clock */
+    uint64_t token;  /* an answer repeats its question's */
+    struct slice body;
+};
+
+void packet_write_header(struct buffer *out, const struct packet *packet);
+
+/* Returns false when `bytes` is no packet. Of another wire version, only the kind, the version,
+ * `from` and `to` mean anything. */
+bool packet_read(struct slice bytes, struct packet *packet);
+
+#endif
