@@ -1,0 +1,202 @@
+/* Each ring owner is the arbiter of its own arcs. From everyone's reports it sees that
+ *
+ *   - an arc that nobody serves goes to the member with the best copy, or starts empty here;
+ *   - of several members serving one arc, as after a partition, one goes on;
+ *   - every other copy is offered to the serving member.
+ *
+ * It decides only when all live members have reported in its view. All of them have then stopped
+ * listening to the dead, and no grant from another view can still be accepted. */
+#include "cluster/internal.h"
+
+#include <stdlib.h>
+
+enum {
+    REPEAT_MS = 50
+};
+
+/* How a serving member is to treat another's copy. On the wire. */
+enum need {
+    NEED_LATER, /* it can have nothing that was acknowledged and is missing */
+    NEED_FIRST, /* it may, so requests wait for it */
+    NEED_RIVAL, /* and its holder must stop serving */
+    NEED_COUNT,
+};
+
+struct party {
+    struct peer *peer; /* NULL for this node */
+    const struct member *member;
+    struct report report;
+    struct arcs keeps;
+    struct arcs claims;
+};
+
+static void log_claims(struct cluster *cluster, struct arcs claims)
+{
+    struct arcs copied = arcs_both(&cluster->pool, claims, cluster->whole);
+    struct arcs lost = arcs_minus(&cluster->pool, claims, copied);
+    if (!arcs_empty(copied))
+        host_log(&cluster->options.host, LOG_INFO, "took over %.1f%% of the ring from its own copy",
+                 arcs_percent(copied));
+    if (!arcs_empty(lost) && local_member(cluster)->phase != PHASE_JOINING)
+        host_log(&cluster->options.host, LOG_WARNING,
+                 "took over %.1f%% of the ring with no complete copy in reach; its keys will miss",
+                 arcs_percent(lost));
+}
+
+static void take_appointment(struct cluster *cluster, struct arcs claims, struct reader *needs)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    log_claims(cluster, claims);
+    handover_take(cluster, claims);
+    struct arcs active = arcs_minus(pool, cluster->served, cluster->handing);
+    while (reader_more(needs)) {
+        struct peer *holder = peer_of_boot(cluster, read_uint(needs));
+        uint64_t need = read_uint(needs);
+        struct arcs arcs = arcs_both(pool, arcs_read(pool, needs), active);
+        if (holder == NULL || needs->failed)
+            continue;
+        /* The report may be older than a request that we have already made. */
+        const struct feed *feed = &holder->feed;
+        struct arcs in_hand =
+            need == NEED_RIVAL
+                ? feed->blocking
+                : arcs_either(pool, feed->asked, arcs_minus(pool, feed->sent, feed->confirmed));
+        feed_follow(cluster, holder, arcs_minus(pool, arcs, in_hand),
+                    need == NEED_LATER ? FOLLOW_PLAIN : FOLLOW_URGENT);
+    }
+}
+
+bool arbiter_on_appoint(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    uint64_t view = read_uint(fields);
+    struct arcs claims = arcs_read(&cluster->pool, fields);
+    struct reader needs = reader_of(read_bytes(fields));
+    peer->appointments_seen++;
+    if (!fields->failed && view == cluster->layout.view)
+        take_appointment(cluster, claims, &needs);
+    return !fields->failed && !needs.failed;
+}
+
+static void write_needs(struct cluster *cluster, struct buffer *out, const struct party *winner,
+                        const struct party *other)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    const struct report *report = &other->report;
+    struct arcs orphans = arcs_either(pool, report->whole_orphans, report->partial_orphans);
+
+    /* Two whole copies that have both kept up differ only in writes that were never acknowledged.
+     * A doubtful copy cannot be ahead of a member that has been serving all along. */
+    bool are_twins = !winner->report.is_doubtful && !report->is_doubtful;
+    struct arcs needs[NEED_COUNT];
+    needs[NEED_RIVAL] = arcs_both(pool, winner->keeps, report->serving);
+    needs[NEED_FIRST] =
+        arcs_both(pool, winner->claims, are_twins ? report->partial_orphans : orphans);
+    if (!report->is_doubtful)
+        needs[NEED_FIRST] = arcs_either(pool, needs[NEED_FIRST],
+                                        arcs_both(pool, winner->keeps, report->whole_orphans));
+    needs[NEED_LATER] =
+        arcs_minus(pool, arcs_both(pool, arcs_either(pool, winner->keeps, winner->claims), orphans),
+                   needs[NEED_FIRST]);
+
+    for (unsigned need = 0; need < NEED_COUNT; need++) {
+        if (arcs_empty(needs[need]))
+            continue;
+        pack_uint(out, other->member->boot);
+        pack_uint(out, need);
+        arcs_pack(out, needs[need]);
+    }
+    if (other->peer == NULL)
+        handover_yield(cluster, needs[NEED_RIVAL]);
+}
+
+static void appoint(struct cluster *cluster, const struct party *winner, struct slice needs)
+{
+    if (winner->peer == NULL) {
+        struct reader reader = reader_of(needs);
+        take_appointment(cluster, winner->claims, &reader);
+        return;
+    }
+    struct buffer *out = &winner->peer->stream.out;
+    size_t mark = record_begin(out, RECORD_APPOINT);
+    pack_uint(out, cluster->layout.view);
+    arcs_pack(out, winner->claims);
+    pack_bytes(out, needs);
+    record_end(out, mark);
+    winner->peer->appointments_sent++;
+    if (arcs_empty(winner->claims))
+        cluster->appoint_ms = cluster->clock.now_ms + REPEAT_MS;
+}
+
+/* Of rivals, the one with more items goes on, since the other's must all be sent to it. */
+static int compare_sizes(const void *a, const void *b)
+{
+    const struct party *x = a;
+    const struct party *y = b;
+    if (x->report.item_count != y->report.item_count)
+        return x->report.item_count > y->report.item_count ? -1 : 1;
+    return x->member->boot < y->member->boot ? -1 : 1;
+}
+
+static void claim(struct cluster *cluster, struct party *party, struct arcs *vacant,
+                  struct arcs arcs)
+{
+    arcs = arcs_both(&cluster->pool, *vacant, arcs);
+    party->claims = arcs_either(&cluster->pool, party->claims, arcs);
+    *vacant = arcs_minus(&cluster->pool, *vacant, arcs);
+}
+
+static void divide(struct cluster *cluster, struct party *parties, size_t count)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    struct arcs vacant = cluster->layout.own;
+    struct party *local = NULL;
+    qsort(parties, count, sizeof *parties, compare_sizes);
+    for (struct party *party = parties; party < parties + count; party++) {
+        party->keeps = arcs_both(pool, vacant, party->report.serving);
+        vacant = arcs_minus(pool, vacant, party->keeps);
+        if (party->peer == NULL)
+            local = party;
+    }
+    for (int doubtful = 0; doubtful <= 1 && local != NULL; doubtful++) {
+        if (local->report.is_doubtful == doubtful)
+            claim(cluster, local, &vacant, local->report.whole_orphans);
+        for (struct party *party = parties; party < parties + count; party++) {
+            if (party->report.is_doubtful == doubtful)
+                claim(cluster, party, &vacant, party->report.whole_orphans);
+        }
+    }
+    if (local != NULL)
+        claim(cluster, local, &vacant, vacant);
+}
+
+bool arbiter_run(struct cluster *cluster)
+{
+    if (!reports_agree(cluster) || !membership_is_open(cluster->membership) ||
+        cluster->clock.now_ms < cluster->appoint_ms)
+        return false;
+    size_t count = 0;
+    struct party *parties = must_calloc(cluster->live_count + 1, sizeof *parties);
+    parties[count++] =
+        (struct party){.member = local_member(cluster), .report = reports_own(cluster)};
+    FOR_EACH_PEER (peer, cluster) {
+        const struct report *report = &peer->report;
+        if (report->serving.count + report->whole_orphans.count + report->partial_orphans.count > 0)
+            parties[count++] =
+                (struct party){.peer = peer, .member = peer->member, .report = *report};
+    }
+    divide(cluster, parties, count);
+
+    for (const struct party *winner = parties; winner < parties + count; winner++) {
+        struct buffer needs = {0};
+        bool has_won = !arcs_empty(winner->keeps) || !arcs_empty(winner->claims);
+        for (const struct party *other = parties; has_won && other < parties + count; other++) {
+            if (other != winner)
+                write_needs(cluster, &needs, winner, other);
+        }
+        if (!arcs_empty(winner->claims) || buffer_length(&needs) > 0)
+            appoint(cluster, winner, buffer_slice(&needs));
+        buffer_free(&needs);
+    }
+    free(parties);
+    return true;
+}

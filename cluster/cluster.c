@@ -1,0 +1,336 @@
+/* The turn: what the cluster does by itself, in what order, and how far it is from rest. */
+#include "cluster/internal.h"
+
+#include <stdlib.h>
+
+enum {
+    HOUSEKEEPING_MS = 100,
+    SLOW_TURN_MS = 300,
+    /* Well short of the time in which silence can get a member declared dead. */
+    STALL_MS = 1500,
+    DOUBT_MS = 10000,
+    /* Tombstones last one to two of these, which is far longer than a partition takes to notice. */
+    HORIZON_MS = 30000,
+};
+
+static void on_flush(void *context, unsigned database, uint64_t version)
+{
+    struct cluster *cluster = context;
+    store_flush(cluster->store, database, version);
+    /* Gossip would get there too, but perhaps after an arc that we hand over. */
+    FOR_EACH_PEER (peer, cluster)
+        membership_write_flush(&peer->stream.out, database, version);
+}
+
+struct cluster *cluster_new(const struct cluster_options *options, uint64_t now_ms)
+{
+    struct cluster *cluster = must_calloc(1, sizeof *cluster);
+    cluster->options = *options;
+    cluster->store = options->store;
+    cluster->clock.now_ms = now_ms;
+    cluster->membership =
+        membership_new(&options->identity, &cluster->options.host, &cluster->clock,
+                       (struct membership_observer){cluster, peers_on_member, on_flush});
+    cluster->streams = (struct stream_context){.membership = cluster->membership,
+                                               .host = &cluster->options.host,
+                                               .clock = &cluster->clock};
+    cluster->routing.lanes = must_calloc(LANE_COUNT + 1, sizeof(struct lane));
+    TAILQ_INIT(&cluster->routing.ops);
+    cluster->duties.is_outdated = cluster->layout.is_outdated = true;
+    while (layout_step(cluster))
+        continue;
+    return cluster;
+}
+
+void cluster_abort(struct cluster *cluster)
+{
+    while (cluster->routing.op_count > 0)
+        routing_expire(cluster, UINT64_MAX);
+}
+
+void cluster_free(struct cluster *cluster)
+{
+    cluster_abort(cluster);
+    peers_free(cluster);
+    membership_free(cluster->membership);
+    layout_free(&cluster->layout);
+    duties_free(&cluster->duties);
+    serving_free(&cluster->serving);
+    struct arcs *const sets[] = {&cluster->served, &cluster->handing, &cluster->orphans,
+                                 &cluster->parked, &cluster->whole,   &cluster->purging};
+    for (size_t i = 0; i < COUNT_OF(sets); i++)
+        arcs_clear(sets[i]);
+    arcs_pool_drain(&cluster->pool);
+    buffer_free(&cluster->streams.scratch);
+    free(cluster->routing.lanes);
+    free(cluster);
+}
+
+void cluster_doubt(struct cluster *cluster)
+{
+    cluster->doubt_ms = cluster->clock.now_ms;
+    cluster->needs_plan = true;
+}
+
+/* Once each peer has acknowledged its fence, it has had all that we sent, and still knew us then.
+ */
+static void raise_fences(struct cluster *cluster)
+{
+    FOR_EACH_PEER (peer, cluster) {
+        routing_send_clock(cluster, peer);
+        peer->fence = stream_await(&peer->stream);
+    }
+    cluster->needs_plan = true;
+}
+
+static bool are_fences_passed(const struct cluster *cluster)
+{
+    FOR_EACH_PEER (peer, cluster) {
+        if (peer->stream.acked < peer->fence)
+            return false;
+    }
+    return true;
+}
+
+void cluster_start_waking(struct cluster *cluster)
+{
+    cluster->is_waking = true;
+    raise_fences(cluster);
+}
+
+/* Called once the arbiter has dealt with any rival in our own arcs. We cannot see rivals in the
+ * rest, so if we were written off we give those up. */
+static void finish_waking(struct cluster *cluster)
+{
+    if (cluster->was_written_off)
+        handover_yield(cluster, arcs_minus(&cluster->pool, cluster->served, cluster->layout.own));
+    cluster->is_waking = cluster->was_written_off = false;
+    duties_changed(cluster);
+}
+
+void cluster_advance(struct cluster *cluster, uint64_t now_ms)
+{
+    uint64_t gap_ms = now_ms - cluster->clock.now_ms;
+    cluster->clock.now_ms = now_ms;
+    if (gap_ms < SLOW_TURN_MS)
+        return;
+    membership_stalled(cluster->membership, gap_ms);
+    if (gap_ms >= STALL_MS && cluster->live_count > 0) {
+        host_log(&cluster->options.host, LOG_WARNING,
+                 "this node was held up for %.1f s; checking that it still serves its arcs",
+                 (double)gap_ms / 1000);
+        cluster_start_waking(cluster);
+    }
+}
+
+void cluster_receive(struct cluster *cluster, const struct packet *packet, struct slice bytes)
+{
+    if (membership_receive(cluster->membership, packet, bytes))
+        peers_receive(cluster, packet);
+    else
+        cluster->membership_ms = 0;
+}
+
+void cluster_refused(struct cluster *cluster, const char *address)
+{
+    membership_refused(cluster->membership, address);
+    cluster->membership_ms = 0;
+}
+
+static void assess(struct cluster *cluster)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    struct cluster_status *status = &cluster->status;
+    struct arcs copied = arcs_minus(pool, cluster->layout.hold, cluster->layout.own);
+    struct arcs missing = copied;
+    bool is_tidy = arcs_empty(cluster->orphans) && arcs_empty(cluster->handing) &&
+                   arcs_empty(cluster->purging) &&
+                   arcs_equal(cluster->served, cluster->layout.own) &&
+                   arcs_equal(follower_arcs(cluster, NULL), copied);
+    status->is_serving = !cluster->is_waking;
+    FOR_EACH_PEER (peer, cluster) {
+        missing = arcs_minus(pool, missing, peer->source.complete);
+        status->is_serving &= arcs_empty(peer->feed.blocking);
+        is_tidy &= arcs_equal(peer->feed.following, peer->feed.wanted) &&
+                   arcs_empty(peer->feed.asked) && arcs_empty(peer->source.offer.left) &&
+                   peer->member->liveness == MEMBER_ALIVE;
+    }
+    status->view = cluster->layout.view;
+    status->is_ready = membership_is_open(cluster->membership) && status->is_serving &&
+                       arcs_empty(missing) && status->short_positions == 0 &&
+                       arcs_empty(arcs_minus(pool, cluster->layout.own, cluster->served));
+    bool is_settled = status->is_ready && is_tidy && reports_agree(cluster) &&
+                      local_member(cluster)->phase != PHASE_LEAVING;
+    if (status->is_ready && reports_agree(cluster))
+        membership_set_phase(cluster->membership, PHASE_STEADY);
+    if (is_settled && cluster->settled_view != status->view) {
+        cluster->settled_view = status->view;
+        host_log(&cluster->options.host, LOG_INFO,
+                 "settled with %zu member%s: owning %.1f%% of the ring, with copies of %.1f%% more",
+                 cluster->live_count + 1, cluster->live_count > 0 ? "s" : "",
+                 arcs_percent(cluster->served), arcs_percent(copied));
+    }
+    status->is_settled = is_settled;
+}
+
+/* Looks at the sets as they are, and does whatever brings them closer to the ring. */
+static void plan(struct cluster *cluster)
+{
+    cluster->needs_plan = false;
+    layout_share_out(cluster);
+    handover_finish(cluster);
+    bool fences_passed = are_fences_passed(cluster);
+    if (arbiter_run(cluster) && cluster->is_waking && fences_passed)
+        finish_waking(cluster);
+    layout_share_out(cluster);
+    handover_begin(cluster, feed_plan(cluster));
+    reports_send(cluster);
+    assess(cluster);
+}
+
+static void advance_horizon(struct cluster *cluster)
+{
+    if (cluster->clock.now_ms < cluster->horizon_ms)
+        return;
+    cluster->horizon_ms = cluster->clock.now_ms + HORIZON_MS;
+    if (!cluster->status.is_settled || cluster->doubt_ms != 0 ||
+        membership_may_be_split(cluster->membership))
+        return;
+    store_set_horizon(cluster->store, cluster->horizon);
+    cluster->horizon = clock_read(&cluster->clock);
+}
+
+static void keep_house(struct cluster *cluster)
+{
+    uint64_t now_ms = cluster->clock.now_ms;
+    cluster->housekeeping_ms = now_ms + HOUSEKEEPING_MS;
+    cluster->membership_ms = 0;
+    cluster->needs_plan |= !cluster->status.is_settled;
+    if (cluster->doubt_ms != 0 && cluster->status.is_settled &&
+        now_ms - cluster->doubt_ms > DOUBT_MS) {
+        cluster->doubt_ms = 0;
+        cluster->needs_plan = true;
+    }
+    routing_expire(cluster, now_ms);
+    reports_chase(cluster);
+    advance_horizon(cluster);
+    FOR_EACH_PEER (peer, cluster) {
+        stream_trim(&peer->stream);
+        buffer_trim(&peer->exchange.flights);
+        buffer_trim(&peer->feed.waiters);
+        buffer_trim(&peer->feed.offered);
+    }
+}
+
+/* The others will retry whatever we leave unanswered, so every answer must reach them first. */
+static void depart(struct cluster *cluster)
+{
+    if (cluster_has_left(cluster) || cluster->routing.op_count + cluster->serving.commit_count > 0)
+        return;
+    if (!cluster->has_fenced)
+        raise_fences(cluster);
+    cluster->has_fenced = true;
+    if (are_fences_passed(cluster))
+        membership_announce_left(cluster->membership);
+}
+
+static bool send_copies(struct cluster *cluster)
+{
+    /* One step a turn, for a different peer each time, so that many transfers cost no more delay.
+     */
+    for (size_t left = cluster->live_count; left > 0; left--) {
+        struct peer *peer = cluster->live[++cluster->scan_turn % cluster->live_count];
+        if (follower_offer_step(cluster, peer) || feed_step(cluster, peer))
+            return true;
+    }
+    return false;
+}
+
+uint64_t cluster_turn(struct cluster *cluster)
+{
+    uint64_t now_ms = cluster->clock.now_ms;
+    if (now_ms >= cluster->housekeeping_ms)
+        keep_house(cluster);
+    if (now_ms >= cluster->membership_ms || cluster->needs_plan)
+        cluster->membership_ms = membership_tick(cluster->membership);
+    if (cluster->is_full != store_is_full(cluster->store)) {
+        cluster->is_full = !cluster->is_full;
+        cluster->needs_plan = true;
+    }
+
+    bool is_busy = layout_step(cluster);
+    if (cluster->layout.view == 0)
+        cluster->status.is_settled = false;
+    else if (cluster->needs_plan)
+        plan(cluster);
+    is_busy |= send_copies(cluster);
+    is_busy |= follower_purge_step(cluster);
+    uint64_t next_ms = routing_turn(cluster);
+    if (cluster->is_departing)
+        depart(cluster);
+    uint64_t streams_ms = peers_transmit(cluster);
+    arcs_pool_drain(&cluster->pool);
+
+    next_ms = MIN(MIN(next_ms, streams_ms), MIN(cluster->membership_ms, cluster->housekeeping_ms));
+    return is_busy || cluster->needs_plan || next_ms <= now_ms ? 0 : next_ms - now_ms;
+}
+
+void cluster_leave(struct cluster *cluster)
+{
+    membership_set_phase(cluster->membership, PHASE_LEAVING);
+}
+
+bool cluster_is_drained(const struct cluster *cluster)
+{
+    if (local_member(cluster)->phase != PHASE_LEAVING || cluster->layout.view == 0)
+        return false;
+    bool holds_nothing = arcs_empty(cluster->served) && arcs_empty(cluster->orphans);
+    FOR_EACH_PEER (peer, cluster)
+        holds_nothing &= arcs_empty(peer->source.following);
+    return holds_nothing || ring_owner(cluster->layout.ring, 0) == NO_MEMBER;
+}
+
+void cluster_depart(struct cluster *cluster)
+{
+    cluster->is_departing = true;
+}
+
+bool cluster_has_left(const struct cluster *cluster)
+{
+    return local_member(cluster)->liveness == MEMBER_LEFT;
+}
+
+uint64_t cluster_next_version(struct cluster *cluster)
+{
+    return clock_next(&cluster->clock);
+}
+
+struct membership *cluster_membership(const struct cluster *cluster)
+{
+    return cluster->membership;
+}
+
+const struct ring *cluster_ring(const struct cluster *cluster)
+{
+    return cluster->layout.ring;
+}
+
+uint64_t cluster_now_ms(const struct cluster *cluster)
+{
+    return cluster->clock.now_ms;
+}
+
+struct arcs cluster_served_arcs(const struct cluster *cluster)
+{
+    return cluster->served;
+}
+
+struct cluster_status cluster_status(const struct cluster *cluster)
+{
+    struct cluster_status status = cluster->status;
+    status.is_settled &= cluster->layout.view == status.view && !cluster->is_waking;
+    status.is_serving &= !cluster->is_waking;
+    status.has_quorum = has_quorum(cluster);
+    status.is_ready &= !membership_is_stranded(cluster->membership);
+    return status;
+}

@@ -1,0 +1,256 @@
+/* Holding copies for the members that serve them: the other end of feed.c. */
+#include "cluster/internal.h"
+
+enum {
+    PURGE_STEP_WORK = 8192
+};
+
+struct arcs follower_arcs(struct cluster *cluster, const struct peer *except)
+{
+    struct arcs all = {0};
+    FOR_EACH_PEER (peer, cluster) {
+        if (peer != except)
+            arcs_add(&all, peer->source.following);
+    }
+    struct arcs copy = arcs_copy(&cluster->pool, all);
+    arcs_clear(&all);
+    return copy;
+}
+
+/* What we serve is never an orphan: whatever reached it was passed on to our own followers. */
+void follower_make_orphans(struct cluster *cluster, struct arcs arcs)
+{
+    arcs_add(&cluster->orphans, arcs_minus(&cluster->pool, arcs, cluster->served));
+    arcs_remove(&cluster->parked, arcs);
+    cluster->needs_plan = true;
+}
+
+/* Returns the position that it got to. */
+static uint64_t purge(struct cluster *cluster, struct arcs arcs, size_t budget)
+{
+    for (size_t i = 0; i < arcs.count; i++) {
+        for (uint64_t first = arcs.at[i].first; first <= arcs.at[i].last; budget -= budget > 0) {
+            uint32_t last = MIN(store_part_end(cluster->store, (uint32_t)first), arcs.at[i].last);
+            if (budget == 0 ||
+                !store_purge(cluster->store, (struct arc){(uint32_t)first, last}, &budget))
+                return first;
+            first = (uint64_t)last + 1;
+        }
+    }
+    return RING_POSITIONS;
+}
+
+bool follower_purge_step(struct cluster *cluster)
+{
+    if (arcs_empty(cluster->purging))
+        return false;
+    uint64_t reached = purge(cluster, cluster->purging, PURGE_STEP_WORK);
+    if (reached > 0)
+        arcs_remove(&cluster->purging, arcs_of(&(struct arc){0, (uint32_t)(reached - 1)}));
+    cluster->needs_plan |= arcs_empty(cluster->purging);
+    return true;
+}
+
+/* For arcs that are needed again before they are gone. */
+void follower_purge_now(struct cluster *cluster, struct arcs arcs)
+{
+    arcs = arcs_both(&cluster->pool, arcs, cluster->purging);
+    purge(cluster, arcs, SIZE_MAX);
+    arcs_remove(&cluster->purging, arcs);
+}
+
+static void send_offered(struct cluster *cluster, struct peer *peer, struct arcs arcs)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    struct source *source = &peer->source;
+    peer_send_arcs(peer, RECORD_OFFERED, FOLLOW_URGENT, arcs_both(pool, arcs, source->urgent));
+    peer_send_arcs(peer, RECORD_OFFERED, FOLLOW_PLAIN, arcs_minus(pool, arcs, source->urgent));
+    arcs_remove(&source->urgent, arcs);
+}
+
+/* Offers whatever we have in `arcs` that did not come from `peer`. */
+static void start_offer(struct cluster *cluster, struct peer *peer, struct arcs arcs)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    struct scan *offer = &peer->source.offer;
+    struct arcs held = arcs_either(pool, arcs_either(pool, cluster->orphans, cluster->served),
+                                   follower_arcs(cluster, peer));
+    held = arcs_both(pool, held, arcs);
+    arcs_add(&offer->left, held);
+    scan_restart_within(cluster, offer, held);
+    send_offered(cluster, peer, arcs_minus(pool, arcs, offer->left));
+}
+
+bool follower_on_follow(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    struct source *source = &peer->source;
+    struct arcs arcs;
+    unsigned mode;
+    if (!peer_read_arcs(cluster, fields, &mode, &arcs))
+        return false;
+    follower_purge_now(cluster, arcs);
+    handover_resume(cluster, arcs);
+
+    struct arcs to_offer = arcs;
+    if (mode == FOLLOW_URGENT) {
+        handover_yield(cluster, arcs);
+        arcs_add(&source->urgent, arcs);
+    } else if (mode == FOLLOW_ADOPT) {
+        struct arcs same = arcs_both(pool, arcs, cluster->parked);
+        to_offer = arcs_minus(pool, arcs, same);
+        arcs_add(&source->complete, same);
+        peer_send_arcs(peer, RECORD_HAVE, HAVE_ALL, same);
+        peer_send_arcs(peer, RECORD_HAVE, HAVE_OTHER, to_offer);
+    }
+    if (!arcs_empty(to_offer))
+        start_offer(cluster, peer, to_offer);
+    arcs_add(&source->following, arcs);
+    arcs_remove(&cluster->orphans, arcs);
+    arcs_remove(&cluster->parked, arcs);
+    return true;
+}
+
+static void stop_following(struct cluster *cluster, struct source *source, struct arcs arcs)
+{
+    arcs_remove(&source->following, arcs);
+    arcs_remove(&source->complete, arcs);
+    arcs_remove(&source->urgent, arcs);
+    arcs_remove(&source->offer.left, arcs);
+    scan_restart_within(cluster, &source->offer, arcs);
+}
+
+/* Where another member feeds the same arcs, the copy is a blend that must be offered first. */
+static void let_go(struct cluster *cluster, struct arcs arcs)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    follower_make_orphans(cluster, arcs_both(pool, arcs, follower_arcs(cluster, NULL)));
+    struct arcs unused =
+        arcs_minus(pool, arcs_minus(pool, arcs, cluster->served), cluster->orphans);
+    arcs_remove(&cluster->whole, unused);
+    arcs_add(&cluster->purging, unused);
+}
+
+bool follower_on_unfollow(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    struct arcs_pool *pool = &cluster->pool;
+    struct arcs arcs;
+    unsigned mode;
+    if (!peer_read_arcs(cluster, fields, &mode, &arcs))
+        return false;
+    arcs = arcs_both(pool, arcs, peer->source.following);
+    struct arcs pure = arcs_minus(pool, arcs_both(pool, arcs, peer->source.complete),
+                                  arcs_either(pool, cluster->orphans, cluster->served));
+    stop_following(cluster, &peer->source, arcs);
+    if (mode == UNFOLLOW_DROP) {
+        let_go(cluster, arcs);
+        return true;
+    }
+    follower_make_orphans(cluster, arcs);
+    if (mode == UNFOLLOW_PARK)
+        arcs_add(&cluster->parked, pure);
+    else
+        cluster_doubt(cluster);
+    return true;
+}
+
+void follower_on_peer_lost(struct cluster *cluster, struct peer *peer)
+{
+    struct arcs arcs = arcs_copy(&cluster->pool, peer->source.following);
+    stop_following(cluster, &peer->source, arcs);
+    follower_make_orphans(cluster, arcs);
+}
+
+bool follower_on_complete(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    struct arcs arcs;
+    unsigned mode;
+    if (!peer_read_arcs(cluster, fields, &mode, &arcs))
+        return false;
+    arcs = arcs_both(&cluster->pool, arcs, peer->source.following);
+    arcs_add(&peer->source.complete, arcs);
+    arcs_add(&cluster->whole, arcs);
+    peer_send_arcs(peer, RECORD_HAVE, HAVE_ALL, arcs);
+    return true;
+}
+
+static void apply_put(struct cluster *cluster, struct peer *peer, const struct entry *entry)
+{
+    /* Until our offer is in, the sender may pass on an item that we know to be outdated. */
+    bool is_wary = arcs_contain(peer->source.offer.left, entry->key.position);
+    if (store_merge(cluster->store, entry, is_wary) == MERGE_TAKEN)
+        copies_spread_entry(cluster, entry, peer);
+}
+
+/* Reads a batch before applying any of it, so that the store can fetch ahead. */
+bool follower_on_puts(struct cluster *cluster, struct peer *peer, struct reader *fields,
+                      struct reader *records)
+{
+    struct entry entries[RECEIVE_BATCH];
+    size_t count = 0;
+    do {
+        if (!copies_read_entry(cluster, peer, fields, &entries[count]))
+            return false;
+    } while (++count < RECEIVE_BATCH && read_record_of(records, RECORD_PUT, fields));
+    for (size_t i = 0; i < count; i++)
+        store_warm(cluster->store, &entries[i].key);
+    for (size_t i = 0; i < count; i++)
+        apply_put(cluster, peer, &entries[i]);
+    return true;
+}
+
+bool follower_on_drop(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    struct key key;
+    (void)peer;
+    if (!copies_read_key(cluster, fields, &key))
+        return false;
+    uint64_t version = read_uint_max(fields, INT64_MAX);
+    if (!fields->failed && !duty_at(cluster, key.position)->is_served)
+        store_forget(cluster->store, &key, version);
+    return !fields->failed;
+}
+
+bool follower_on_hot(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    struct key key;
+    (void)peer;
+    if (!copies_read_key(cluster, fields, &key))
+        return false;
+    store_note_hot(cluster->store, &key);
+    return true;
+}
+
+bool follower_on_watermark(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    struct arc piece;
+    uint64_t version;
+    (void)peer;
+    if (!copies_read_watermark(cluster, fields, &piece, &version))
+        return false;
+    store_raise_watermark(cluster->store, piece.first, version);
+    return true;
+}
+
+/* Only a whole copy can vouch that what it lacks was dropped, and not simply never sent. */
+static void end_offered_piece(struct cluster *cluster, struct peer *peer, struct arc piece,
+                              bool had_items)
+{
+    uint64_t watermark = store_watermark(cluster->store, piece.first);
+    if (watermark != 0 && !arcs_empty(arcs_minus(&cluster->pool, arcs_of(&piece), cluster->whole)))
+        watermark = 0;
+    if (had_items || watermark != 0)
+        copies_write_watermark(peer, RECORD_OFFER_PIECE, piece, watermark);
+}
+
+/* Returns false when there was nothing that it could send. */
+bool follower_offer_step(struct cluster *cluster, struct peer *peer)
+{
+    struct scan *offer = &peer->source.offer;
+    if (!scan_can_step(cluster, offer, peer))
+        return false;
+    struct scan_job job = {peer, RECORD_OFFER, end_offered_piece, 0};
+    send_offered(cluster, peer, scan_step(cluster, offer, &job));
+    cluster->needs_plan |= arcs_empty(offer->left);
+    return true;
+}

@@ -1,0 +1,453 @@
+/* The cluster's state, and what its files offer each other. docs/architecture.md tells the story.
+ *
+ * The ring says who should own a position. Who serves it is a separate fact: a right that one
+ * member has at a time, and that moves towards the ring's owner. The serving member streams the
+ * position to its followers. A copy that nobody is feeding is an orphan, and is kept until it has
+ * been offered to the serving member. */
+#ifndef HEARSAY_CLUSTER_INTERNAL_H
+#define HEARSAY_CLUSTER_INTERNAL_H
+
+#include "cluster/cluster.h"
+#include "cluster/stream.h"
+#include "common/alloc.h"
+
+enum {
+    LANE_BITS = 14,
+    LANE_COUNT = 1 << LANE_BITS,
+    /* A request that took longer to arrive is refused, and its sender waits this long before it
+     * sends a write elsewhere. So a delayed write cannot land on top of its own retry. */
+    REQUEST_LEASE_MS = 1000,
+    RECEIVE_BATCH = 32,
+};
+
+/* What a member has within the arcs that the report's reader owns on the ring. */
+struct report {
+    uint64_t view; /* 0 when there is none */
+    uint64_t appointments_seen;
+    uint64_t item_count;
+    bool is_doubtful;
+    bool is_full;
+    struct arcs serving;
+    struct arcs whole_orphans;
+    struct arcs partial_orphans;
+};
+
+/* Sending a set of arcs, a piece at a time. */
+struct scan {
+    struct arcs left;
+    struct arc piece;
+    uint32_t cursor;
+    bool piece_has_items;
+};
+
+/* A member as our follower. Every set lies within what we serve. */
+struct feed {
+    struct arcs wanted;    /* by the ring, it should hold these */
+    struct arcs owed;      /* by the ring, it should serve these */
+    struct arcs following; /* it gets every write */
+    struct arcs asked;     /* it is still to offer what it had */
+    struct arcs blocking;  /* and requests wait for that */
+    struct arcs sent;      /* it has been sent everything */
+    struct arcs confirmed; /* and has said so */
+    struct arcs parked;    /* it holds these unchanged while we hand them over */
+    struct scan scan;
+    uint64_t parked_until; /* the stream offsets to be acknowledged before a handover, */
+    uint64_t merged_until; /* and before the copy that a merge came from is let go */
+    struct buffer waiters; /* struct waiter: writes waiting for its acknowledgement */
+    struct buffer offered; /* uint64_t: hashes of the keys in the piece that it is offering */
+    struct transfer transfer;
+    uint64_t transfer_started_ms;
+};
+
+/* A member that we follow. */
+struct source {
+    struct arcs following;
+    struct arcs complete;
+    struct arcs urgent; /* within our offer: it holds requests until these arrive */
+    struct scan offer;
+};
+
+/* The requests between us and a member. */
+struct exchange {
+    struct buffer flights; /* struct flight: ours, from `first_id` on */
+    uint64_t first_id;
+    uint64_t clock_sent_ms;
+    uint64_t clock_heard_ms; /* when it sent those that we are reading */
+    uint8_t *refused_lanes;  /* a bit for each lane in which we refused its last; may be NULL */
+};
+
+struct peer {
+    const struct member *member;
+    struct stream stream;
+    struct clock_offset offset;
+    struct exchange exchange;
+    struct feed feed;
+    struct source source;
+    struct report report;
+    uint64_t agreed_ms;
+    uint64_t report_sent; /* a checksum */
+    uint64_t appointments_sent;
+    uint64_t appointments_seen;
+    struct arcs its_orphans; /* our orphans in its arcs */
+    uint64_t fence;          /* a stream offset to be acknowledged, on waking or departing */
+    bool was_congested;
+};
+
+/* The ring for the current member list, and our part of it. */
+struct layout {
+    struct ring *ring; /* may be outdated while `view` is 0 */
+    uint64_t view;
+    struct arcs own;
+    struct arcs hold; /* with `own` */
+
+    struct ring *next_ring;
+    struct arcs next_own;
+    struct arcs next_hold;
+    uint64_t next_position;
+    bool is_outdated;
+};
+
+/* What serving a position involves. */
+struct duty {
+    uint32_t last;
+    uint32_t first_follower;
+    uint16_t follower_count;
+    bool is_served;
+    bool is_held;
+    bool is_handing;
+};
+
+/* The sets that the request path needs, flattened for a look-up in constant time. */
+struct duties {
+    struct duty *at;
+    struct peer **followers;
+    uint32_t *index;
+    bool is_outdated;
+};
+
+/* Positions that share their top bits. Requests in a lane keep their order. */
+struct lane {
+    uint32_t in_flight;
+    uint32_t waiting;
+    uint16_t pass;   /* the last in which one of its requests had to go on waiting */
+    member_id to;    /* where those in flight went */
+    member_id hint;  /* who serves it if not the ring's owner, plus one; or 0 */
+    bool is_refused; /* one in flight was, so the rest will be */
+};
+
+struct routing {
+    struct lane *lanes;
+    TAILQ_HEAD(, op) ops; /* in progress, oldest first */
+    size_t op_count;
+    size_t in_lanes; /* waiting or in flight */
+    uint64_t retry_ms;
+    uint16_t pass;
+};
+
+/* A write that has run, and whose result waits for its replicas. */
+struct commit {
+    struct result result;
+    struct buffer value;
+    struct op *op;        /* if it is ours, and has not timed out */
+    uint64_t origin_boot; /* if it was forwarded */
+    member_id origin;
+    uint64_t epoch;
+    uint64_t id;
+    unsigned waits;
+    bool is_in_doubt;
+    struct commit *next_free;
+};
+
+struct serving {
+    bool is_executing;
+    struct commit *current;
+    struct commit *free_commits;
+    size_t free_count;
+    size_t commit_count;
+};
+
+struct cluster {
+    struct cluster_options options;
+    struct store *store;
+    struct clock clock;
+    struct membership *membership;
+    struct stream_context streams;
+    struct arcs_pool pool; /* drained each turn */
+
+    struct peer *peers[MEMBERS_MAX]; /* by member id; the dead keep theirs, for its epoch */
+    struct peer *live[MEMBERS_MAX];
+    size_t live_count;
+
+    struct layout layout;
+    struct duties duties;
+    struct routing routing;
+    struct serving serving;
+
+    struct arcs served;
+    struct arcs handing; /* served, but stopped for a handover */
+    struct arcs orphans;
+    struct arcs parked;  /* orphans known to equal the last serving member's copy */
+    struct arcs whole;   /* our copy was complete once, and has had every write that we were sent */
+    struct arcs purging; /* let go, and still in the store */
+
+    bool needs_plan;      /* a set has changed since the last turn */
+    bool needs_shares;    /* `served` or the ring has, so `wanted` and `owed` are outdated */
+    bool is_waking;       /* we may have been replaced, and serve nothing until we know */
+    bool was_written_off; /* while waking */
+    uint64_t doubt_ms;    /* when we last learnt that our copies may have missed writes, or 0 */
+    uint64_t appoint_ms;  /* no appointment is repeated before this */
+    uint64_t housekeeping_ms;
+    uint64_t membership_ms;
+    uint64_t settled_view; /* the last that was logged */
+    size_t scan_turn;
+    uint64_t horizon; /* the store's next */
+    uint64_t horizon_ms;
+    bool is_full;
+    bool is_departing;
+    bool has_fenced;
+    struct cluster_status status;
+};
+
+#define FOR_EACH_PEER(peer, cluster)                                                               \
+    for (struct peer *const *peer##_at = (cluster)->live, *(peer);                                 \
+         peer##_at < (cluster)->live + (cluster)->live_count && ((peer) = *peer##_at);             \
+         peer##_at++)
+
+/* NULL for this node, and for anyone who is not live. */
+static inline struct peer *live_peer(const struct cluster *cluster, member_id id)
+{
+    struct peer *peer = id < MEMBERS_MAX ? cluster->peers[id] : NULL;
+    return peer != NULL && member_is_live(peer->member) ? peer : NULL;
+}
+
+static inline const struct member *local_member(const struct cluster *cluster)
+{
+    return membership_local(cluster->membership);
+}
+
+static inline bool has_quorum(const struct cluster *cluster)
+{
+    return cluster->live_count + 1 >= cluster->options.min_members;
+}
+
+/* Whether so much is queued for a peer that nothing more should be. */
+static inline bool is_congested(const struct cluster *cluster, const struct peer *peer)
+{
+    return stream_backlog(&peer->stream) > 2 * cluster->streams.window_bytes;
+}
+
+/* Call after changing `served`, `handing`, or a feed's `following` or `blocking`. */
+static inline void duties_changed(struct cluster *cluster)
+{
+    cluster->duties.is_outdated = cluster->needs_plan = true;
+    cluster->routing.retry_ms = 0;
+}
+
+/* peers.c: the life of a peer, and what arrives from it */
+
+struct peer *peer_of_boot(const struct cluster *cluster, uint64_t boot);
+void peers_on_member(void *cluster, const struct member *member, enum member_event event);
+void peers_receive(struct cluster *cluster, const struct packet *packet);
+uint64_t peers_transmit(struct cluster *cluster);
+void peers_free(struct cluster *cluster);
+
+/* Most records about arcs are a mode and a set. Nothing is sent for an empty set. */
+void peer_send_arcs(struct peer *peer, unsigned type, unsigned mode, struct arcs arcs);
+bool peer_read_arcs(struct cluster *cluster, struct reader *fields, unsigned *mode,
+                    struct arcs *arcs);
+
+/* layout.c */
+
+bool layout_step(struct cluster *cluster);
+void layout_free(struct layout *layout);
+
+/* Works out each feed's `wanted` and `owed`. */
+void layout_share_out(struct cluster *cluster);
+
+/* Works out each peer's `its_orphans`. */
+void layout_sort_orphans(struct cluster *cluster);
+
+/* duties.c */
+
+enum {
+    DUTY_INDEX_BITS = 12
+};
+
+void duties_rebuild(struct cluster *cluster);
+void duties_free(struct duties *duties);
+
+static inline const struct duty *duty_at(struct cluster *cluster, uint32_t position)
+{
+    if (cluster->duties.is_outdated)
+        duties_rebuild(cluster);
+    const struct duty *duty =
+        &cluster->duties.at[cluster->duties.index[position >> (32 - DUTY_INDEX_BITS)]];
+    while (duty->last < position)
+        duty++;
+    return duty;
+}
+
+static inline struct peer *follower_at(const struct cluster *cluster, const struct duty *duty,
+                                       size_t i)
+{
+    return cluster->duties.followers[duty->first_follower + i];
+}
+
+/* routing.c: requests that entered at this node */
+
+bool routing_on_result(struct cluster *cluster, struct peer *peer, struct reader *fields);
+void routing_on_peer_lost(struct cluster *cluster, struct peer *peer);
+void routing_finish(struct cluster *cluster, struct op *op, const struct result *result);
+void routing_expire(struct cluster *cluster, uint64_t until_ms);
+uint64_t routing_turn(struct cluster *cluster);
+
+/* Who we think serves a position that we do not; NO_MEMBER when we cannot tell. */
+member_id routing_whereabouts(const struct cluster *cluster, uint32_t position);
+
+/* Stamps the requests that follow with the time. */
+void routing_send_clock(struct cluster *cluster, struct peer *peer);
+
+/* serving.c: running requests here */
+
+bool serving_may_run(struct cluster *cluster, const struct duty *duty,
+                     const struct request *request);
+
+/* Returns NULL when `result` is final. Otherwise the caller says in the commit who waits for it. */
+struct commit *serving_run(struct cluster *cluster, const struct duty *duty,
+                           const struct request *request, struct result *result);
+
+/* Takes the first request from `fields`, and any that follow it in `records`. */
+bool serving_on_requests(struct cluster *cluster, struct peer *peer, struct reader *fields,
+                         struct reader *records);
+void serving_await_replica(struct cluster *cluster, struct peer *peer);
+void serving_on_acks(struct cluster *cluster, struct peer *peer);
+void serving_on_peer_lost(struct cluster *cluster, struct peer *peer, bool wrote_us_off);
+void serving_free(struct serving *serving);
+
+/* copies.c: the records that carry items */
+
+enum put_cause {
+    PUT_LIVE,
+    PUT_HANDOFF,
+};
+
+void copies_write_entry(struct peer *peer, unsigned type, const struct entry *entry,
+                        enum put_cause cause);
+bool copies_read_entry(struct cluster *cluster, const struct peer *peer, struct reader *fields,
+                       struct entry *entry);
+bool copies_read_key(struct cluster *cluster, struct reader *fields, struct key *key);
+void copies_write_watermark(struct peer *peer, unsigned type, struct arc piece, uint64_t version);
+bool copies_read_watermark(struct cluster *cluster, struct reader *fields, struct arc *piece,
+                           uint64_t *version);
+
+/* Passes on to the followers of a position, except `from`, what a merge changed. */
+void copies_spread_entry(struct cluster *cluster, const struct entry *entry,
+                         const struct peer *from);
+void copies_spread_watermark(struct cluster *cluster, struct arc piece, uint64_t version);
+
+/* scan.c: sending arcs in bounded steps */
+
+struct scan_job {
+    struct peer *peer;
+    unsigned record_type;
+    void (*end_piece)(struct cluster *cluster, struct peer *peer, struct arc piece, bool had_items);
+    uint64_t keys; /* sent by the step */
+};
+
+/* Returns the arcs that the step finished, which have left `scan`. */
+struct arcs scan_step(struct cluster *cluster, struct scan *scan, struct scan_job *job);
+bool scan_can_step(const struct cluster *cluster, const struct scan *scan, const struct peer *peer);
+
+/* Call when arcs leave or re-enter the scan, in case it is in the middle of them. */
+void scan_restart_within(struct cluster *cluster, struct scan *scan, struct arcs arcs);
+
+/* feed.c: bringing followers up to date */
+
+/* These are on the wire. */
+enum follow_mode {
+    FOLLOW_PLAIN,
+    FOLLOW_URGENT, /* stop serving these, if you do: requests wait for your offer */
+    FOLLOW_ADOPT,  /* your parked copy is ours too, so nothing need be sent */
+};
+
+enum unfollow_mode {
+    UNFOLLOW_DROP,
+    UNFOLLOW_PARK, /* keep it for the next serving member */
+    UNFOLLOW_KEEP, /* we gave way to a rival, so offer it to that one */
+};
+
+enum have_mode {
+    HAVE_ALL,
+    HAVE_OTHER, /* the copy to be adopted has changed, so an offer follows */
+};
+
+void feed_follow(struct cluster *cluster, struct peer *peer, struct arcs arcs,
+                 enum follow_mode mode);
+void feed_unfollow(struct cluster *cluster, struct peer *peer, struct arcs arcs,
+                   enum unfollow_mode mode);
+bool feed_on_have(struct cluster *cluster, struct peer *peer, struct reader *fields);
+void feed_on_peer_lost(struct cluster *cluster, struct peer *peer);
+
+/* Starts and ends feeds to suit the ring. Returns the served arcs that need nothing more. */
+struct arcs feed_plan(struct cluster *cluster);
+bool feed_step(struct cluster *cluster, struct peer *peer);
+
+/* merge.c: taking in what a follower offers */
+
+bool merge_on_offer(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool merge_on_piece(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool merge_on_offered(struct cluster *cluster, struct peer *peer, struct reader *fields);
+
+/* follower.c: holding copies for others */
+
+bool follower_on_follow(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool follower_on_unfollow(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool follower_on_complete(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool follower_on_puts(struct cluster *cluster, struct peer *peer, struct reader *fields,
+                      struct reader *records);
+bool follower_on_drop(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool follower_on_hot(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool follower_on_watermark(struct cluster *cluster, struct peer *peer, struct reader *fields);
+void follower_on_peer_lost(struct cluster *cluster, struct peer *peer);
+bool follower_offer_step(struct cluster *cluster, struct peer *peer);
+bool follower_purge_step(struct cluster *cluster);
+void follower_purge_now(struct cluster *cluster, struct arcs arcs);
+void follower_make_orphans(struct cluster *cluster, struct arcs arcs);
+
+/* What we follow from anyone but `except`, which may be NULL. */
+struct arcs follower_arcs(struct cluster *cluster, const struct peer *except);
+
+/* handover.c: starting and ceasing to serve */
+
+void handover_take(struct cluster *cluster, struct arcs arcs);
+void handover_yield(struct cluster *cluster, struct arcs arcs);
+void handover_resume(struct cluster *cluster, struct arcs arcs);
+void handover_begin(struct cluster *cluster, struct arcs ready);
+void handover_finish(struct cluster *cluster);
+bool handover_on_grant(struct cluster *cluster, struct peer *peer, struct reader *fields);
+
+/* reports.c: telling each ring owner what we have in its arcs */
+
+struct report reports_own(struct cluster *cluster);
+void reports_send(struct cluster *cluster);
+bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader *fields);
+void report_clear(struct report *report);
+
+/* Whether every live member has reported in our view, and since our last appointment. */
+bool reports_agree(const struct cluster *cluster);
+
+/* Compares member lists with those whose view has stayed different. */
+void reports_chase(struct cluster *cluster);
+
+/* arbiter.c: seeing that each of our ring arcs is served by exactly one member */
+
+/* Returns false when it could not decide yet. */
+bool arbiter_run(struct cluster *cluster);
+bool arbiter_on_appoint(struct cluster *cluster, struct peer *peer, struct reader *fields);
+
+/* cluster.c */
+
+void cluster_start_waking(struct cluster *cluster);
+void cluster_doubt(struct cluster *cluster);
+
+#endif

@@ -1,0 +1,158 @@
+/* Who is in the cluster: SWIM gossip with the Lifeguard refinements.
+ *
+ * A member is one run of one process, known by a random boot id. A restarted node is a new member
+ * with an old name, so no rumour about the old run can touch it. */
+#ifndef HEARSAY_CLUSTER_MEMBERSHIP_MEMBERSHIP_H
+#define HEARSAY_CLUSTER_MEMBERSHIP_MEMBERSHIP_H
+
+#include "cluster/clock.h"
+#include "cluster/host.h"
+#include "cluster/ring.h"
+#include "common/wire.h"
+
+enum {
+    NAME_BYTES_MAX = 261, /* any address fits, as the default name */
+    SEEDS_MAX = 64,
+};
+
+/* The numbers of these two are on the wire. */
+enum liveness {
+    MEMBER_ALIVE,
+    MEMBER_SUSPECT,
+    MEMBER_DEAD,
+    MEMBER_LEFT,
+};
+
+enum phase {
+    PHASE_JOINING,
+    PHASE_STEADY,
+    PHASE_LEAVING,
+};
+
+struct member {
+    char *name;
+    char *address;
+    char *zone;
+    uint64_t boot;
+    uint64_t started_ms;
+    uint64_t incarnation; /* raised by the member alone, to outrank what was said of it */
+    uint32_t revision;    /* raised with each change to its place on the ring */
+    uint32_t weight;
+    enum liveness liveness;
+    enum phase phase;
+    member_id id;
+    bool refuses;      /* its address refused our last connection */
+    bool has_ended;    /* it is dead, and by more than silence */
+    uint64_t since_ms; /* when `liveness` last changed */
+};
+
+enum member_event {
+    EVENT_JOINED,
+    EVENT_CHANGED, /* weight or phase */
+    EVENT_SUSPECTED,
+    EVENT_REFUTED,
+    EVENT_DIED,
+    EVENT_LEFT,
+    EVENT_RETURNED, /* from the dead, as the same run */
+    EVENT_FORGOTTEN,
+};
+
+struct identity {
+    const char *cluster;
+    const char *name;
+    const char *address;
+    const char *zone;
+    uint32_t weight;
+    uint64_t boot; /* random, and not 0 */
+    struct ring_options ring;
+    const char *const *seeds;
+    size_t seed_count;
+};
+
+struct membership_observer {
+    void *context;
+    void (*on_member)(void *context, const struct member *member, enum member_event event);
+    void (*on_flush)(void *context, unsigned database, uint64_t version);
+};
+
+struct membership;
+
+/* `host`, `clock` and the strings of `identity` must outlive it. */
+struct membership *membership_new(const struct identity *identity, const struct host *host,
+                                  struct clock *clock, struct membership_observer observer);
+void membership_free(struct membership *self);
+
+/* Takes any packet from a node, as read from `bytes`. Returns true when it is part of a stream to
+ * this node, which is left to the caller. */
+bool membership_receive(struct membership *self, const struct packet *packet, struct slice bytes);
+
+/* Runs what is due, and returns when it is next to be called. */
+uint64_t membership_tick(struct membership *self);
+
+/* Nothing listens at `address`. */
+void membership_refused(struct membership *self, const char *address);
+
+/* This process was held up, so the silence of others means nothing and ours may have. */
+void membership_stalled(struct membership *self, uint64_t lost_ms);
+
+/* Compares member lists with `member` soon. */
+void membership_compare(struct membership *self, const struct member *member);
+
+/* What a member that has not yet heard of us needs, to ride on our first packet to it. */
+void membership_write_introduction(struct membership *self, struct buffer *out);
+void membership_read_introduction(struct membership *self, uint64_t from, struct slice records);
+
+/* A header from this node, for any kind of packet. */
+void membership_write_header(const struct membership *self, struct buffer *out,
+                             struct packet packet);
+
+/* Changes to this node, which gossip then spreads. */
+void membership_set_phase(struct membership *self, enum phase phase);
+void membership_set_weight(struct membership *self, uint32_t weight);
+void membership_announce_left(struct membership *self);
+
+/* The latest flush of each database rides on all gossip, so that it reaches those who were away. */
+void membership_flush(struct membership *self, unsigned database, uint64_t version);
+void membership_write_flush(struct buffer *out, unsigned database, uint64_t version);
+bool membership_read_flush(struct membership *self, struct reader *fields);
+
+const struct member *membership_local(const struct membership *self);
+const struct member *membership_find(const struct membership *self, uint64_t boot);
+
+/* Every id is below the limit; an unused one gives NULL. */
+size_t membership_id_limit(const struct membership *self);
+const struct member *membership_at(const struct membership *self, member_id id);
+
+/* A member to pass packets to `target` on, or NULL. */
+const struct member *membership_pick_relay(struct membership *self, const struct member *target);
+
+size_t membership_live_count(const struct membership *self);
+
+/* Equal on two nodes when they know the same live members, with the same places on the ring. */
+uint64_t membership_view(const struct membership *self);
+
+/* Whether another member has the better claim to this one's name: a live one over a dead one, the
+ * older of two live ones, the newer of two dead ones. */
+bool membership_is_superseded(const struct membership *self, const struct member *member);
+
+/* Whether the node has found its cluster, or has waited long enough to serve alone. */
+bool membership_is_open(const struct membership *self);
+
+/* Whether it has seeds, none of them itself, and has never met another member. */
+bool membership_is_stranded(const struct membership *self);
+
+/* Whether some member that we cannot see may be serving on the far side of a partition. */
+bool membership_may_be_split(const struct membership *self);
+
+/* Why this node cannot stay in the cluster, or NULL. */
+const char *membership_failure(const struct membership *self);
+
+static inline bool member_is_live(const struct member *member)
+{
+    return member->liveness <= MEMBER_SUSPECT;
+}
+
+/* "joining", "alive", "suspect", "leaving", "dead" or "left". */
+const char *member_state_name(const struct member *member);
+
+#endif

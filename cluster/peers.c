@@ -1,0 +1,265 @@
+/* The life of a peer, from its joining to its being forgotten, and the records that it sends. */
+#include "cluster/internal.h"
+
+#include <stdlib.h>
+
+enum {
+    WINDOW_BYTES_MIN = 32 << 10,
+    WINDOW_BYTES_MAX = 1 << 20,
+    WINDOWS_PER_MEMORY = 64, /* each window may be held twice over at both ends */
+};
+
+enum loss {
+    LOSS_DEPARTED, /* it is dead or has left */
+    LOSS_BROKEN,   /* it is alive, but one of us has dropped the stream */
+};
+
+struct peer *peer_of_boot(const struct cluster *cluster, uint64_t boot)
+{
+    const struct member *member = membership_find(cluster->membership, boot);
+    return member != NULL ? live_peer(cluster, member->id) : NULL;
+}
+
+void peer_send_arcs(struct peer *peer, unsigned type, unsigned mode, struct arcs arcs)
+{
+    if (arcs_empty(arcs))
+        return;
+    size_t mark = record_begin(&peer->stream.out, type);
+    pack_uint(&peer->stream.out, mode);
+    arcs_pack(&peer->stream.out, arcs);
+    record_end(&peer->stream.out, mark);
+}
+
+bool peer_read_arcs(struct cluster *cluster, struct reader *fields, unsigned *mode,
+                    struct arcs *arcs)
+{
+    *mode = (unsigned)read_uint_max(fields, UINT8_MAX);
+    *arcs = arcs_read(&cluster->pool, fields);
+    return !fields->failed;
+}
+
+/* Everything between us and the peer starts again from nothing. */
+static void lose(struct cluster *cluster, struct peer *peer, uint64_t epoch, enum loss loss)
+{
+    stream_restart(&peer->stream, epoch);
+    feed_on_peer_lost(cluster, peer);
+    follower_on_peer_lost(cluster, peer);
+    serving_on_peer_lost(cluster, peer, loss == LOSS_BROKEN);
+    routing_on_peer_lost(cluster, peer);
+    report_clear(&peer->report);
+    arcs_clear(&peer->its_orphans);
+    peer->report_sent = peer->appointments_sent = peer->appointments_seen = 0;
+    peer->fence = peer->agreed_ms = 0;
+    if (loss == LOSS_BROKEN) {
+        cluster_doubt(cluster);
+        cluster_start_waking(cluster);
+        cluster->was_written_off = true;
+    }
+}
+
+static void size_windows(struct cluster *cluster)
+{
+    size_t share = cluster->options.memory_bytes / WINDOWS_PER_MEMORY / MAX(cluster->live_count, 1);
+    cluster->streams.window_bytes = cluster->options.window_bytes != 0
+                                        ? cluster->options.window_bytes
+                                        : MIN(MAX(share, WINDOW_BYTES_MIN), WINDOW_BYTES_MAX);
+}
+
+static void admit(struct cluster *cluster, const struct member *member)
+{
+    struct peer **peer = &cluster->peers[member->id];
+    if (*peer == NULL)
+        *peer = must_calloc(1, sizeof **peer);
+    (*peer)->member = member;
+    cluster->live[cluster->live_count++] = *peer;
+    size_windows(cluster);
+}
+
+static void dismiss(struct cluster *cluster, struct peer *peer)
+{
+    size_t i = 0;
+    while (cluster->live[i] != peer)
+        i++;
+    cluster->live[i] = cluster->live[--cluster->live_count];
+    lose(cluster, peer, peer->stream.epoch + 1, LOSS_DEPARTED);
+    size_windows(cluster);
+}
+
+static void log_event(struct cluster *cluster, const struct member *member, enum member_event event)
+{
+    const struct host *host = &cluster->options.host;
+    const char *name = member->name;
+    if (event == EVENT_JOINED)
+        host_log(host, LOG_INFO, "%s joined, at %s", name, member->address);
+    else if (event == EVENT_SUSPECTED)
+        host_log(host, LOG_WARNING, "%s is not answering", name);
+    else if (event == EVENT_REFUTED)
+        host_log(host, LOG_INFO, "%s is answering again", name);
+    else if (event == EVENT_DIED)
+        host_log(host, LOG_WARNING, "%s is dead (%s)", name,
+                 member->has_ended ? "its process is gone" : "it stayed silent");
+    else if (event == EVENT_LEFT)
+        host_log(host, LOG_INFO, "%s left", name);
+    else if (event == EVENT_RETURNED)
+        host_log(host, LOG_INFO, "%s is back", name);
+    else if (event == EVENT_CHANGED && member->phase == PHASE_LEAVING)
+        host_log(host, LOG_INFO, "%s is leaving", name);
+    else if (event == EVENT_CHANGED)
+        host_log(host, LOG_INFO, "%s is %s, with weight %u", name, member_state_name(member),
+                 member->weight);
+}
+
+void peers_on_member(void *context, const struct member *member, enum member_event event)
+{
+    struct cluster *cluster = context;
+    log_event(cluster, member, event);
+    if (event == EVENT_JOINED || event == EVENT_RETURNED)
+        admit(cluster, member);
+    if (event == EVENT_RETURNED)
+        cluster_doubt(cluster);
+    if (event == EVENT_DIED || event == EVENT_LEFT)
+        dismiss(cluster, cluster->peers[member->id]);
+    if (event == EVENT_FORGOTTEN) {
+        free(cluster->peers[member->id]);
+        cluster->peers[member->id] = NULL;
+    }
+    if (membership_view(cluster->membership) != cluster->layout.view) {
+        cluster->layout.view = 0;
+        cluster->layout.is_outdated = true;
+    }
+    cluster->needs_plan = true;
+    cluster->routing.retry_ms = 0;
+}
+
+static bool on_clock(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    (void)cluster;
+    peer->exchange.clock_heard_ms = read_uint_max(fields, INT64_MAX);
+    return !fields->failed;
+}
+
+static bool on_flush(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    (void)peer;
+    return membership_read_flush(cluster->membership, fields);
+}
+
+/* Returns false for a record that makes no sense. One of an unknown type is skipped. */
+static bool on_record(struct cluster *cluster, struct peer *peer, unsigned type,
+                      struct reader *fields, struct reader *records)
+{
+    typedef bool handler(struct cluster *, struct peer *, struct reader *);
+    static handler *const handlers[] = {
+        [RECORD_FLUSH] = on_flush,
+        [RECORD_RESULT] = routing_on_result,
+        [RECORD_CLOCK] = on_clock,
+        [RECORD_DROP] = follower_on_drop,
+        [RECORD_HOT] = follower_on_hot,
+        [RECORD_WATERMARK] = follower_on_watermark,
+        [RECORD_OFFER] = merge_on_offer,
+        [RECORD_OFFER_PIECE] = merge_on_piece,
+        [RECORD_REPORT] = reports_on_report,
+        [RECORD_APPOINT] = arbiter_on_appoint,
+        [RECORD_GRANT] = handover_on_grant,
+        [RECORD_FOLLOW] = follower_on_follow,
+        [RECORD_UNFOLLOW] = follower_on_unfollow,
+        [RECORD_OFFERED] = merge_on_offered,
+        [RECORD_COMPLETE] = follower_on_complete,
+        [RECORD_HAVE] = feed_on_have,
+    };
+    if (type == RECORD_REQUEST)
+        return serving_on_requests(cluster, peer, fields, records);
+    if (type == RECORD_PUT)
+        return follower_on_puts(cluster, peer, fields, records);
+    cluster->needs_plan |= type >= RECORD_REPORT;
+    return type >= COUNT_OF(handlers) || handlers[type] == NULL ||
+           handlers[type](cluster, peer, fields);
+}
+
+static bool on_bytes(struct cluster *cluster, struct peer *peer, struct slice fresh)
+{
+    struct slice bytes;
+    while (stream_take_records(&peer->stream, &fresh, &bytes)) {
+        if (bytes.length == 0)
+            return true;
+        struct reader records = reader_of(bytes);
+        struct reader fields;
+        unsigned type;
+        while (read_record(&records, &type, &fields)) {
+            if (!on_record(cluster, peer, type, &fields, &records))
+                return false;
+        }
+        if (records.failed)
+            return false;
+    }
+    return false;
+}
+
+static void break_stream(struct cluster *cluster, struct peer *peer, const char *why)
+{
+    host_log(&cluster->options.host, LOG_WARNING, "starting afresh with %s: %s", peer->member->name,
+             why);
+    lose(cluster, peer, peer->stream.epoch + 1, LOSS_BROKEN);
+}
+
+static bool is_awaited(const struct peer *peer, uint64_t acked)
+{
+    return acked < peer->feed.parked_until || acked < peer->feed.merged_until ||
+           acked < peer->fence;
+}
+
+void peers_receive(struct cluster *cluster, const struct packet *packet)
+{
+    struct segment_header header;
+    if (!stream_read_header(packet, &header))
+        return;
+    clock_hear(&cluster->clock, packet->clock);
+    if (header.introduction.length > 0)
+        membership_read_introduction(cluster->membership, packet->from, header.introduction);
+    struct peer *peer = peer_of_boot(cluster, packet->from);
+    if (peer == NULL || header.epoch < peer->stream.epoch)
+        return;
+    if (header.epoch > peer->stream.epoch) {
+        host_log(&cluster->options.host, LOG_WARNING,
+                 "%s had given this node up; holding requests until the copies are merged",
+                 peer->member->name);
+        lose(cluster, peer, header.epoch, LOSS_BROKEN);
+    }
+    clock_offset_sample(&peer->offset, packet->now_ms, cluster->clock.now_ms);
+
+    uint64_t acked = peer->stream.acked;
+    struct slice fresh;
+    if (!stream_receive(&peer->stream, &cluster->streams, peer->member, packet, &header, &fresh)) {
+        break_stream(cluster, peer, "it acknowledged more than was sent");
+        return;
+    }
+    if (peer->stream.acked > acked) {
+        cluster->needs_plan |= is_awaited(peer, acked);
+        if (peer->was_congested && !is_congested(cluster, peer))
+            cluster->routing.retry_ms = 0;
+        serving_on_acks(cluster, peer);
+    }
+    if (!on_bytes(cluster, peer, fresh))
+        break_stream(cluster, peer, "it sent a malformed record");
+}
+
+uint64_t peers_transmit(struct cluster *cluster)
+{
+    uint64_t next_ms = UINT64_MAX;
+    FOR_EACH_PEER (peer, cluster) {
+        if (stream_is_stuck(&peer->stream, cluster->clock.now_ms))
+            break_stream(cluster, peer, "it has acknowledged nothing for 20 s");
+        peer->was_congested = is_congested(cluster, peer);
+        uint64_t due_ms = stream_transmit(&peer->stream, &cluster->streams, peer->member);
+        next_ms = MIN(next_ms, due_ms);
+    }
+    return next_ms;
+}
+
+void peers_free(struct cluster *cluster)
+{
+    while (cluster->live_count > 0)
+        dismiss(cluster, cluster->live[0]);
+    for (size_t id = 0; id < MEMBERS_MAX; id++)
+        free(cluster->peers[id]);
+}

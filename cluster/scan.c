@@ -1,0 +1,87 @@
+/* Sending the items of a set of arcs to a peer, paced by the stream's credit and bounded in the
+ * work of each step. Feeds and offers both go this way. */
+#include "cluster/internal.h"
+
+enum {
+    STEP_WORK = 4096, /* items and pieces */
+};
+
+struct step {
+    struct scan *scan;
+    struct scan_job *job;
+    size_t credit_bytes;
+    size_t work_left;
+};
+
+/* Half the window, so that live writes are never queued behind much. */
+static size_t credit_of(const struct cluster *cluster)
+{
+    return cluster->streams.window_bytes / 2;
+}
+
+bool scan_can_step(const struct cluster *cluster, const struct scan *scan, const struct peer *peer)
+{
+    return !arcs_empty(scan->left) && stream_backlog(&peer->stream) < credit_of(cluster);
+}
+
+static bool is_spent(const struct step *step)
+{
+    return step->work_left == 0 || stream_backlog(&step->job->peer->stream) >= step->credit_bytes;
+}
+
+static unsigned send_entry(void *context, const struct entry *entry)
+{
+    struct step *step = context;
+    copies_write_entry(step->job->peer, step->job->record_type, entry, PUT_HANDOFF);
+    step->job->keys += entry->type != ENTRY_TOMBSTONE;
+    step->scan->piece_has_items = true;
+    step->work_left -= step->work_left > 0;
+    return is_spent(step) ? SCAN_PAUSE : SCAN_ON;
+}
+
+/* Returns false when it paused within the piece. */
+static bool send_piece(struct cluster *cluster, struct step *step, struct arc piece)
+{
+    struct scan *scan = step->scan;
+    struct scan_job *job = step->job;
+    if (scan->piece.first != piece.first || scan->piece.last != piece.last)
+        scan->cursor = 0;
+    scan->piece = piece;
+    if (!store_scan(cluster->store, piece, &scan->cursor, send_entry, step))
+        return false;
+    job->end_piece(cluster, job->peer, piece, scan->piece_has_items);
+    scan->cursor = 0;
+    scan->piece_has_items = false;
+    step->work_left -= step->work_left > 0;
+    return true;
+}
+
+struct arcs scan_step(struct cluster *cluster, struct scan *scan, struct scan_job *job)
+{
+    struct step step = {scan, job, credit_of(cluster), STEP_WORK};
+    uint64_t position = 0;
+    for (size_t i = 0; i < scan->left.count && !is_spent(&step);) {
+        position = MAX(position, scan->left.at[i].first);
+        struct arc piece = {
+            (uint32_t)position,
+            MIN(store_part_end(cluster->store, (uint32_t)position), scan->left.at[i].last)};
+        if (!send_piece(cluster, &step, piece))
+            break;
+        position = (uint64_t)piece.last + 1;
+        i += piece.last == scan->left.at[i].last;
+    }
+    stream_await(&job->peer->stream);
+    cluster->status.keys_sent += job->keys;
+    if (position == 0)
+        return (struct arcs){0};
+    struct arcs done =
+        arcs_both(&cluster->pool, scan->left, arcs_of(&(struct arc){0, (uint32_t)(position - 1)}));
+    arcs_remove(&scan->left, done);
+    return done;
+}
+
+void scan_restart_within(struct cluster *cluster, struct scan *scan, struct arcs arcs)
+{
+    if (!arcs_empty(arcs_both(&cluster->pool, arcs_of(&scan->piece), arcs)))
+        scan->cursor = 0;
+}

@@ -1,0 +1,83 @@
+/* All that the cluster asks of the store. node/store implements it. */
+#ifndef HEARSAY_CLUSTER_STORAGE_H
+#define HEARSAY_CLUSTER_STORAGE_H
+
+#include "cluster/arcs.h"
+#include "common/request.h"
+
+struct store;
+
+enum entry_type {
+    ENTRY_TOMBSTONE = 0,
+    ENTRY_STRING = 1,
+    ENTRY_TYPE_LAST = ENTRY_STRING,
+};
+
+/* A key's state. What comes from the store points into it, until the store is next changed. */
+struct entry {
+    struct key key;
+    struct slice value;
+    uint64_t version;
+    int64_t expires_ms; /* on this node's clock; 0 for never */
+    uint32_t flags;
+    uint8_t type;
+};
+
+/* Every key given to the store is prepared first. This sets its hash and starts to fetch its place
+ * in the index; store_warm(), some time later, starts to fetch the item. */
+void store_prepare(const struct store *store, struct key *key);
+void store_warm(const struct store *store, const struct key *key);
+
+/* The store is cut into parts by position. Each has a watermark: the highest version that it has
+ * forgotten. A key that the store lacks may have been written or deleted at any version up to it.
+ */
+uint32_t store_part_end(const struct store *store, uint32_t position);
+uint64_t store_watermark(const struct store *store, uint32_t position);
+void store_raise_watermark(struct store *store, uint32_t position, uint64_t version);
+
+enum merge_outcome {
+    MERGE_TAKEN,
+    MERGE_KEPT,    /* the store has the same or something newer */
+    MERGE_DOUBTED, /* the store may have forgotten something newer */
+};
+
+/* Takes `entry` if it is newer. When `wary`, one at or below the watermark must replace an item. */
+enum merge_outcome store_merge(struct store *store, const struct entry *entry, bool wary);
+
+/* Forgets the key unless it is newer than `version`. */
+void store_forget(struct store *store, const struct key *key, uint64_t version);
+
+/* Counts a read that the key's owner served. */
+void store_note_hot(struct store *store, const struct key *key);
+
+enum scan_verdict {
+    SCAN_ON = 0,
+    SCAN_REMOVE = 1 << 0,
+    SCAN_PAUSE = 1 << 1,
+};
+
+/* Returns enum scan_verdict bits, and must not call the store. */
+typedef unsigned scan_visitor(void *context, const struct entry *entry);
+
+/* Visits the entries in `piece`, which lies within one part, tombstones too. Returns true at the
+ * end; after a pause, call it again with the same cursor, which starts at 0. An entry that is there
+ * throughout is visited at least once, whatever happens in between. */
+bool store_scan(struct store *store, struct arc piece, uint32_t *cursor, scan_visitor *visit,
+                void *context);
+
+/* Removes some of the entries in `piece`, counting them against `budget`, without raising the
+ * watermark. Returns true when none is left. */
+bool store_purge(struct store *store, struct arc piece, size_t *budget);
+
+/* Everything in `database` (or DATABASE_ALL) up to `version` is gone, now and if it comes back. */
+void store_flush(struct store *store, unsigned database, uint64_t version);
+
+/* Every member has heard of all writes up to `version`, so their tombstones can go. */
+void store_set_horizon(struct store *store, uint64_t version);
+
+size_t store_item_count(const struct store *store);
+
+/* Whether it takes no more writes, because it is full and may not evict. */
+bool store_is_full(const struct store *store);
+
+#endif

@@ -1,0 +1,270 @@
+#include "cluster/stream.h"
+
+#include "common/alloc.h"
+#include "common/request.h"
+
+enum {
+    PAYLOAD_BYTES_MAX = 256 << 10,
+    RECORD_BYTES_MAX = VALUE_BYTES_MAX + (1 << 20),
+    LAZY_ACK_MS = 30,
+    POLL_INTERVAL_MS = 200,
+    DIRECT_POLL_INTERVAL_MS = 1000,
+    STUCK_MS = 20000,
+};
+
+/* On the wire. */
+enum segment_flag {
+    FLAG_ACK_NOW = 1 << 0,
+    FLAG_POLL = 1 << 1,
+    FLAG_ANSWER = 1 << 2,
+    FLAG_GAP = 1 << 3, /* something after `ack` arrived, so what lies between was lost */
+};
+
+struct outgoing {
+    unsigned flags;
+    uint64_t via;
+    uint64_t token;
+    size_t length;
+};
+
+static void send_segment(struct stream *stream, struct stream_context *context,
+                         const struct member *peer, struct outgoing outgoing)
+{
+    const struct member *relay =
+        outgoing.via != 0 ? membership_find(context->membership, outgoing.via) : NULL;
+    if (relay == NULL || !member_is_live(relay))
+        relay = NULL;
+    struct buffer introduction = {0};
+    if (stream->acked == 0)
+        membership_write_introduction(context->membership, &introduction);
+
+    struct buffer *head = &context->scratch;
+    buffer_clear(head);
+    membership_write_header(context->membership, head,
+                            (struct packet){.kind = PACKET_STREAM,
+                                            .to = peer->boot,
+                                            .via = relay != NULL ? relay->boot : 0,
+                                            .token = outgoing.token});
+    size_t mark = record_begin(head, RECORD_SEGMENT);
+    pack_uint(head, stream->epoch);
+    pack_uint(head, stream->sent);
+    pack_uint(head, stream->received);
+    pack_uint(head, outgoing.flags | (stream->has_gap ? FLAG_GAP : 0));
+    pack_bytes(head, buffer_slice(&introduction));
+    record_end(head, mark);
+    buffer_free(&introduction);
+
+    struct slice payload = slice_from(buffer_slice(&stream->out), stream->sent - stream->acked);
+    payload.length = outgoing.length;
+    context->host->send(context->host->context, (relay != NULL ? relay : peer)->address,
+                        CHANNEL_DATA, buffer_slice(head), payload);
+    stream->sent += outgoing.length;
+    stream->has_gap = false;
+    /* A poll may be going by a broken way, so it does not count as having acknowledged. */
+    if (!(outgoing.flags & FLAG_POLL))
+        stream->ack_due_ms = 0;
+}
+
+bool stream_read_header(const struct packet *packet, struct segment_header *header)
+{
+    struct reader body = reader_of(packet->body);
+    struct reader fields;
+    if (!read_record_of(&body, RECORD_SEGMENT, &fields))
+        return false;
+    header->epoch = read_uint_max(&fields, INT64_MAX);
+    header->offset = read_uint_max(&fields, INT64_MAX);
+    header->ack = read_uint(&fields);
+    header->flags = read_uint(&fields);
+    header->introduction = read_bytes(&fields);
+    header->payload = reader_rest(&body);
+    return !fields.failed;
+}
+
+static void note_progress(struct stream *stream, uint64_t now_ms)
+{
+    stream->progress_ms = now_ms;
+    stream->next_poll_ms = now_ms + POLL_INTERVAL_MS;
+    stream->poll_count = 0;
+}
+
+static void go_back(struct stream *stream)
+{
+    stream->sent = stream->asked = stream->acked;
+}
+
+static void on_ack(struct stream *stream, const struct packet *packet,
+                   const struct segment_header *header, uint64_t now_ms)
+{
+    bool answers_poll = (header->flags & FLAG_ANSWER) && stream->poll_count > 0 &&
+                        packet->token == stream->poll_token;
+    if (header->ack > stream->acked) {
+        buffer_consume(&stream->out, header->ack - stream->acked);
+        stream->acked = header->ack;
+        stream->sent = MAX(stream->sent, stream->acked);
+        note_progress(stream, now_ms);
+    }
+    if (answers_poll || ((header->flags & FLAG_ANSWER) && packet->via == 0))
+        stream->via = packet->via;
+    if (answers_poll)
+        stream->poll_count = 0;
+    if ((answers_poll && stream->acked < stream->polled) ||
+        ((header->flags & FLAG_GAP) && header->ack == stream->acked))
+        go_back(stream);
+}
+
+static void schedule_ack(struct stream *stream, uint64_t due_ms)
+{
+    if (stream->ack_due_ms == 0 || due_ms < stream->ack_due_ms)
+        stream->ack_due_ms = due_ms;
+}
+
+bool stream_receive(struct stream *stream, struct stream_context *context,
+                    const struct member *peer, const struct packet *packet,
+                    const struct segment_header *header, struct slice *fresh)
+{
+    uint64_t now_ms = context->clock->now_ms;
+    *fresh = (struct slice){"", 0};
+    if (header->ack > stream->acked + stream_backlog(stream))
+        return false;
+    on_ack(stream, packet, header, now_ms);
+
+    if (header->flags & FLAG_POLL) {
+        /* The peer cannot reach us directly, or cannot hear us: go back the way that worked. */
+        if (packet->via != 0)
+            stream->via = packet->via;
+        send_segment(stream, context, peer,
+                     (struct outgoing){FLAG_ANSWER, packet->via, packet->token, 0});
+    } else if (header->offset > stream->received) {
+        if (!stream->has_told_gap) {
+            stream->has_gap = stream->has_told_gap = true;
+            schedule_ack(stream, now_ms);
+        }
+    } else {
+        if (header->offset + header->payload.length > stream->received) {
+            *fresh = slice_from(header->payload, stream->received - header->offset);
+            stream->received += fresh->length;
+            stream->has_gap = stream->has_told_gap = false;
+        }
+        if (header->flags & FLAG_ACK_NOW)
+            schedule_ack(stream, now_ms);
+        else if (header->payload.length > 0)
+            schedule_ack(stream, now_ms + LAZY_ACK_MS);
+    }
+    return true;
+}
+
+static void keep_part(struct stream *stream, struct slice *fresh, size_t wanted)
+{
+    size_t length = MIN(wanted, fresh->length);
+    buffer_append(&stream->in, fresh->data, length);
+    *fresh = slice_from(*fresh, length);
+}
+
+bool stream_take_records(struct stream *stream, struct slice *fresh, struct slice *records)
+{
+    *records = (struct slice){fresh->data, 0};
+    while (buffer_length(&stream->in) == 0 && fresh->length > 0) {
+        size_t length = record_length(*fresh);
+        if (length > fresh->length)
+            break;
+        records->length += length;
+        *fresh = slice_from(*fresh, length);
+    }
+    while (records->length == 0) {
+        struct slice kept = buffer_slice(&stream->in);
+        size_t length = record_length(kept);
+        if (length > RECORD_BYTES_MAX)
+            return false;
+        if (length == kept.length) {
+            *records = kept;
+            buffer_clear(&stream->in);
+        } else if (fresh->length == 0) {
+            break;
+        } else {
+            keep_part(stream, fresh, length - kept.length);
+        }
+    }
+    return true;
+}
+
+static void send_data(struct stream *stream, struct stream_context *context,
+                      const struct member *peer)
+{
+    uint64_t end = stream->acked + MIN(stream_backlog(stream), context->window_bytes);
+    if (stream->sent == stream->acked && stream->sent < end)
+        stream->next_poll_ms = context->clock->now_ms + POLL_INTERVAL_MS;
+    while (stream->sent < end ||
+           MIN(stream->awaited, stream->sent) > MAX(stream->asked, stream->acked)) {
+        struct outgoing outgoing = {.via = stream->via};
+        if (stream->sent < end)
+            outgoing.length = MIN(end - stream->sent, PAYLOAD_BYTES_MAX);
+        uint64_t after = stream->sent + outgoing.length;
+        if (stream->awaited > stream->asked ||
+            after - MAX(stream->asked, stream->acked) >= context->window_bytes / 4) {
+            outgoing.flags = FLAG_ACK_NOW;
+            stream->asked = after;
+        }
+        send_segment(stream, context, peer, outgoing);
+    }
+}
+
+static void poll_peer(struct stream *stream, struct stream_context *context,
+                      const struct member *peer)
+{
+    if (stream->poll_count++ == 0) {
+        stream->poll_token++;
+        stream->polled = stream->sent;
+    }
+    stream->next_poll_ms = context->clock->now_ms + POLL_INTERVAL_MS;
+    struct outgoing poll = {FLAG_POLL, stream->poll_count == 1 ? stream->via : 0,
+                            stream->poll_token, 0};
+    send_segment(stream, context, peer, poll);
+    const struct member *relay =
+        stream->poll_count > 1 ? membership_pick_relay(context->membership, peer) : NULL;
+    if (relay != NULL) {
+        poll.via = relay->boot;
+        send_segment(stream, context, peer, poll);
+    }
+}
+
+uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
+                         const struct member *peer)
+{
+    uint64_t now_ms = context->clock->now_ms;
+    if (stream_backlog(stream) == 0)
+        stream->progress_ms = 0;
+    else if (stream->progress_ms == 0)
+        stream->progress_ms = now_ms;
+
+    send_data(stream, context, peer);
+    if (stream->sent > stream->acked && now_ms >= stream->next_poll_ms)
+        poll_peer(stream, context, peer);
+    if (stream->via != 0 && now_ms >= stream->next_direct_poll_ms) {
+        stream->next_direct_poll_ms = now_ms + DIRECT_POLL_INTERVAL_MS;
+        send_segment(stream, context, peer, (struct outgoing){.flags = FLAG_POLL});
+    }
+    if (stream->ack_due_ms != 0 && now_ms >= stream->ack_due_ms)
+        send_segment(stream, context, peer, (struct outgoing){.via = stream->via});
+
+    uint64_t next_ms = stream->sent > stream->acked ? stream->next_poll_ms : UINT64_MAX;
+    return stream->ack_due_ms != 0 ? MIN(next_ms, stream->ack_due_ms) : next_ms;
+}
+
+bool stream_is_stuck(const struct stream *stream, uint64_t now_ms)
+{
+    return stream->poll_count > STUCK_MS / POLL_INTERVAL_MS / 2 &&
+           now_ms - stream->progress_ms > STUCK_MS;
+}
+
+void stream_restart(struct stream *stream, uint64_t epoch)
+{
+    buffer_free(&stream->out);
+    buffer_free(&stream->in);
+    *stream = (struct stream){.epoch = epoch, .poll_token = stream->poll_token};
+}
+
+void stream_trim(struct stream *stream)
+{
+    buffer_trim(&stream->out);
+    buffer_trim(&stream->in);
+}

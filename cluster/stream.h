@@ -1,0 +1,87 @@
+/* A reliable, ordered stream of records to one peer and back, over packets that may be lost,
+ * repeated, reordered or sent through a third member.
+ *
+ * Bytes are numbered, and kept until the peer acknowledges them. When acknowledgements stop, the
+ * sender polls, directly and through others, and goes on by whichever way is answered. Either side
+ * may start a new epoch, which drops everything in both directions. */
+#ifndef HEARSAY_CLUSTER_STREAM_H
+#define HEARSAY_CLUSTER_STREAM_H
+
+#include "cluster/membership/membership.h"
+
+/* What all of a node's streams share. */
+struct stream_context {
+    struct membership *membership;
+    const struct host *host;
+    const struct clock *clock;
+    size_t window_bytes; /* the most that may be unacknowledged on one stream */
+    struct buffer scratch;
+};
+
+struct stream {
+    uint64_t epoch;
+    uint64_t via; /* the boot id of the member that relays for us, or 0 */
+
+    struct buffer out; /* from `acked` on; append whole records */
+    uint64_t acked;
+    uint64_t sent;
+    uint64_t awaited; /* someone is waiting for the acknowledgement up to here */
+    uint64_t asked;   /* the peer has been asked to acknowledge up to here at once */
+    uint64_t progress_ms;
+
+    uint64_t poll_token;
+    uint64_t polled; /* `sent` at the first unanswered poll */
+    unsigned poll_count;
+    uint64_t next_poll_ms;
+    uint64_t next_direct_poll_ms;
+
+    struct buffer in; /* the start of a record */
+    uint64_t received;
+    uint64_t ack_due_ms; /* 0 when the peer knows `received` */
+    bool has_gap;
+    bool has_told_gap;
+};
+
+struct segment_header {
+    uint64_t epoch;
+    uint64_t offset;
+    uint64_t ack;
+    uint64_t flags;
+    struct slice introduction;
+    struct slice payload;
+};
+
+bool stream_read_header(const struct packet *packet, struct segment_header *header);
+
+/* Takes a packet of the stream's own epoch, and gives the bytes that are new, to be read with
+ * stream_take_records(). Returns false when the peer's numbers cannot be right. */
+bool stream_receive(struct stream *stream, struct stream_context *context,
+                    const struct member *peer, const struct packet *packet,
+                    const struct segment_header *header, struct slice *fresh);
+
+/* Takes as many whole records as lie together, valid until the next call; a part of one is kept.
+ * Gives an empty slice when `fresh` is used up. Returns false on bytes that are no record. */
+bool stream_take_records(struct stream *stream, struct slice *fresh, struct slice *records);
+
+/* Sends what is due, and returns when it is next to be called. */
+uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
+                         const struct member *peer);
+
+/* Whether the peer has acknowledged nothing for so long that only a new epoch can help. */
+bool stream_is_stuck(const struct stream *stream, uint64_t now_ms);
+
+void stream_restart(struct stream *stream, uint64_t epoch);
+void stream_trim(struct stream *stream);
+
+static inline size_t stream_backlog(const struct stream *stream)
+{
+    return buffer_length(&stream->out);
+}
+
+/* Asks for prompt acknowledgement of all that is written. `acked` will then reach the result. */
+static inline uint64_t stream_await(struct stream *stream)
+{
+    return stream->awaited = stream->acked + stream_backlog(stream);
+}
+
+#endif
