@@ -1,0 +1,54 @@
+#include "node/admin.h"
+
+#include "node/everywhere.h"
+#include "node/status.h"
+
+static const struct member *live_member_named(const struct membership *membership,
+                                              struct slice name)
+{
+    for (size_t id = 0; id < membership_id_limit(membership); id++) {
+        const struct member *member = membership_at(membership, (member_id)id);
+        if (member != NULL && member_is_live(member) && slice_equal(slice_of(member->name), name) &&
+            !membership_is_superseded(membership, member))
+            return member;
+    }
+    return NULL;
+}
+
+void admin_submit(void *context, struct op *op)
+{
+    struct node *node = context;
+    struct cluster *cluster = node->keyspace.cluster;
+    const struct membership *membership = cluster_membership(cluster);
+    if (op->request.code == OP_COUNT || op->request.code == OP_FLUSH) {
+        everywhere_submit(cluster, op);
+    } else if (op->request.code == OP_STATUS) {
+        status_gather(node, op);
+    } else {
+        /* The key names the member. With no such member, this node says so itself. */
+        const struct member *member = live_member_named(membership, op->request.key.bytes);
+        cluster_ask(cluster, op, member != NULL ? member : membership_local(membership), 0,
+                    REQUEST_DEADLINE_MS);
+    }
+}
+
+void admin_execute(void *context, const struct request *request, struct result *result)
+{
+    struct node *node = context;
+    if (request->code < OP_DESCRIBE) {
+        keyspace_execute(&node->keyspace, request, result);
+        return;
+    }
+    buffer_free(&node->answer);
+    if (request->code == OP_DESCRIBE)
+        status_describe(node, &node->answer);
+    else if (request->code == OP_VIEW)
+        status_view(node, &node->answer);
+    else if (request->code != OP_LEAVE)
+        result->status = STATUS_UNKNOWN_OPERATION;
+    else if (slice_equal(request->key.bytes, slice_of(node->settings->name)))
+        node->wants_to_leave = true;
+    else
+        result->status = STATUS_NO_SUCH_MEMBER;
+    result->value = buffer_slice(&node->answer);
+}

@@ -1,0 +1,13 @@
+/* Operations that concern members rather than keys. */
+#ifndef HEARSAY_NODE_ADMIN_H
+#define HEARSAY_NODE_ADMIN_H
+
+#include "node/node.h"
+
+/* At the entry node: sends an operation without a key wherever it has to go. */
+void admin_submit(void *node, struct op *op);
+
+/* At the member: runs these, and passes every other operation on to the keyspace. */
+void admin_execute(void *node, const struct request *request, struct result *result);
+
+#endif

@@ -1,0 +1,232 @@
+#include "node/clients/connection.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "common/alloc.h"
+#include "common/timing.h"
+#include "common/units.h"
+
+enum {
+    READ_BYTES_MIN = 16 << 10,
+    READ_BYTES_MAX = 1 << 20,
+    READ_BYTES_TIGHT = 1024, /* when over the budget */
+    STALLED_MS = 2000,
+    STALLED_BYTES_MIN = 32 << 10,
+};
+
+void connections_init(struct connections *all)
+{
+    TAILQ_INIT(&all->list);
+}
+
+static uint64_t now_of(const struct connection *connection)
+{
+    return cluster_now_ms(connection->all->pipelines->keyspace->cluster);
+}
+
+static void close_socket(struct connection *connection)
+{
+    if (connection->descriptor < 0)
+        return;
+    event_free(connection->readable);
+    event_free(connection->writable);
+    /* Closing with input unread would reset the connection, and could cost it our last reply. */
+    recv(connection->descriptor, NULL, INT32_MAX, MSG_TRUNC | MSG_DONTWAIT);
+    close(connection->descriptor);
+    connection->descriptor = -1;
+    connection->pipeline.has_ended = true;
+    buffer_free(&connection->pipeline.spill);
+}
+
+static void destroy(struct connection *connection)
+{
+    close_socket(connection);
+    TAILQ_REMOVE(&connection->all->list, connection, link);
+    connection->all->count--;
+    connection->protocol->on_close(connection);
+    pipeline_destroy(&connection->pipeline);
+    free(connection);
+}
+
+static void watch(struct event *event, bool *is_watching, bool should_watch)
+{
+    if (should_watch && !*is_watching)
+        event_add(event, NULL);
+    else if (!should_watch && *is_watching)
+        event_del(event);
+    *is_watching = should_watch;
+}
+
+static void on_readable(evutil_socket_t descriptor, short what, void *context)
+{
+    struct connection *connection = context;
+    struct pipeline *pipeline = &connection->pipeline;
+    (void)what;
+    size_t wanted = connection->read_bytes;
+    if (pipelines_are_over_budget(pipeline->all) && pipeline->all->privileged != pipeline)
+        wanted = READ_BYTES_TIGHT;
+    if (!pipeline_may_grow(pipeline, wanted)) {
+        pipeline_touch(pipeline);
+        return;
+    }
+    struct buffer *intake = pipeline_intake(pipeline);
+    ssize_t length = read(descriptor, buffer_reserve(intake, wanted), wanted);
+    keyspace_advance(pipeline->all->keyspace, steady_ms());
+    if (length > 0) {
+        buffer_commit(intake, (size_t)length);
+        connection->progress_ms = now_of(connection);
+        if ((size_t)length == connection->read_bytes)
+            connection->read_bytes = MIN(connection->read_bytes * 4, READ_BYTES_MAX);
+        else if ((size_t)length < READ_BYTES_MIN)
+            connection->read_bytes = READ_BYTES_MIN;
+    } else if (length == 0) {
+        connection->has_hung_up = true;
+    } else if (errno != EAGAIN && errno != EINTR) {
+        close_socket(connection);
+    }
+    pipeline_run(pipeline);
+}
+
+static void on_writable(evutil_socket_t descriptor, short what, void *context)
+{
+    struct connection *connection = context;
+    (void)descriptor, (void)what;
+    watch(connection->writable, &connection->is_writing, false);
+    pipeline_touch(&connection->pipeline);
+}
+
+static void write_output(struct connection *connection)
+{
+    struct buffer *output = &connection->pipeline.output;
+    struct slice bytes = buffer_slice(output);
+    if (connection->descriptor >= 0 && !connection->is_writing && bytes.length > 0) {
+        ssize_t length = send(connection->descriptor, bytes.data, bytes.length, MSG_NOSIGNAL);
+        if (length > 0) {
+            buffer_consume(output, (size_t)length);
+            connection->progress_ms = now_of(connection);
+        }
+        if (length < 0 && errno != EAGAIN && errno != EINTR)
+            close_socket(connection);
+        else
+            watch(connection->writable, &connection->is_writing, buffer_length(output) > 0);
+    }
+    if (connection->descriptor < 0)
+        buffer_clear(output);
+    buffer_trim(output);
+}
+
+static void expel(struct connection *connection, const char *why)
+{
+    log_line(LOG_WARNING, "closed a client connection that held %s: %s",
+             size_text(pipeline_bytes(&connection->pipeline)).text, why);
+    close_socket(connection);
+    pipeline_wake(&connection->pipeline);
+}
+
+static void on_turn(struct pipeline *pipeline)
+{
+    struct connection *connection = CONTAINER_OF(pipeline, struct connection, pipeline);
+    bool was_backed_up = pipeline_is_backed_up(pipeline);
+    write_output(connection);
+    if (was_backed_up && !pipeline_is_backed_up(pipeline))
+        pipeline_wake(pipeline);
+    if (pipeline->all->privileged == pipeline && pipeline_bytes(pipeline) < READ_BYTES_TIGHT)
+        pipeline->all->privileged = NULL;
+    connection->all->has_held |= pipeline->is_held;
+
+    bool is_spent = pipeline->has_ended || (connection->has_hung_up && pipeline->is_starved);
+    if (is_spent && pipeline_is_idle(pipeline) && buffer_length(&pipeline->output) == 0) {
+        destroy(connection);
+    } else if (connection->descriptor >= 0 && connection->is_writing &&
+               buffer_length(&pipeline->spill) + buffer_length(&pipeline->input) >
+                   connection->all->bytes_max) {
+        expel(connection, "it sends without reading its replies");
+    } else if (connection->descriptor >= 0) {
+        /* Some clients read nothing until they have sent everything, so a full socket is no reason
+         * to stop reading. Being busy is. */
+        bool can_use_input = pipeline->is_starved || connection->is_writing;
+        watch(connection->readable, &connection->is_reading,
+              can_use_input && !is_spent && !connection->has_hung_up && !pipeline->is_held);
+    }
+}
+
+void connection_open(struct connections *all, const struct protocol *protocol, int descriptor)
+{
+    if (all->count >= all->max_count) {
+        send(descriptor, protocol->refusal, strlen(protocol->refusal), MSG_NOSIGNAL | MSG_DONTWAIT);
+        close(descriptor);
+        return;
+    }
+    struct connection *connection = must_calloc(1, protocol->connection_bytes);
+    pipeline_init(&connection->pipeline, all->pipelines,
+                  (struct pipeline_hooks){protocol->parse, on_turn});
+    connection->all = all;
+    connection->protocol = protocol;
+    connection->descriptor = descriptor;
+    connection->read_bytes = READ_BYTES_MIN;
+    connection->readable =
+        event_new(all->base, descriptor, EV_READ | EV_PERSIST, on_readable, connection);
+    connection->writable =
+        event_new(all->base, descriptor, EV_WRITE | EV_PERSIST, on_writable, connection);
+    if (connection->readable == NULL || connection->writable == NULL)
+        out_of_memory(protocol->connection_bytes);
+    TAILQ_INSERT_TAIL(&all->list, connection, link);
+    all->count++;
+    watch(connection->readable, &connection->is_reading, true);
+}
+
+void connections_resume(struct connections *all)
+{
+    if (!all->has_held ||
+        (all->pipelines->privileged != NULL && pipelines_are_over_budget(all->pipelines)))
+        return;
+    all->has_held = false;
+    struct connection *connection;
+    struct connection *first = NULL;
+    TAILQ_FOREACH (connection, &all->list, link) {
+        if (!connection->pipeline.is_held)
+            continue;
+        first = first != NULL ? first : connection;
+        connection->pipeline.is_held = false;
+        pipeline_wake(&connection->pipeline);
+    }
+    /* Each in turn gets to go first. */
+    if (first != NULL && all->pipelines->privileged == NULL) {
+        all->pipelines->privileged = &first->pipeline;
+        TAILQ_REMOVE(&all->list, first, link);
+        TAILQ_INSERT_TAIL(&all->list, first, link);
+    }
+}
+
+void connections_police(struct connections *all)
+{
+    if (!all->has_held && !pipelines_are_over_budget(all->pipelines))
+        return;
+    struct connection *connection;
+    TAILQ_FOREACH (connection, &all->list, link) {
+        const struct pipeline *pipeline = &connection->pipeline;
+        bool is_in_the_way =
+            all->pipelines->privileged == pipeline || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN;
+        bool is_its_move =
+            connection->is_writing || (connection->is_reading && pipeline_is_idle(pipeline));
+        if (!is_its_move)
+            connection->progress_ms = now_of(connection);
+        else if (connection->descriptor >= 0 && is_in_the_way &&
+                 now_of(connection) - connection->progress_ms > STALLED_MS)
+            expel(connection, connection->is_writing
+                                  ? "it is not reading, and memory is short"
+                                  : "its request stays unfinished, and memory is short");
+    }
+}
+
+void connections_close_all(struct connections *all)
+{
+    for (struct connection *each = TAILQ_FIRST(&all->list), *next; each != NULL; each = next) {
+        next = TAILQ_NEXT(each, link);
+        write_output(each);
+        destroy(each);
+    }
+}

@@ -1,0 +1,60 @@
+/* A client port and its TCP connections, each feeding a pipeline. */
+#ifndef HEARSAY_NODE_CLIENTS_CONNECTION_H
+#define HEARSAY_NODE_CLIENTS_CONNECTION_H
+
+#include <event2/event.h>
+
+#include "node/clients/pipeline.h"
+
+struct node;
+
+struct connection {
+    struct pipeline pipeline;
+    struct connections *all;
+    const struct protocol *protocol;
+    int descriptor; /* -1 once closed, while its last steps finish */
+    struct event *readable;
+    struct event *writable;
+    bool is_reading;
+    bool is_writing; /* the socket is full */
+    bool has_hung_up;
+    size_t read_bytes;
+    uint64_t progress_ms;
+    TAILQ_ENTRY(connection) link;
+};
+
+struct protocol {
+    size_t connection_bytes; /* of its own struct, which starts with a struct connection */
+    const char *refusal;     /* the reply when there are too many clients */
+    enum parse_outcome (*parse)(struct pipeline *pipeline);
+    void (*on_close)(struct connection *connection);
+};
+
+/* What all the client ports share. */
+struct connections {
+    struct node *node; /* for protocols */
+    struct event_base *base;
+    struct pipelines *pipelines;
+    size_t max_count;
+    size_t bytes_max; /* that one connection may hold */
+
+    TAILQ_HEAD(, connection) list;
+    size_t count;
+    bool has_held;
+};
+
+void connections_init(struct connections *all);
+
+/* Takes over a connected socket, or refuses it. */
+void connection_open(struct connections *all, const struct protocol *protocol, int descriptor);
+
+/* Resumes those that the budget held back. Call it on every turn. */
+void connections_resume(struct connections *all);
+
+/* Closes those that keep the node over its budget by not reading or not finishing a request. */
+void connections_police(struct connections *all);
+
+/* Once the cluster has finished their steps. */
+void connections_close_all(struct connections *all);
+
+#endif

@@ -1,0 +1,450 @@
+#include "node/clients/pipeline.h"
+
+#include <stdlib.h>
+
+#include "common/alloc.h"
+
+enum {
+    PARSE_BATCH = 32,
+    STEPS_MAX = 512,
+    STEPS_PER_RUN = 1024,
+    CHARGED_BYTES_MAX = 4 << 20,
+    OUTPUT_BYTES_MAX = 256 << 10,
+    /* A read may bring back this much. A longer value is asked for again, with room set aside. */
+    REPLY_ROOM_MIN = 1024,
+    LARGE_BYTES = 256 << 10,
+    LIGHT_BYTES_MIN = 2048,
+    FREE_STEPS_MAX = 2048,
+    KEPT_BUFFER_BYTES = 256,
+};
+
+enum step_state {
+    STEP_NEW,
+    STEP_RUNNING,
+    STEP_AGAIN, /* it needs more room */
+    STEP_DONE,
+};
+
+enum {
+    IN_NO_LIST,
+    IN_TOUCHED,
+    IN_RUNNABLE,
+};
+
+void pipeline_init(struct pipeline *pipeline, struct pipelines *all, struct pipeline_hooks hooks)
+{
+    *pipeline = (struct pipeline){.all = all, .hooks = hooks, .reply_room = REPLY_ROOM_MIN};
+    all->count++;
+}
+
+static void move_to(struct pipeline *pipeline, unsigned list)
+{
+    if (pipeline->list != IN_NO_LIST)
+        LIST_REMOVE(pipeline, link);
+    pipeline->list = (uint8_t)list;
+    if (list == IN_RUNNABLE)
+        LIST_INSERT_HEAD(&pipeline->all->runnable, pipeline, link);
+    else if (list == IN_TOUCHED)
+        LIST_INSERT_HEAD(&pipeline->all->touched, pipeline, link);
+}
+
+void pipeline_wake(struct pipeline *pipeline)
+{
+    if (pipeline->list != IN_RUNNABLE)
+        move_to(pipeline, IN_RUNNABLE);
+}
+
+void pipeline_touch(struct pipeline *pipeline)
+{
+    if (pipeline->list == IN_NO_LIST)
+        move_to(pipeline, IN_TOUCHED);
+}
+
+static void drop_head(struct pipeline *pipeline);
+
+void pipeline_destroy(struct pipeline *pipeline)
+{
+    while (pipeline->head != NULL)
+        drop_head(pipeline);
+    move_to(pipeline, IN_NO_LIST);
+    if (pipeline->all->privileged == pipeline)
+        pipeline->all->privileged = NULL;
+    pipeline->all->count--;
+    buffer_free(&pipeline->input);
+    buffer_free(&pipeline->spill);
+    buffer_free(&pipeline->output);
+}
+
+static void free_step(struct step *step)
+{
+    buffer_free(&step->saved);
+    buffer_free(&step->reply);
+    free(step);
+}
+
+void pipelines_destroy(struct pipelines *all)
+{
+    while (all->free_steps != NULL) {
+        struct step *step = all->free_steps;
+        all->free_steps = step->next;
+        free_step(step);
+    }
+}
+
+size_t pipeline_bytes(const struct pipeline *pipeline)
+{
+    return buffer_length(&pipeline->input) + buffer_length(&pipeline->spill) +
+           buffer_length(&pipeline->output) + pipeline->charged;
+}
+
+bool pipelines_are_over_budget(const struct pipelines *all)
+{
+    return buffers_total_bytes() + all->reserved_bytes > all->budget_bytes;
+}
+
+/* Over the budget, a pipeline may still have its equal share, and one at a time may have more. */
+bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes)
+{
+    struct pipelines *all = pipeline->all;
+    if (buffers_total_bytes() + all->reserved_bytes + bytes <= all->budget_bytes ||
+        pipeline_bytes(pipeline) + bytes <=
+            MAX(all->budget_bytes / 2 / all->count, LIGHT_BYTES_MIN))
+        return true;
+    if (all->privileged == NULL)
+        all->privileged = pipeline;
+    pipeline->is_held = all->privileged != pipeline;
+    return !pipeline->is_held;
+}
+
+static struct step *append_step(struct pipeline *pipeline, step_renderer *render)
+{
+    struct pipelines *all = pipeline->all;
+    struct step *step = all->free_steps;
+    if (step != NULL) {
+        all->free_steps = step->next;
+        all->free_count--;
+    } else {
+        step = must_calloc(1, sizeof *step);
+    }
+    step->pipeline = pipeline;
+    step->render = render;
+    step->next = NULL;
+    step->state = STEP_NEW;
+    step->op.request.code = 0;
+    *(pipeline->head != NULL ? &pipeline->tail->next : &pipeline->head) = step;
+    pipeline->tail = step;
+    if (pipeline->unsent == NULL)
+        pipeline->unsent = step;
+    all->busy_count += pipeline->step_count++ == 0;
+    return step;
+}
+
+static void recycle(struct buffer *buffer)
+{
+    if (buffer->capacity > KEPT_BUFFER_BYTES)
+        buffer_free(buffer);
+    buffer_clear(buffer);
+}
+
+static void drop_head(struct pipeline *pipeline)
+{
+    struct pipelines *all = pipeline->all;
+    struct step *step = pipeline->head;
+    pipeline->head = step->next;
+    pipeline->charged -= step->charge;
+    step->charge = 0;
+    all->busy_count -= --pipeline->step_count == 0;
+    if (all->free_count == FREE_STEPS_MAX) {
+        free_step(step);
+        return;
+    }
+    recycle(&step->saved);
+    recycle(&step->reply);
+    step->next = all->free_steps;
+    all->free_steps = step;
+    all->free_count++;
+}
+
+static void on_done(struct op *op, const struct result *result);
+
+struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct slice key,
+                          unsigned database, step_renderer *render)
+{
+    struct step *step = append_step(pipeline, render);
+    struct request *request = &step->op.request;
+    step->op.done = on_done;
+    step->argument = 0;
+    *request = (struct request){
+        .code = (uint8_t)code,
+        .key = {key, pipeline->all->key_position(key), .database = (uint8_t)database}};
+    store_prepare(pipeline->all->keyspace->store, &request->key);
+    return step;
+}
+
+struct buffer *pipeline_reply(struct pipeline *pipeline)
+{
+    if (pipeline->head == NULL)
+        return &pipeline->output;
+    return &append_step(pipeline, NULL)->reply;
+}
+
+static void charge(struct step *step, size_t bytes)
+{
+    step->pipeline->charged += bytes - step->charge;
+    step->charge = bytes;
+}
+
+static bool is_read(const struct step *step)
+{
+    return !(step->op.request.traits & TRAIT_WRITES);
+}
+
+static uint16_t *read_count(const struct step *step)
+{
+    return &step->pipeline->reads[step->op.request.key.hash % READ_BUCKETS];
+}
+
+static void render_finished(struct pipeline *pipeline)
+{
+    for (struct step *step; (step = pipeline->head) != NULL && step->state == STEP_DONE;) {
+        if (step->render != NULL)
+            step->render(pipeline, step, &step->result);
+        else
+            buffer_add(&pipeline->output, buffer_slice(&step->reply));
+        drop_head(pipeline);
+    }
+}
+
+/* The room follows the sizes that this client reads: up at once, and down slowly. */
+static void adapt_room(struct pipeline *pipeline, size_t length)
+{
+    size_t room = MIN(length, VALUE_BYTES_MAX);
+    size_t faded = pipeline->reply_room - pipeline->reply_room / 32;
+    pipeline->reply_room = (uint32_t)MAX(MAX(room + room / 8, faded), REPLY_ROOM_MIN);
+}
+
+static void save_request(struct step *step)
+{
+    struct request *request = &step->op.request;
+    if (buffer_length(&step->saved) > 0)
+        return;
+    char *copy = buffer_reserve(&step->saved, request->key.bytes.length + request->value.length);
+    buffer_add(&step->saved, request->key.bytes);
+    buffer_add(&step->saved, request->value);
+    request->key.bytes.data = copy;
+    request->value.data = copy + request->key.bytes.length;
+}
+
+static void finish(struct step *step, const struct result *result)
+{
+    struct pipeline *pipeline = step->pipeline;
+    bool needs_room = result->status == STATUS_NO_ROOM && is_read(step);
+    if (needs_room || result->value.length > 0)
+        adapt_room(pipeline, needs_room ? (size_t)result->number : result->value.length);
+    if (needs_room) {
+        step->state = STEP_AGAIN;
+        step->result = *result;
+        save_request(step);
+        charge(step, buffer_length(&step->saved));
+        return;
+    }
+    if (is_read(step))
+        --*read_count(step);
+    if (step == pipeline->head) {
+        step->render(pipeline, step, result);
+        drop_head(pipeline);
+    } else {
+        step->state = STEP_DONE;
+        step->op.request.value.length = 0;
+        save_request(step);
+        step->result = *result;
+        buffer_add(&step->reply, result->value);
+        step->result.value = buffer_slice(&step->reply);
+        charge(step, buffer_length(&step->saved) + result->value.length);
+    }
+    render_finished(pipeline);
+}
+
+static void on_done(struct op *op, const struct result *result)
+{
+    struct step *step = CONTAINER_OF(op, struct step, op);
+    struct pipeline *pipeline = step->pipeline;
+    pipeline->all->reserved_bytes -= op->request.reply_room;
+    finish(step, result);
+    pipeline_wake(pipeline);
+}
+
+static void submit(struct step *step)
+{
+    struct pipelines *all = step->pipeline->all;
+    struct request *request = &step->op.request;
+    struct result result = {0};
+    step->state = STEP_RUNNING;
+    /* It is about to be copied twice, and the ceiling must hold meanwhile. */
+    if (request->value.length > LARGE_BYTES && request->value.length <= all->keyspace->max_value)
+        store_make_room(all->keyspace->store, 2 * request->value.length);
+
+    if (request->key.bytes.length > KEY_BYTES_MAX)
+        result.status = STATUS_KEY_TOO_LONG;
+    else if (request->value.length > all->keyspace->max_value)
+        result.status = STATUS_VALUE_TOO_LARGE;
+    if (result.status != STATUS_OK ||
+        (request_has_key(request) && cluster_submit(all->keyspace->cluster, &step->op, &result))) {
+        finish(step, &result);
+        return;
+    }
+    save_request(step);
+    charge(step, buffer_length(&step->saved) + request->reply_room);
+    all->reserved_bytes += request->reply_room;
+    if (!request_has_key(request))
+        all->submit_keyless(all->context, &step->op);
+}
+
+/* A read may have to be repeated, for room or after a death, and must not then see a later write.
+ */
+static bool follows_unfinished_read(const struct step *write)
+{
+    if (*read_count(write) == 0)
+        return false;
+    for (const struct step *step = write->pipeline->head; step != write; step = step->next) {
+        if (step->state != STEP_DONE && is_read(step) &&
+            step->op.request.key.hash == write->op.request.key.hash)
+            return true;
+    }
+    return false;
+}
+
+bool pipeline_is_backed_up(const struct pipeline *pipeline)
+{
+    return buffer_length(&pipeline->output) >= OUTPUT_BYTES_MAX;
+}
+
+static bool may_submit(struct pipeline *pipeline, const struct step *step, size_t bytes)
+{
+    const struct step *head = pipeline->head;
+    if (pipeline_is_backed_up(pipeline))
+        return false;
+    /* An operation without a key concerns them all, so it runs alone. */
+    if (step != head &&
+        (!request_has_key(&step->op.request) || !request_has_key(&head->op.request) ||
+         pipeline->charged + bytes > CHARGED_BYTES_MAX ||
+         (!is_read(step) && follows_unfinished_read(step))))
+        return false;
+    return pipeline_may_grow(pipeline, bytes);
+}
+
+static bool submit_next(struct pipeline *pipeline)
+{
+    struct step *step = pipeline->unsent;
+    struct request *request = &step->op.request;
+    if (step->render == NULL) {
+        pipeline->unsent = step->next;
+        step->state = STEP_DONE;
+        charge(step, buffer_length(&step->reply));
+        render_finished(pipeline);
+        return true;
+    }
+    request->traits |= request_traits(request);
+    if (pipeline->is_held)
+        pipeline->reply_room = REPLY_ROOM_MIN;
+    request->reply_room = is_read(step) ? pipeline->reply_room : REPLY_ROOM_ANY;
+    if (!may_submit(pipeline, step, request->reply_room + request->value.length))
+        return false;
+    pipeline->unsent = step->next;
+    if (is_read(step))
+        ++*read_count(step);
+    submit(step);
+    return true;
+}
+
+static void repeat_head(struct pipeline *pipeline)
+{
+    for (struct step *step; (step = pipeline->head) != NULL && step->state == STEP_AGAIN;) {
+        size_t length = MIN((size_t)step->result.number, VALUE_BYTES_MAX);
+        step->op.request.reply_room = (uint32_t)(length + length / 8 + 1);
+        if (!may_submit(pipeline, step, length))
+            return;
+        submit(step);
+    }
+}
+
+static bool input_may_move(const struct pipeline *pipeline)
+{
+    return pipeline->unsent == NULL && !pipeline->is_mid_command;
+}
+
+struct buffer *pipeline_intake(struct pipeline *pipeline)
+{
+    bool is_next = input_may_move(pipeline) && buffer_length(&pipeline->spill) == 0;
+    pipeline->is_starved = false;
+    return is_next ? &pipeline->input : &pipeline->spill;
+}
+
+static void take_spill(struct pipeline *pipeline)
+{
+    struct slice spill = buffer_slice(&pipeline->spill);
+    spill.length = MIN(spill.length, OUTPUT_BYTES_MAX);
+    buffer_add(&pipeline->input, spill);
+    buffer_consume(&pipeline->spill, spill.length);
+    buffer_trim(&pipeline->spill);
+}
+
+/* Returns false when it added nothing and cannot. */
+static bool parse_batch(struct pipeline *pipeline)
+{
+    struct pipelines *all = pipeline->all;
+    size_t parsed = 0;
+    for (; parsed < PARSE_BATCH && pipeline->step_count < STEPS_MAX; parsed++) {
+        pipeline->has_ended |= all->is_stopping && !pipeline->is_mid_command;
+        if (pipeline->has_ended || pipeline->is_starved || pipeline_is_backed_up(pipeline))
+            break;
+        enum parse_outcome outcome = pipeline->hooks.parse(pipeline);
+        pipeline->has_ended |= outcome == PARSE_END;
+        if (outcome != PARSE_STARVED)
+            continue;
+        if (buffer_length(&pipeline->spill) == 0)
+            pipeline->is_starved = true;
+        else if (input_may_move(pipeline))
+            take_spill(pipeline);
+        else
+            break;
+    }
+    for (const struct step *step = pipeline->unsent; step != NULL; step = step->next) {
+        if (step->render != NULL)
+            store_warm(all->keyspace->store, &step->op.request.key);
+    }
+    return parsed > 0;
+}
+
+void pipeline_run(struct pipeline *pipeline)
+{
+    move_to(pipeline, IN_TOUCHED);
+    pipeline->is_held &= pipelines_are_over_budget(pipeline->all);
+    for (size_t batches = 0; batches < STEPS_PER_RUN / PARSE_BATCH; batches++) {
+        do
+            repeat_head(pipeline);
+        while (pipeline->unsent != NULL && submit_next(pipeline));
+        if (pipeline->unsent != NULL || !parse_batch(pipeline))
+            return;
+        pipeline->is_held = false;
+    }
+    pipeline->wants_more = true;
+}
+
+void pipelines_run(struct pipelines *all)
+{
+    while (!LIST_EMPTY(&all->runnable))
+        pipeline_run(LIST_FIRST(&all->runnable));
+}
+
+void pipelines_end_turn(struct pipelines *all)
+{
+    while (!LIST_EMPTY(&all->touched)) {
+        struct pipeline *pipeline = LIST_FIRST(&all->touched);
+        move_to(pipeline, pipeline->wants_more ? IN_RUNNABLE : IN_NO_LIST);
+        pipeline->wants_more = false;
+        if (input_may_move(pipeline))
+            buffer_trim(&pipeline->input);
+        pipeline->hooks.on_turn(pipeline);
+    }
+}

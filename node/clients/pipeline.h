@@ -1,0 +1,140 @@
+/* One client's commands, from its input to its replies, in order.
+ *
+ * A protocol parses commands into steps: an operation with a function that renders its result, or
+ * bytes that are already a reply. The pipeline runs many steps at once, wherever their keys are,
+ * and renders each when all before it are done. It also keeps what clients can make the node hold
+ * within a budget. */
+#ifndef HEARSAY_NODE_CLIENTS_PIPELINE_H
+#define HEARSAY_NODE_CLIENTS_PIPELINE_H
+
+#include "node/keyspace.h"
+
+struct pipeline;
+struct step;
+
+/* Called in the order of the commands. Of the step's request, the value is gone by then. */
+typedef void step_renderer(struct pipeline *pipeline, const struct step *step,
+                           const struct result *result);
+
+struct step {
+    struct op op;
+    step_renderer *render;
+    int64_t argument; /* the renderer's own */
+
+    struct pipeline *pipeline;
+    struct step *next;
+    struct buffer saved; /* the key and value, once the input may move */
+    struct buffer reply; /* a result's value, or the bytes of a step with no operation */
+    struct result result;
+    size_t charge;
+    uint8_t state;
+};
+
+enum parse_outcome {
+    PARSE_PROGRESS,
+    PARSE_STARVED, /* the input holds no whole command */
+    PARSE_END,     /* parse no more; close once the replies are out */
+};
+
+struct pipeline_hooks {
+    /* Adds the steps of one command, or the next few of a long one, and consumes what it has used.
+     * Steps may point into the input. Between calls it stays put only if `is_mid_command` is set.
+     */
+    enum parse_outcome (*parse)(struct pipeline *pipeline);
+
+    /* Called at the end of a turn in which something happened. It may destroy an idle pipeline. */
+    void (*on_turn)(struct pipeline *pipeline);
+};
+
+enum {
+    READ_BUCKETS = 128
+};
+
+struct pipeline {
+    struct pipelines *all;
+    struct pipeline_hooks hooks;
+    struct buffer input;
+    struct buffer output;
+    bool is_mid_command;
+    bool has_ended; /* nothing more is parsed */
+    bool is_starved;
+    bool is_held;    /* by the budget */
+    bool wants_more; /* it stopped only to give others a turn */
+
+    struct buffer spill; /* input that arrived while `input` could not move */
+    struct step *head;
+    struct step *tail;
+    struct step *unsent; /* the first that has not been submitted */
+    size_t step_count;
+    size_t charged;
+    uint32_t reply_room;
+    uint16_t reads[READ_BUCKETS]; /* unfinished ones, by the hash of their key */
+    LIST_ENTRY(pipeline) link;    /* in one of the lists of `all` */
+    uint8_t list;
+};
+
+LIST_HEAD(pipeline_list, pipeline);
+
+/* What all pipelines share. */
+struct pipelines {
+    struct keyspace *keyspace;
+    uint32_t (*key_position)(struct slice key);
+    size_t budget_bytes;
+
+    /* Takes the operations that have no key, and calls the op's `done` later. */
+    void (*submit_keyless)(void *context, struct op *op);
+    void *context;
+
+    bool is_stopping; /* no new command is started */
+    size_t count;
+    size_t busy_count; /* with steps */
+    size_t reserved_bytes;
+    uint64_t commands;
+    struct pipeline *privileged; /* the one that may go over the budget, so that something moves */
+    struct pipeline_list runnable;
+    struct pipeline_list touched;
+    struct step *free_steps;
+    size_t free_count;
+};
+
+void pipeline_init(struct pipeline *pipeline, struct pipelines *all, struct pipeline_hooks hooks);
+
+/* None of its steps may be running. */
+void pipeline_destroy(struct pipeline *pipeline);
+
+static inline bool pipeline_is_idle(const struct pipeline *pipeline)
+{
+    return pipeline->head == NULL;
+}
+
+/* For protocols. The caller fills in the rest of the returned step's request. */
+struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct slice key,
+                          unsigned database, step_renderer *render);
+
+/* Where to write a reply that needs no operation. Renderers write to `output` instead. */
+struct buffer *pipeline_reply(struct pipeline *pipeline);
+
+/* For whoever feeds it: where new input goes, and running on it. */
+struct buffer *pipeline_intake(struct pipeline *pipeline);
+void pipeline_run(struct pipeline *pipeline);
+
+/* Has it run, or only its `on_turn` called, in this turn or the next. */
+void pipeline_wake(struct pipeline *pipeline);
+void pipeline_touch(struct pipeline *pipeline);
+
+/* Whether it is waiting for its output to be taken. */
+bool pipeline_is_backed_up(const struct pipeline *pipeline);
+
+/* What it holds, and whether the budget lets it hold `bytes` more. */
+size_t pipeline_bytes(const struct pipeline *pipeline);
+bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes);
+
+bool pipelines_are_over_budget(const struct pipelines *all);
+
+/* The two halves of a turn, before and after the cluster's. */
+void pipelines_run(struct pipelines *all);
+void pipelines_end_turn(struct pipelines *all);
+
+void pipelines_destroy(struct pipelines *all);
+
+#endif

@@ -1,0 +1,125 @@
+/* The event loop. In each turn: read what is ready and run what can run, send one batch to each
+ * peer, then write to each client once. */
+#include "node/node.h"
+
+#include <signal.h>
+#include <stdlib.h>
+
+#include "common/alloc.h"
+#include "common/timing.h"
+
+enum {
+    CHORES_MS = 100,
+    STOP_PATIENCE_MS = 1000, /* with a client that is slow to take its last replies */
+    CHORES_PER_SECOND = 1000 / CHORES_MS,
+};
+
+static void on_signal(evutil_socket_t number, short what, void *context)
+{
+    struct node *node = context;
+    (void)what;
+    if (node->is_signalled) {
+        log_line(LOG_WARNING, "a second signal: exiting without handing over");
+        _Exit(128 + number);
+    }
+    node->is_signalled = node->wants_to_leave = true;
+}
+
+static void on_alarm(evutil_socket_t descriptor, short what, void *context)
+{
+    (void)descriptor, (void)what;
+    ((struct node *)context)->alarm_ms = 0;
+}
+
+static void set_alarm(struct node *node, uint64_t now_ms, uint64_t wait_ms)
+{
+    if (node->alarm_ms != 0 && node->alarm_ms <= now_ms + wait_ms)
+        return;
+    node->alarm_ms = now_ms + wait_ms;
+    evtimer_add(node->alarm,
+                (&(struct timeval){(time_t)(wait_ms / 1000), (long)(wait_ms % 1000) * 1000}));
+}
+
+static void do_chores(struct node *node, uint64_t now_ms)
+{
+    node->chores_ms = now_ms + CHORES_MS;
+    node->store_has_work = true;
+    ceiling_measure(&node->ceiling, node->keyspace.store);
+    connections_police(&node->connections);
+    control_resume(&node->control);
+    if (++node->chore_count % CHORES_PER_SECOND == 0)
+        dialer_maintain(node->dialer);
+}
+
+/* Clients are served for as long as the handoff lasts, and get the replies that they are owed. */
+static void leave(struct node *node)
+{
+    struct cluster *cluster = node->keyspace.cluster;
+    cluster_leave(cluster);
+    if (!node->pipelines.is_stopping && cluster_is_drained(cluster)) {
+        node->pipelines.is_stopping = true;
+        node->stop_ms = cluster_now_ms(cluster) + STOP_PATIENCE_MS;
+        listener_free(node->redis);
+        node->redis = NULL;
+    }
+    if (node->pipelines.is_stopping &&
+        (node->pipelines.busy_count == 0 || cluster_now_ms(cluster) >= node->stop_ms))
+        cluster_depart(cluster);
+}
+
+/* Returns how long the loop may sleep. */
+static uint64_t take_turn(struct node *node)
+{
+    struct keyspace *keyspace = &node->keyspace;
+    uint64_t now_ms = steady_ms();
+    keyspace_advance(keyspace, now_ms);
+    inbox_drain(node->inbox);
+    if (now_ms >= node->chores_ms)
+        do_chores(node, now_ms);
+    pipelines_run(&node->pipelines);
+    if (node->wants_to_leave)
+        leave(node);
+    ceiling_apply(&node->ceiling, keyspace->store);
+    if (node->store_has_work || store_is_pressed(keyspace->store))
+        node->store_has_work = store_maintain(keyspace->store);
+    uint64_t wait_ms = cluster_turn(keyspace->cluster);
+    pipelines_end_turn(&node->pipelines);
+    connections_resume(&node->connections);
+
+    bool has_work = node->store_has_work || inbox_may_have_more(node->inbox) ||
+                    !LIST_EMPTY(&node->pipelines.runnable);
+    return has_work ? 0 : MIN(wait_ms, node->wants_to_leave ? 5 : CHORES_MS);
+}
+
+bool node_run(struct node *node)
+{
+    struct cluster *cluster = node->keyspace.cluster;
+    struct event *signals[] = {evsignal_new(node->base, SIGTERM, on_signal, node),
+                               evsignal_new(node->base, SIGINT, on_signal, node)};
+    for (size_t i = 0; i < COUNT_OF(signals); i++)
+        evsignal_add(signals[i], NULL);
+    node->alarm = evtimer_new(node->base, on_alarm, node);
+
+    const char *failure = NULL;
+    for (;;) {
+        uint64_t wait_ms = take_turn(node);
+        if (cluster_has_left(cluster))
+            break;
+        if (failure == NULL &&
+            (failure = membership_failure(cluster_membership(cluster))) != NULL) {
+            complain("cannot stay in the cluster: %s", failure);
+            node->wants_to_leave = true;
+        }
+        if (wait_ms > 0)
+            set_alarm(node, cluster_now_ms(cluster), wait_ms);
+        event_base_loop(node->base, wait_ms > 0 ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
+    }
+    log_line(LOG_INFO, "%s has left the cluster", node->settings->name);
+    event_free(node->alarm);
+    for (size_t i = 0; i < COUNT_OF(signals); i++)
+        event_free(signals[i]);
+    /* Freeing those restored the default action, which would spoil the exit status now. */
+    signal(SIGTERM, SIG_IGN);
+    signal(SIGINT, SIG_IGN);
+    return failure == NULL;
+}

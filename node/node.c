@@ -1,0 +1,203 @@
+/* Putting a node together, and taking it apart. loop.c runs it. */
+#include "node/node.h"
+
+#include <errno.h>
+#include <sys/random.h>
+#include <sys/resource.h>
+#include <zmq.h>
+
+#include "common/address.h"
+#include "common/alloc.h"
+#include "common/timing.h"
+#include "common/units.h"
+#include "node/admin.h"
+#include "node/redis/session.h"
+
+enum {
+    FAREWELL_MS = 300, /* for the last packets to go out */
+    SOCKETS_PER_PEER = 4,
+    BUFFERS_DIVISOR = 8,
+    BUFFERS_EXTRA_BYTES = 1 << 20,
+};
+
+static void host_send(void *context, const char *address, enum channel channel, struct slice head,
+                      struct slice body)
+{
+    dialer_send(((struct node *)context)->dialer, address, channel, head, body);
+}
+
+static void host_knock(void *context, const char *address)
+{
+    dialer_knock(((struct node *)context)->dialer, address);
+}
+
+static void host_hang_up(void *context, const char *address)
+{
+    dialer_hang_up(((struct node *)context)->dialer, address);
+}
+
+static void host_write_log(void *context, enum log_level level, const char *text)
+{
+    journal_add(&((struct node *)context)->journal, level, text);
+}
+
+static void on_refused(void *context, const char *address)
+{
+    struct node *node = context;
+    keyspace_advance(&node->keyspace, steady_ms());
+    cluster_refused(node->keyspace.cluster, address);
+}
+
+static void on_packet(void *context, struct slice sender, const struct packet *packet,
+                      struct slice bytes)
+{
+    struct node *node = context;
+    keyspace_advance(&node->keyspace, steady_ms());
+    if (packet->kind == PACKET_REQUESTS)
+        control_receive(&node->control, sender, packet);
+    else
+        cluster_receive(node->keyspace.cluster, packet, bytes);
+}
+
+static uint64_t random_seed(void)
+{
+    uint64_t seed = 0;
+    while (getrandom(&seed, sizeof seed, 0) != sizeof seed || seed == 0)
+        continue;
+    return seed;
+}
+
+static void open_keyspace(struct node *node)
+{
+    const struct settings *s = node->settings;
+    struct store_options store = {
+        .limit_bytes = s->memory, .evicts = s->eviction, .seed = random_seed()};
+    struct cluster_options cluster = {
+        .identity = {.cluster = s->cluster,
+                     .name = s->name,
+                     .address = s->address,
+                     .zone = s->zone,
+                     .weight = (uint32_t)s->weight,
+                     .boot = random_seed(),
+                     .ring = {ring_hash_named(s->hash), (uint32_t)s->points, (uint32_t)s->copies},
+                     .seeds = (const char *const *)s->join.at,
+                     .seed_count = s->join.count},
+        .host = {node, host_send, host_knock, host_hang_up, host_write_log},
+        .waits_for_replicas = strcmp(s->ack, "all") == 0,
+        .min_members = s->min_members,
+        .memory_bytes = s->memory,
+        .execute = admin_execute,
+        .execute_context = node,
+    };
+    keyspace_open(&node->keyspace, store, cluster, s->max_value, steady_ms());
+}
+
+/* Raises the limit on descriptors as far as it goes, and keeps some back for peers. */
+static size_t clients_allowed(size_t wanted)
+{
+    struct rlimit limit;
+    getrlimit(RLIMIT_NOFILE, &limit);
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &limit);
+    getrlimit(RLIMIT_NOFILE, &limit);
+    return MIN(wanted, limit.rlim_cur - MIN(limit.rlim_cur / 2, 2048));
+}
+
+static void open_clients(struct node *node)
+{
+    const struct settings *s = node->settings;
+    size_t budget = s->memory / BUFFERS_DIVISOR + BUFFERS_EXTRA_BYTES;
+    node->pipelines = (struct pipelines){.keyspace = &node->keyspace,
+                                         .key_position = ring_hash_named(s->hash)->key_position,
+                                         .budget_bytes = budget,
+                                         .submit_keyless = admin_submit,
+                                         .context = node};
+    node->connections = (struct connections){.node = node,
+                                             .base = node->base,
+                                             .pipelines = &node->pipelines,
+                                             .max_count = clients_allowed(s->max_clients),
+                                             .bytes_max = budget};
+    connections_init(&node->connections);
+    node->control.pipelines = &node->pipelines;
+}
+
+static bool cannot_listen(const struct node *node, const char *setting, uint64_t port)
+{
+    const char *advice =
+        errno == EADDRINUSE ? "; stop what is using it, or change" : "; check \"bind\" and";
+    complain("cannot listen on %s: %s%s \"%s\"",
+             address_format(node->settings->bind, (unsigned)port).text, zmq_strerror(errno), advice,
+             setting);
+    return false;
+}
+
+static bool open_ports(struct node *node)
+{
+    const struct settings *s = node->settings;
+    struct ip_text ip;
+    const char *why = host_resolve(s->bind, &ip);
+    if (why != NULL) {
+        complain("cannot look up \"bind\" (%s): %s", s->bind, why);
+        return false;
+    }
+    node->control.inbox = node->inbox =
+        inbox_new(node->base, node->zmq_context,
+                  &(struct inbox_options){ip.text, (unsigned)s->port,
+                                          PACKET_BYTES_MAX + s->max_value, on_packet, node});
+    if (node->inbox == NULL)
+        return cannot_listen(node, "port", s->port);
+    if (s->redis_port != 0 &&
+        (node->redis = listener_new(&node->connections, &redis_protocol, ip.text,
+                                    (unsigned)s->redis_port)) == NULL)
+        return cannot_listen(node, "redis_port", s->redis_port);
+    return true;
+}
+
+static struct event_base *new_event_base(void)
+{
+    struct event_config *config = event_config_new();
+    event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
+    struct event_base *base = event_base_new_with_config(config);
+    event_config_free(config);
+    if (base == NULL)
+        out_of_memory(0);
+    return base;
+}
+
+bool node_open(struct node *node, const struct settings *settings)
+{
+    *node =
+        (struct node){.settings = settings, .base = new_event_base(), .zmq_context = zmq_ctx_new()};
+    zmq_ctx_set(node->zmq_context, ZMQ_MAX_SOCKETS, MEMBERS_MAX * SOCKETS_PER_PEER);
+    ceiling_init(&node->ceiling, settings->memory);
+    node->dialer = dialer_new(node->base, node->zmq_context, on_refused, node);
+    open_keyspace(node);
+    open_clients(node);
+    if (!open_ports(node))
+        return false;
+    log_line(LOG_INFO, "%s of cluster \"%s\" is up at %s, with %s of memory", settings->name,
+             settings->cluster, settings->address, exact_size_text(settings->memory).text);
+    if (node->redis != NULL)
+        log_line(LOG_INFO, "Redis clients: %s",
+                 address_format(settings->advertise, (unsigned)settings->redis_port).text);
+    return true;
+}
+
+void node_close(struct node *node)
+{
+    listener_free(node->redis);
+    cluster_abort(node->keyspace.cluster);
+    connections_close_all(&node->connections);
+    control_close_all(&node->control);
+    pipelines_destroy(&node->pipelines);
+    keyspace_close(&node->keyspace);
+    dialer_free(node->dialer, FAREWELL_MS);
+    if (node->inbox != NULL)
+        inbox_free(node->inbox, FAREWELL_MS);
+    while (zmq_ctx_term(node->zmq_context) != 0 && errno == EINTR)
+        continue;
+    event_base_free(node->base);
+    journal_free(&node->journal);
+    ceiling_destroy(&node->ceiling);
+    buffer_free(&node->answer);
+}

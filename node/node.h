@@ -1,0 +1,44 @@
+/* hearsayd's parts, and the loop that drives them on one thread. */
+#ifndef HEARSAY_NODE_NODE_H
+#define HEARSAY_NODE_NODE_H
+
+#include "node/ceiling.h"
+#include "node/clients/control.h"
+#include "node/clients/listener.h"
+#include "node/journal.h"
+#include "node/net/dialer.h"
+#include "node/settings/settings.h"
+
+struct node {
+    const struct settings *settings;
+    struct event_base *base;
+    void *zmq_context;
+    struct inbox *inbox;
+    struct dialer *dialer;
+    struct listener *redis;
+    struct keyspace keyspace;
+    struct pipelines pipelines;
+    struct connections connections;
+    struct control control;
+    struct journal journal;
+    struct ceiling ceiling;
+    struct buffer answer; /* the value of the last admin operation */
+
+    struct event *alarm;
+    uint64_t alarm_ms; /* 0 when it is not set */
+    uint64_t chores_ms;
+    uint64_t chore_count;
+    bool store_has_work;
+    bool is_signalled;
+    bool wants_to_leave;
+    uint64_t stop_ms;
+};
+
+/* Opens the ports. Complains and returns false when it cannot. Call node_close() either way. */
+bool node_open(struct node *node, const struct settings *settings);
+void node_close(struct node *node);
+
+/* Returns true once the node has left, and false if it had to give up. */
+bool node_run(struct node *node);
+
+#endif

@@ -1,0 +1,19 @@
+/* Writing RESP replies. */
+#ifndef HEARSAY_NODE_REDIS_REPLY_H
+#define HEARSAY_NODE_REDIS_REPLY_H
+
+#include "common/request.h"
+
+void reply_simple(struct buffer *out, const char *text);
+void reply_integer(struct buffer *out, int64_t number);
+void reply_bulk(struct buffer *out, struct slice bytes);
+void reply_null(struct buffer *out);
+void reply_array(struct buffer *out, size_t count);
+
+/* The text starts with its code, as in "ERR syntax error". Line ends in it become spaces. */
+void reply_error(struct buffer *out, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* Writes the error for a status that is a failure, and returns whether it is one. */
+bool reply_failure(struct buffer *out, unsigned status);
+
+#endif

@@ -1,0 +1,237 @@
+/* libconfig rejects a byte-order mark and a trailing comma, and silently reads 8589934592 as 0 and
+ * 010 as 8. So the text is tidied first, keeping its lines: every bare value is put in quotes, and
+ * then goes through the same parser as a flag's. */
+#include "node/settings/file.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <iconv.h>
+#include <libconfig.h>
+
+#include "common/file.h"
+
+enum {
+    FILE_BYTES_MAX = 1 << 20
+};
+
+static const char *encoding_of(struct slice bytes)
+{
+    const unsigned char *b = (const unsigned char *)bytes.data;
+    if (bytes.length < 2)
+        return NULL;
+    if (bytes.length >= 4 && b[2] == 0 && b[3] == 0 && b[0] != 0)
+        return "UTF-32LE";
+    if (b[0] == 0 && b[1] == 0)
+        return "UTF-32BE";
+    if ((b[0] == 0xff && b[1] == 0xfe) || b[1] == 0)
+        return "UTF-16LE";
+    return (b[0] == 0xfe && b[1] == 0xff) || b[0] == 0 ? "UTF-16BE" : NULL;
+}
+
+static bool to_utf8(struct buffer *text)
+{
+    const char *encoding = encoding_of(buffer_slice(text));
+    if (encoding == NULL)
+        return true;
+    struct buffer out = {0};
+    char *from = (char *)buffer_slice(text).data;
+    size_t from_left = buffer_length(text);
+    size_t room = from_left * 2;
+    char *start = buffer_reserve(&out, room);
+    char *to = start;
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    bool is_open = (intptr_t)converter != -1;
+    bool is_converted = is_open && iconv(converter, &from, &from_left, &to, &room) != (size_t)-1;
+    if (is_open)
+        iconv_close(converter);
+    buffer_commit(&out, (size_t)(to - start));
+    buffer_free(text);
+    *text = out;
+    return is_converted;
+}
+
+/* Lone CRs end lines too; a no-break space is what a web page leaves of a space. */
+static void normalise_space(struct buffer *text)
+{
+    static const char *const swaps[][2] = {
+        {"\xef\xbb\xbf", ""}, {"\r\n", "\n"}, {"\r", "\n"}, {"\xc2\xa0", " "}};
+    struct buffer out = {0};
+    for (const char *at = buffer_text(text); *at != '\0';) {
+        size_t i = 0;
+        while (i < 4 && strncmp(at, swaps[i][0], strlen(swaps[i][0])) != 0)
+            i++;
+        buffer_add(&out, i < 4 ? slice_of(swaps[i][1]) : (struct slice){at, 1});
+        at += i < 4 ? strlen(swaps[i][0]) : 1;
+    }
+    buffer_add_text(&out, "\n");
+    buffer_free(text);
+    *text = out;
+}
+
+/* The length of the white space and comments at `at`; an unclosed comment is left in place. */
+static size_t blank_length(const char *at)
+{
+    const char *start = at;
+    for (const char *end;;) {
+        if (isspace((unsigned char)*at))
+            at++;
+        else if (*at == '#' || strncmp(at, "//", 2) == 0)
+            at += strcspn(at, "\n");
+        else if (strncmp(at, "/*", 2) == 0 && (end = strstr(at + 2, "*/")) != NULL)
+            at = end + 2;
+        else
+            return (size_t)(at - start);
+    }
+}
+
+/* 0 when it does not end on its line. */
+static size_t string_length(const char *at)
+{
+    size_t length = 1;
+    for (; at[length] != '"'; length += at[length] == '\\' && at[length + 1] != '\n' ? 2 : 1) {
+        if (at[length] == '\n')
+            return 0;
+    }
+    return length + 1;
+}
+
+static size_t copy_bare_value(struct buffer *out, const char *at)
+{
+    size_t length = strcspn(at, " \t\n;,#\"\\[](){}");
+    /* "64 MB" is one value, unless the second word turns out to name the next setting. */
+    size_t gap = strspn(at + length, " ");
+    size_t unit = strspn(at + length + gap, "KMGTBkmgtbi");
+    if (isdigit((unsigned char)*at) && unit > 0 &&
+        strchr(";\n#", at[length + gap + unit + strspn(at + length + gap + unit, " \t")]) != NULL)
+        length += gap + unit;
+    size_t digits = strspn(at, "0123456789");
+    bool is_long = digits > 0 && digits + strspn(at + digits, "L") == length;
+    buffer_printf(out, "\"%.*s\"", (int)(is_long ? digits : length), at);
+    return length;
+}
+
+/* Returns NULL, or the place of something that libconfig would misread, with `why`. */
+static const char *tidy(const char *at, struct buffer *out, const char **why)
+{
+    bool expects_value = false;
+    for (int depth = 0; *at != '\0';) {
+        size_t length = blank_length(at);
+        bool is_blank = length > 0;
+        if (*at == '"' && (length = string_length(at)) == 0)
+            *why = "a quote is not closed on this line";
+        else if (!is_blank && (*at == '@' || strncmp(at, "/*", 2) == 0))
+            *why = *at == '@' ? "@include is not supported" : "a comment is never closed";
+        else if (*at == '\'' || (unsigned char)*at >= 0x80)
+            *why = "text must be in straight double quotes (\")";
+        if (*why != NULL)
+            return at;
+
+        if (length == 0 && expects_value && strchr(";,\\[](){}", *at) == NULL) {
+            at += copy_bare_value(out, at);
+            expects_value = false;
+            continue;
+        }
+        bool is_trailing_comma = *at == ',' && strchr("])", at[1 + blank_length(at + 1)]) != NULL;
+        depth += (*at == '[' || *at == '(') - (*at == ']' || *at == ')');
+        if (!is_blank)
+            expects_value = strchr("=:[(", *at) != NULL || (*at == ',' && depth > 0);
+        else if (depth == 0 && memchr(at, '\n', length) != NULL && at[length] != '"' &&
+                 at[length] != '[')
+            expects_value = false;
+        length += length == 0;
+        buffer_append(out, at, is_trailing_comma ? 0 : length);
+        at += length;
+    }
+    return NULL;
+}
+
+static bool assign(struct loader *loader, const config_setting_t *value, const char *place)
+{
+    const struct setting *setting = setting_named(config_setting_name(value), place, false);
+    if (setting == NULL)
+        return false;
+    if (loader->origins[setting - setting_at(0)] == ORIGIN_FILE) {
+        complain("%s: \"%s\" is set twice", place, setting->name);
+        return false;
+    }
+    if (config_setting_type(value) == CONFIG_TYPE_STRING)
+        return setting_assign(loader, setting, config_setting_get_string(value), ORIGIN_FILE,
+                              place);
+    if (setting->type != TYPE_ADDRESSES || config_setting_is_group(value)) {
+        complain("%s: \"%s\" takes one value, not a list or group", place, setting->name);
+        return false;
+    }
+    bool is_good = setting_assign(loader, setting, "", ORIGIN_FILE, place);
+    for (int i = 0; is_good && i < config_setting_length(value); i++) {
+        const char *text = config_setting_get_string_elem(value, i);
+        is_good =
+            setting_assign(loader, setting, text != NULL ? text : "(a list)", ORIGIN_FILE, place);
+    }
+    return is_good;
+}
+
+static struct slice line_of(const char *text, int number)
+{
+    for (; number > 1 && strchr(text, '\n') != NULL; number--)
+        text = strchr(text, '\n') + 1;
+    text += strspn(text, " \t");
+    size_t length = strcspn(text, "\n");
+    return (struct slice){text, length < 80 ? length : 80};
+}
+
+static bool parse(struct loader *loader, const char *path, const char *original, const char *text)
+{
+    config_t config;
+    config_init(&config);
+    bool is_good = config_read_string(&config, text) == CONFIG_TRUE;
+    if (!is_good) {
+        struct slice line = line_of(original, config_error_line(&config));
+        complain("%s:%d: %s at or before \"%.*s\" (write each setting as: name = value;)", path,
+                 config_error_line(&config), config_error_text(&config), (int)line.length,
+                 line.data);
+    }
+    const config_setting_t *root = config_root_setting(&config);
+    for (int i = 0; is_good && i < config_setting_length(root); i++) {
+        const config_setting_t *value = config_setting_get_elem(root, (unsigned)i);
+        struct buffer place = {0};
+        buffer_printf(&place, "%s:%u", path, config_setting_source_line(value));
+        is_good = assign(loader, value, buffer_text(&place));
+        buffer_free(&place);
+    }
+    config_destroy(&config);
+    return is_good;
+}
+
+static bool read_text(struct loader *loader, const char *path, struct buffer *text)
+{
+    if (!to_utf8(text) || strlen(buffer_text(text)) != buffer_length(text)) {
+        complain("%s: this is not a text file; save it as UTF-8", path);
+        return false;
+    }
+    normalise_space(text);
+    struct buffer tidied = {0};
+    const char *why = NULL;
+    const char *start = buffer_text(text);
+    const char *fault = tidy(start, &tidied, &why);
+    bool is_good = fault == NULL && parse(loader, path, start, buffer_text(&tidied));
+    if (fault != NULL) {
+        int number = 1;
+        for (const char *at = start; at < fault; at++)
+            number += *at == '\n';
+        struct slice line = line_of(start, number);
+        complain("%s:%d: %s: %.*s", path, number, why, (int)line.length, line.data);
+    }
+    buffer_free(&tidied);
+    return is_good;
+}
+
+bool settings_read_file(struct loader *loader, const char *path)
+{
+    struct buffer text = {0};
+    bool is_read = file_read(path, FILE_BYTES_MAX, &text);
+    if (!is_read)
+        complain("cannot read the config file %s: %s", path, strerror(errno));
+    is_read = is_read && read_text(loader, path, &text);
+    buffer_free(&text);
+    return is_read;
+}

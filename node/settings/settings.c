@@ -1,0 +1,196 @@
+/* Loading the settings: defaults, then the file, the environment and the flags, and last those
+ * defaults and checks that depend on other settings. */
+#include "node/settings/settings.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/address.h"
+#include "common/alloc.h"
+#include "common/units.h"
+#include "node/settings/file.h"
+
+enum {
+    MAX_VALUE_DEFAULT = 16 << 20,
+    MAX_VALUE_DIVISOR = 8,
+    MEMORY_PER_CLIENT = 16 << 10,
+    MAX_CLIENTS_LEAST = 1024,
+};
+
+struct flag {
+    const struct setting *setting;
+    const char *value;
+};
+
+struct command_line {
+    struct flag *flags;
+    size_t count;
+    const char *config;
+    bool checks;
+};
+
+static void print_help(void)
+{
+    puts("Usage: hearsayd [--config FILE] [--check] [--SETTING VALUE]...\n\n"
+         "Runs one node of a Hearsay cluster, in the foreground.\n\n"
+         "  --config FILE   read settings from a libconfig file\n"
+         "  --check         validate the settings, print them and exit\n"
+         "  --version, --help\n\n"
+         "Each setting is a flag (--max-value), an environment variable (HEARSAY_MAX_VALUE) and a\n"
+         "key in the file (max_value), in that order of precedence.\n");
+    const struct setting *setting;
+    for (size_t i = 0; (setting = setting_at(i)) != NULL; i++) {
+        bool is_bracketed = setting->fallback[0] == '(';
+        printf("  %-17s %s %s%s%s\n", setting_flag(setting).text, setting->help,
+               is_bracketed ? "" : "(", setting->fallback, is_bracketed ? "" : ")");
+    }
+}
+
+/* Takes "--name value" or "--name=value". Returns how many words it used, or 0 after complaining.
+ */
+static int read_flag(struct command_line *line, char **words)
+{
+    if (strncmp(words[0], "--", 2) != 0) {
+        complain("unexpected argument \"%s\": settings are flags, as in --port 7400", words[0]);
+        return 0;
+    }
+    char *name = must_strndup(words[0] + 2, strcspn(words[0] + 2, "="));
+    bool is_config = strcmp(name, "config") == 0;
+    const struct setting *setting = is_config ? NULL : setting_named(name, NULL, true);
+    free(name);
+    if (!is_config && setting == NULL)
+        return 0;
+
+    const char *value = strchr(words[0], '=');
+    int used = 1;
+    if (value != NULL) {
+        value++;
+    } else if (words[1] != NULL && strncmp(words[1], "--", 2) != 0) {
+        value = words[used++];
+    } else if (setting != NULL && setting->type == TYPE_SWITCH) {
+        value = "on";
+    } else {
+        complain("%s needs a value", words[0]);
+        return 0;
+    }
+    if (is_config)
+        line->config = value;
+    else
+        line->flags[line->count++] = (struct flag){setting, value};
+    return used;
+}
+
+static enum settings_outcome read_command_line(struct command_line *line, char **words)
+{
+    for (int used = 1; *words != NULL; words += used) {
+        if (strcmp(*words, "--help") == 0 || strcmp(*words, "-h") == 0) {
+            print_help();
+            return SETTINGS_DONE;
+        }
+        if (strcmp(*words, "--version") == 0) {
+            puts("hearsayd " PACKAGE_VERSION);
+            return SETTINGS_DONE;
+        }
+        bool is_check = strcmp(*words, "--check") == 0;
+        line->checks |= is_check;
+        used = is_check ? 1 : read_flag(line, words);
+        if (used == 0)
+            return SETTINGS_BAD;
+    }
+    return SETTINGS_RUN;
+}
+
+static bool gather(struct loader *loader, const struct command_line *line)
+{
+    const struct setting *setting;
+    bool is_good = true;
+    for (size_t i = 0; (setting = setting_at(i)) != NULL; i++) {
+        if (setting->fallback[0] != '(')
+            is_good &=
+                setting_assign(loader, setting, setting->fallback, ORIGIN_DEFAULT, "default");
+    }
+    if (line->config != NULL && *line->config != '\0')
+        is_good = is_good && settings_read_file(loader, line->config);
+    for (size_t i = 0; is_good && (setting = setting_at(i)) != NULL; i++) {
+        struct setting_spelling variable = setting_variable(setting);
+        const char *value = getenv(variable.text);
+        if (value != NULL && *value != '\0')
+            is_good = setting_assign(loader, setting, value, ORIGIN_ENVIRONMENT, variable.text);
+    }
+    for (const struct flag *flag = line->flags; is_good && flag < line->flags + line->count; flag++)
+        is_good = setting_assign(loader, flag->setting, flag->value, ORIGIN_FLAG,
+                                 setting_flag(flag->setting).text);
+    return is_good;
+}
+
+static bool is_given(const struct loader *loader, const char *name)
+{
+    return loader->origins[setting_named(name, "", false) - setting_at(0)] != ORIGIN_NONE;
+}
+
+static void derive(struct loader *loader)
+{
+    struct settings *s = loader->settings;
+    if (s->advertise == NULL)
+        s->advertise = must_strdup(s->bind);
+    s->address = must_strdup(address_format(s->advertise, (unsigned)s->port).text);
+    if (s->name == NULL)
+        s->name = must_strdup(s->address);
+    if (s->zone == NULL)
+        s->zone = must_strdup(s->advertise);
+    if (!is_given(loader, "redis_port"))
+        s->redis_port = s->port + 1;
+    if (!is_given(loader, "points"))
+        s->points = ring_hash_named(s->hash)->default_points;
+    if (!is_given(loader, "max_value"))
+        s->max_value = MIN(MAX_VALUE_DEFAULT, s->memory / MAX_VALUE_DIVISOR);
+    if (!is_given(loader, "max_clients"))
+        s->max_clients = MIN(MAX(s->memory / MEMORY_PER_CLIENT, MAX_CLIENTS_LEAST), 1000000);
+}
+
+static bool is_consistent(const struct settings *s)
+{
+    if (s->redis_port > UINT16_MAX)
+        complain("\"port\" is %" PRIu64 ", which leaves no room above it; set \"redis_port\"",
+                 s->port);
+    else if (s->redis_port == s->port)
+        complain("\"port\" and \"redis_port\" are both %" PRIu64 "; they must differ", s->port);
+    else if (s->max_value > s->memory / MAX_VALUE_DIVISOR)
+        complain("\"max_value\" is %s, more than an eighth of \"memory\" (%s); lower one or raise "
+                 "the other",
+                 exact_size_text(s->max_value).text, exact_size_text(s->memory).text);
+    else if (ring_member_points((uint32_t)s->points, (uint32_t)s->weight) > MEMBER_POINTS_MAX)
+        complain("\"points\" x \"weight\" / 100 is more than %d; lower one of them",
+                 MEMBER_POINTS_MAX);
+    else if (host_is_wildcard(s->advertise))
+        complain("others cannot reach this node at %s; set \"advertise\" to its own address",
+                 s->advertise);
+    else if (!host_is_loopback(s->bind) && !s->insecure)
+        complain("\"bind\" is %s, where anyone on the network could read and change the cache; "
+                 "set \"insecure\" if that network is trusted",
+                 s->bind);
+    else
+        return true;
+    return false;
+}
+
+enum settings_outcome settings_load(struct settings *settings, int argc, char **argv)
+{
+    *settings = (struct settings){0};
+    struct loader loader = {.settings = settings};
+    struct command_line line = {.flags = must_calloc((size_t)argc, sizeof *line.flags),
+                                .config = getenv("HEARSAY_CONFIG")};
+    enum settings_outcome outcome = read_command_line(&line, argv + 1);
+    if (outcome == SETTINGS_RUN && !gather(&loader, &line))
+        outcome = SETTINGS_BAD;
+    free(line.flags);
+    if (outcome != SETTINGS_RUN)
+        return outcome;
+
+    derive(&loader);
+    if (!is_consistent(settings))
+        return SETTINGS_BAD;
+    for (size_t i = 0; line.checks && setting_at(i) != NULL; i++)
+        setting_print(settings, setting_at(i), stdout);
+    return line.checks ? SETTINGS_DONE : SETTINGS_RUN;
+}

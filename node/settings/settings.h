@@ -1,0 +1,48 @@
+/* The node's settings. One table gives each its flag, environment variable and config file key. */
+#ifndef HEARSAY_NODE_SETTINGS_SETTINGS_H
+#define HEARSAY_NODE_SETTINGS_SETTINGS_H
+
+#include <stdio.h>
+
+#include "cluster/membership/membership.h"
+
+struct text_list {
+    char *at[SEEDS_MAX];
+    size_t count;
+};
+
+struct settings {
+    char *bind;
+    char *advertise;
+    uint64_t port;
+    uint64_t redis_port;
+    struct text_list join;
+    char *name;
+    char *cluster;
+    uint64_t weight;
+    char *zone;
+    uint64_t copies;
+    char *ack;
+    uint64_t min_members;
+    char *hash;
+    uint64_t points;
+    uint64_t memory;
+    bool eviction;
+    uint64_t max_value;
+    uint64_t max_clients;
+    bool insecure;
+
+    char *address; /* `advertise` and `port` */
+};
+
+enum settings_outcome {
+    SETTINGS_RUN,
+    SETTINGS_DONE, /* --help, --version or --check */
+    SETTINGS_BAD,  /* and standard error says why */
+};
+
+/* Call settings_free() whatever the outcome. */
+enum settings_outcome settings_load(struct settings *settings, int argc, char **argv);
+void settings_free(struct settings *settings);
+
+#endif

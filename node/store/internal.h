@@ -1,0 +1,66 @@
+/* What the store's own files share. */
+#ifndef HEARSAY_NODE_STORE_INTERNAL_H
+#define HEARSAY_NODE_STORE_INTERNAL_H
+
+#include "node/store/index.h"
+#include "node/store/segments.h"
+#include "node/store/store.h"
+
+/* Fingerprints of keys lately evicted on probation. One that comes back skips probation. */
+struct ghosts {
+    uint16_t *prints;
+    size_t count;
+};
+
+struct store {
+    struct index index;
+    struct segments segments;
+    struct ghosts ghosts;
+    struct store_options options;
+    int64_t now_ms;
+    uint64_t flushed[DATABASE_COUNT]; /* versions up to these are gone */
+    uint64_t horizon;
+    uint64_t *watermarks;             /* by part */
+    uint32_t *counts[DATABASE_COUNT]; /* of items, by part; allocated on first use */
+    struct store_stats stats;
+    size_t sweep_place; /* the next segment for maintenance to look at */
+    size_t untidy;      /* how many more to look at closely, after a purge or flush */
+};
+
+static inline size_t store_bytes(const struct store *store)
+{
+    return store->segments.bytes + store->index.bytes + store->ghosts.count * sizeof(uint16_t);
+}
+
+static inline bool is_flushed(const struct store *store, const struct item *item)
+{
+    return item->version <= store->flushed[item->database];
+}
+
+static inline bool is_expired(const struct store *store, const struct item *item)
+{
+    int64_t deadline_ms = item_deadline(item);
+    return deadline_ms != 0 && deadline_ms <= store->now_ms;
+}
+
+/* store.c */
+
+/* The item's key, prepared. */
+struct key key_of(const struct store *store, const struct item *item);
+
+/* Enters an item in its segment's books: when it is new, has moved or has a new deadline. */
+void enter_item(struct store *store, struct item *item);
+
+/* Turns an item into a tombstone where it lies. */
+void bury_item(struct store *store, const struct key *key, struct item *item);
+
+/* Makes garbage of an item that the index no longer points to. A large item's segment stays until
+ * release_if_empty(). */
+void retire_item(struct store *store, uint32_t position, struct item *item);
+void release_if_empty(struct store *store, struct segment *segment);
+
+/* reclaim.c */
+
+bool ghosts_recall(struct ghosts *ghosts, const struct key *key);
+
+#endif

@@ -1,0 +1,93 @@
+/* An item as it lies in a segment, with no padding:
+ *
+ *   | header, 16 | key | deadline, 6 (optional) | flags, 4 (optional) | value |
+ */
+#ifndef HEARSAY_NODE_STORE_ITEM_H
+#define HEARSAY_NODE_STORE_ITEM_H
+
+#include <endian.h>
+
+#include "cluster/storage.h"
+#include "common/hash.h"
+
+enum {
+    DEADLINE_BYTES = 6,
+    HEAT_MAX = 3,
+};
+
+struct __attribute__((packed)) item {
+    uint64_t version;
+    uint32_t value_length; /* a tombstone that was an item keeps it, as waste */
+    uint16_t key_length;
+    unsigned database : 4;
+    unsigned type : 2;
+    unsigned has_deadline : 1;
+    unsigned has_flags : 1;
+    unsigned heat : 2;     /* reads since eviction last passed it */
+    unsigned told_hot : 1; /* its replicas have heard of those reads */
+    unsigned is_garbage : 1;
+};
+
+_Static_assert(sizeof(struct item) == 16, "the header is paid for on every key");
+
+/* What follows the header. */
+static inline char *item_bytes(const struct item *item)
+{
+    return (char *)(item + 1);
+}
+
+static inline size_t item_value_offset(const struct item *item)
+{
+    return (size_t)item->key_length + (item->has_deadline ? DEADLINE_BYTES : 0) +
+           (item->has_flags ? sizeof(uint32_t) : 0);
+}
+
+static inline size_t item_size(const struct item *item)
+{
+    return sizeof *item + item_value_offset(item) + item->value_length;
+}
+
+static inline struct slice item_key(const struct item *item)
+{
+    return (struct slice){item_bytes(item), item->key_length};
+}
+
+/* 0 for never. */
+static inline int64_t item_deadline(const struct item *item)
+{
+    uint64_t stored = 0;
+    if (item->has_deadline)
+        memcpy(&stored, item_bytes(item) + item->key_length, DEADLINE_BYTES);
+    return (int64_t)le64toh(stored);
+}
+
+static inline uint32_t item_flags(const struct item *item)
+{
+    uint32_t flags = 0;
+    if (item->has_flags)
+        memcpy(&flags, item_bytes(item) + item_value_offset(item) - sizeof flags, sizeof flags);
+    return flags;
+}
+
+/* Fills in what follows the header. The entry's bytes may be the item's own. */
+static inline void item_fill(struct item *item, const struct entry *entry)
+{
+    char *value = item_bytes(item) + item_value_offset(item);
+    uint64_t deadline = htole64((uint64_t)entry->expires_ms);
+    if (item->key_length > 0)
+        memmove(item_bytes(item), entry->key.bytes.data, item->key_length);
+    if (item->value_length > 0 && value != entry->value.data)
+        memmove(value, entry->value.data, item->value_length);
+    if (item->has_deadline)
+        memcpy(item_bytes(item) + item->key_length, &deadline, DEADLINE_BYTES);
+    if (item->has_flags)
+        memcpy(value - sizeof entry->flags, &entry->flags, sizeof entry->flags);
+}
+
+/* Seeded per process, so that nobody can choose keys that collide. */
+static inline uint32_t key_hash(struct slice key, unsigned database, uint64_t seed)
+{
+    return (uint32_t)hash_xxh3(key, seed + database);
+}
+
+#endif

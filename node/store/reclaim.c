@@ -1,0 +1,323 @@
+/* Getting memory back, a segment at a time: expiry, flushes, compaction and eviction.
+ *
+ * Eviction is S3-FIFO. New items wait in a short probation queue; those read there move to the main
+ * queue, and the rest go, so a scan cannot push out what is in use. An item in the main queue goes
+ * round again for each read, up to HEAT_MAX. */
+#include "node/store/internal.h"
+
+#include <stdlib.h>
+
+#include "common/alloc.h"
+#include "common/random.h"
+
+enum {
+    PROBATION_DIVISOR = 10,
+    WASTE_DIVISOR = 16,   /* more waste than this share of the limit is compacted before evicting */
+    SEARCH_SEGMENTS = 64, /* looked at for the best one to compact */
+    /* After so many segments' worth of items were all worth keeping, evict one regardless. */
+    PATIENCE_SEGMENTS = 6,
+    RESWEEP_MS = 200,
+    MAINTAIN_SEGMENTS = 256, /* looked at in one step */
+    BATCH = 16,
+};
+
+enum treatment {
+    SWEEP,     /* leave live items where they are */
+    COMPACT,   /* move them */
+    SQUEEZE,   /* move them, and drop tombstones */
+    EVICT,     /* move those that were read */
+    EVICT_ALL, /* move none */
+};
+
+static uint16_t *ghost_place(const struct ghosts *ghosts, const struct key *key, uint16_t *print)
+{
+    uint64_t mixed = mix64((uint64_t)key->position << 32 | key->hash);
+    *print = (uint16_t)(mixed | 1);
+    return &ghosts->prints[(mixed >> 32) * ghosts->count >> 32];
+}
+
+bool ghosts_recall(struct ghosts *ghosts, const struct key *key)
+{
+    if (ghosts->count == 0)
+        return false;
+    uint16_t print;
+    uint16_t *place = ghost_place(ghosts, key, &print);
+    if (*place != print)
+        return false;
+    *place = 0;
+    return true;
+}
+
+static void ghosts_remember(struct ghosts *ghosts, const struct key *key, size_t item_count)
+{
+    if (ghosts->count <= item_count / 2 || ghosts->count > item_count * 2 + 1) {
+        free(ghosts->prints);
+        ghosts->count = item_count + 1;
+        ghosts->prints = must_calloc(ghosts->count, sizeof *ghosts->prints);
+    }
+    uint16_t print;
+    uint16_t *place = ghost_place(ghosts, key, &print);
+    *place = print;
+}
+
+static void remove_item(struct store *store, const struct key *key, struct item *item)
+{
+    if (!is_flushed(store, item))
+        store_raise_watermark(store, key->position, item->version);
+    index_remove(&store->index, key, index_find(&store->index, key));
+    retire_item(store, key->position, item);
+}
+
+static void evict_item(struct store *store, const struct key *key, struct item *item,
+                       unsigned queue)
+{
+    if (queue == QUEUE_PROBATION)
+        ghosts_remember(&store->ghosts, key, store->stats.items);
+    if (store->options.on_evict != NULL)
+        store->options.on_evict(store->options.context, key, item->version);
+    store->stats.evictions++;
+    remove_item(store, key, item);
+}
+
+/* The old segment is about to be released, so its books are left alone. */
+static void move_item(struct store *store, const struct key *key, const struct item *item,
+                      enum queue_name queue)
+{
+    struct item header = *item;
+    if (item->type == ENTRY_TOMBSTONE)
+        header.value_length = header.has_deadline = header.has_flags = 0;
+    struct item *moved = segments_allocate(&store->segments, queue, item_size(&header));
+    *moved = header;
+    memcpy(item_bytes(moved), item_bytes(item), item_size(&header) - sizeof header);
+    enter_item(store, moved);
+    slot_point(index_find(&store->index, key), moved);
+}
+
+static void cool_down(struct item *item, unsigned queue)
+{
+    item->heat = (queue == QUEUE_MAIN ? item->heat - 1U : 0) & HEAT_MAX;
+    item->told_hot = false;
+}
+
+/* Whether a sweep has anything to do to the item. */
+static bool is_due(const struct store *store, const struct item *item)
+{
+    return is_flushed(store, item) ||
+           (item->type == ENTRY_TOMBSTONE ? item->version <= store->horizon
+                                          : is_expired(store, item));
+}
+
+static void treat_item(struct store *store, const struct segment *segment, const struct key *key,
+                       struct item *item, enum treatment treatment)
+{
+    /* An expired item still proves that older values are void, so it leaves a tombstone. */
+    if (item->type != ENTRY_TOMBSTONE && is_expired(store, item) && !is_flushed(store, item))
+        bury_item(store, key, item);
+    if (is_due(store, item) || (item->type == ENTRY_TOMBSTONE && treatment >= SQUEEZE)) {
+        remove_item(store, key, item);
+    } else if (treatment == EVICT_ALL || (treatment == EVICT && item->heat == 0)) {
+        evict_item(store, key, item, segment->queue);
+    } else if (treatment == EVICT) {
+        cool_down(item, segment->queue);
+        move_item(store, key, item, QUEUE_MAIN);
+    } else if (treatment != SWEEP) {
+        move_item(store, key, item, segment->queue);
+    }
+}
+
+static void note_survivor(struct segment *segment, const struct item *item)
+{
+    if (item->type == ENTRY_TOMBSTONE)
+        segment->oldest_tombstone = MIN(segment->oldest_tombstone, item->version);
+    else if (item_deadline(item) != 0)
+        segment->earliest_deadline_ms = MIN(segment->earliest_deadline_ms, item_deadline(item));
+}
+
+/* Works in batches, so that the index can be fetched ahead. */
+static void treat_items(struct store *store, struct segment *segment, enum treatment treatment)
+{
+    struct item *items[BATCH];
+    struct key keys[BATCH];
+    for (size_t offset = 0; offset < segment->used;) {
+        size_t count = 0;
+        while (count < BATCH && offset < segment->used) {
+            struct item *item = (struct item *)(segment->items + offset);
+            offset += item_size(item);
+            if (item->is_garbage)
+                continue;
+            if (treatment == SWEEP && !is_due(store, item)) {
+                note_survivor(segment, item);
+                continue;
+            }
+            keys[count] = key_of(store, item);
+            items[count++] = item;
+        }
+        for (size_t i = 0; i < count; i++)
+            treat_item(store, segment, &keys[i], items[i], treatment);
+    }
+}
+
+static void sweep(struct store *store, struct segment *segment)
+{
+    segment->earliest_deadline_ms = INT64_MAX;
+    segment->oldest_tombstone = UINT64_MAX;
+    segment->swept_ms = store->now_ms;
+    treat_items(store, segment, SWEEP);
+    if (segment->may_hold_flushed) {
+        segment->may_hold_flushed = false;
+        store->segments.flushed_count--;
+        store->untidy = store->segments.count * 2;
+    }
+    release_if_empty(store, segment);
+}
+
+static void empty(struct store *store, struct segment *segment, enum treatment treatment)
+{
+    struct item *first = (struct item *)segment->items;
+    if (segment->is_large && treatment == EVICT && first->heat > 0 &&
+        first->type != ENTRY_TOMBSTONE && !is_due(store, first)) {
+        cool_down(first, segment->queue);
+        segments_requeue(&store->segments, segment, QUEUE_MAIN);
+        return;
+    }
+    segments_close(&store->segments, segment);
+    treat_items(store, segment, treatment);
+    segments_release(&store->segments, segment);
+}
+
+static struct segment *next_segment(struct store *store)
+{
+    if (++store->sweep_place >= store->segments.count)
+        store->sweep_place = 0;
+    return store->segments.all[store->sweep_place];
+}
+
+static bool needs_sweep(const struct store *store, const struct segment *segment)
+{
+    bool has_due = segment->earliest_deadline_ms <= store->now_ms ||
+                   segment->oldest_tombstone <= store->horizon;
+    return segment->may_hold_flushed ||
+           (has_due && store->now_ms - segment->swept_ms >= RESWEEP_MS);
+}
+
+/* A store that may not evict has no other way to make room, so it compacts sooner. */
+static bool is_wasteful(const struct store *store)
+{
+    return store->segments.waste >
+           store->options.limit_bytes / WASTE_DIVISOR / (store->options.evicts ? 1 : 4);
+}
+
+/* Frees what no client would miss. Returns false when there is too little of that. */
+static bool reclaim_waste(struct store *store, bool may_sweep)
+{
+    struct segment *best = NULL;
+    for (size_t left = MIN(store->segments.count, SEARCH_SEGMENTS); left > 0; left--) {
+        struct segment *segment = next_segment(store);
+        if (may_sweep && needs_sweep(store, segment)) {
+            sweep(store, segment);
+            return true;
+        }
+        if (best == NULL || segment->waste > best->waste)
+            best = segment;
+    }
+    if (best == NULL || best->waste == 0 || (!is_wasteful(store) && best->waste < best->size / 2))
+        return false;
+    empty(store, best, SQUEEZE);
+    return true;
+}
+
+static struct segment *eviction_victim(struct store *store)
+{
+    const struct segment_queue *probation = &store->segments.queues[QUEUE_PROBATION];
+    struct segment *oldest_main = TAILQ_FIRST(&store->segments.queues[QUEUE_MAIN].list);
+    if (oldest_main == NULL || probation->bytes > store->segments.bytes / PROBATION_DIVISOR)
+        return TAILQ_FIRST(&probation->list);
+    return oldest_main;
+}
+
+static bool fits(const struct store *store, size_t item_bytes)
+{
+    return store_bytes(store) + segments_cost(&store->segments, item_bytes) <=
+           store->options.limit_bytes;
+}
+
+static bool make_room(struct store *store, size_t item_bytes, size_t steps)
+{
+    size_t lowest = store_bytes(store);
+    for (size_t fruitless = 0; !fits(store, item_bytes) && steps > 0; steps--) {
+        bool is_patient = fruitless < PATIENCE_SEGMENTS;
+        /* Waste of one part in WASTE_DIVISOR takes that many segments to yield one. */
+        if (fruitless > (size_t)WASTE_DIVISOR * 4 || !reclaim_waste(store, is_patient)) {
+            struct segment *victim = store->options.evicts ? eviction_victim(store) : NULL;
+            if (victim == NULL)
+                return store->options.evicts;
+            bool is_cheap = victim->is_large && fruitless < store->segments.count * HEAT_MAX;
+            empty(store, victim, is_patient || is_cheap ? EVICT : EVICT_ALL);
+        }
+        fruitless = store_bytes(store) < lowest ? 0 : fruitless + 1;
+        lowest = MIN(lowest, store_bytes(store));
+    }
+    return fits(store, item_bytes);
+}
+
+bool store_make_room(struct store *store, size_t bytes)
+{
+    size_t item_bytes = sizeof(struct item) + DEADLINE_BYTES + sizeof(uint32_t) + bytes;
+    return fits(store, item_bytes) || make_room(store, item_bytes, SIZE_MAX);
+}
+
+/* Short of a whole segment, so that the answer does not change with every write. */
+static bool is_short(const struct store *store)
+{
+    return store_bytes(store) + store->segments.segment_bytes > store->options.limit_bytes;
+}
+
+bool store_is_full(const struct store *store)
+{
+    return !store->options.evicts && is_short(store) && !is_wasteful(store);
+}
+
+static bool is_worth_compacting(const struct store *store, const struct segment *segment)
+{
+    if (store->segments.queues[segment->queue].open == segment)
+        return false;
+    if (store->untidy > 0)
+        return segment->garbage > segment->size / 10;
+    bool is_mostly_garbage = segment->garbage > segment->used - segment->used / 8;
+    return is_mostly_garbage || (segment->garbage > segment->size / 3 &&
+                                 store->segments.garbage > store->segments.bytes / 3);
+}
+
+static bool must_shrink(const struct store *store)
+{
+    return store->options.evicts && store->segments.count > 0 &&
+           store_bytes(store) > store->options.limit_bytes;
+}
+
+bool store_is_pressed(const struct store *store)
+{
+    return must_shrink(store) || store_is_flushing(store);
+}
+
+bool store_maintain(struct store *store)
+{
+    if (must_shrink(store)) {
+        make_room(store, 0, PATIENCE_SEGMENTS + 1);
+        return true;
+    }
+    if (!store->options.evicts && is_short(store) && reclaim_waste(store, true))
+        return true;
+    for (size_t left = MIN(store->segments.count, MAINTAIN_SEGMENTS); left > 0; left--) {
+        struct segment *segment = next_segment(store);
+        if (needs_sweep(store, segment)) {
+            sweep(store, segment);
+            return true;
+        }
+        if (is_worth_compacting(store, segment)) {
+            empty(store, segment, COMPACT);
+            return true;
+        }
+        store->untidy -= store->untidy > 0;
+    }
+    return store_is_flushing(store) || (store->untidy > 0 && store->segments.count > 0);
+}

@@ -1,0 +1,81 @@
+/* The memory that items live in. Items are appended to fixed-size segments, and a segment is given
+ * back whole once its items are gone or moved. Memory freed by one size of value so serves any
+ * other, and fragmentation is a known quantity. A large item has a segment to itself. */
+#ifndef HEARSAY_NODE_STORE_SEGMENTS_H
+#define HEARSAY_NODE_STORE_SEGMENTS_H
+
+#include <sys/queue.h>
+
+#include "node/store/item.h"
+
+enum queue_name {
+    QUEUE_PROBATION,
+    QUEUE_MAIN,
+    QUEUE_COUNT,
+};
+
+struct segment {
+    TAILQ_ENTRY(segment) link;
+    size_t size;  /* as mapped */
+    size_t used;  /* of `items` */
+    size_t waste; /* of `used`: garbage and tombstones, which pressure can reclaim */
+    size_t garbage;
+    size_t place; /* in `all` */
+    int64_t earliest_deadline_ms;
+    uint64_t oldest_tombstone;
+    int64_t swept_ms;
+    uint8_t queue;
+    bool is_large;
+    bool may_hold_flushed;
+    char items[];
+};
+
+struct segment_queue {
+    TAILQ_HEAD(, segment) list; /* oldest first */
+    struct segment *open;       /* where new items go */
+    size_t bytes;
+};
+
+struct segments {
+    struct segment_queue queues[QUEUE_COUNT];
+    struct segment **all;
+    size_t count;
+    size_t capacity;
+    struct segment *spare; /* saves unmapping one only to map the next */
+    size_t segment_bytes;
+    size_t bytes;
+    size_t waste;
+    size_t garbage;
+    size_t flushed_count; /* with may_hold_flushed */
+};
+
+/* `segment_bytes` is a power of two, and at least a page. */
+void segments_init(struct segments *segments, size_t segment_bytes);
+void segments_destroy(struct segments *segments);
+
+static inline bool segments_is_large(const struct segments *segments, size_t item_bytes)
+{
+    return item_bytes > segments->segment_bytes / 8;
+}
+
+static inline struct segment *segment_of(const struct segments *segments, struct item *item)
+{
+    size_t offset = segments_is_large(segments, item_size(item))
+                        ? offsetof(struct segment, items)
+                        : (uintptr_t)item & (segments->segment_bytes - 1);
+    return (struct segment *)(void *)((char *)item - offset);
+}
+
+/* How much more memory an item of this size would take. */
+size_t segments_cost(const struct segments *segments, size_t item_bytes);
+
+struct item *segments_allocate(struct segments *segments, enum queue_name queue, size_t item_bytes);
+
+/* Stops new items going to the segment. */
+void segments_close(struct segments *segments, struct segment *segment);
+void segments_release(struct segments *segments, struct segment *segment);
+
+/* Moves a segment to the young end of a queue. */
+void segments_requeue(struct segments *segments, struct segment *segment, enum queue_name queue);
+
+#endif

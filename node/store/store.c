@@ -1,0 +1,457 @@
+/* Looking up, writing and scanning items. reclaim.c gets their memory back. */
+#include "node/store/internal.h"
+
+#include <stdlib.h>
+
+#include "common/alloc.h"
+
+enum {
+    PART_BITS_DEFAULT = 14,
+    SEGMENT_BYTES_MIN = 64 << 10,
+    SEGMENT_BYTES_MAX = 1 << 20,
+    SEGMENTS_WANTED = 1024,
+};
+
+static size_t part_count(const struct store *store)
+{
+    return (size_t)1 << store->options.part_bits;
+}
+
+static size_t part_number(const struct store *store, uint32_t position)
+{
+    return position >> store->index.shift;
+}
+
+struct store *store_new(const struct store_options *options)
+{
+    struct store *store = must_calloc(1, sizeof *store);
+    store->options = *options;
+    if (options->part_bits == 0)
+        store->options.part_bits = PART_BITS_DEFAULT;
+    size_t segment_bytes = SEGMENT_BYTES_MIN;
+    while (segment_bytes < MIN(options->limit_bytes / SEGMENTS_WANTED, SEGMENT_BYTES_MAX))
+        segment_bytes *= 2;
+    index_init(&store->index, store->options.part_bits, options->seed);
+    segments_init(&store->segments,
+                  options->segment_bytes ? options->segment_bytes : segment_bytes);
+    store->watermarks = must_calloc(part_count(store), sizeof *store->watermarks);
+    return store;
+}
+
+void store_free(struct store *store)
+{
+    index_destroy(&store->index);
+    segments_destroy(&store->segments);
+    for (int database = 0; database < DATABASE_COUNT; database++)
+        free(store->counts[database]);
+    free(store->ghosts.prints);
+    free(store->watermarks);
+    free(store);
+}
+
+void store_set_time(struct store *store, int64_t now_ms)
+{
+    store->now_ms = now_ms;
+}
+
+void store_set_limit(struct store *store, size_t limit_bytes)
+{
+    store->options.limit_bytes = limit_bytes;
+}
+
+void store_set_horizon(struct store *store, uint64_t version)
+{
+    store->horizon = version;
+}
+
+struct store_stats store_stats(const struct store *store)
+{
+    struct store_stats stats = store->stats;
+    stats.bytes = store_bytes(store);
+    return stats;
+}
+
+size_t store_item_count(const struct store *store)
+{
+    return store->stats.items;
+}
+
+void store_prepare(const struct store *store, struct key *key)
+{
+    key->hash = key_hash(key->bytes, key->database, store->index.seed);
+    index_prefetch_slot(&store->index, key);
+}
+
+void store_warm(const struct store *store, const struct key *key)
+{
+    index_prefetch_item(&store->index, key);
+}
+
+struct key key_of(const struct store *store, const struct item *item)
+{
+    struct key key = {.bytes = item_key(item), .database = (uint8_t)item->database};
+    key.position = store->options.key_position(key.bytes);
+    store_prepare(store, &key);
+    return key;
+}
+
+uint32_t store_part_end(const struct store *store, uint32_t position)
+{
+    return position | (UINT32_MAX >> store->options.part_bits);
+}
+
+uint64_t store_watermark(const struct store *store, uint32_t position)
+{
+    return store->watermarks[part_number(store, position)];
+}
+
+void store_raise_watermark(struct store *store, uint32_t position, uint64_t version)
+{
+    uint64_t *watermark = &store->watermarks[part_number(store, position)];
+    if (version > *watermark)
+        *watermark = version;
+}
+
+/* `change` is 1 or -1. */
+static void count_item(struct store *store, uint32_t position, const struct item *item, int change)
+{
+    if (item->type == ENTRY_TOMBSTONE) {
+        store->stats.tombstones += (size_t)change;
+        return;
+    }
+    uint32_t **counts = &store->counts[item->database];
+    if (*counts == NULL)
+        *counts = must_calloc(part_count(store), sizeof **counts);
+    (*counts)[part_number(store, position)] += (uint32_t)change;
+    store->stats.items += (size_t)change;
+}
+
+static void add_waste(struct store *store, struct segment *segment, size_t waste, size_t garbage)
+{
+    segment->waste += waste;
+    segment->garbage += garbage;
+    store->segments.waste += waste;
+    store->segments.garbage += garbage;
+}
+
+void enter_item(struct store *store, struct item *item)
+{
+    int64_t deadline_ms = item_deadline(item);
+    if (item->type != ENTRY_TOMBSTONE && deadline_ms == 0)
+        return;
+    struct segment *segment = segment_of(&store->segments, item);
+    if (item->type == ENTRY_TOMBSTONE) {
+        segment->oldest_tombstone = MIN(segment->oldest_tombstone, item->version);
+        add_waste(store, segment, item_size(item), item->value_length);
+    } else if (deadline_ms < segment->earliest_deadline_ms) {
+        segment->earliest_deadline_ms = deadline_ms;
+    }
+}
+
+void bury_item(struct store *store, const struct key *key, struct item *item)
+{
+    count_item(store, key->position, item, -1);
+    item->type = ENTRY_TOMBSTONE;
+    count_item(store, key->position, item, 1);
+    enter_item(store, item);
+    store->stats.expirations++;
+}
+
+void retire_item(struct store *store, uint32_t position, struct item *item)
+{
+    struct segment *segment = segment_of(&store->segments, item);
+    count_item(store, position, item, -1);
+    item->is_garbage = true;
+    if (item->type == ENTRY_TOMBSTONE)
+        add_waste(store, segment, 0, item_size(item) - item->value_length);
+    else
+        add_waste(store, segment, item_size(item), item_size(item));
+}
+
+void release_if_empty(struct store *store, struct segment *segment)
+{
+    if (segment->garbage == segment->used && store->segments.queues[segment->queue].open != segment)
+        segments_release(&store->segments, segment);
+}
+
+static void free_item(struct store *store, uint32_t position, struct item *item)
+{
+    retire_item(store, position, item);
+    release_if_empty(store, segment_of(&store->segments, item));
+}
+
+static void describe(const struct store *store, const struct item *item, struct entry *entry)
+{
+    bool is_live = item->type != ENTRY_TOMBSTONE && !is_expired(store, item);
+    entry->version = item->version;
+    entry->type = (uint8_t)(is_live ? item->type : ENTRY_TOMBSTONE);
+    entry->value = (struct slice){item_bytes(item) + item_value_offset(item),
+                                  is_live ? item->value_length : 0};
+    entry->expires_ms = is_live ? item_deadline(item) : 0;
+    entry->flags = is_live ? item_flags(item) : 0;
+}
+
+static struct item *find_live(struct store *store, const struct key *key, struct entry *entry)
+{
+    const uint64_t *slot = index_find(&store->index, key);
+    struct item *item = slot != NULL ? slot_item(*slot) : NULL;
+    if (item == NULL || item->type == ENTRY_TOMBSTONE || is_flushed(store, item))
+        return NULL;
+    if (is_expired(store, item)) {
+        bury_item(store, key, item);
+        return NULL;
+    }
+    entry->key = *key;
+    describe(store, item, entry);
+    return item;
+}
+
+bool store_peek(struct store *store, const struct key *key, struct entry *entry)
+{
+    return find_live(store, key, entry) != NULL;
+}
+
+static void warm_up(struct item *item)
+{
+    if (item->heat < HEAT_MAX)
+        item->heat++;
+}
+
+bool store_get(struct store *store, const struct key *key, struct entry *entry)
+{
+    struct item *item = find_live(store, key, entry);
+    if (item == NULL)
+        return false;
+    warm_up(item);
+    if (!item->told_hot && store_bytes(store) > store->options.limit_bytes / 2 &&
+        store->options.on_hot != NULL) {
+        item->told_hot = true;
+        store->options.on_hot(store->options.context, key);
+    }
+    return true;
+}
+
+void store_note_hot(struct store *store, const struct key *key)
+{
+    const uint64_t *slot = index_find(&store->index, key);
+    if (slot != NULL)
+        warm_up(slot_item(*slot));
+}
+
+static struct item header_for(const struct store *store, const struct entry *entry)
+{
+    struct item header = {.version = entry->version,
+                          .value_length = (uint32_t)entry->value.length,
+                          .key_length = (uint16_t)entry->key.bytes.length,
+                          .database = entry->key.database & 15U,
+                          .type = entry->type & 3U,
+                          .has_flags = entry->flags != 0};
+    /* A large item always has room for a deadline, so that setting one does not copy it. */
+    header.has_deadline =
+        entry->expires_ms != 0 || segments_is_large(&store->segments, item_size(&header));
+    return header;
+}
+
+static void write_item(struct store *store, struct item *item, const struct item *header,
+                       const struct entry *entry)
+{
+    *item = *header;
+    item_fill(item, entry);
+    enter_item(store, item);
+}
+
+/* `slot` is the key's, or NULL. */
+static void put(struct store *store, uint64_t *slot, const struct entry *entry)
+{
+    struct item header = header_for(store, entry);
+    struct item *old = slot != NULL ? slot_item(*slot) : NULL;
+    bool was_item = old != NULL && old->type != ENTRY_TOMBSTONE;
+    if (was_item && entry->type != ENTRY_TOMBSTONE) {
+        header.heat = old->heat;
+        header.told_hot = old->told_hot;
+        if (old->value_length == header.value_length && old->has_flags == header.has_flags &&
+            old->has_deadline == header.has_deadline) {
+            /* It keeps its old place in the queue, so it needs a second chance to be read. */
+            header.heat |= header.heat == 0;
+            write_item(store, old, &header, entry);
+            return;
+        }
+    }
+    bool is_proven = was_item ? segment_of(&store->segments, old)->queue == QUEUE_MAIN
+                              : ghosts_recall(&store->ghosts, &entry->key);
+    enum queue_name queue =
+        is_proven && entry->type != ENTRY_TOMBSTONE ? QUEUE_MAIN : QUEUE_PROBATION;
+    struct item *item = segments_allocate(&store->segments, queue, item_size(&header));
+    write_item(store, item, &header, entry);
+    count_item(store, entry->key.position, item, 1);
+    if (old == NULL) {
+        index_insert(&store->index, &entry->key, item);
+    } else {
+        slot_point(slot, item);
+        free_item(store, entry->key.position, old);
+    }
+}
+
+bool store_put(struct store *store, const struct entry *entry)
+{
+    uint64_t *slot = index_find(&store->index, &entry->key);
+    const struct item *old = slot != NULL ? slot_item(*slot) : NULL;
+    bool existed = old != NULL && old->type != ENTRY_TOMBSTONE && !is_flushed(store, old) &&
+                   !is_expired(store, old);
+    put(store, slot, entry);
+    return existed;
+}
+
+void store_forget(struct store *store, const struct key *key, uint64_t version)
+{
+    uint64_t *slot = index_find(&store->index, key);
+    struct item *item = slot != NULL ? slot_item(*slot) : NULL;
+    if (item != NULL && item->version > version)
+        return;
+    store_raise_watermark(store, key->position, version);
+    if (item != NULL) {
+        index_remove(&store->index, key, slot);
+        free_item(store, key->position, item);
+    }
+}
+
+enum merge_outcome store_merge(struct store *store, const struct entry *entry, bool wary)
+{
+    /* Without eviction, owners stop writing when a replica says that it is full. The margin holds
+     * what is already on its way. */
+    size_t limit = store->options.limit_bytes;
+    bool fits = store_make_room(store, entry->key.bytes.length + entry->value.length) ||
+                store_bytes(store) + entry->value.length < limit + limit / 16;
+    uint64_t *slot = index_find(&store->index, &entry->key);
+    const struct item *old = slot != NULL ? slot_item(*slot) : NULL;
+    if (entry->version <= store->flushed[entry->key.database] ||
+        (old != NULL && old->version >= entry->version))
+        return MERGE_KEPT;
+    if (wary && old == NULL && entry->version <= store_watermark(store, entry->key.position))
+        return MERGE_DOUBTED;
+    if (!fits) {
+        store->stats.evictions += entry->type != ENTRY_TOMBSTONE;
+        store_forget(store, &entry->key, entry->version);
+        return MERGE_DOUBTED;
+    }
+    put(store, slot, entry);
+    return MERGE_TAKEN;
+}
+
+void store_flush(struct store *store, unsigned database, uint64_t version)
+{
+    for (unsigned each = 0; each < DATABASE_COUNT; each++) {
+        if (database == each || database == DATABASE_ALL)
+            store->flushed[each] = MAX(store->flushed[each], version);
+    }
+    for (size_t i = 0; i < store->segments.count; i++)
+        store->segments.all[i]->may_hold_flushed = true;
+    store->segments.flushed_count = store->segments.count;
+}
+
+bool store_is_flushing(const struct store *store)
+{
+    return store->segments.flushed_count > 0;
+}
+
+struct scan {
+    struct store *store;
+    struct arc piece;
+    bool is_whole_part;
+    bool has_one_position; /* so that no key need be hashed to find it */
+    bool shows_flushed;
+    scan_visitor *visit;
+    void *context;
+};
+
+static unsigned scan_item(void *context, struct item *item)
+{
+    struct scan *scan = context;
+    struct store *store = scan->store;
+    struct entry entry = {.key = {.bytes = item_key(item), .database = (uint8_t)item->database}};
+    entry.key.position =
+        scan->has_one_position ? scan->piece.first : store->options.key_position(entry.key.bytes);
+    if (entry.key.position < scan->piece.first || entry.key.position > scan->piece.last ||
+        (is_flushed(store, item) && !scan->shows_flushed))
+        return SCAN_ON;
+    describe(store, item, &entry);
+    unsigned verdict = scan->visit(scan->context, &entry);
+    if (verdict & SCAN_REMOVE)
+        free_item(store, entry.key.position, item);
+    return verdict;
+}
+
+static struct scan scan_of(struct store *store, struct arc piece, scan_visitor *visit,
+                           void *context)
+{
+    uint32_t within_part = store_part_end(store, 0);
+    bool is_whole_part = piece.last - piece.first == within_part;
+    bool has_one_position = is_whole_part && (within_part & ~store->options.unused_bits) == 0;
+    return (struct scan){store, piece, is_whole_part, has_one_position, false, visit, context};
+}
+
+bool store_scan(struct store *store, struct arc piece, uint32_t *cursor, scan_visitor *visit,
+                void *context)
+{
+    struct scan scan = scan_of(store, piece, visit, context);
+    return index_scan(&store->index, piece.first, cursor, scan_item, &scan);
+}
+
+static unsigned purge_entry(void *context, const struct entry *entry)
+{
+    size_t *budget = context;
+    (void)entry;
+    *budget -= *budget > 0;
+    return *budget > 0 ? SCAN_REMOVE : SCAN_REMOVE | SCAN_PAUSE;
+}
+
+bool store_purge(struct store *store, struct arc piece, size_t *budget)
+{
+    struct scan scan = scan_of(store, piece, purge_entry, budget);
+    uint32_t cursor = 0;
+    scan.shows_flushed = true;
+    bool finished = index_scan(&store->index, piece.first, &cursor, scan_item, &scan);
+    if (finished && scan.is_whole_part && store_watermark(store, piece.first) != 0)
+        store->watermarks[part_number(store, piece.first)] = 0;
+    store->untidy = store->segments.count * 2;
+    return finished;
+}
+
+struct tally {
+    unsigned database;
+    size_t count;
+};
+
+static unsigned tally_entry(void *context, const struct entry *entry)
+{
+    struct tally *tally = context;
+    tally->count += entry->type != ENTRY_TOMBSTONE &&
+                    (tally->database == DATABASE_ALL || tally->database == entry->key.database);
+    return SCAN_ON;
+}
+
+static void tally_piece(struct store *store, struct arc piece, struct tally *tally)
+{
+    if (piece.last - piece.first != store_part_end(store, 0)) {
+        store_scan(store, piece, &(uint32_t){0}, tally_entry, tally);
+        return;
+    }
+    for (unsigned each = 0; each < DATABASE_COUNT; each++) {
+        if (store->counts[each] != NULL &&
+            (tally->database == each || tally->database == DATABASE_ALL))
+            tally->count += store->counts[each][part_number(store, piece.first)];
+    }
+}
+
+size_t store_count(struct store *store, unsigned database, struct arcs arcs)
+{
+    struct tally tally = {database, 0};
+    for (size_t i = 0; i < arcs.count; i++) {
+        for (uint64_t first = arcs.at[i].first; first <= arcs.at[i].last;) {
+            uint32_t last = MIN(store_part_end(store, (uint32_t)first), arcs.at[i].last);
+            tally_piece(store, (struct arc){(uint32_t)first, last}, &tally);
+            first = (uint64_t)last + 1;
+        }
+    }
+    return tally.count;
+}

@@ -1,0 +1,65 @@
+/* The in-memory store: versioned items and tombstones under a memory limit.
+ * cluster/storage.h has the half of its interface that replication uses. */
+#ifndef HEARSAY_NODE_STORE_STORE_H
+#define HEARSAY_NODE_STORE_STORE_H
+
+#include "cluster/storage.h"
+
+struct store_options {
+    size_t limit_bytes;
+    bool evicts;
+    uint64_t seed;
+    uint32_t (*key_position)(struct slice key);
+    uint32_t unused_bits; /* the low bits that no key's position has */
+    unsigned part_bits;   /* 0 for the default */
+    size_t segment_bytes; /* 0 to suit the limit */
+
+    /* Optional. Neither may call the store. */
+    void *context;
+    void (*on_evict)(void *context, const struct key *key, uint64_t version);
+    void (*on_hot)(void *context, const struct key *key); /* read while memory is getting short */
+};
+
+struct store_stats {
+    size_t bytes;
+    size_t items; /* tombstones apart */
+    size_t tombstones;
+    uint64_t evictions;
+    uint64_t expirations;
+};
+
+struct store *store_new(const struct store_options *options);
+void store_free(struct store *store);
+
+void store_set_time(struct store *store, int64_t now_ms);
+
+/* Takes effect at the next store_make_room() or store_maintain(). */
+void store_set_limit(struct store *store, size_t limit_bytes);
+
+/* Finds a key that is neither deleted nor expired. Only store_get() counts as a read. */
+bool store_get(struct store *store, const struct key *key, struct entry *entry);
+bool store_peek(struct store *store, const struct key *key, struct entry *entry);
+
+/* Evicts until a key and value of `bytes` fit, which moves items: call it before looking any up.
+ * Returns false when they do not fit and the store may not evict. */
+bool store_make_room(struct store *store, size_t bytes);
+
+/* Replaces whatever the key holds. It moves no other item, and the entry may point into the store.
+ * Returns whether the key existed. */
+bool store_put(struct store *store, const struct entry *entry);
+
+/* Does a bounded step of expiry, flushing and compaction. Returns true when more is waiting. */
+bool store_maintain(struct store *store);
+
+/* Whether store_maintain() should not wait for its usual time. */
+bool store_is_pressed(const struct store *store);
+
+/* While this holds, counts still include flushed keys. */
+bool store_is_flushing(const struct store *store);
+
+/* The keys of `database`, or of DATABASE_ALL, at these positions. */
+size_t store_count(struct store *store, unsigned database, struct arcs arcs);
+
+struct store_stats store_stats(const struct store *store);
+
+#endif
