@@ -1,0 +1,40 @@
+AM_CPPFLAGS = -include config.h -I$(srcdir) $(ZMQ_CFLAGS) $(MSGPACK_CFLAGS) $(CONFIG_CFLAGS) \
+    $(EVENT_CFLAGS) $(XXHASH_CFLAGS) $(JANSSON_CFLAGS) $(CHECK_CFLAGS)
+AM_CFLAGS = -std=c11 $(WARNING_CFLAGS) $(SANITIZER_FLAGS)
+AM_LDFLAGS = -Wl,--as-needed
+AM_MAKEFLAGS = --no-print-directory
+
+noinst_LIBRARIES = libcommon.a libcluster.a libnode.a
+bin_PROGRAMS = hearsayd hearsay
+
+include common/sources.am
+include cluster/sources.am
+include node/sources.am
+include cli/sources.am
+
+# The node's library comes twice because it implements cluster/storage.h.
+COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) -lm
+NODE_LIBS = libnode.a libcluster.a libnode.a $(COMMON_LIBS) $(CONFIG_LIBS) $(EVENT_LIBS)
+
+hearsayd_SOURCES = node/main.c
+hearsayd_LDADD = $(NODE_LIBS)
+hearsay_LDADD = libcluster.a $(COMMON_LIBS)
+
+EXTRA_DIST = autogen.sh run setup.cfg LICENSE docs tests/system tests/bench
+
+dist-hook:
+	find $(distdir) -name __pycache__ -prune -exec rm -r {} +
+
+check_PROGRAMS =
+if HAVE_CHECK
+include tests/unit/sources.am
+include tests/sim/sources.am
+
+check-local: $(check_PROGRAMS)
+	@for program in $(check_PROGRAMS); do \
+	    case $$program in tests/check-*) ./$$program || exit 1 ;; esac; \
+	done
+else
+check-local:
+	@echo "Check is missing; on Debian, install check, then run configure again" >&2; exit 1
+endif

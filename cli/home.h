@@ -1,0 +1,33 @@
+/* The record of the local cluster, kept in $HEARSAY_HOME beside its logs:
+ *
+ *     {"port": 7400, "flags": [...], "nodes": [{"name", "address", "pid", "birth"}]}
+ */
+#ifndef HEARSAY_CLI_HOME_H
+#define HEARSAY_CLI_HOME_H
+
+#include <jansson.h>
+
+#include "cli/process.h"
+
+struct home {
+    char *path;
+    json_t *record; /* empty when there is no cluster */
+    int lock;
+};
+
+/* Creates the folder and locks it against other commands. Complains when false; close it anyway. */
+bool home_open(struct home *home);
+bool home_save(const struct home *home);
+void home_close(struct home *home);
+
+/* A file in the folder, which the caller frees. */
+char *home_file(const struct home *home, const char *name, const char *suffix);
+
+json_t *home_nodes(const struct home *home);
+struct process home_process(const json_t *node);
+bool home_is_up(const json_t *node);
+
+/* Of the nodes that are running, as an array that the caller owns. Takes no lock. */
+json_t *home_live_addresses(void);
+
+#endif

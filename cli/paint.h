@@ -1,0 +1,50 @@
+/* Text for people: colour, tables, bars and the ring as a band. */
+#ifndef HEARSAY_CLI_PAINT_H
+#define HEARSAY_CLI_PAINT_H
+
+#include "cli/view.h"
+
+struct canvas {
+    struct buffer text;
+    bool has_colour;
+    size_t width;
+    size_t height;
+};
+
+/* Select Graphic Rendition codes. */
+#define STYLE_PLAIN ""
+#define STYLE_BOLD "1"
+#define STYLE_DIM "2"
+#define STYLE_BAD "31"
+#define STYLE_GOOD "32"
+#define STYLE_BUSY "33"
+
+/* To suit standard output: coloured only on a terminal, and never with NO_COLOR. */
+struct canvas canvas_for_output(void);
+
+/* Prints it and frees it. */
+void canvas_print(struct canvas *canvas);
+
+void paint(struct canvas *canvas, const char *style, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Cells of the colour, or without colour the letter, that stands for the member at `index`. */
+void paint_swatch(struct canvas *canvas, size_t index, size_t cells);
+void paint_bar(struct canvas *canvas, size_t index, double fraction, size_t cells);
+
+/* The owners of evenly spaced positions, from 0 on the left. */
+void paint_band(struct canvas *canvas, const struct ring *ring, size_t cells);
+
+/* "hearsay: 3 members, 100,000 keys, settled" */
+void paint_summary(struct canvas *canvas, const json_t *status);
+
+/* A row for each member, up to `rows_max`. */
+void paint_members(struct canvas *canvas, const json_t *status, size_t rows_max);
+
+/* The width of the longest member name. */
+int name_column_width(const json_t *view);
+
+/* Pads by characters, where printf would by bytes. */
+void paint_padded(struct canvas *canvas, const char *style, const char *text, int width);
+
+#endif

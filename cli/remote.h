@@ -1,0 +1,49 @@
+/* Talking to a node. */
+#ifndef HEARSAY_CLI_REMOTE_H
+#define HEARSAY_CLI_REMOTE_H
+
+#include <jansson.h>
+
+#include "cli/command.h"
+#include "common/address.h"
+#include "common/request.h"
+
+struct remote {
+    json_t *view; /* the node's members and ring settings, as of connecting */
+    struct address address;
+    struct buffer error; /* why the last call failed */
+
+    json_t *candidates; /* addresses to try, in order */
+    struct ip_text ip;
+    void *context;
+    void *socket;
+    uint64_t token;
+    struct buffer reply;
+};
+
+/* Picks the candidates from -n, the environment and the local cluster. Complains when false. */
+bool remote_init(struct remote *remote, const char *node);
+void remote_close(struct remote *remote);
+
+/* Connects to the first candidate that answers, does the command's `work`, and closes. */
+enum exit_status remote_run(const struct invocation *invocation);
+
+/* Runs up to CONTROL_BATCH_MAX requests. Returns false unless each has a result that is no failure.
+ * Values last until the next call. */
+bool remote_call(struct remote *remote, const struct request *requests, size_t count,
+                 struct result *results);
+
+/* Every member's figures, which the caller owns; or NULL. */
+json_t *remote_status(struct remote *remote);
+
+/* The same, from any member that has been heard of, for those who outlast the node they began with.
+ */
+json_t *remote_status_anywhere(struct remote *remote);
+
+/* Prints `error`. */
+enum exit_status remote_complain(struct remote *remote);
+
+/* Whether something accepts connections there. Returns 0 if so, and otherwise the errno. */
+int tcp_probe(const char *ip, unsigned port, uint64_t timeout_ms);
+
+#endif

@@ -1,0 +1,33 @@
+import pytest
+
+pytest.register_assert_rewrite("harness")
+
+from harness import Cluster  # noqa: E402
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    made = Cluster(tmp_path)
+    yield made
+    made.close()
+
+
+@pytest.fixture(scope="module")
+def trio(tmp_path_factory):
+    """Three nodes shared by a file's tests, for those that leave the members as they are."""
+    made = Cluster(tmp_path_factory.mktemp("trio"))
+    try:
+        yield made.start(3)
+    finally:
+        made.close()
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    """Shows the nodes' logs with a failure."""
+    report = (yield).get_result()
+    fixtures = getattr(item, "funcargs", {})
+    nodes = fixtures["cluster"].nodes if "cluster" in fixtures else fixtures.get("trio", [])
+    if report.failed:
+        for node in nodes:
+            report.sections.append((f"log of {node.name}", node.log()[-4000:]))

@@ -1,0 +1,216 @@
+"""Real nodes on loopback, driven the way users drive them."""
+
+import json
+import os
+import random
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import redis
+
+ROOT = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get("HEARSAY_BUILD", ROOT / "build"))
+HEARSAYD = str(BUILD / "hearsayd")
+HEARSAY = str(BUILD / "hearsay")
+
+# How long to wait for something that must happen. Only a failing test waits this long.
+PATIENCE = 60
+PORTS_PER_NODE = 10
+
+
+def is_sanitized():
+    return b"__asan_init" in Path(HEARSAYD).read_bytes()
+
+
+def wait_until(condition, what, patience=PATIENCE):
+    """Polls `condition` and returns its first true value."""
+    deadline = time.monotonic() + patience
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+def accepts_connections(host, port):
+    with socket.socket() as probe:
+        probe.settimeout(1)
+        return probe.connect_ex((host, port)) == 0
+
+
+class Ports:
+    """A block of ports below the ephemeral range, held against other test runs on this host."""
+
+    SIZE = 400
+
+    def __init__(self):
+        self._lock = socket.socket(socket.AF_UNIX)
+        for first in random.sample(range(12000, 32000, self.SIZE), 50):
+            try:
+                self._lock.bind(f"\0hearsay-test-ports-{first}")
+            except OSError:
+                continue
+            self._next, self._end = first, first + self.SIZE
+            if not any(accepts_connections("127.0.0.1", p) for p in range(first, self._end)):
+                return
+            self._lock.close()
+            self._lock = socket.socket(socket.AF_UNIX)
+        raise RuntimeError("no free block of ports")
+
+    def take(self, nodes=1):
+        """The first port of room for so many nodes."""
+        first = self._next
+        self._next += nodes * PORTS_PER_NODE
+        assert self._next <= self._end, "the test has used up its ports"
+        return first
+
+    def release(self):
+        self._lock.close()
+
+
+class Node:
+    """One hearsayd process. `prefix` wraps its command, to run it in a network namespace."""
+
+    def __init__(self, cluster, name, port, flags, host="127.0.0.1", prefix=(), env=None):
+        self.cluster, self.name, self.host, self.port = cluster, name, host, port
+        self.address = f"{host}:{port}"
+        self.redis_port = port + 1
+        self.prefix = list(prefix)
+        self.log_path = cluster.folder / f"{name}-{len(cluster.nodes)}.log"
+        command = [HEARSAYD, "--name", name, "--bind", host, "--port", port, *flags]
+        with open(self.log_path, "wb") as log:
+            self.process = subprocess.Popen(
+                [*self.prefix, *map(str, command)], stderr=log, env=cluster.env | (env or {})
+            )
+        self.was_killed = False
+
+    def log(self):
+        return self.log_path.read_text(errors="replace")
+
+    def wait_for_log(self, text):
+        wait_until(lambda: text in self.log(), f"{self.name} to log {text!r}")
+
+    def is_running(self):
+        return self.process.poll() is None
+
+    def redis(self, **options):
+        return redis.Redis(self.host, self.redis_port, socket_timeout=PATIENCE, **options)
+
+    def connect(self, port=None):
+        """A plain socket, to the Redis port unless another is given."""
+        return socket.create_connection((self.host, port or self.redis_port), PATIENCE)
+
+    def cli(self, *words, **options):
+        return self.cluster.cli("-n", self.address, *words, prefix=self.prefix, **options)
+
+    def json(self, *words, **options):
+        return json.loads(self.cli(*words, "--json", **options).stdout)
+
+    def members(self):
+        """What `status` says of each member, by name."""
+        return {member["name"]: member for member in self.json("status")["members"]}
+
+    def settle(self, members):
+        return self.json("wait", "--members", members, "--timeout", PATIENCE)
+
+    def memory(self, field="VmRSS"):
+        """In bytes; VmHWM is the peak."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.split(field + ":")[1].split()[0]) * 1024
+
+    def pause(self):
+        self.process.send_signal(signal.SIGSTOP)
+        stat = Path(f"/proc/{self.process.pid}/stat")
+        wait_until(lambda: stat.read_text().rpartition(")")[2].split()[0] == "T", "the pause")
+
+    def resume(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def kill(self):
+        self.was_killed = True
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self):
+        """A graceful leave, which must end in exit status 0."""
+        self.process.terminate()
+        assert self.process.wait(PATIENCE) == 0, self.log()
+
+
+class Cluster:
+    """The nodes that one test starts. All are stopped, and their logs checked, when it ends."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.ports = Ports()
+        self.nodes = []
+        self.flags = ()
+        self.env = {k: v for k, v in os.environ.items() if not k.startswith("HEARSAY_")}
+        self.env["HEARSAY_HOME"] = str(folder / "home")
+
+    def cli(self, *words, expect=0, stdin=b"", prefix=(), env=None):
+        """Runs `hearsay`, and checks its exit status unless `expect` is None."""
+        words = [word if isinstance(word, bytes) else str(word) for word in words]
+        done = subprocess.run(
+            [*prefix, HEARSAY, *words],
+            input=stdin,
+            capture_output=True,
+            env=self.env | (env or {}),
+            timeout=2 * PATIENCE,
+        )
+        assert expect in (None, done.returncode), (words, done.returncode, done.stderr)
+        return done
+
+    def live(self):
+        return [node for node in self.nodes if node.is_running()]
+
+    def spawn(self, *flags, name=None, port=None, seeds=None, **place):
+        """Starts a node and returns at once. Its seeds are the running nodes unless given."""
+        if seeds is None:
+            seeds = [node.address for node in self.live()[:8]]
+        joins = [word for seed in seeds for word in ("--join", seed)]
+        name = name or f"node{len(self.nodes) + 1}"
+        node = Node(self, name, port or self.ports.take(), [*self.flags, *flags, *joins], **place)
+        self.nodes.append(node)
+        return node
+
+    def add(self, *flags, **options):
+        """Starts a node and waits until the cluster has settled with it."""
+        node = self.spawn(*flags, **options)
+        node.settle(len(self.live()))
+        return node
+
+    def start(self, count, *flags):
+        """Starts a settled cluster. Nodes added later get the same flags."""
+        self.flags = flags
+        first = self.ports.take(count)
+        ports = [first + i * PORTS_PER_NODE for i in range(count)]
+        seeds = [f"127.0.0.1:{port}" for port in ports[:3]]
+        nodes = [self.spawn(port=port, seeds=seeds) for port in ports]
+        nodes[0].settle(count)
+        return nodes
+
+    def settle(self):
+        """Waits until exactly the running nodes are a settled cluster, and returns its status."""
+        return self.live()[0].settle(len(self.live()))
+
+    def close(self):
+        """Stops the nodes gracefully, so that a sanitized build also checks for leaks."""
+        running = self.live()
+        try:
+            for node in running:
+                node.process.terminate()
+                node.resume()
+            for node in running:
+                assert node.process.wait(PATIENCE) == 0, node.log()
+            for node in self.nodes:
+                assert node.was_killed or node.process.returncode >= 0, node.log()
+                assert "Sanitizer" not in node.log() and "runtime error" not in node.log()
+        finally:
+            for node in self.live():
+                node.kill()
+            if (self.folder / "home" / "cluster.json").exists():
+                self.cli("down", expect=None)
+            self.ports.release()
