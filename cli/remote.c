@@ -20,6 +20,8 @@ enum {
     STATUS_MS = 3000,
     ROAMING_MS = 1000,
     LIVENESS_CHECK_MS = 200,
+    /* Enough to keep every node busy, and fewer replies than a node queues for one client. */
+    BULK_IN_FLIGHT_MAX = 8 * CONTROL_BATCH_MAX,
 };
 
 __attribute__((format(printf, 2, 3))) static bool fail(struct remote *remote, const char *format,
@@ -91,8 +93,8 @@ static struct address_text name_of(const struct remote *remote)
     return address_format(remote->address.host, remote->address.port);
 }
 
-/* Returns false for anything but the answer to the latest packet. */
-static bool receive(struct remote *remote, struct packet *packet)
+/* Returns false for anything but the answer to a packet from `first_token` on. */
+static bool receive(struct remote *remote, uint64_t first_token, struct packet *packet)
 {
     zmq_msg_t frame;
     zmq_msg_init(&frame);
@@ -101,16 +103,20 @@ static bool receive(struct remote *remote, struct packet *packet)
         buffer_append(&remote->reply, zmq_msg_data(&frame), zmq_msg_size(&frame));
     zmq_msg_close(&frame);
     return packet_read(buffer_slice(&remote->reply), packet) && packet->kind == PACKET_RESULTS &&
-           (packet->token == remote->token || packet->version != WIRE_VERSION);
+           ((packet->token >= first_token && packet->token <= remote->token) ||
+            packet->version != WIRE_VERSION);
 }
 
-static bool await_reply(struct remote *remote, uint64_t timeout_ms, struct packet *packet)
+static bool await_reply(struct remote *remote, uint64_t first_token, uint64_t timeout_ms,
+                        struct packet *packet)
 {
     for (uint64_t deadline_ms = steady_ms() + timeout_ms; steady_ms() < deadline_ms;) {
         zmq_pollitem_t item = {.socket = remote->socket, .events = ZMQ_POLLIN};
         int ready = zmq_poll(&item, 1, LIVENESS_CHECK_MS);
-        if (ready > 0 && receive(remote, packet))
-            return true;
+        if (ready > 0 && receive(remote, first_token, packet))
+            return packet->version == WIRE_VERSION ||
+                   fail(remote, "%s speaks wire version %llu, and this program %d",
+                        name_of(remote).text, (unsigned long long)packet->version, WIRE_VERSION);
         if (ready < 0)
             return fail(remote, "interrupted");
         if (ready == 0 &&
@@ -126,9 +132,6 @@ static bool await_reply(struct remote *remote, uint64_t timeout_ms, struct packe
 static bool read_results(struct remote *remote, const struct packet *packet, size_t count,
                          struct result *results)
 {
-    if (packet->version != WIRE_VERSION)
-        return fail(remote, "%s speaks wire version %llu, and this program %d",
-                    name_of(remote).text, (unsigned long long)packet->version, WIRE_VERSION);
     struct reader records = reader_of(packet->body);
     for (size_t i = 0; i < count; i++) {
         struct reader fields;
@@ -142,8 +145,7 @@ static bool read_results(struct remote *remote, const struct packet *packet, siz
     return true;
 }
 
-static bool call(struct remote *remote, const struct request *requests, size_t count,
-                 struct result *results, uint64_t timeout_ms)
+static void send_requests(struct remote *remote, const struct request *requests, size_t count)
 {
     struct buffer out = {0};
     packet_write_header(&out, &(struct packet){.kind = PACKET_REQUESTS, .token = ++remote->token});
@@ -151,8 +153,14 @@ static bool call(struct remote *remote, const struct request *requests, size_t c
         request_write(&out, i, &requests[i]);
     socket_send(remote->socket, buffer_slice(&out), slice_of(""));
     buffer_free(&out);
+}
+
+static bool call(struct remote *remote, const struct request *requests, size_t count,
+                 struct result *results, uint64_t timeout_ms)
+{
     struct packet packet = {0};
-    return await_reply(remote, timeout_ms, &packet) &&
+    send_requests(remote, requests, count);
+    return await_reply(remote, remote->token, timeout_ms, &packet) &&
            read_results(remote, &packet, count, results);
 }
 
@@ -160,6 +168,32 @@ bool remote_call(struct remote *remote, const struct request *requests, size_t c
                  struct result *results)
 {
     return call(remote, requests, count, results, CALL_MS);
+}
+
+bool remote_call_many(struct remote *remote, const struct bulk *bulk)
+{
+    static struct request requests[CONTROL_BATCH_MAX];
+    static struct result results[CONTROL_BATCH_MAX];
+    uint64_t first_token = remote->token + 1;
+    for (uint64_t sent = 0, answered = 0; answered < bulk->total;) {
+        while (sent < bulk->total && sent - answered < BULK_IN_FLIGHT_MAX) {
+            size_t count = MIN(CONTROL_BATCH_MAX, bulk->total - sent);
+            for (size_t i = 0; i < count; i++)
+                requests[i] = bulk->make(bulk->context, sent++);
+            send_requests(remote, requests, count);
+        }
+        struct packet packet = {0};
+        if (!await_reply(remote, first_token, CALL_MS, &packet))
+            return false;
+        uint64_t first = (packet.token - first_token) * CONTROL_BATCH_MAX;
+        size_t count = MIN(CONTROL_BATCH_MAX, bulk->total - first);
+        if (!read_results(remote, &packet, count, results))
+            return false;
+        for (size_t i = 0; bulk->take != NULL && i < count; i++)
+            bulk->take(bulk->context, first + i, &results[i]);
+        answered += count;
+    }
+    return true;
 }
 
 static json_t *ask_for_json(struct remote *remote, enum op_code code, uint64_t timeout_ms)

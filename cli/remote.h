@@ -33,11 +33,22 @@ enum exit_status remote_run(const struct invocation *invocation);
 bool remote_call(struct remote *remote, const struct request *requests, size_t count,
                  struct result *results);
 
+/* Requests numbered from 0, whose order does not matter. */
+struct bulk {
+    uint64_t total;
+    /* What a request points to must last for the next CONTROL_BATCH_MAX calls. */
+    struct request (*make)(void *context, uint64_t number);
+    void (*take)(void *context, uint64_t number, const struct result *result); /* optional */
+    void *context;
+};
+
+/* Runs them with several batches in flight. Returns false at the first failure. */
+bool remote_call_many(struct remote *remote, const struct bulk *bulk);
+
 /* Every member's figures, which the caller owns; or NULL. */
 json_t *remote_status(struct remote *remote);
 
-/* The same, from any member that has been heard of, for those who outlast the node they began with.
- */
+/* The same from any member that has been heard of, to outlast the node that was first asked. */
 json_t *remote_status_anywhere(struct remote *remote);
 
 /* Prints `error`. */

@@ -10,11 +10,12 @@ enum {
     SAMPLES_MAX = 1000000000
 };
 
-struct batch {
-    struct request requests[CONTROL_BATCH_MAX];
-    struct result results[CONTROL_BATCH_MAX];
-    char keys[CONTROL_BATCH_MAX][32];
-    char values[CONTROL_BATCH_MAX][48];
+#define VALUE_PREFIX "value of "
+
+/* The key is the end of the value. */
+struct sample {
+    char text[sizeof VALUE_PREFIX "key:" + INTEGER_TEXT_MAX];
+    struct slice value;
 };
 
 struct tally {
@@ -24,26 +25,37 @@ struct tally {
     double seconds;
 };
 
-static bool run_batch(struct remote *remote, enum op_code code, uint64_t first, struct tally *tally)
+static void make_sample(struct sample *sample, uint64_t number)
 {
-    static struct batch batch;
-    size_t count = MIN(CONTROL_BATCH_MAX, tally->total - first);
-    for (size_t i = 0; i < count; i++) {
-        snprintf(batch.keys[i], sizeof batch.keys[i], "key:%" PRIu64, first + i);
-        snprintf(batch.values[i], sizeof batch.values[i], "value of %s", batch.keys[i]);
-        batch.requests[i] =
-            (struct request){.code = (uint8_t)code,
-                             .key.bytes = slice_of(batch.keys[i]),
-                             .value = slice_of(code == OP_SET ? batch.values[i] : "")};
-    }
-    if (!remote_call(remote, batch.requests, count, batch.results))
-        return false;
-    for (size_t i = 0; code == OP_GET && i < count; i++) {
-        bool is_right = slice_equal(batch.results[i].value, slice_of(batch.values[i]));
-        tally->hits += is_right;
-        tally->wrong += !is_right && batch.results[i].status != STATUS_MISS;
-    }
-    return true;
+    char *digits = stpcpy(sample->text, VALUE_PREFIX "key:");
+    char *end = digits + format_integer(digits, (int64_t)number);
+    sample->value = (struct slice){sample->text, (size_t)(end - sample->text)};
+}
+
+static struct request make_write(void *context, uint64_t number)
+{
+    static struct sample samples[CONTROL_BATCH_MAX];
+    struct sample *sample = &samples[number % CONTROL_BATCH_MAX];
+    (void)context;
+    make_sample(sample, number);
+    return (struct request){.code = OP_SET,
+                            .key.bytes = slice_from(sample->value, strlen(VALUE_PREFIX)),
+                            .value = sample->value};
+}
+
+static struct request make_read(void *context, uint64_t number)
+{
+    return (struct request){.code = OP_GET, .key = make_write(context, number).key};
+}
+
+static void take_read(void *context, uint64_t number, const struct result *result)
+{
+    struct tally *tally = context;
+    struct sample sample;
+    make_sample(&sample, number);
+    bool is_right = slice_equal(result->value, sample.value);
+    tally->hits += is_right;
+    tally->wrong += !is_right && result->status != STATUS_MISS;
 }
 
 static bool read_total(const struct invocation *invocation, uint64_t *total)
@@ -51,23 +63,22 @@ static bool read_total(const struct invocation *invocation, uint64_t *total)
     return read_number("N", invocation->words[0], 1, SAMPLES_MAX, total);
 }
 
-static bool run_all(struct remote *remote, const struct invocation *invocation, enum op_code code,
+static bool run_all(struct remote *remote, const struct invocation *invocation, struct bulk bulk,
                     struct tally *tally)
 {
     uint64_t start_ms = steady_ms();
     read_total(invocation, &tally->total);
-    for (uint64_t first = 0; first < tally->total; first += CONTROL_BATCH_MAX) {
-        if (!run_batch(remote, code, first, tally))
-            return false;
-    }
+    bulk.total = tally->total;
+    bulk.context = tally;
+    bool is_done = remote_call_many(remote, &bulk);
     tally->seconds = (double)(steady_ms() - start_ms) / 1000;
-    return true;
+    return is_done;
 }
 
 static enum exit_status fill(struct remote *remote, const struct invocation *invocation)
 {
     struct tally tally = {0};
-    if (!run_all(remote, invocation, OP_SET, &tally))
+    if (!run_all(remote, invocation, (struct bulk){.make = make_write}, &tally))
         return remote_complain(remote);
     if (option_text(invocation, "--json") != NULL)
         printf("{\"keys\": %" PRIu64 ", \"seconds\": %.3f}\n", tally.total, tally.seconds);
@@ -79,7 +90,7 @@ static enum exit_status fill(struct remote *remote, const struct invocation *inv
 static enum exit_status verify(struct remote *remote, const struct invocation *invocation)
 {
     struct tally tally = {0};
-    if (!run_all(remote, invocation, OP_GET, &tally))
+    if (!run_all(remote, invocation, (struct bulk){.make = make_read, .take = take_read}, &tally))
         return remote_complain(remote);
     uint64_t misses = tally.total - tally.hits - tally.wrong;
     /* Rounded down, so that 100% means all. */
