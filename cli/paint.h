@@ -6,7 +6,9 @@
 
 struct canvas {
     struct buffer text;
+    bool is_terminal;
     bool has_colour;
+    bool has_unicode;
     size_t width;
     size_t height;
 };
@@ -22,6 +24,9 @@ struct canvas {
 /* To suit standard output: coloured only on a terminal, and never with NO_COLOR. */
 struct canvas canvas_for_output(void);
 
+/* How many of `wanted` cells fit in a row beside `used`. */
+size_t canvas_room(const struct canvas *canvas, size_t used, size_t wanted);
+
 /* Prints it and frees it. */
 void canvas_print(struct canvas *canvas);
 
@@ -32,13 +37,17 @@ void paint(struct canvas *canvas, const char *style, const char *format, ...)
 void paint_swatch(struct canvas *canvas, size_t index, size_t cells);
 void paint_bar(struct canvas *canvas, size_t index, double fraction, size_t cells);
 
-/* The owners of evenly spaced positions, from 0 on the left. */
-void paint_band(struct canvas *canvas, const struct ring *ring, size_t cells);
+/* A band with a stretch for each member, as long as its share. When tall, two rows come before it
+ * with the owners of evenly spaced positions, from 0 on the left. */
+void paint_ring(struct canvas *canvas, const json_t *view, const struct ring *ring, bool is_tall);
+
+/* How much of a painted line, which ends at a newline, fits in so many cells. In bytes. */
+size_t painted_length_within(const char *line, size_t cells);
 
 /* "hearsay: 3 members, 100,000 keys, settled" */
 void paint_summary(struct canvas *canvas, const json_t *status);
 
-/* A row for each member, up to `rows_max`. */
+/* A row for each member, up to `rows_max`. A terminal gets the columns that fit it. */
 void paint_members(struct canvas *canvas, const json_t *status, size_t rows_max);
 
 /* The width of the longest member name. */

@@ -10,7 +10,8 @@
 #include "common/text.h"
 
 enum {
-    SHARE_BAR_CELLS = 30
+    SHARE_BAR_CELLS = 30,
+    FIGURES_CELLS = 29, /* all of a row but the name and the bar */
 };
 
 static struct ring *ring_or_complain(const json_t *view)
@@ -38,7 +39,8 @@ static void paint_shares(struct canvas *canvas, const json_t *view, const struct
         paint(canvas, STYLE_PLAIN, "%6u %7" PRIu64 " %5.1f%%  ", weight,
               ring_member_points((uint32_t)view_count(view, "points"), weight),
               100 * ring_share(ring, (member_id)i));
-        paint_bar(canvas, i, ring_share(ring, (member_id)i), SHARE_BAR_CELLS);
+        paint_bar(canvas, i, ring_share(ring, (member_id)i),
+                  canvas_room(canvas, (size_t)names + FIGURES_CELLS, SHARE_BAR_CELLS));
         paint(canvas, STYLE_PLAIN, "\n");
     }
 }
@@ -57,8 +59,8 @@ static enum exit_status show_ring(struct remote *remote, const struct invocation
     paint(&canvas, STYLE_BOLD, "ring %s", view_text(view, "ring"));
     paint(&canvas, STYLE_PLAIN, ": hash %s, copies %" PRIu64 "\n\n", view_text(view, "hash"),
           view_count(view, "copies"));
-    paint_band(&canvas, ring, canvas.width - 1);
-    paint(&canvas, STYLE_PLAIN, "\n\n");
+    paint_ring(&canvas, view, ring, true);
+    paint(&canvas, STYLE_PLAIN, "\n");
     paint_shares(&canvas, view, ring);
     canvas_print(&canvas);
     ring_free(ring);

@@ -8,6 +8,7 @@
 #include "cli/paint.h"
 #include "cli/remote.h"
 #include "common/alloc.h"
+#include "common/text.h"
 #include "common/timing.h"
 #include "common/units.h"
 
@@ -17,7 +18,11 @@ enum {
     EVENTS_KEPT = 64,
     TRANSFER_ROWS_MAX = 6,
     TRANSFER_BAR_CELLS = 24,
-    FRAME_ROWS = 10, /* all but the members, transfers and events */
+    TRANSFER_TEXT_CELLS = 31, /* all of a row but the names and the bar */
+    TALL_ROWS_MIN = 20,
+    /* All but the members, transfers and events. */
+    TALL_FRAME_ROWS = 11,
+    SHORT_FRAME_ROWS = 3,
 };
 
 struct watcher {
@@ -36,8 +41,7 @@ static void on_signal(int number)
     is_stopping = number;
 }
 
-/* One node's events are told apart by id. After a change of node, only their times can be compared.
- */
+/* One node's events are told apart by id; those of different nodes, only by their times. */
 static void take_events(struct watcher *watcher, const json_t *status)
 {
     const json_t *last = json_array_get(watcher->events, json_array_size(watcher->events) - 1);
@@ -93,81 +97,111 @@ static void paint_events(struct canvas *canvas, const json_t *events, size_t cou
     }
 }
 
-/* Returns the rows that it used. */
-static size_t paint_transfers(struct canvas *canvas, const json_t *status)
+static void paint_transfer(struct canvas *canvas, const json_t *status, size_t from,
+                           const json_t *transfer)
 {
     int names = name_column_width(status);
-    size_t rows = 0;
+    double progress = view_fraction(transfer, "progress");
+    paint(canvas, STYLE_PLAIN, "   ");
+    paint_padded(canvas, STYLE_PLAIN, view_member_name(status, from), names + 1);
+    paint(canvas, STYLE_DIM, "-> ");
+    paint_padded(canvas, STYLE_PLAIN, view_text(transfer, "to"), names + 1);
+    paint_bar(canvas, from, progress,
+              canvas_room(canvas, 2 * (size_t)names + TRANSFER_TEXT_CELLS, TRANSFER_BAR_CELLS));
+    paint(canvas, STYLE_PLAIN, " %3.0f%% %11s keys\n", 100 * progress,
+          count_text(view_count(transfer, "keys")).text);
+}
+
+/* Returns the rows that it used. */
+static size_t paint_transfers(struct canvas *canvas, const json_t *status, size_t rows_max)
+{
+    size_t count = 0;
     size_t i;
     size_t k;
     json_t *member;
     json_t *transfer;
+    json_array_foreach (view_members(status), i, member)
+        count += json_array_size(json_object_get(member, "transfers"));
+    size_t shown = count <= rows_max ? count : MAX(rows_max, 1) - 1;
+    size_t rows = 0;
     json_array_foreach (view_members(status), i, member) {
         json_array_foreach (json_object_get(member, "transfers"), k, transfer) {
-            if (rows++ >= TRANSFER_ROWS_MAX)
-                continue;
-            paint(canvas, STYLE_PLAIN, "   ");
-            paint_padded(canvas, STYLE_PLAIN, view_text(member, "name"), names);
-            paint(canvas, STYLE_DIM, " -> ");
-            paint_padded(canvas, STYLE_PLAIN, view_text(transfer, "to"), names + 1);
-            paint_bar(canvas, i, view_fraction(transfer, "progress"), TRANSFER_BAR_CELLS);
-            paint(canvas, STYLE_PLAIN, " %3.0f%% %11s keys\n",
-                  100 * view_fraction(transfer, "progress"),
-                  count_text(view_count(transfer, "keys")).text);
+            if (rows++ < shown)
+                paint_transfer(canvas, status, i, transfer);
         }
     }
-    if (rows > TRANSFER_ROWS_MAX)
-        paint(canvas, STYLE_PLAIN, "   and %zu more\n", rows - TRANSFER_ROWS_MAX);
-    else if (rows == 0)
-        paint(canvas, STYLE_PLAIN, "   none\n");
-    return MIN(MAX(rows, 1), TRANSFER_ROWS_MAX + 1);
+    if (shown < count)
+        paint(canvas, STYLE_PLAIN, "   and %zu more\n", count - shown);
+    return shown + (shown < count);
 }
 
-static void paint_heading(struct canvas *canvas, const char *heading)
+static void paint_title(struct canvas *canvas, const struct watcher *watcher)
 {
-    paint(canvas, STYLE_DIM, "\n%s", heading);
-    paint(canvas, STYLE_PLAIN, "\n");
-}
-
-static void paint_frame(struct canvas *canvas, struct watcher *watcher)
-{
-    const json_t *status = watcher->status;
     if (watcher->is_lost) {
         paint(canvas, STYLE_BAD, "no node answers; still trying");
     } else {
-        paint_summary(canvas, status);
-        paint(canvas, STYLE_DIM, "   seen from %s; q quits", view_text(status, "node"));
+        paint_summary(canvas, watcher->status);
+        struct buffer hint = {0};
+        buffer_printf(&hint, "   seen from %s; q quits", view_text(watcher->status, "node"));
+        size_t room = canvas_room(canvas, text_width(buffer_text(&hint)) + 1, SIZE_MAX);
+        if (painted_length_within(buffer_text(&canvas->text), room) == buffer_length(&canvas->text))
+            paint(canvas, STYLE_DIM, "%s", buffer_text(&hint));
+        buffer_free(&hint);
     }
-    paint(canvas, STYLE_PLAIN, "\n\n");
-    struct ring *ring = view_ring(status);
-    for (int row = 0; row < 2; row++) {
-        if (ring != NULL)
-            paint_band(canvas, ring, canvas->width - 1);
-        paint(canvas, STYLE_PLAIN, "\n");
-    }
-    ring_free(ring);
     paint(canvas, STYLE_PLAIN, "\n");
-
-    size_t spare = MAX(canvas->height, FRAME_ROWS + 5) - FRAME_ROWS - 1;
-    size_t member_rows = MIN(json_array_size(view_members(status)), spare - spare / 3);
-    paint_members(canvas, status, member_rows);
-    paint_heading(canvas, "TRANSFERS");
-    size_t used = member_rows + paint_transfers(canvas, status);
-    paint_heading(canvas, "EVENTS");
-    paint_events(canvas, watcher->events, spare - MIN(used, spare));
 }
 
-/* Draws over the last frame, clearing only what is left of each line, so that nothing flickers. */
+/* A short window goes without gaps and headings. */
+static void paint_gap(struct canvas *canvas, const char *heading)
+{
+    if (canvas->height < TALL_ROWS_MIN)
+        return;
+    paint(canvas, STYLE_PLAIN, "\n");
+    if (heading != NULL) {
+        paint(canvas, STYLE_DIM, "%s", heading);
+        paint(canvas, STYLE_PLAIN, "\n");
+    }
+}
+
+static void paint_frame(struct canvas *canvas, const struct watcher *watcher)
+{
+    const json_t *status = watcher->status;
+    bool is_tall = canvas->height >= TALL_ROWS_MIN;
+    paint_title(canvas, watcher);
+    paint_gap(canvas, NULL);
+    struct ring *ring = view_ring(status);
+    if (ring != NULL)
+        paint_ring(canvas, status, ring, is_tall);
+    ring_free(ring);
+    paint_gap(canvas, NULL);
+
+    size_t spare =
+        MAX(canvas->height, SHORT_FRAME_ROWS + 1) - (is_tall ? TALL_FRAME_ROWS : SHORT_FRAME_ROWS);
+    size_t member_rows = MIN(json_array_size(view_members(status)), spare - spare / 3);
+    paint_members(canvas, status, member_rows);
+    spare -= member_rows;
+    paint_gap(canvas, "TRANSFERS");
+    size_t rows = paint_transfers(canvas, status, MIN(spare - spare / 3, TRANSFER_ROWS_MAX));
+    if (rows == 0 && is_tall) {
+        paint(canvas, STYLE_PLAIN, "   none\n");
+        rows++;
+    }
+    paint_gap(canvas, "EVENTS");
+    paint_events(canvas, watcher->events, spare - MIN(rows, spare));
+}
+
+/* Draws over the last frame, clearing only what is left of each line, so that nothing flickers.
+ * The last column stays empty, since clearing from there would take its character too. */
 static void show_frame(struct watcher *watcher)
 {
     struct canvas canvas = canvas_for_output();
     paint_frame(&canvas, watcher);
-    fputs("\033[H", stdout);
     const char *line = buffer_text(&canvas.text);
-    for (size_t row = 1; *line != '\0' && row < canvas.height; row++) {
-        size_t length = strcspn(line, "\n");
-        printf("%.*s\033[K\n", (int)length, line);
-        line += length + (line[length] == '\n');
+    for (size_t row = 1; *line != '\0' && row <= canvas.height; row++) {
+        printf("\033[%zu;1H%.*s\033[0m\033[K", row,
+               (int)painted_length_within(line, canvas.width - 1), line);
+        line += strcspn(line, "\n");
+        line += *line == '\n';
     }
     fputs("\033[J", stdout);
     fflush(stdout);
@@ -231,6 +265,9 @@ static void show_full_screen(struct watcher *watcher)
         raw.c_cc[VSUSP] = _POSIX_VDISABLE;
         tcsetattr(STDIN_FILENO, TCSANOW, &raw);
     }
+    /* A frame goes out in one write. */
+    static char frame[1 << 16];
+    setvbuf(stdout, frame, _IOFBF, sizeof frame);
     /* The other screen, with no cursor and no wrapping. */
     fputs("\033[?1049h\033[?25l\033[?7l", stdout);
     keep_showing(watcher, show_frame, reads_keys);
@@ -249,12 +286,11 @@ static enum exit_status run_watch(const struct invocation *invocation)
     refresh(&watcher);
     enum exit_status status = watcher.is_lost ? remote_complain(&watcher.remote) : EXIT_DONE;
     if (status == EXIT_DONE) {
-        is_stopping = 0;
         for (size_t i = 0; i < COUNT_OF(signals); i++)
             sigaction(signals[i], &(struct sigaction){.sa_handler = on_signal}, NULL);
         if (option_text(invocation, "--json") != NULL)
             keep_showing(&watcher, show_json, false);
-        else if (isatty(STDOUT_FILENO))
+        else if (canvas_for_output().is_terminal)
             show_full_screen(&watcher);
         else
             keep_showing(&watcher, show_lines, false);
