@@ -155,9 +155,8 @@ static bool start_node(struct launch *launch, json_t *node, const char *seeds)
     return home_save(launch->home);
 }
 
-static bool has_one_ended(void *context)
+static bool has_one_ended(const struct launch *launch)
 {
-    const struct launch *launch = context;
     size_t i;
     json_t *node;
     json_array_foreach (launch->nodes, i, node) {
@@ -175,6 +174,28 @@ static bool has_one_ended(void *context)
         return true;
     }
     return false;
+}
+
+/* A node that its seeds refuse logs an error and serves alone. */
+static bool was_refused(const struct launch *launch, const json_t *status)
+{
+    const char *name = view_text(json_array_get(launch->nodes, 0), "name");
+    size_t i;
+    json_t *event;
+    if (strcmp(view_text(status, "node"), name) != 0 || view_live_count(status) > 1)
+        return false;
+    json_array_foreach (json_object_get(status, "events"), i, event) {
+        if (strcmp(view_text(event, "level"), "error") == 0) {
+            complain("%s: %s", name, view_text(event, "text"));
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool has_failed(void *context, const json_t *status)
+{
+    return has_one_ended(context) || was_refused(context, status);
 }
 
 static void list_nodes(const struct launch *launch, const json_t *status)
@@ -204,8 +225,8 @@ static enum exit_status await_nodes(struct launch *launch, const struct invocati
     for (size_t i = 0; i < json_array_size(nodes); i++) {
         const json_t *node = json_array_get(nodes, i);
         struct process process = home_process(node);
-        struct goal goal = {SETTLE_MS, .with = view_text(node, "name"),
-                            .is_hopeless = has_one_ended, .context = launch};
+        struct goal goal = {SETTLE_MS, .with = view_text(node, "name"), .is_hopeless = has_failed,
+                            .context = launch};
         if (process_state(&process) != PROCESS_RUNNING ||
             view_is_live(view_member_named(status, goal.with)))
             continue;
@@ -221,6 +242,25 @@ static enum exit_status await_nodes(struct launch *launch, const struct invocati
     if (status != NULL && option_text(invocation, "--json") == NULL)
         list_nodes(launch, status);
     return report_settled(status, invocation);
+}
+
+enum exit_status report_running_nodes(struct home *home, const struct invocation *invocation)
+{
+    struct launch launch = {.home = home, .nodes = json_array()};
+    size_t i;
+    json_t *node;
+    json_array_foreach (home_nodes(home), i, node) {
+        struct process process = home_process(node);
+        if (process_state(&process) == PROCESS_RUNNING)
+            json_array_append(launch.nodes, node);
+    }
+    enum exit_status status = EXIT_FAILED;
+    if (json_array_size(launch.nodes) > 0)
+        status = await_nodes(&launch, invocation);
+    else
+        complain("every local node is paused; `hearsay down` stops them");
+    json_decref(launch.nodes);
+    return status;
 }
 
 enum exit_status launch_nodes(struct home *home, const struct invocation *invocation, size_t first,

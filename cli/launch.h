@@ -14,6 +14,9 @@ enum {
 enum exit_status launch_nodes(struct home *home, const struct invocation *invocation, size_t first,
                               size_t count, const json_t *flags);
 
+/* Waits for the nodes that are running to settle, and reports them as launch_nodes() does. */
+enum exit_status report_running_nodes(struct home *home, const struct invocation *invocation);
+
 /* Signals the nodes and waits for them to end, killing those that take too long. Returns how many
  * were running. */
 size_t stop_nodes(const json_t *nodes, int signal_number);

@@ -15,12 +15,25 @@ enum {
 typedef enum exit_status home_work(struct home *home, const struct invocation *invocation,
                                    json_t *flags);
 
+static bool add_flag(json_t *flags, const char *flag)
+{
+    struct slice name = {flag, strcspn(flag, "=")};
+    if (slice_equal(name, slice_of("--name")) || slice_equal(name, slice_of("--port")))
+        complain("local nodes are node1, node2... on ports from `hearsay up --port`, so %.*s "
+                 "cannot be passed to them",
+                 (int)name.length, name.data);
+    else if (json_array_append_new(flags, json_string(flag)) != 0)
+        complain("the flag \"%s\" is not UTF-8", flag);
+    else
+        return true;
+    return false;
+}
+
 static enum exit_status with_home(const struct invocation *invocation, home_work *work)
 {
     json_t *flags = json_array();
     for (size_t i = 0; i < invocation->passed_count; i++) {
-        if (json_array_append_new(flags, json_string(invocation->passed[i])) != 0) {
-            complain("the flag \"%s\" is not UTF-8", invocation->passed[i]);
+        if (!add_flag(flags, invocation->passed[i])) {
             json_decref(flags);
             return EXIT_USAGE;
         }
@@ -61,6 +74,11 @@ static enum exit_status up(struct home *home, const struct invocation *invocatio
     if (!read_number("N", invocation->words[0], 1, LOCAL_NODES_MAX, &count) ||
         !read_number("--port", option_text(invocation, "--port"), 1, UINT16_MAX, &port))
         return EXIT_USAGE;
+    if (count_up(home) > 0 && option_text(invocation, "--reuse") != NULL) {
+        if (option_text(invocation, "--json") == NULL)
+            puts("a local cluster is already running");
+        return report_running_nodes(home, invocation);
+    }
     if (count_up(home) > 0) {
         complain("a local cluster is already running; `hearsay add` grows it and `hearsay down` "
                  "stops it");
@@ -151,7 +169,9 @@ const struct command up_command = {
     0,
     1,
     run_up,
-    .options = {{"--port", "P", "node1's port (7400); node2 has P + 10, and so on"}, JSON_OPTION},
+    .options = {{"--port", "P", "node1's port (7400); node2 has P + 10, and so on"},
+                {"--reuse", NULL, "if one is already running, list its nodes instead of failing"},
+                JSON_OPTION},
     .details = "Flags after -- go to every node, as in: hearsay up 5 -- --copies 3 --memory 64MB\n"
                "State and logs are in $HEARSAY_HOME, by default ~/.local/state/hearsay.",
     .passes_flags = true};

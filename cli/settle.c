@@ -33,8 +33,12 @@ static void explain(const json_t *status, const struct goal *goal, struct buffer
 json_t *settle(struct remote *remote, const struct goal *goal)
 {
     uint64_t deadline_ms = steady_ms() + goal->timeout_ms;
-    while (goal->is_hopeless == NULL || !goal->is_hopeless(goal->context)) {
+    for (;;) {
         json_t *status = remote_status_anywhere(remote);
+        if (goal->is_hopeless != NULL && goal->is_hopeless(goal->context, status)) {
+            json_decref(status);
+            return NULL;
+        }
         if (status != NULL)
             explain(status, goal, &remote->error);
         if (buffer_length(&remote->error) == 0)
@@ -43,11 +47,10 @@ json_t *settle(struct remote *remote, const struct goal *goal)
         if (steady_ms() >= deadline_ms) {
             complain("not settled after %g s: %s", (double)goal->timeout_ms / 1000,
                      buffer_text(&remote->error));
-            break;
+            return NULL;
         }
         sleep_ms(POLL_MS);
     }
-    return NULL;
 }
 
 enum exit_status report_settled(json_t *status, const struct invocation *invocation)

@@ -10,8 +10,8 @@ struct goal {
     const char *with;    /* a member that must be live, or NULL */
     const char *without; /* one that must not */
 
-    /* Optional. Ends the wait by returning true, having complained. */
-    bool (*is_hopeless)(void *context);
+    /* Optional. Ends the wait by returning true, having complained. `status` may be NULL. */
+    bool (*is_hopeless)(void *context, const json_t *status);
     void *context;
 };
 
