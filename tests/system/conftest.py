@@ -1,6 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("harness")
+pytest.register_assert_rewrite("harness", "load", "resp", "terminal")
 
 from harness import Cluster  # noqa: E402
 

@@ -25,6 +25,14 @@ def is_sanitized():
     return b"__asan_init" in Path(HEARSAYD).read_bytes()
 
 
+def has_sanitizer_report(text):
+    return "Sanitizer" in text or "runtime error" in text
+
+
+def total(status, field):
+    return sum(member[field] for member in status["members"])
+
+
 def wait_until(condition, what, patience=PATIENCE):
     """Polls `condition` and returns its first true value."""
     deadline = time.monotonic() + patience
@@ -112,6 +120,16 @@ class Node:
         """What `status` says of each member, by name."""
         return {member["name"]: member for member in self.json("status")["members"]}
 
+    def locate(self, keys):
+        """The names of each key's holders, owner first. The keys are bytes."""
+        rows = self.json("locate", "-", stdin=b"\n".join(keys))
+        return {key: [row["owner"], *row["replicas"]] for key, row in zip(keys, rows, strict=True)}
+
+    def key_owned(self):
+        """Some key that this node owns."""
+        holders = self.locate([b"owned:%d" % i for i in range(200)])
+        return next(key for key, names in holders.items() if names[0] == self.name)
+
     def settle(self, members):
         return self.json("wait", "--members", members, "--timeout", PATIENCE)
 
@@ -161,6 +179,7 @@ class Cluster:
             timeout=2 * PATIENCE,
         )
         assert expect in (None, done.returncode), (words, done.returncode, done.stderr)
+        assert not has_sanitizer_report(done.stderr.decode(errors="replace")), done.stderr
         return done
 
     def live(self):
@@ -207,10 +226,12 @@ class Cluster:
                 assert node.process.wait(PATIENCE) == 0, node.log()
             for node in self.nodes:
                 assert node.was_killed or node.process.returncode >= 0, node.log()
-                assert "Sanitizer" not in node.log() and "runtime error" not in node.log()
+                assert not has_sanitizer_report(node.log()), node.log()
         finally:
             for node in self.live():
                 node.kill()
             if (self.folder / "home" / "cluster.json").exists():
                 self.cli("down", expect=None)
             self.ports.release()
+        for log in (self.folder / "home").glob("*.log"):
+            assert not has_sanitizer_report(log.read_text()), log.read_text()

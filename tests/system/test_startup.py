@@ -1,0 +1,93 @@
+"""Starting hearsayd: its settings, and what it says when it cannot start."""
+
+import socket
+import subprocess
+
+import pytest
+
+from harness import HEARSAYD, PATIENCE
+
+
+def check(cluster, *flags, env=None):
+    return subprocess.run(
+        [HEARSAYD, "--check", *flags],
+        env=cluster.env | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+
+
+@pytest.mark.parametrize("offset, setting", [(0, "port"), (1, "redis_port")])
+def test_a_port_in_use_is_named_with_its_setting(cluster, offset, setting):
+    port = cluster.ports.take()
+    with socket.create_server(("127.0.0.1", port + offset)):
+        node = cluster.spawn(port=port)
+        assert node.process.wait(PATIENCE) == 1
+    assert f"127.0.0.1:{port + offset}: Address already in use" in node.log()
+    assert f'"{setting}"' in node.log()
+
+
+def test_starting_a_node_twice_leaves_the_first_serving(cluster):
+    first, _ = cluster.start(2)
+    first.cli("fill", 1000)
+    assert cluster.spawn(name=first.name, port=first.port).process.wait(PATIENCE) == 1
+    cluster.settle()
+    first.cli("verify", 1000)
+
+
+@pytest.mark.parametrize(
+    "flags, says",
+    [
+        (["--copys", "2"], "copies"),
+        (["--copies", "0"], '"copies" cannot be "0"'),
+        (["--copies"], "--copies"),
+        (["--port", "70000"], "65535"),
+        (["--memory", "lots"], "such as 64MB"),
+        (["--ack", "some"], '"all" or "owner"'),
+        (["--join", "127.0.0.1:x"], "HOST:PORT"),
+        (["--memory", "8MB", "--max-value", "4MB"], "an eighth"),
+        (["--bind", "0.0.0.0", "--advertise", "127.0.0.1"], "insecure"),
+    ],
+)
+def test_a_bad_flag_exits_2_and_says_why(cluster, flags, says):
+    done = check(cluster, *flags)
+    assert (done.returncode, done.stdout) == (2, "") and says in done.stderr
+
+
+def test_a_bad_setting_stops_a_real_start_too(cluster):
+    node = cluster.spawn(env={"HEARSAY_WEIGHT": "heavy"})
+    assert node.process.wait(PATIENCE) == 2
+    assert 'HEARSAY_WEIGHT: "weight" cannot be "heavy"' in node.log()
+
+
+def test_a_mistake_in_the_file_is_named_with_its_line(cluster, tmp_path):
+    path = tmp_path / "node.cfg"
+    assert str(path) in check(cluster, "--config", path).stderr
+    path.write_text("weight = 50;\ncopys = 3;\n")
+    done = check(cluster, "--config", path)
+    assert done.returncode == 2
+    assert f'{path}:2: unknown setting "copys" (did you mean "copies"?)' in done.stderr
+
+
+def test_flags_beat_the_environment_which_beats_the_file(cluster, tmp_path):
+    path = tmp_path / "node.cfg"
+    path.write_text('weight = 10; zone = "file"; cluster = "file";\n')
+    env = {"HEARSAY_WEIGHT": "20", "HEARSAY_ZONE": "environment"}
+    status = cluster.add("--config", path, "--weight", 30, env=env).json("status")
+    (member,) = status["members"]
+    assert (member["weight"], member["zone"], status["cluster"]) == (30, "environment", "file")
+
+
+def test_what_check_prints_is_a_file_that_gives_the_same_settings(cluster, tmp_path):
+    printed = check(cluster, "--memory", "64m", "--join", "127.0.0.1:1,127.0.0.1:2").stdout
+    assert 'memory = "64MB";' in printed
+    (tmp_path / "node.cfg").write_text(printed)
+    assert check(cluster, "--config", tmp_path / "node.cfg").stdout == printed
+
+
+def test_the_redis_port_can_be_turned_off(cluster):
+    node = cluster.add("--redis-port", 0)
+    node.cli("set", "a", "b")
+    with pytest.raises(ConnectionRefusedError):
+        node.connect()
