@@ -1,0 +1,70 @@
+"""Measures Hearsay beside Redis, and prints the medians as Markdown tables."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import idle
+import throughput
+from servers import BenchError, Host, output_of
+
+TABLES = {
+    "throughput": (throughput.HEADINGS, throughput.rows),
+    "idle": (idle.HEADINGS, idle.rows),
+}
+
+
+def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
+    lines = [headings, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    lines.insert(1, ["-" * width for width in widths])
+    print()
+    for line in lines:
+        cells = (
+            cell.rjust(width) if cell[0].isdigit() else cell.ljust(width)
+            for cell, width in zip(line, widths)
+        )
+        print("|", " | ".join(cells), "|", flush=True)
+
+
+def describe(host: Host) -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    models = (line.partition(": ")[2] for line in lines if line.startswith("model name"))
+    redis = output_of(["redis-server", "--version"]).partition("v=")[2].split()[0]
+    return (
+        f"{next(models, os.uname().machine)}, Linux {os.uname().release}, Redis {redis}; "
+        f"servers on core {host.server_core}, clients on core {host.client_core}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--build", type=Path, default="build", help="the folder with hearsayd")
+    parser.add_argument("--runs", type=int, default=5, help="runs of each measurement (5)")
+    parser.add_argument("--only", choices=TABLES, help="print only this table")
+    options = parser.parse_args()
+    if options.runs < 1:
+        parser.error("--runs must be at least 1")
+    if not (options.build / "hearsayd").exists():
+        parser.error(f"there is no hearsayd in {options.build}; ./run build makes one")
+    cores = sorted(os.sched_getaffinity(0))
+    if len(cores) < 2:
+        parser.error("this needs two cores: one for the servers and one for the clients")
+
+    # Exiting by an exception stops the servers.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    host = Host(options.build.resolve(), server_core=cores[-1], client_core=cores[0])
+    try:
+        print(describe(host), flush=True)
+        for name, (headings, rows) in TABLES.items():
+            if options.only in (None, name):
+                print_table(headings, rows(host, options.runs))
+    except (BenchError, FileNotFoundError) as error:
+        sys.exit(f"bench: {error}")
+
+
+if __name__ == "__main__":
+    main()
