@@ -116,7 +116,7 @@ static inline int64_t deadline_shift(int64_t ms, int64_t by_ms)
 {
     int64_t sum;
     if (__builtin_add_overflow(ms, by_ms, &sum))
-        sum = ms;
+        sum = by_ms < 0 ? INT64_MIN : INT64_MAX;
     return sum < 1 ? 1 : sum > DEADLINE_MS_MAX ? DEADLINE_MS_MAX : sum;
 }
 
