@@ -32,6 +32,11 @@ static void add_word(struct resp_parser *parser, const char *data, size_t length
     buffer_append(&parser->arguments, &(struct slice){data, length}, sizeof(struct slice));
 }
 
+static inline bool is_line_end(const char *at)
+{
+    return memcmp(at, "\r\n", 2) == 0;
+}
+
 enum header {
     HEADER_READ,
     HEADER_STARVED,
@@ -44,7 +49,7 @@ static inline enum header read_header(struct slice input, size_t *offset, int64_
 {
     const char *at = input.data + *offset + 1;
     size_t left = input.length - *offset - 1;
-    if (left >= 3 && at[1] == '\r' && at[0] >= '0' && at[0] <= '9') {
+    if (left >= 3 && is_line_end(at + 1) && at[0] >= '0' && at[0] <= '9') {
         *number = at[0] - '0';
         *offset += 4;
         return HEADER_READ;
@@ -55,7 +60,8 @@ static inline enum header read_header(struct slice input, size_t *offset, int64_
     if (length + 2 > left)
         return length > RESP_INLINE_BYTES_MAX ? HEADER_ENDLESS : HEADER_STARVED;
     *offset += length + 3;
-    return parse_integer((struct slice){at, length}, number) ? HEADER_READ : HEADER_INVALID;
+    bool is_valid = is_line_end(at + length) && parse_integer((struct slice){at, length}, number);
+    return is_valid ? HEADER_READ : HEADER_INVALID;
 }
 
 static enum resp_outcome read_bulk_header(struct resp_parser *parser, struct slice input,
@@ -150,6 +156,8 @@ static enum resp_outcome parse_array(struct resp_parser *parser, const struct re
                           end);
         if (end > input.length)
             return RESP_STARVED;
+        if (!is_line_end(input.data + start + length))
+            return broken(parser, "a bulk string is not of its declared length");
         add_word(parser, input.data + start, length);
         parser->offset = end;
     }
@@ -186,7 +194,8 @@ static char *split_word(struct resp_parser *parser, char *at, const char *end)
         if (quote == '\0' && (byte == '"' || byte == '\'')) {
             quote = byte;
         } else if (quote != '\0' && byte == quote) {
-            quote = at < end && !isspace((unsigned char)*at) ? byte : (char)0;
+            if (at == end || isspace((unsigned char)*at))
+                quote = '\0';
             break;
         } else if (byte == '\\' && at < end && (quote == '"' || (quote == '\'' && *at == quote))) {
             *to++ = unescape(&at, end);
