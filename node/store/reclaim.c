@@ -16,6 +16,8 @@ enum {
     SEARCH_SEGMENTS = 64, /* looked at for the best one to compact */
     /* After so many segments' worth of items were all worth keeping, evict one regardless. */
     PATIENCE_SEGMENTS = 6,
+    SWEEPS_MAX = 6,    /* that find too little, before a write stops waiting for more */
+    SWEPT_DIVISOR = 8, /* a sweep that leaves this share of its segment waste has found enough */
     RESWEEP_MS = 200,
     MAINTAIN_SEGMENTS = 256, /* looked at in one step */
     BATCH = 16,
@@ -48,9 +50,19 @@ bool ghosts_recall(struct ghosts *ghosts, const struct key *key)
     return true;
 }
 
+/* Forgets them all once there are far more than items. */
+static void ghosts_trim(struct ghosts *ghosts, size_t item_count)
+{
+    if (ghosts->count > item_count * 2 + 1) {
+        free(ghosts->prints);
+        *ghosts = (struct ghosts){0};
+    }
+}
+
 static void ghosts_remember(struct ghosts *ghosts, const struct key *key, size_t item_count)
 {
-    if (ghosts->count <= item_count / 2 || ghosts->count > item_count * 2 + 1) {
+    ghosts_trim(ghosts, item_count);
+    if (ghosts->count <= item_count / 2) {
         free(ghosts->prints);
         ghosts->count = item_count + 1;
         ghosts->prints = must_calloc(ghosts->count, sizeof *ghosts->prints);
@@ -168,7 +180,6 @@ static void sweep(struct store *store, struct segment *segment)
         store->segments.flushed_count--;
         store->untidy = store->segments.count * 2;
     }
-    release_if_empty(store, segment);
 }
 
 static void empty(struct store *store, struct segment *segment, enum treatment treatment)
@@ -207,14 +218,37 @@ static bool is_wasteful(const struct store *store)
            store->options.limit_bytes / WASTE_DIVISOR / (store->options.evicts ? 1 : 4);
 }
 
-/* Frees what no client would miss. Returns false when there is too little of that. */
-static bool reclaim_waste(struct store *store, bool may_sweep)
+/* What has been tried since making room last gained anything. Each kind has its own bound, so that
+ * fruitless sweeps do not use up the patience that keeps hot items. */
+struct effort {
+    size_t steps;
+    size_t sweeps;
+    size_t small_victims;
+    size_t large_victims;
+};
+
+static void sweep_for_room(struct store *store, struct segment *segment, struct effort *effort)
 {
+    sweep(store, segment);
+    if (segment->waste >= segment->size / SWEPT_DIVISOR) {
+        empty(store, segment, SQUEEZE);
+    } else {
+        release_if_empty(store, segment);
+        effort->sweeps++;
+    }
+}
+
+/* Frees what no client would miss. Returns false when there is too little of that. */
+static bool reclaim_waste(struct store *store, struct effort *effort)
+{
+    const struct segments *segments = &store->segments;
+    /* Waste can lie all in one stretch, so when there is much, search on until it is found. */
+    size_t wanted = is_wasteful(store) ? segments->waste / segments->count : 0;
     struct segment *best = NULL;
-    for (size_t left = MIN(store->segments.count, SEARCH_SEGMENTS); left > 0; left--) {
+    for (size_t i = 0; i < segments->count && (i < SEARCH_SEGMENTS || best->waste < wanted); i++) {
         struct segment *segment = next_segment(store);
-        if (may_sweep && needs_sweep(store, segment)) {
-            sweep(store, segment);
+        if (effort->sweeps < SWEEPS_MAX && needs_sweep(store, segment)) {
+            sweep_for_room(store, segment, effort);
             return true;
         }
         if (best == NULL || segment->waste > best->waste)
@@ -244,18 +278,22 @@ static bool fits(const struct store *store, size_t item_bytes)
 static bool make_room(struct store *store, size_t item_bytes, size_t steps)
 {
     size_t lowest = store_bytes(store);
-    for (size_t fruitless = 0; !fits(store, item_bytes) && steps > 0; steps--) {
-        bool is_patient = fruitless < PATIENCE_SEGMENTS;
+    for (struct effort effort = {0}; !fits(store, item_bytes) && steps > 0; steps--) {
         /* Waste of one part in WASTE_DIVISOR takes that many segments to yield one. */
-        if (fruitless > (size_t)WASTE_DIVISOR * 4 || !reclaim_waste(store, is_patient)) {
+        if (effort.steps++ > (size_t)WASTE_DIVISOR * 4 || !reclaim_waste(store, &effort)) {
             struct segment *victim = store->options.evicts ? eviction_victim(store) : NULL;
             if (victim == NULL)
                 return store->options.evicts;
-            bool is_cheap = victim->is_large && fruitless < store->segments.count * HEAT_MAX;
-            empty(store, victim, is_patient || is_cheap ? EVICT : EVICT_ALL);
+            /* Keeping a large item copies nothing. */
+            bool is_patient = victim->is_large
+                                  ? effort.large_victims++ < store->segments.count * HEAT_MAX
+                                  : effort.small_victims++ < PATIENCE_SEGMENTS;
+            empty(store, victim, is_patient ? EVICT : EVICT_ALL);
         }
-        fruitless = store_bytes(store) < lowest ? 0 : fruitless + 1;
-        lowest = MIN(lowest, store_bytes(store));
+        if (store_bytes(store) < lowest) {
+            lowest = store_bytes(store);
+            effort = (struct effort){0};
+        }
     }
     return fits(store, item_bytes);
 }
@@ -301,16 +339,18 @@ bool store_is_pressed(const struct store *store)
 
 bool store_maintain(struct store *store)
 {
+    ghosts_trim(&store->ghosts, store->stats.items);
     if (must_shrink(store)) {
         make_room(store, 0, PATIENCE_SEGMENTS + 1);
         return true;
     }
-    if (!store->options.evicts && is_short(store) && reclaim_waste(store, true))
+    if (!store->options.evicts && is_short(store) && reclaim_waste(store, &(struct effort){0}))
         return true;
     for (size_t left = MIN(store->segments.count, MAINTAIN_SEGMENTS); left > 0; left--) {
         struct segment *segment = next_segment(store);
         if (needs_sweep(store, segment)) {
             sweep(store, segment);
+            release_if_empty(store, segment);
             return true;
         }
         if (is_worth_compacting(store, segment)) {

@@ -317,24 +317,24 @@ void store_forget(struct store *store, const struct key *key, uint64_t version)
 
 enum merge_outcome store_merge(struct store *store, const struct entry *entry, bool wary)
 {
+    const uint64_t *slot = index_find(&store->index, &entry->key);
+    if (entry->version <= store->flushed[entry->key.database] ||
+        (slot != NULL && slot_item(*slot)->version >= entry->version))
+        return MERGE_KEPT;
+    if (wary && slot == NULL && entry->version <= store_watermark(store, entry->key.position))
+        return MERGE_DOUBTED;
     /* Without eviction, owners stop writing when a replica says that it is full. The margin holds
      * what is already on its way. */
     size_t limit = store->options.limit_bytes;
     bool fits = store_make_room(store, entry->key.bytes.length + entry->value.length) ||
                 store_bytes(store) + entry->value.length < limit + limit / 16;
-    uint64_t *slot = index_find(&store->index, &entry->key);
-    const struct item *old = slot != NULL ? slot_item(*slot) : NULL;
-    if (entry->version <= store->flushed[entry->key.database] ||
-        (old != NULL && old->version >= entry->version))
-        return MERGE_KEPT;
-    if (wary && old == NULL && entry->version <= store_watermark(store, entry->key.position))
-        return MERGE_DOUBTED;
     if (!fits) {
         store->stats.evictions += entry->type != ENTRY_TOMBSTONE;
         store_forget(store, &entry->key, entry->version);
         return MERGE_DOUBTED;
     }
-    put(store, slot, entry);
+    /* Making room may have moved the slot. */
+    put(store, index_find(&store->index, &entry->key), entry);
     return MERGE_TAKEN;
 }
 
