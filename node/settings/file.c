@@ -95,54 +95,94 @@ static size_t string_length(const char *at)
     return length + 1;
 }
 
+/* The length of a number, size or truth value that only a comment or the setting's end follows, or
+ * 0. So "64 MB" is one value, unless the second word turns out to name the next setting. */
+static size_t literal_length(const char *at)
+{
+    size_t length = strspn(at, "0123456789.");
+    size_t gap = strspn(at + length, " ");
+    size_t unit = strspn(at + length + gap, "KMGTBLkmgtbi");
+    if (length > 0 && unit > 0)
+        length += gap + unit;
+    else if (length == 0)
+        length = strncasecmp(at, "true", 4) == 0 ? 4 : strncasecmp(at, "false", 5) == 0 ? 5 : 0;
+    const char *next = at + length + strspn(at + length, " \t");
+    return *next == ';' || blank_length(next) > 0 ? length : 0;
+}
+
+/* Within any other word, "#" and "//" start no comment: node#1 must not be read as node. */
 static size_t copy_bare_value(struct buffer *out, const char *at)
 {
-    size_t length = strcspn(at, " \t\n;,#\"\\[](){}");
-    /* "64 MB" is one value, unless the second word turns out to name the next setting. */
-    size_t gap = strspn(at + length, " ");
-    size_t unit = strspn(at + length + gap, "KMGTBkmgtbi");
-    if (isdigit((unsigned char)*at) && unit > 0 &&
-        strchr(";\n#", at[length + gap + unit + strspn(at + length + gap + unit, " \t")]) != NULL)
-        length += gap + unit;
+    size_t length = literal_length(at);
+    if (length == 0)
+        length = strcspn(at, " \t\n;,\"\\[](){}");
     size_t digits = strspn(at, "0123456789");
     bool is_long = digits > 0 && digits + strspn(at + digits, "L") == length;
     buffer_printf(out, "\"%.*s\"", (int)(is_long ? digits : length), at);
     return length;
 }
 
-/* Returns NULL, or the place of something that libconfig would misread, with `why`. */
+/* Whether nothing stands between the "=" before `at` and the end or the next line's setting. */
+static bool lacks_value(const char *at)
+{
+    size_t blank = blank_length(at);
+    const char *next = at + blank;
+    if (*next == '\0' || *next == ';')
+        return true;
+    if (memchr(at, '\n', blank) == NULL || !isalpha((unsigned char)*next))
+        return false;
+    while (isalnum((unsigned char)*next) || *next == '_' || *next == '-')
+        next++;
+    next += strspn(next, " \t");
+    return *next == '=' || *next == ':';
+}
+
+/* Why libconfig would misread what starts at `at`, or reject it without naming the cause. */
+static const char *fault_at(const char *at, bool expects_value, bool follows_value)
+{
+    if (*at == '"' && string_length(at) == 0)
+        return "a quote is not closed on this line";
+    if (*at == '"' && follows_value)
+        return "a comma is missing between two values";
+    if (*at == '"' && !expects_value)
+        return "only a value takes quotes, as in name = \"value\"";
+    if (*at == '@')
+        return "@include is not supported";
+    if (strncmp(at, "/*", 2) == 0)
+        return "a comment is never closed";
+    if (*at == '\'' || (unsigned char)*at >= 0x80)
+        return "text must be in straight double quotes (\")";
+    return (*at == '=' || *at == ':') && lacks_value(at + 1) ? "the value is missing" : NULL;
+}
+
+/* Returns NULL, or the place of a fault, with `why`. */
 static const char *tidy(const char *at, struct buffer *out, const char **why)
 {
     bool expects_value = false;
-    for (int depth = 0; *at != '\0';) {
+    bool follows_value = false;
+    for (int depth = 0;;) {
         size_t length = blank_length(at);
-        bool is_blank = length > 0;
-        if (*at == '"' && (length = string_length(at)) == 0)
-            *why = "a quote is not closed on this line";
-        else if (!is_blank && (*at == '@' || strncmp(at, "/*", 2) == 0))
-            *why = *at == '@' ? "@include is not supported" : "a comment is never closed";
-        else if (*at == '\'' || (unsigned char)*at >= 0x80)
-            *why = "text must be in straight double quotes (\")";
+        buffer_append(out, at, length);
+        at += length;
+        if (*at == '\0')
+            return NULL;
+        *why = fault_at(at, expects_value, follows_value);
         if (*why != NULL)
             return at;
 
-        if (length == 0 && expects_value && strchr(";,\\[](){}", *at) == NULL) {
-            at += copy_bare_value(out, at);
-            expects_value = false;
-            continue;
-        }
+        bool is_bare = expects_value && strchr(";,\"\\[](){}", *at) == NULL;
         bool is_trailing_comma = *at == ',' && strchr("])", at[1 + blank_length(at + 1)]) != NULL;
         depth += (*at == '[' || *at == '(') - (*at == ']' || *at == ')');
-        if (!is_blank)
-            expects_value = strchr("=:[(", *at) != NULL || (*at == ',' && depth > 0);
-        else if (depth == 0 && memchr(at, '\n', length) != NULL && at[length] != '"' &&
-                 at[length] != '[')
-            expects_value = false;
-        length += length == 0;
-        buffer_append(out, at, is_trailing_comma ? 0 : length);
-        at += length;
+        follows_value = is_bare || *at == '"';
+        expects_value = !is_bare && (strchr("=:[(", *at) != NULL || (*at == ',' && depth > 0));
+        if (is_bare) {
+            at += copy_bare_value(out, at);
+        } else {
+            length = *at == '"' ? string_length(at) : 1;
+            buffer_append(out, at, is_trailing_comma ? 0 : length);
+            at += length;
+        }
     }
-    return NULL;
 }
 
 static bool assign(struct loader *loader, const config_setting_t *value, const char *place)

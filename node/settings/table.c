@@ -227,11 +227,21 @@ static bool holds_text(const struct setting *setting)
     return setting->type == TYPE_TEXT || setting->type == TYPE_HOST || setting->type == TYPE_CHOICE;
 }
 
+/* A no-break space and a byte-order mark are escaped, since reading a file tidies them away. */
 static void print_quoted(const char *text, FILE *out)
 {
+    const char *escaped_end = text;
     fputc('"', out);
-    for (; *text != '\0'; text++)
-        fprintf(out, *text == '"' || *text == '\\' ? "\\%c" : "%c", *text);
+    for (; *text != '\0'; text++) {
+        if (strncmp(text, "\xc2\xa0", 2) == 0)
+            escaped_end = text + 2;
+        else if (strncmp(text, "\xef\xbb\xbf", 3) == 0)
+            escaped_end = text + 3;
+        if (text < escaped_end)
+            fprintf(out, "\\x%02x", (unsigned char)*text);
+        else
+            fprintf(out, *text == '"' || *text == '\\' ? "\\%c" : "%c", *text);
+    }
     fputc('"', out);
 }
 
