@@ -57,10 +57,10 @@ const char *host_resolve(const char *host, struct ip_text *ip)
     if (error != 0)
         return gai_strerror(error);
     const struct addrinfo *best = found;
-    for (const struct addrinfo *each = found; each != NULL; each = each->ai_next) {
-        if (each->ai_family == AF_INET && best->ai_family != AF_INET)
-            best = each;
-    }
+    while (best->ai_family != AF_INET && best->ai_next != NULL)
+        best = best->ai_next;
+    if (best->ai_family != AF_INET)
+        best = found;
     *ip = ip_from_sockaddr(best->ai_addr);
     freeaddrinfo(found);
     return NULL;

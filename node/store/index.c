@@ -59,9 +59,12 @@ static void replace_slots(struct index *index, struct table *table, uint64_t *sl
 static void clear_part(struct index *index, struct table *part)
 {
     if (part->is_directory) {
-        for (size_t i = 0; i < (size_t)1 << part->depth;) {
+        /* A table's entries lie together, and it is freed at the last of them. */
+        size_t count = (size_t)1 << part->depth;
+        for (size_t i = 0; i < count; i++) {
             struct table *table = part->directory[i];
-            i += (size_t)1 << (part->depth - table->depth);
+            if (i + 1 < count && part->directory[i + 1] == table)
+                continue;
             replace_slots(index, table, NULL, 0);
             free(table);
         }
