@@ -160,7 +160,7 @@ static void paint_shares(struct canvas *canvas, const json_t *view, const struct
 void paint_ring(struct canvas *canvas, const json_t *view, const struct ring *ring, bool is_tall)
 {
     size_t cells = canvas_room(canvas, strlen("SHARES ") + 1, SIZE_MAX);
-    for (int row = 0; is_tall && row < 2; row++) {
+    for (int row = 0; is_tall && row < (canvas->has_colour ? 2 : 1); row++) {
         paint(canvas, STYLE_DIM, row == 0 ? "RING   " : "       ");
         paint_owners(canvas, ring, cells);
         paint(canvas, STYLE_PLAIN, "\n");

@@ -37,7 +37,7 @@ void paint(struct canvas *canvas, const char *style, const char *format, ...)
 void paint_swatch(struct canvas *canvas, size_t index, size_t cells);
 void paint_bar(struct canvas *canvas, size_t index, double fraction, size_t cells);
 
-/* A band with a stretch for each member, as long as its share. When tall, two rows come before it
+/* A band with a stretch for each member, as long as its share. When tall, one comes before it
  * with the owners of evenly spaced positions, from 0 on the left. */
 void paint_ring(struct canvas *canvas, const json_t *view, const struct ring *ring, bool is_tall);
 
