@@ -48,7 +48,9 @@ static char examine(struct process *process)
 enum process_state process_state(const struct process *process)
 {
     struct process now = {.pid = process->pid};
-    char state = process->pid > 1 ? examine(&now) : (char)0;
+    if (process->pid <= 1)
+        return PROCESS_GONE;
+    char state = examine(&now);
     if (state == 0 || state == 'X' || strcmp(now.birth, process->birth) != 0)
         return PROCESS_GONE;
     /* A process whose first thread has ended may still have others, and its ports with them. */

@@ -5,9 +5,9 @@
 #include "node/node.h"
 
 /* At the entry node: sends an operation without a key wherever it has to go. */
-void admin_submit(void *node, struct op *op);
+void admin_submit(void *context, struct op *op);
 
 /* At the member: runs these, and passes every other operation on to the keyspace. */
-void admin_execute(void *node, const struct request *request, struct result *result);
+void admin_execute(void *context, const struct request *request, struct result *result);
 
 #endif

@@ -22,7 +22,7 @@ class Workload:
     command: tuple[str, ...]
     pipeline: int = 32
     clients: int = 50
-    requests: int = 3_000_000
+    requests: int = 2_000_000
 
 
 WORKLOADS = [
