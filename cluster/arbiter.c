@@ -46,6 +46,9 @@ static void log_claims(struct cluster *cluster, struct arcs claims)
 static void take_appointment(struct cluster *cluster, struct arcs claims, struct reader *needs)
 {
     struct arcs_pool *pool = &cluster->pool;
+    /* If a member has begun to feed us since our report, the arbiter will hear that it serves. */
+    if (!arcs_empty(claims))
+        claims = arcs_minus(pool, claims, follower_arcs(cluster));
     log_claims(cluster, claims);
     handover_take(cluster, claims);
     struct arcs active = arcs_minus(pool, cluster->served, cluster->handing);
@@ -169,11 +172,20 @@ static void divide(struct cluster *cluster, struct party *parties, size_t count)
         claim(cluster, local, &vacant, vacant);
 }
 
-bool arbiter_run(struct cluster *cluster)
+static bool has_rivals(const struct party *parties, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!arcs_equal(parties[i].keeps, parties[i].report.serving))
+            return true;
+    }
+    return false;
+}
+
+void arbiter_run(struct cluster *cluster)
 {
     if (!reports_agree(cluster) || !membership_is_open(cluster->membership) ||
         cluster->clock.now_ms < cluster->appoint_ms)
-        return false;
+        return;
     size_t count = 0;
     struct party *parties = must_calloc(cluster->live_count + 1, sizeof *parties);
     parties[count++] =
@@ -185,6 +197,7 @@ bool arbiter_run(struct cluster *cluster)
                 (struct party){.peer = peer, .member = peer->member, .report = *report};
     }
     divide(cluster, parties, count);
+    cluster->unrivalled_view = has_rivals(parties, count) ? 0 : cluster->layout.view;
 
     for (const struct party *winner = parties; winner < parties + count; winner++) {
         struct buffer needs = {0};
@@ -198,5 +211,4 @@ bool arbiter_run(struct cluster *cluster)
         buffer_free(&needs);
     }
     free(parties);
-    return true;
 }

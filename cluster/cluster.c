@@ -98,14 +98,14 @@ void cluster_start_waking(struct cluster *cluster)
     raise_fences(cluster);
 }
 
-/* Called once the arbiter has dealt with any rival in our own arcs. We cannot see rivals in the
- * rest, so if we were written off we give those up. */
-static void finish_waking(struct cluster *cluster)
+/* Whether the owner of every arc that we serve has found that nobody else serves it. */
+static bool is_unrivalled(const struct cluster *cluster)
 {
-    if (cluster->was_written_off)
-        handover_yield(cluster, arcs_minus(&cluster->pool, cluster->served, cluster->layout.own));
-    cluster->is_waking = cluster->was_written_off = false;
-    duties_changed(cluster);
+    FOR_EACH_PEER (peer, cluster) {
+        if (!arcs_empty(peer->feed.owed) && !peer->report.is_unrivalled)
+            return false;
+    }
+    return cluster->unrivalled_view == cluster->layout.view && reports_agree(cluster);
 }
 
 void cluster_advance(struct cluster *cluster, uint64_t now_ms)
@@ -146,14 +146,14 @@ static void assess(struct cluster *cluster)
     bool is_tidy = arcs_empty(cluster->orphans) && arcs_empty(cluster->handing) &&
                    arcs_empty(cluster->purging) &&
                    arcs_equal(cluster->served, cluster->layout.own) &&
-                   arcs_equal(follower_arcs(cluster, NULL), copied);
+                   arcs_equal(follower_arcs(cluster), copied);
     status->is_serving = !cluster->is_waking;
     FOR_EACH_PEER (peer, cluster) {
         missing = arcs_minus(pool, missing, peer->source.complete);
         status->is_serving &= arcs_empty(peer->feed.blocking);
         is_tidy &= arcs_equal(peer->feed.following, peer->feed.wanted) &&
                    arcs_empty(peer->feed.asked) && arcs_empty(peer->source.offer.left) &&
-                   peer->member->liveness == MEMBER_ALIVE;
+                   arcs_empty(peer->source.put_off) && peer->member->liveness == MEMBER_ALIVE;
     }
     status->view = cluster->layout.view;
     status->is_ready = membership_is_open(cluster->membership) && status->is_serving &&
@@ -179,10 +179,14 @@ static void plan(struct cluster *cluster)
     cluster->needs_plan = false;
     layout_share_out(cluster);
     handover_finish(cluster);
-    bool fences_passed = are_fences_passed(cluster);
-    if (arbiter_run(cluster) && cluster->is_waking && fences_passed)
-        finish_waking(cluster);
+    FOR_EACH_PEER (peer, cluster)
+        follower_take_up(cluster, peer);
+    arbiter_run(cluster);
     layout_share_out(cluster);
+    if (cluster->is_waking && are_fences_passed(cluster) && is_unrivalled(cluster)) {
+        cluster->is_waking = false;
+        duties_changed(cluster);
+    }
     handover_begin(cluster, feed_plan(cluster));
     reports_send(cluster);
     assess(cluster);
@@ -227,9 +231,12 @@ static void depart(struct cluster *cluster)
 {
     if (cluster_has_left(cluster) || cluster->routing.op_count + cluster->serving.commit_count > 0)
         return;
-    if (!cluster->has_fenced)
+    if (!cluster->has_fenced) {
+        FOR_EACH_PEER (peer, cluster)
+            record_end(&peer->stream.out, record_begin(&peer->stream.out, RECORD_FAREWELL));
         raise_fences(cluster);
-    cluster->has_fenced = true;
+        cluster->has_fenced = true;
+    }
     if (are_fences_passed(cluster))
         membership_announce_left(cluster->membership);
 }

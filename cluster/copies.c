@@ -104,10 +104,11 @@ void copies_spread_entry(struct cluster *cluster, const struct entry *entry,
     }
 }
 
+/* A watermark is true only of a copy that has all the items. The others get it with those. */
 void copies_spread_watermark(struct cluster *cluster, struct arc piece, uint64_t version)
 {
     FOR_EACH_PEER (peer, cluster) {
-        if (arcs_empty(arcs_both(&cluster->pool, arcs_of(&piece), peer->feed.following)))
+        if (arcs_empty(arcs_both(&cluster->pool, arcs_of(&piece), peer->feed.sent)))
             continue;
         copies_write_watermark(peer, RECORD_WATERMARK, piece, version);
         peer->feed.merged_until = stream_await(&peer->stream);

@@ -1,28 +1,22 @@
-/* Holding copies for the members that serve them: the other end of feed.c. */
+/* Holding copies for the members that serve them: the other end of feed.c.
+ *
+ * A position has one source at a time, and none while we serve it: a blend of two members' items
+ * and watermarks would be true of neither. A rival's request is put off until the arbiter has
+ * chosen. */
 #include "cluster/internal.h"
 
 enum {
     PURGE_STEP_WORK = 8192
 };
 
-struct arcs follower_arcs(struct cluster *cluster, const struct peer *except)
+struct arcs follower_arcs(struct cluster *cluster)
 {
     struct arcs all = {0};
-    FOR_EACH_PEER (peer, cluster) {
-        if (peer != except)
-            arcs_add(&all, peer->source.following);
-    }
+    FOR_EACH_PEER (peer, cluster)
+        arcs_add(&all, peer->source.following);
     struct arcs copy = arcs_copy(&cluster->pool, all);
     arcs_clear(&all);
     return copy;
-}
-
-/* What we serve is never an orphan: whatever reached it was passed on to our own followers. */
-void follower_make_orphans(struct cluster *cluster, struct arcs arcs)
-{
-    arcs_add(&cluster->orphans, arcs_minus(&cluster->pool, arcs, cluster->served));
-    arcs_remove(&cluster->parked, arcs);
-    cluster->needs_plan = true;
 }
 
 /* Returns the position that it got to. */
@@ -68,17 +62,37 @@ static void send_offered(struct cluster *cluster, struct peer *peer, struct arcs
     arcs_remove(&source->urgent, arcs);
 }
 
-/* Offers whatever we have in `arcs` that did not come from `peer`. */
-static void start_offer(struct cluster *cluster, struct peer *peer, struct arcs arcs)
+/* Starts following whatever has become free, first offering what we have there. */
+void follower_take_up(struct cluster *cluster, struct peer *peer)
 {
     struct arcs_pool *pool = &cluster->pool;
-    struct scan *offer = &peer->source.offer;
-    struct arcs held = arcs_either(pool, arcs_either(pool, cluster->orphans, cluster->served),
-                                   follower_arcs(cluster, peer));
-    held = arcs_both(pool, held, arcs);
-    arcs_add(&offer->left, held);
-    scan_restart_within(cluster, offer, held);
-    send_offered(cluster, peer, arcs_minus(pool, arcs, offer->left));
+    struct source *source = &peer->source;
+    if (arcs_empty(source->put_off))
+        return;
+    struct arcs arcs = arcs_minus(pool, arcs_minus(pool, source->put_off, cluster->served),
+                                  follower_arcs(cluster));
+    struct arcs held = arcs_both(pool, arcs, cluster->orphans);
+    follower_purge_now(cluster, arcs);
+    arcs_remove(&source->put_off, arcs);
+    arcs_add(&source->following, arcs);
+    arcs_add(&source->offer.left, held);
+    arcs_remove(&cluster->orphans, arcs);
+    arcs_remove(&cluster->parked, arcs);
+    send_offered(cluster, peer, arcs_minus(pool, arcs, held));
+}
+
+/* Returns the arcs that cannot be adopted. */
+static struct arcs be_adopted(struct cluster *cluster, struct peer *peer, struct arcs arcs)
+{
+    struct arcs same = arcs_both(&cluster->pool, arcs, cluster->parked);
+    struct arcs other = arcs_minus(&cluster->pool, arcs, same);
+    arcs_add(&peer->source.following, same);
+    arcs_add(&peer->source.complete, same);
+    arcs_remove(&cluster->orphans, same);
+    arcs_remove(&cluster->parked, same);
+    peer_send_arcs(peer, RECORD_HAVE, HAVE_ALL, same);
+    peer_send_arcs(peer, RECORD_HAVE, HAVE_OTHER, other);
+    return other;
 }
 
 bool follower_on_follow(struct cluster *cluster, struct peer *peer, struct reader *fields)
@@ -89,76 +103,52 @@ bool follower_on_follow(struct cluster *cluster, struct peer *peer, struct reade
     unsigned mode;
     if (!peer_read_arcs(cluster, fields, &mode, &arcs))
         return false;
-    follower_purge_now(cluster, arcs);
-    handover_resume(cluster, arcs);
-
-    struct arcs to_offer = arcs;
     if (mode == FOLLOW_URGENT) {
         handover_yield(cluster, arcs);
         arcs_add(&source->urgent, arcs);
     } else if (mode == FOLLOW_ADOPT) {
-        struct arcs same = arcs_both(pool, arcs, cluster->parked);
-        to_offer = arcs_minus(pool, arcs, same);
-        arcs_add(&source->complete, same);
-        peer_send_arcs(peer, RECORD_HAVE, HAVE_ALL, same);
-        peer_send_arcs(peer, RECORD_HAVE, HAVE_OTHER, to_offer);
+        arcs = be_adopted(cluster, peer, arcs);
     }
-    if (!arcs_empty(to_offer))
-        start_offer(cluster, peer, to_offer);
-    arcs_add(&source->following, arcs);
-    arcs_remove(&cluster->orphans, arcs);
-    arcs_remove(&cluster->parked, arcs);
+    struct arcs already = arcs_both(pool, arcs, source->following);
+    send_offered(cluster, peer, arcs_minus(pool, already, source->offer.left));
+    arcs_add(&source->put_off, arcs_minus(pool, arcs, already));
+    follower_take_up(cluster, peer);
     return true;
 }
 
-static void stop_following(struct cluster *cluster, struct source *source, struct arcs arcs)
+/* Returns the arcs that we were following. */
+static struct arcs stop_following(struct cluster *cluster, struct source *source, struct arcs arcs)
 {
-    arcs_remove(&source->following, arcs);
-    arcs_remove(&source->complete, arcs);
-    arcs_remove(&source->urgent, arcs);
-    arcs_remove(&source->offer.left, arcs);
+    struct arcs *const sets[] = {&source->following, &source->complete, &source->put_off,
+                                 &source->urgent, &source->offer.left};
+    struct arcs followed = arcs_both(&cluster->pool, arcs, source->following);
+    for (size_t i = 0; i < COUNT_OF(sets); i++)
+        arcs_remove(sets[i], arcs);
     scan_restart_within(cluster, &source->offer, arcs);
-}
-
-/* Where another member feeds the same arcs, the copy is a blend that must be offered first. */
-static void let_go(struct cluster *cluster, struct arcs arcs)
-{
-    struct arcs_pool *pool = &cluster->pool;
-    follower_make_orphans(cluster, arcs_both(pool, arcs, follower_arcs(cluster, NULL)));
-    struct arcs unused =
-        arcs_minus(pool, arcs_minus(pool, arcs, cluster->served), cluster->orphans);
-    arcs_remove(&cluster->whole, unused);
-    arcs_add(&cluster->purging, unused);
+    return followed;
 }
 
 bool follower_on_unfollow(struct cluster *cluster, struct peer *peer, struct reader *fields)
 {
-    struct arcs_pool *pool = &cluster->pool;
     struct arcs arcs;
     unsigned mode;
     if (!peer_read_arcs(cluster, fields, &mode, &arcs))
         return false;
-    arcs = arcs_both(pool, arcs, peer->source.following);
-    struct arcs pure = arcs_minus(pool, arcs_both(pool, arcs, peer->source.complete),
-                                  arcs_either(pool, cluster->orphans, cluster->served));
-    stop_following(cluster, &peer->source, arcs);
-    if (mode == UNFOLLOW_DROP) {
-        let_go(cluster, arcs);
-        return true;
-    }
-    follower_make_orphans(cluster, arcs);
     if (mode == UNFOLLOW_PARK)
-        arcs_add(&cluster->parked, pure);
-    else
+        arcs_add(&cluster->parked, arcs_both(&cluster->pool, arcs, peer->source.complete));
+    else if (mode != UNFOLLOW_DROP)
         cluster_doubt(cluster);
+    arcs = stop_following(cluster, &peer->source, arcs);
+    arcs_add(mode == UNFOLLOW_DROP ? &cluster->purging : &cluster->orphans, arcs);
+    if (mode == UNFOLLOW_DROP)
+        arcs_remove(&cluster->whole, arcs);
     return true;
 }
 
 void follower_on_peer_lost(struct cluster *cluster, struct peer *peer)
 {
-    struct arcs arcs = arcs_copy(&cluster->pool, peer->source.following);
-    stop_following(cluster, &peer->source, arcs);
-    follower_make_orphans(cluster, arcs);
+    arcs_add(&cluster->orphans,
+             stop_following(cluster, &peer->source, arcs_of(&(struct arc){0, UINT32_MAX})));
 }
 
 bool follower_on_complete(struct cluster *cluster, struct peer *peer, struct reader *fields)
@@ -174,12 +164,17 @@ bool follower_on_complete(struct cluster *cluster, struct peer *peer, struct rea
     return true;
 }
 
+static bool is_heeded(const struct peer *peer, uint32_t position)
+{
+    return arcs_empty(peer->source.put_off) || !arcs_contain(peer->source.put_off, position);
+}
+
 static void apply_put(struct cluster *cluster, struct peer *peer, const struct entry *entry)
 {
     /* Until our offer is in, the sender may pass on an item that we know to be outdated. */
     bool is_wary = arcs_contain(peer->source.offer.left, entry->key.position);
-    if (store_merge(cluster->store, entry, is_wary) == MERGE_TAKEN)
-        copies_spread_entry(cluster, entry, peer);
+    if (is_heeded(peer, entry->key.position))
+        store_merge(cluster->store, entry, is_wary);
 }
 
 /* Reads a batch before applying any of it, so that the store can fetch ahead. */
@@ -202,11 +197,10 @@ bool follower_on_puts(struct cluster *cluster, struct peer *peer, struct reader 
 bool follower_on_drop(struct cluster *cluster, struct peer *peer, struct reader *fields)
 {
     struct key key;
-    (void)peer;
     if (!copies_read_key(cluster, fields, &key))
         return false;
     uint64_t version = read_uint_max(fields, INT64_MAX);
-    if (!fields->failed && !duty_at(cluster, key.position)->is_served)
+    if (!fields->failed && is_heeded(peer, key.position))
         store_forget(cluster->store, &key, version);
     return !fields->failed;
 }
@@ -225,10 +219,10 @@ bool follower_on_watermark(struct cluster *cluster, struct peer *peer, struct re
 {
     struct arc piece;
     uint64_t version;
-    (void)peer;
     if (!copies_read_watermark(cluster, fields, &piece, &version))
         return false;
-    store_raise_watermark(cluster->store, piece.first, version);
+    if (is_heeded(peer, piece.first))
+        store_raise_watermark(cluster->store, piece.first, version);
     return true;
 }
 

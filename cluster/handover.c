@@ -30,7 +30,7 @@ static void cease(struct cluster *cluster, struct arcs arcs)
         arcs_remove(&peer->feed.parked, arcs);
     arcs_remove(&cluster->served, arcs);
     arcs_remove(&cluster->handing, arcs);
-    follower_make_orphans(cluster, arcs);
+    arcs_add(&cluster->orphans, arcs);
     served_changed(cluster);
 }
 
@@ -46,18 +46,14 @@ void handover_yield(struct cluster *cluster, struct arcs arcs)
     cluster_doubt(cluster);
 }
 
-/* Calls a handover off. */
-void handover_resume(struct cluster *cluster, struct arcs arcs)
+/* Calls off what is left of a handover. */
+static void resume(struct cluster *cluster)
 {
-    arcs = arcs_both(&cluster->pool, arcs, cluster->handing);
-    if (arcs_empty(arcs))
-        return;
-    arcs_remove(&cluster->handing, arcs);
     FOR_EACH_PEER (peer, cluster) {
-        feed_follow(cluster, peer, arcs_both(&cluster->pool, arcs, peer->feed.parked),
-                    FOLLOW_ADOPT);
-        arcs_remove(&peer->feed.parked, arcs);
+        feed_follow(cluster, peer, peer->feed.parked, FOLLOW_ADOPT);
+        arcs_clear(&peer->feed.parked);
     }
+    arcs_clear(&cluster->handing);
     duties_changed(cluster);
 }
 
@@ -66,7 +62,7 @@ static bool can_take_grant(const struct cluster *cluster, const struct peer *pee
     return peer->report.view == cluster->layout.view && peer->member->liveness == MEMBER_ALIVE;
 }
 
-/* One batch at a time. Arcs that a rival also feeds us wait for the arbiter. */
+/* One batch at a time. */
 void handover_begin(struct cluster *cluster, struct arcs ready)
 {
     if (!arcs_empty(cluster->handing) || cluster->is_waking)
@@ -75,9 +71,6 @@ void handover_begin(struct cluster *cluster, struct arcs ready)
         if (can_take_grant(cluster, peer))
             arcs_add(&cluster->handing, arcs_both(&cluster->pool, ready, peer->feed.owed));
     }
-    if (arcs_empty(cluster->handing))
-        return;
-    arcs_remove(&cluster->handing, follower_arcs(cluster, NULL));
     if (arcs_empty(cluster->handing))
         return;
     FOR_EACH_PEER (peer, cluster)
@@ -127,7 +120,7 @@ void handover_finish(struct cluster *cluster)
         if (!arcs_empty(arcs) && can_take_grant(cluster, peer) && !cluster->is_waking)
             grant(cluster, peer, arcs);
     }
-    handover_resume(cluster, cluster->handing);
+    resume(cluster);
     layout_share_out(cluster);
 }
 

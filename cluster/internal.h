@@ -27,6 +27,7 @@ struct report {
     uint64_t item_count;
     bool is_doubtful;
     bool is_full;
+    bool is_unrivalled; /* of the sender's own arcs */
     struct arcs serving;
     struct arcs whole_orphans;
     struct arcs partial_orphans;
@@ -63,7 +64,8 @@ struct feed {
 struct source {
     struct arcs following;
     struct arcs complete;
-    struct arcs urgent; /* within our offer: it holds requests until these arrive */
+    struct arcs put_off; /* it has asked, but we serve these or follow another */
+    struct arcs urgent;  /* it holds requests until our offer of these is in */
     struct scan offer;
 };
 
@@ -73,6 +75,7 @@ struct exchange {
     uint64_t first_id;
     uint64_t clock_sent_ms;
     uint64_t clock_heard_ms; /* when it sent those that we are reading */
+    bool is_closed;          /* it has answered all that it ran, and will run no more */
     uint8_t *refused_lanes;  /* a bit for each lane in which we refused its last; may be NULL */
 };
 
@@ -190,12 +193,12 @@ struct cluster {
     struct arcs whole;   /* our copy was complete once, and has had every write that we were sent */
     struct arcs purging; /* let go, and still in the store */
 
-    bool needs_plan;      /* a set has changed since the last turn */
-    bool needs_shares;    /* `served` or the ring has, so `wanted` and `owed` are outdated */
-    bool is_waking;       /* we may have been replaced, and serve nothing until we know */
-    bool was_written_off; /* while waking */
-    uint64_t doubt_ms;    /* when we last learnt that our copies may have missed writes, or 0 */
-    uint64_t appoint_ms;  /* no appointment is repeated before this */
+    bool needs_plan;          /* a set has changed since the last turn */
+    bool needs_shares;        /* `served` or the ring has, so `wanted` and `owed` are outdated */
+    bool is_waking;           /* we may have been replaced, and serve nothing until we know */
+    uint64_t unrivalled_view; /* in which each of our ring arcs was found to have one server */
+    uint64_t doubt_ms;        /* when we last learnt that our copies may have missed writes, or 0 */
+    uint64_t appoint_ms;      /* no appointment is repeated before this */
     uint64_t housekeeping_ms;
     uint64_t membership_ms;
     uint64_t settled_view; /* the last that was logged */
@@ -412,16 +415,15 @@ void follower_on_peer_lost(struct cluster *cluster, struct peer *peer);
 bool follower_offer_step(struct cluster *cluster, struct peer *peer);
 bool follower_purge_step(struct cluster *cluster);
 void follower_purge_now(struct cluster *cluster, struct arcs arcs);
-void follower_make_orphans(struct cluster *cluster, struct arcs arcs);
+void follower_take_up(struct cluster *cluster, struct peer *peer);
 
-/* What we follow from anyone but `except`, which may be NULL. */
-struct arcs follower_arcs(struct cluster *cluster, const struct peer *except);
+/* All that we follow. */
+struct arcs follower_arcs(struct cluster *cluster);
 
 /* handover.c: starting and ceasing to serve */
 
 void handover_take(struct cluster *cluster, struct arcs arcs);
 void handover_yield(struct cluster *cluster, struct arcs arcs);
-void handover_resume(struct cluster *cluster, struct arcs arcs);
 void handover_begin(struct cluster *cluster, struct arcs ready);
 void handover_finish(struct cluster *cluster);
 bool handover_on_grant(struct cluster *cluster, struct peer *peer, struct reader *fields);
@@ -441,8 +443,7 @@ void reports_chase(struct cluster *cluster);
 
 /* arbiter.c: seeing that each of our ring arcs is served by exactly one member */
 
-/* Returns false when it could not decide yet. */
-bool arbiter_run(struct cluster *cluster);
+void arbiter_run(struct cluster *cluster);
 bool arbiter_on_appoint(struct cluster *cluster, struct peer *peer, struct reader *fields);
 
 /* cluster.c */

@@ -49,11 +49,10 @@ static void lose(struct cluster *cluster, struct peer *peer, uint64_t epoch, enu
     report_clear(&peer->report);
     arcs_clear(&peer->its_orphans);
     peer->report_sent = peer->appointments_sent = peer->appointments_seen = 0;
-    peer->fence = peer->agreed_ms = 0;
+    peer->fence = peer->agreed_ms = cluster->unrivalled_view = 0;
     if (loss == LOSS_BROKEN) {
         cluster_doubt(cluster);
         cluster_start_waking(cluster);
-        cluster->was_written_off = true;
     }
 }
 
@@ -65,14 +64,21 @@ static void size_windows(struct cluster *cluster)
                                         : MIN(MAX(share, WINDOW_BYTES_MIN), WINDOW_BYTES_MAX);
 }
 
-static void admit(struct cluster *cluster, const struct member *member)
+static void admit(struct cluster *cluster, const struct member *member, bool is_returning)
 {
+    /* It was most likely we who were cut off, and the others have been serving our arcs. */
+    bool was_apart = !has_quorum(cluster) || (is_returning && cluster->live_count == 0);
     struct peer **peer = &cluster->peers[member->id];
     if (*peer == NULL)
         *peer = must_calloc(1, sizeof **peer);
     (*peer)->member = member;
     cluster->live[cluster->live_count++] = *peer;
+    cluster->unrivalled_view = 0;
     size_windows(cluster);
+    if (is_returning)
+        cluster_doubt(cluster);
+    if (was_apart)
+        cluster_start_waking(cluster);
 }
 
 static void dismiss(struct cluster *cluster, struct peer *peer)
@@ -114,9 +120,7 @@ void peers_on_member(void *context, const struct member *member, enum member_eve
     struct cluster *cluster = context;
     log_event(cluster, member, event);
     if (event == EVENT_JOINED || event == EVENT_RETURNED)
-        admit(cluster, member);
-    if (event == EVENT_RETURNED)
-        cluster_doubt(cluster);
+        admit(cluster, member, event == EVENT_RETURNED);
     if (event == EVENT_DIED || event == EVENT_LEFT)
         dismiss(cluster, cluster->peers[member->id]);
     if (event == EVENT_FORGOTTEN) {
@@ -138,6 +142,14 @@ static bool on_clock(struct cluster *cluster, struct peer *peer, struct reader *
     return !fields->failed;
 }
 
+static bool on_farewell(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    (void)fields;
+    membership_expect_departure(cluster->membership, peer->member);
+    peer->exchange.is_closed = true;
+    return true;
+}
+
 static bool on_flush(struct cluster *cluster, struct peer *peer, struct reader *fields)
 {
     (void)peer;
@@ -153,6 +165,7 @@ static bool on_record(struct cluster *cluster, struct peer *peer, unsigned type,
         [RECORD_FLUSH] = on_flush,
         [RECORD_RESULT] = routing_on_result,
         [RECORD_CLOCK] = on_clock,
+        [RECORD_FAREWELL] = on_farewell,
         [RECORD_DROP] = follower_on_drop,
         [RECORD_HOT] = follower_on_hot,
         [RECORD_WATERMARK] = follower_on_watermark,

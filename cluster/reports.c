@@ -13,6 +13,7 @@ enum {
 enum report_flag {
     REPORT_DOUBTFUL = 1 << 0,
     REPORT_FULL = 1 << 1,
+    REPORT_UNRIVALLED = 1 << 2,
 };
 
 static struct report report_of(struct cluster *cluster, struct arcs serving, struct arcs orphans)
@@ -36,8 +37,9 @@ struct report reports_own(struct cluster *cluster)
 static void send_report(struct cluster *cluster, struct peer *peer)
 {
     struct report report = report_of(cluster, peer->feed.owed, peer->its_orphans);
-    unsigned flags =
-        (report.is_doubtful ? REPORT_DOUBTFUL : 0) | (report.is_full ? REPORT_FULL : 0);
+    unsigned flags = (report.is_doubtful ? REPORT_DOUBTFUL : 0) |
+                     (report.is_full ? REPORT_FULL : 0) |
+                     (cluster->unrivalled_view == report.view ? REPORT_UNRIVALLED : 0);
     const uint64_t parts[] = {report.view,
                               peer->appointments_seen,
                               flags,
@@ -80,6 +82,7 @@ bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader
     uint64_t flags = read_uint(fields);
     report->is_doubtful = flags & REPORT_DOUBTFUL;
     report->is_full = flags & REPORT_FULL;
+    report->is_unrivalled = flags & REPORT_UNRIVALLED;
     arcs_assign(&report->serving, arcs_read(&cluster->pool, fields));
     arcs_assign(&report->whole_orphans, arcs_read(&cluster->pool, fields));
     arcs_assign(&report->partial_orphans, arcs_read(&cluster->pool, fields));

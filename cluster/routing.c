@@ -290,12 +290,12 @@ static uint16_t start_pass(struct routing *routing)
     return routing->pass;
 }
 
-/* A member that left answered all that it ran. Any other may or may not have run a request. */
-static void recall(struct cluster *cluster, const struct member *member, struct op *op,
+/* Unless the member said farewell, it may or may not have run the request. */
+static void recall(struct cluster *cluster, const struct peer *peer, struct op *op,
                    bool is_overtaken)
 {
     uint8_t traits = op->request.traits;
-    bool may_have_written = (traits & TRAIT_WRITES) && member->liveness != MEMBER_LEFT;
+    bool may_have_written = (traits & TRAIT_WRITES) && !peer->exchange.is_closed;
     if (traits & TRAIT_DIRECT) {
         fail(cluster, op, STATUS_MEMBER_LOST);
     } else if (may_have_written && ((traits & TRAIT_ONCE) || is_overtaken)) {
@@ -303,7 +303,7 @@ static void recall(struct cluster *cluster, const struct member *member, struct 
     } else {
         op->was_lost |= may_have_written;
         op->not_before_ms =
-            may_have_written && !member->has_ended ? op->sent_ms + REQUEST_LEASE_MS : 0;
+            may_have_written && !peer->member->has_ended ? op->sent_ms + REQUEST_LEASE_MS : 0;
         start_waiting(cluster, op);
     }
 }
@@ -321,10 +321,11 @@ void routing_on_peer_lost(struct cluster *cluster, struct peer *peer)
             continue;
         land(cluster, flight);
         if (flight->op != NULL)
-            recall(cluster, peer->member, flight->op, lane->pass == overtaken);
+            recall(cluster, peer, flight->op, lane->pass == overtaken);
     }
     buffer_free(&peer->exchange.flights);
     peer->exchange.first_id = peer->exchange.clock_sent_ms = 0;
+    peer->exchange.is_closed = false;
 }
 
 static void time_out(struct cluster *cluster, struct op *op)

@@ -41,7 +41,10 @@ enum merge_outcome {
     MERGE_DOUBTED, /* the store may have forgotten something newer */
 };
 
-/* Takes `entry` if it is newer. When `wary`, one at or below the watermark must replace an item. */
+/* Takes `entry` unless the store has something newer. When `wary`, it must be strictly newer, and
+ * if the store lacks the key, above the watermark. Two sides of a partition can give out one
+ * version, so the serving member is wary of offers and its followers are not: its value then
+ * prevails. */
 enum merge_outcome store_merge(struct store *store, const struct entry *entry, bool wary);
 
 /* Forgets the key unless it is newer than `version`. */
@@ -66,7 +69,8 @@ bool store_scan(struct store *store, struct arc piece, uint32_t *cursor, scan_vi
                 void *context);
 
 /* Removes some of the entries in `piece`, counting them against `budget`, without raising the
- * watermark. Returns true when none is left. */
+ * watermark. Returns true when none is left; if the piece is a whole part, its watermark is then 0.
+ */
 bool store_purge(struct store *store, struct arc piece, size_t *budget);
 
 /* Everything in `database` (or DATABASE_ALL) up to `version` is gone, now and if it comes back. */

@@ -36,6 +36,7 @@ enum record_type {
     RECORD_REQUEST = 30,
     RECORD_RESULT = 31,
     RECORD_CLOCK = 32,
+    RECORD_FAREWELL = 33,
     /* copies, on a stream */
     RECORD_PUT = 40,
     RECORD_DROP = 41,

@@ -144,6 +144,11 @@ void detector_accuse(struct membership *self, struct dossier *target, uint64_t a
         rumours_send(self, target, (struct packet){.kind = PACKET_PING}, NULL);
 }
 
+void membership_expect_departure(struct membership *self, const struct member *member)
+{
+    self->by_id.at[member->id]->is_departing = true;
+}
+
 void detector_declare_dead(struct membership *self, struct dossier *target, enum evidence evidence)
 {
     target->evidence = evidence;
@@ -151,7 +156,7 @@ void detector_declare_dead(struct membership *self, struct dossier *target, enum
     target->member.has_ended = evidence != EVIDENCE_SILENCE;
     if (!member_is_live(&target->member))
         return;
-    roster_set_liveness(self, target, MEMBER_DEAD);
+    roster_set_liveness(self, target, target->is_departing ? MEMBER_LEFT : MEMBER_DEAD);
     rumour_spread(self, target);
 }
 

@@ -42,6 +42,7 @@ struct dossier {
     uint64_t accuser;    /* to name when passing the rumour on */
     unsigned tells_left; /* above 0 while it is in the gossip queue */
     bool is_watched;
+    bool is_departing;
 };
 
 struct rumour {

@@ -95,6 +95,9 @@ void membership_refused(struct membership *self, const char *address);
 /* This process was held up, so the silence of others means nothing and ours may have. */
 void membership_stalled(struct membership *self, uint64_t lost_ms);
 
+/* The member has finished leaving, so if it vanishes without a last word, it did not die. */
+void membership_expect_departure(struct membership *self, const struct member *member);
+
 /* Compares member lists with `member` soon. */
 void membership_compare(struct membership *self, const struct member *member);
 
@@ -141,7 +144,7 @@ bool membership_is_open(const struct membership *self);
 /* Whether it has seeds, none of them itself, and has never met another member. */
 bool membership_is_stranded(const struct membership *self);
 
-/* Whether some member that we cannot see may be serving on the far side of a partition. */
+/* Whether a dead member, or a seed that we have never met, may be serving beyond a partition. */
 bool membership_may_be_split(const struct membership *self);
 
 /* Why this node cannot stay in the cluster, or NULL. */

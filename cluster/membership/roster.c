@@ -258,6 +258,15 @@ bool membership_is_superseded(const struct membership *self, const struct member
     return false;
 }
 
+static bool is_known_address(const struct membership *self, const char *address)
+{
+    for (size_t i = 0; i < self->by_boot.count; i++) {
+        if (strcmp(self->by_boot.at[i]->member.address, address) == 0)
+            return true;
+    }
+    return false;
+}
+
 bool membership_may_be_split(const struct membership *self)
 {
     for (size_t i = 0; i < self->by_boot.count; i++) {
@@ -269,7 +278,11 @@ bool membership_may_be_split(const struct membership *self)
             roster_live_named(self, each->member.name, 0) == NULL)
             return true;
     }
-    return membership_is_stranded(self);
+    for (size_t i = 0; i < self->identity.seed_count; i++) {
+        if (!self->seeds[i].answered && !is_known_address(self, self->identity.seeds[i]))
+            return true;
+    }
+    return false;
 }
 
 const char *member_state_name(const struct member *member)

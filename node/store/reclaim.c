@@ -80,14 +80,16 @@ static void remove_item(struct store *store, const struct key *key, struct item 
     retire_item(store, key->position, item);
 }
 
+/* A tombstone is announced too: a follower that is yet to be sent it may have an older value. */
 static void evict_item(struct store *store, const struct key *key, struct item *item,
                        unsigned queue)
 {
-    if (queue == QUEUE_PROBATION)
+    bool is_tombstone = item->type == ENTRY_TOMBSTONE;
+    if (queue == QUEUE_PROBATION && !is_tombstone)
         ghosts_remember(&store->ghosts, key, store->stats.items);
     if (store->options.on_evict != NULL)
         store->options.on_evict(store->options.context, key, item->version);
-    store->stats.evictions++;
+    store->stats.evictions += !is_tombstone;
     remove_item(store, key, item);
 }
 
@@ -125,9 +127,10 @@ static void treat_item(struct store *store, const struct segment *segment, const
     /* An expired item still proves that older values are void, so it leaves a tombstone. */
     if (item->type != ENTRY_TOMBSTONE && is_expired(store, item) && !is_flushed(store, item))
         bury_item(store, key, item);
-    if (is_due(store, item) || (item->type == ENTRY_TOMBSTONE && treatment >= SQUEEZE)) {
+    if (is_due(store, item)) {
         remove_item(store, key, item);
-    } else if (treatment == EVICT_ALL || (treatment == EVICT && item->heat == 0)) {
+    } else if (treatment == EVICT_ALL || (treatment == EVICT && item->heat == 0) ||
+               (treatment >= SQUEEZE && item->type == ENTRY_TOMBSTONE)) {
         evict_item(store, key, item, segment->queue);
     } else if (treatment == EVICT) {
         cool_down(item, segment->queue);

@@ -319,7 +319,7 @@ enum merge_outcome store_merge(struct store *store, const struct entry *entry, b
 {
     const uint64_t *slot = index_find(&store->index, &entry->key);
     if (entry->version <= store->flushed[entry->key.database] ||
-        (slot != NULL && slot_item(*slot)->version >= entry->version))
+        (slot != NULL && slot_item(*slot)->version + wary > entry->version))
         return MERGE_KEPT;
     if (wary && slot == NULL && entry->version <= store_watermark(store, entry->key.position))
         return MERGE_DOUBTED;

@@ -14,7 +14,8 @@ START_TEST(a_merge_takes_only_what_is_known_to_be_newer)
     struct fixture f;
     fixture_open(&f, roomy);
     ck_assert_int_eq(merge(&f, 10, true), MERGE_TAKEN);
-    ck_assert_int_eq(merge(&f, 10, false), MERGE_KEPT);
+    ck_assert_int_eq(merge(&f, 10, true), MERGE_KEPT);
+    ck_assert_int_eq(merge(&f, 10, false), MERGE_TAKEN);
     ck_assert_int_eq(merge(&f, 9, false), MERGE_KEPT);
     struct key key = fixture_key(&f, 0);
     store_forget(f.store, &key, 9);
@@ -105,7 +106,7 @@ START_TEST(keys_may_be_empty_or_of_the_greatest_length)
         ck_assert(store_peek(f.store, &entry.key, &(struct entry){0}));
         fixture_wait(&f, 1000);
         fixture_settle(&f);
-        ck_assert_int_eq(store_merge(f.store, &entry, false), MERGE_KEPT);
+        ck_assert_int_eq(store_merge(f.store, &entry, true), MERGE_KEPT);
     }
     ck_assert_uint_eq(store_stats(f.store).tombstones, 2);
     ck_assert_uint_lt(store_stats(f.store).bytes, FIXTURE_VALUE_BYTES_MAX);

@@ -52,7 +52,7 @@ static void on_evict(void *context, const struct key *key, uint64_t version)
 {
     struct model *m = context;
     struct state *state = &m->keys[fixture_number(key)];
-    REQUIRE(is_live(m, state) && state->version == version && state->position == key->position);
+    REQUIRE(state->version == version && state->position == key->position);
     state->is_tombstone = true;
 }
 
