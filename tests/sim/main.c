@@ -1,0 +1,17 @@
+#include <stdlib.h>
+
+#include "tests/sim/script.h"
+
+int main(void)
+{
+    Suite *suite = suite_create("simulation");
+    suite_add_tcase(suite, membership_tests());
+    suite_add_tcase(suite, failover_tests());
+    suite_add_tcase(suite, merge_tests());
+    suite_add_tcase(suite, trial_tests());
+    SRunner *runner = srunner_create(suite);
+    srunner_run_all(runner, CK_ENV);
+    int failures = srunner_ntests_failed(runner);
+    srunner_free(runner);
+    return failures == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,187 @@
+/* Partitions and long pauses, and what is left when they are over. */
+#include "tests/sim/script.h"
+
+enum {
+    KEYS = 200,
+    APART_MS = 15000,
+};
+
+static void start_and_split(struct world_options options, uint32_t side)
+{
+    begin(options);
+    start_cluster(3);
+    write_keys(0, 0, KEYS, 1);
+    partition(side);
+    world_run(world, APART_MS);
+}
+
+START_TEST(the_newest_write_or_delete_of_either_side_wins)
+{
+    start_and_split(
+        (struct world_options){.seed = (uint64_t)_i, .ring.copies = 1 + (uint32_t)_i % 3}, 4);
+    delete_keys(0, 0, 60);
+    world_run(world, 100);
+    write_keys(2, 40, 60, 2);
+    delete_keys(2, 100, 40);
+    world_run(world, 100);
+    write_keys(1, 80, 40, 3);
+    /* Well past the age at which a whole cluster drops its tombstones. */
+    world_run(world, 300000);
+    heal();
+    expect_keys(0, 40, 0);
+    expect_keys(40, 40, 2);
+    expect_keys(80, 40, 3);
+    expect_keys(120, 20, 0);
+    expect_keys(140, 60, 1);
+}
+END_TEST
+
+START_TEST(a_flush_on_one_side_reaches_the_other)
+{
+    size_t flusher = _i == 0 ? 0 : 2;
+    start_and_split((struct world_options){0}, 4);
+    write_keys(2 - flusher, 0, 50, 2);
+    world_run(world, 100);
+    ck_assert_uint_eq(call_on(flusher, OP_FLUSH, 0).status, STATUS_OK);
+    world_run(world, 100);
+    write_keys(2 - flusher, 50, 50, 3);
+    heal();
+    expect_keys(0, 50, 0);
+    expect_keys(50, 50, 3);
+    expect_keys(100, 100, 0);
+    ck_assert_int_eq(call_on(1, OP_COUNT, 0).number, 50);
+}
+END_TEST
+
+START_TEST(deleted_keys_stay_deleted_after_their_tombstones_are_dropped)
+{
+    size_t deleter = _i % 2 == 0 ? 0 : 2;
+    start_and_split((struct world_options){.seed = (uint64_t)_i, .memory_bytes = 64 << 10}, 4);
+    delete_keys(deleter, 0, KEYS);
+    delete_keys(deleter, KEYS, 20000);
+    ck_assert_uint_lt(store_stats(world->nodes[deleter].keyspace.store).tombstones, 5000);
+    heal();
+    expect_keys(0, KEYS, 0);
+}
+END_TEST
+
+START_TEST(an_evicted_write_reads_as_a_miss_and_never_as_the_older_value)
+{
+    start_and_split((struct world_options){.seed = (uint64_t)_i, .memory_bytes = 64 << 10}, 4);
+    write_keys(0, 0, KEYS, 20);
+    write_keys(0, KEYS, 10000, 1);
+    heal();
+    size_t misses = 0;
+    for (size_t key = 0; key < KEYS; key++) {
+        unsigned generation = read_generation(2, key);
+        ck_assert_uint_ne(generation, 1);
+        misses += generation == 0;
+    }
+    ck_assert_uint_gt(misses, 0);
+}
+END_TEST
+
+START_TEST(tombstones_go_once_every_member_has_had_them)
+{
+    begin((struct world_options){0});
+    start_cluster(3);
+    delete_keys(0, 0, KEYS);
+    ck_assert_uint_gt(store_stats(world->nodes[0].keyspace.store).tombstones, 0);
+    world_run(world, 70000);
+    for (size_t host = 0; host < 3; host++)
+        ck_assert_uint_eq(store_stats(world->nodes[host].keyspace.store).tombstones, 0);
+}
+END_TEST
+
+START_TEST(a_node_that_served_alone_for_long_takes_no_keys_from_the_rest)
+{
+    begin((struct world_options){0});
+    start_cluster(3);
+    write_keys(0, 0, KEYS, 1);
+    partition(8);
+    world_start(world, 3, (struct node_spec){.seeds = 0xf});
+    delete_keys(3, KEYS / 2, 2000);
+    world_run(world, 300000);
+    heal();
+    expect_keys(0, KEYS / 2, 1);
+    expect_keys(KEYS / 2, KEYS / 2, 0);
+}
+END_TEST
+
+START_TEST(a_side_below_min_members_refuses)
+{
+    start_and_split((struct world_options){.seed = (uint64_t)_i, .min_members = 2}, 4);
+    for (size_t key = 0; key < KEYS; key++) {
+        ck_assert_uint_eq(call_on(2, OP_GET, key).status, STATUS_TOO_FEW_MEMBERS);
+        ck_assert_uint_eq(write_key(2, key, 9).status, STATUS_TOO_FEW_MEMBERS);
+    }
+    ck_assert_uint_eq(call_on(2, OP_FLUSH, 0).status, STATUS_TOO_FEW_MEMBERS);
+    write_keys(0, 0, KEYS, 2);
+    /* From the moment that it has a quorum again, it must not answer from its own old copy. */
+    network_mend_all(&world->network);
+    while (!cluster_status(world->nodes[2].keyspace.cluster).has_quorum)
+        world_run(world, 1);
+    for (size_t key = 0; key < KEYS; key++)
+        ck_assert_uint_eq(read_generation(2, key), 2);
+}
+END_TEST
+
+START_TEST(a_one_way_partition_serves_on_both_sides_and_merges)
+{
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(3);
+    world_cut(world, _i % 2 ? 4 : 3, _i % 2 ? 3 : 4, _i >= 2);
+    world_run(world, APART_MS);
+    write_keys(0, 0, 50, 1);
+    write_keys(2, 50, 50, 1);
+    heal();
+    expect_keys(0, 100, 1);
+}
+END_TEST
+
+START_TEST(a_node_that_wakes_after_being_expelled_serves_nothing_old)
+{
+    begin((struct world_options){.seed = (uint64_t)_i, .ring.copies = 1 + (uint32_t)_i % 2});
+    start_cluster(3);
+    write_keys(0, 0, KEYS, 1);
+    size_t key = key_owned_by(2);
+    world_pause(world, 2);
+    /* This first write is still in its queue when it wakes. */
+    write_keys(0, key, 1, 2);
+    write_keys(0, 0, KEYS / 2, 3);
+    world_resume(world, 2);
+    ck_assert_uint_eq(read_generation(2, key), 3);
+    expect_keys(0, KEYS / 2, 3);
+    expect_keys(KEYS / 2, KEYS / 2, 1);
+}
+END_TEST
+
+START_TEST(without_eviction_every_acknowledged_write_has_both_copies)
+{
+    begin((struct world_options){
+        .seed = (uint64_t)_i, .memory_bytes = 256 << 10, .refuses_when_full = true});
+    start_cluster(2);
+    size_t written = 0;
+    while (write_key(written % 2, written, 1).status == STATUS_OK)
+        written++;
+    ck_assert_uint_gt(written, 3000);
+    world_crash(world, (size_t)_i % 2, HOST_EMPTY);
+    expect_keys(0, written, 1);
+}
+END_TEST
+
+TCase *merge_tests(void)
+{
+    TCase *tests = story_case("merging");
+    tcase_add_loop_test(tests, the_newest_write_or_delete_of_either_side_wins, 0, 6);
+    tcase_add_loop_test(tests, a_flush_on_one_side_reaches_the_other, 0, 2);
+    tcase_add_loop_test(tests, deleted_keys_stay_deleted_after_their_tombstones_are_dropped, 0, 4);
+    tcase_add_loop_test(tests, an_evicted_write_reads_as_a_miss_and_never_as_the_older_value, 0, 2);
+    tcase_add_test(tests, tombstones_go_once_every_member_has_had_them);
+    tcase_add_test(tests, a_node_that_served_alone_for_long_takes_no_keys_from_the_rest);
+    tcase_add_loop_test(tests, a_side_below_min_members_refuses, 0, 8);
+    tcase_add_loop_test(tests, a_one_way_partition_serves_on_both_sides_and_merges, 0, 4);
+    tcase_add_loop_test(tests, a_node_that_wakes_after_being_expelled_serves_nothing_old, 0, 8);
+    tcase_add_loop_test(tests, without_eviction_every_acknowledged_write_has_both_copies, 0, 2);
+    return tests;
+}
