@@ -74,10 +74,10 @@ void cluster_doubt(struct cluster *cluster)
 
 /* Once each peer has acknowledged its fence, it has had all that we sent, and still knew us then.
  */
-static void raise_fences(struct cluster *cluster)
+static void raise_fences(struct cluster *cluster, enum record_type type)
 {
     FOR_EACH_PEER (peer, cluster) {
-        routing_send_clock(cluster, peer);
+        record_end(&peer->stream.out, record_begin(&peer->stream.out, type));
         peer->fence = stream_await(&peer->stream);
     }
     cluster->needs_plan = true;
@@ -95,7 +95,7 @@ static bool are_fences_passed(const struct cluster *cluster)
 void cluster_start_waking(struct cluster *cluster)
 {
     cluster->is_waking = true;
-    raise_fences(cluster);
+    raise_fences(cluster, RECORD_FENCE);
 }
 
 /* Whether the owner of every arc that we serve has found that nobody else serves it. */
@@ -231,12 +231,9 @@ static void depart(struct cluster *cluster)
 {
     if (cluster_has_left(cluster) || cluster->routing.op_count + cluster->serving.commit_count > 0)
         return;
-    if (!cluster->has_fenced) {
-        FOR_EACH_PEER (peer, cluster)
-            record_end(&peer->stream.out, record_begin(&peer->stream.out, RECORD_FAREWELL));
-        raise_fences(cluster);
-        cluster->has_fenced = true;
-    }
+    if (!cluster->has_fenced)
+        raise_fences(cluster, RECORD_FAREWELL);
+    cluster->has_fenced = true;
     if (are_fences_passed(cluster))
         membership_announce_left(cluster->membership);
 }

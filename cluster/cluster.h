@@ -45,13 +45,13 @@ struct op {
     struct commit *commit;
     uint64_t deadline_ms;
     uint64_t not_before_ms;
-    uint64_t sent_ms;
     uint64_t id;
     uint64_t member_boot; /* for cluster_ask() */
     member_id sent_to;
     uint8_t state;
     uint8_t refusals;
-    bool was_lost;
+    bool was_sent;
+    bool was_lost; /* to a member that may have run it */
 };
 
 struct cluster;

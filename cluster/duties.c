@@ -63,7 +63,7 @@ static void mark_arcs(struct cluster *cluster, struct arcs set, enum mark mark, 
 {
     struct duties *duties = &cluster->duties;
     for (size_t i = 0; i < set.count; i++) {
-        size_t place = (size_t)(duty_at(cluster, set.at[i].first) - duties->at);
+        size_t place = (size_t)(duties_find(duties, set.at[i].first) - duties->at);
         do
             mark_duty(duties, &duties->at[place], mark, peer);
         while (duties->at[place++].last < set.at[i].last);

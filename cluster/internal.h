@@ -14,8 +14,8 @@
 enum {
     LANE_BITS = 14,
     LANE_COUNT = 1 << LANE_BITS,
-    /* A request that took longer to arrive is refused, and its sender waits this long before it
-     * sends a write elsewhere. So a delayed write cannot land on top of its own retry. */
+    /* A request that spent half this long on its way is refused, and its sender waits this long
+     * before it sends a write elsewhere. So a delayed write cannot land on top of its own retry. */
     REQUEST_LEASE_MS = 1000,
     RECEIVE_BATCH = 32,
 };
@@ -73,10 +73,11 @@ struct source {
 struct exchange {
     struct buffer flights; /* struct flight: ours, from `first_id` on */
     uint64_t first_id;
-    uint64_t clock_sent_ms;
-    uint64_t clock_heard_ms; /* when it sent those that we are reading */
-    bool is_closed;          /* it has answered all that it ran, and will run no more */
-    uint8_t *refused_lanes;  /* a bit for each lane in which we refused its last; may be NULL */
+    uint64_t requests_end;  /* the stream offset after our last */
+    uint64_t sent_ms;       /* when any part of one last went out */
+    bool is_late;           /* the packet being read took too long to arrive */
+    bool is_closed;         /* it has answered all that it ran, and will run no more */
+    uint8_t *refused_lanes; /* a bit for each lane in which we refused its last; may be NULL */
 };
 
 struct peer {
@@ -249,7 +250,7 @@ static inline void duties_changed(struct cluster *cluster)
 /* peers.c: the life of a peer, and what arrives from it */
 
 struct peer *peer_of_boot(const struct cluster *cluster, uint64_t boot);
-void peers_on_member(void *cluster, const struct member *member, enum member_event event);
+void peers_on_member(void *context, const struct member *member, enum member_event event);
 void peers_receive(struct cluster *cluster, const struct packet *packet);
 uint64_t peers_transmit(struct cluster *cluster);
 void peers_free(struct cluster *cluster);
@@ -279,15 +280,19 @@ enum {
 void duties_rebuild(struct cluster *cluster);
 void duties_free(struct duties *duties);
 
+static inline struct duty *duties_find(const struct duties *duties, uint32_t position)
+{
+    struct duty *duty = &duties->at[duties->index[position >> (32 - DUTY_INDEX_BITS)]];
+    while (duty->last < position)
+        duty++;
+    return duty;
+}
+
 static inline const struct duty *duty_at(struct cluster *cluster, uint32_t position)
 {
     if (cluster->duties.is_outdated)
         duties_rebuild(cluster);
-    const struct duty *duty =
-        &cluster->duties.at[cluster->duties.index[position >> (32 - DUTY_INDEX_BITS)]];
-    while (duty->last < position)
-        duty++;
-    return duty;
+    return duties_find(&cluster->duties, position);
 }
 
 static inline struct peer *follower_at(const struct cluster *cluster, const struct duty *duty,
@@ -306,9 +311,6 @@ uint64_t routing_turn(struct cluster *cluster);
 
 /* Who we think serves a position that we do not; NO_MEMBER when we cannot tell. */
 member_id routing_whereabouts(const struct cluster *cluster, uint32_t position);
-
-/* Stamps the requests that follow with the time. */
-void routing_send_clock(struct cluster *cluster, struct peer *peer);
 
 /* serving.c: running requests here */
 

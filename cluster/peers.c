@@ -135,13 +135,6 @@ void peers_on_member(void *context, const struct member *member, enum member_eve
     cluster->routing.retry_ms = 0;
 }
 
-static bool on_clock(struct cluster *cluster, struct peer *peer, struct reader *fields)
-{
-    (void)cluster;
-    peer->exchange.clock_heard_ms = read_uint_max(fields, INT64_MAX);
-    return !fields->failed;
-}
-
 static bool on_farewell(struct cluster *cluster, struct peer *peer, struct reader *fields)
 {
     (void)fields;
@@ -164,7 +157,6 @@ static bool on_record(struct cluster *cluster, struct peer *peer, unsigned type,
     static handler *const handlers[] = {
         [RECORD_FLUSH] = on_flush,
         [RECORD_RESULT] = routing_on_result,
-        [RECORD_CLOCK] = on_clock,
         [RECORD_FAREWELL] = on_farewell,
         [RECORD_DROP] = follower_on_drop,
         [RECORD_HOT] = follower_on_hot,
@@ -252,6 +244,8 @@ void peers_receive(struct cluster *cluster, const struct packet *packet)
             cluster->routing.retry_ms = 0;
         serving_on_acks(cluster, peer);
     }
+    peer->exchange.is_late = clock_cluster_ms(&cluster->clock) >
+                             (packet->clock >> CLOCK_COUNTER_BITS) + REQUEST_LEASE_MS / 2;
     if (!on_bytes(cluster, peer, fresh))
         break_stream(cluster, peer, "it sent a malformed record");
 }
@@ -263,7 +257,10 @@ uint64_t peers_transmit(struct cluster *cluster)
         if (stream_is_stuck(&peer->stream, cluster->clock.now_ms))
             break_stream(cluster, peer, "it has acknowledged nothing for 20 s");
         peer->was_congested = is_congested(cluster, peer);
+        uint64_t sent = peer->stream.sent;
         uint64_t due_ms = stream_transmit(&peer->stream, &cluster->streams, peer->member);
+        if (sent < MIN(peer->stream.sent, peer->exchange.requests_end))
+            peer->exchange.sent_ms = cluster->clock.now_ms;
         next_ms = MIN(next_ms, due_ms);
     }
     return next_ms;

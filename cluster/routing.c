@@ -100,14 +100,6 @@ member_id routing_whereabouts(const struct cluster *cluster, uint32_t position)
     return NO_MEMBER;
 }
 
-void routing_send_clock(struct cluster *cluster, struct peer *peer)
-{
-    peer->exchange.clock_sent_ms = clock_cluster_ms(&cluster->clock);
-    size_t mark = record_begin(&peer->stream.out, RECORD_CLOCK);
-    pack_uint(&peer->stream.out, peer->exchange.clock_sent_ms);
-    record_end(&peer->stream.out, mark);
-}
-
 /* Nothing goes to a member that may be dead: what was never sent can always be sent elsewhere. */
 static bool can_take_requests(const struct cluster *cluster, const struct peer *peer)
 {
@@ -118,8 +110,6 @@ static bool can_take_requests(const struct cluster *cluster, const struct peer *
 static void forward(struct cluster *cluster, struct op *op, struct peer *peer)
 {
     struct lane *lane = lane_of(cluster, op);
-    if (peer->exchange.clock_sent_ms != clock_cluster_ms(&cluster->clock))
-        routing_send_clock(cluster, peer);
     op->request.traits &= (uint8_t)~TRAIT_FIRST;
     if (lane->in_flight++ == 0) {
         op->request.traits |= TRAIT_FIRST;
@@ -127,12 +117,13 @@ static void forward(struct cluster *cluster, struct op *op, struct peer *peer)
         lane->is_refused = false;
     }
     cluster->routing.in_lanes++;
-    cluster->status.forwarded += op->sent_ms == 0 && !(op->request.traits & TRAIT_DIRECT);
+    cluster->status.forwarded += !op->was_sent && !(op->request.traits & TRAIT_DIRECT);
     op->state = OP_IN_FLIGHT;
-    op->sent_ms = cluster->clock.now_ms;
+    op->was_sent = true;
     op->sent_to = peer->member->id;
     op->id = peer->exchange.first_id + flight_count(peer);
     request_write(&peer->stream.out, op->id, &op->request);
+    peer->exchange.requests_end = stream_end(&peer->stream);
     buffer_append(&peer->exchange.flights, &(struct flight){.op = op, .lane = lane_number(op)},
                   sizeof(struct flight));
 }
@@ -209,7 +200,7 @@ bool cluster_submit(struct cluster *cluster, struct op *op, struct result *resul
         *result = (struct result){.status = STATUS_OVERLOADED};
         return true;
     }
-    op->sent_ms = 0;
+    op->was_sent = false;
     bool must_queue = cluster->routing.in_lanes > 0 && lane_of(cluster, op)->waiting > 0;
     enum dispatch outcome = must_queue ? DISPATCH_BLOCKED : dispatch(cluster, op, result);
     if (outcome == DISPATCH_FINISHED)
@@ -229,7 +220,7 @@ void cluster_ask(struct cluster *cluster, struct op *op, const struct member *me
 {
     op->request.traits |= TRAIT_DIRECT;
     op->member_boot = member->boot;
-    op->sent_ms = 0;
+    op->was_sent = false;
     op->not_before_ms = cluster->clock.now_ms + delay_ms;
     enlist(cluster, op, delay_ms + timeout_ms);
     start_waiting(cluster, op);
@@ -302,8 +293,9 @@ static void recall(struct cluster *cluster, const struct peer *peer, struct op *
         fail(cluster, op, STATUS_OUTCOME_UNKNOWN);
     } else {
         op->was_lost |= may_have_written;
-        op->not_before_ms =
-            may_have_written && !peer->member->has_ended ? op->sent_ms + REQUEST_LEASE_MS : 0;
+        op->not_before_ms = may_have_written && !peer->member->has_ended
+                                ? peer->exchange.sent_ms + REQUEST_LEASE_MS
+                                : 0;
         start_waiting(cluster, op);
     }
 }
@@ -324,7 +316,7 @@ void routing_on_peer_lost(struct cluster *cluster, struct peer *peer)
             recall(cluster, peer, flight->op, lane->pass == overtaken);
     }
     buffer_free(&peer->exchange.flights);
-    peer->exchange.first_id = peer->exchange.clock_sent_ms = 0;
+    peer->exchange.first_id = peer->exchange.requests_end = 0;
     peer->exchange.is_closed = false;
 }
 

@@ -147,7 +147,6 @@ void serving_on_peer_lost(struct cluster *cluster, struct peer *peer, bool wrote
     buffer_free(&peer->feed.waiters);
     free(peer->exchange.refused_lanes);
     peer->exchange.refused_lanes = NULL;
-    peer->exchange.clock_heard_ms = 0;
 }
 
 /* Notes whether a request is refused, as it must be if the one before it in its lane was. Returns
@@ -184,9 +183,7 @@ static void serve(struct cluster *cluster, struct peer *peer, uint64_t id, struc
     const struct duty *duty = NULL;
     if (!(request->traits & TRAIT_DIRECT)) {
         duty = duty_at(cluster, request->key.position);
-        bool is_late = clock_cluster_ms(&cluster->clock) >
-                       peer->exchange.clock_heard_ms + REQUEST_LEASE_MS / 2;
-        bool refuses = is_late || cluster->is_departing || !has_quorum(cluster) ||
+        bool refuses = peer->exchange.is_late || cluster->is_departing || !has_quorum(cluster) ||
                        is_congested(cluster, peer) || !serving_may_run(cluster, duty, request);
         if (!pass_through_lane(&peer->exchange, request, refuses)) {
             refuse(cluster, peer, id, duty, request->key.position);

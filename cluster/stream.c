@@ -124,7 +124,7 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
 {
     uint64_t now_ms = context->clock->now_ms;
     *fresh = (struct slice){"", 0};
-    if (header->ack > stream->acked + stream_backlog(stream))
+    if (header->ack > stream_end(stream))
         return false;
     on_ack(stream, packet, header, now_ms);
 
@@ -156,6 +156,9 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
 static void keep_part(struct stream *stream, struct slice *fresh, size_t wanted)
 {
     size_t length = MIN(wanted, fresh->length);
+    /* Room is doubled towards the record's length, which is not taken on trust all at once. */
+    if (stream->in.capacity - stream->in.end <= length)
+        buffer_grow(&stream->in, MIN(wanted, length + buffer_length(&stream->in)));
     buffer_append(&stream->in, fresh->data, length);
     *fresh = slice_from(*fresh, length);
 }

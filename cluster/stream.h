@@ -78,10 +78,15 @@ static inline size_t stream_backlog(const struct stream *stream)
     return buffer_length(&stream->out);
 }
 
+static inline uint64_t stream_end(const struct stream *stream)
+{
+    return stream->acked + stream_backlog(stream);
+}
+
 /* Asks for prompt acknowledgement of all that is written. `acked` will then reach the result. */
 static inline uint64_t stream_await(struct stream *stream)
 {
-    return stream->awaited = stream->acked + stream_backlog(stream);
+    return stream->awaited = stream_end(stream);
 }
 
 #endif

@@ -35,7 +35,7 @@ enum record_type {
     /* operations, on a stream or from the CLI */
     RECORD_REQUEST = 30,
     RECORD_RESULT = 31,
-    RECORD_CLOCK = 32,
+    RECORD_FENCE = 32,
     RECORD_FAREWELL = 33,
     /* copies, on a stream */
     RECORD_PUT = 40,

@@ -24,6 +24,7 @@ void keyspace_close(struct keyspace *keyspace);
 /* Gives the time to both. */
 void keyspace_advance(struct keyspace *keyspace, uint64_t now_ms);
 
-void keyspace_execute(void *keyspace, const struct request *request, struct result *result);
+/* `context` is the keyspace. */
+void keyspace_execute(void *context, const struct request *request, struct result *result);
 
 #endif

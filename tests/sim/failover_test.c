@@ -172,6 +172,19 @@ START_TEST(deadlines_hold_across_handoffs_between_clocks_an_hour_apart)
 }
 END_TEST
 
+START_TEST(a_large_value_gets_through_a_slow_stream)
+{
+    static char large[200000];
+    begin((struct world_options){.window_bytes = 512});
+    start_cluster(3);
+    uint64_t start_ms = world->agenda.now_ms;
+    struct request request = {
+        .code = OP_SET, .key.bytes = slice_of("key0"), .value = {large, sizeof large}};
+    ck_assert_uint_eq(world_call(world, holder_of(0, 1), request).status, STATUS_OK);
+    ck_assert_uint_gt(world->agenda.now_ms - start_ms, 1000);
+}
+END_TEST
+
 START_TEST(a_request_that_nobody_can_serve_ends_at_its_deadline)
 {
     begin((struct world_options){0});
@@ -202,6 +215,7 @@ TCase *failover_tests(void)
     tcase_add_loop_test(tests, each_node_may_be_killed_as_soon_as_the_last_replacement_is_ready, 0,
                         10);
     tcase_add_test(tests, deadlines_hold_across_handoffs_between_clocks_an_hour_apart);
+    tcase_add_test(tests, a_large_value_gets_through_a_slow_stream);
     tcase_add_test(tests, a_request_that_nobody_can_serve_ends_at_its_deadline);
     return tests;
 }
