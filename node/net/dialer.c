@@ -172,10 +172,10 @@ void dialer_knock(struct dialer *dialer, const char *address)
         knock(line);
 }
 
-static void on_dropped(void *context, unsigned zmq_event)
+static void on_dropped(void *context, unsigned zmq_event, uint32_t value)
 {
     struct line *line = context;
-    (void)zmq_event;
+    (void)zmq_event, (void)value;
     line->knocks_left = KNOCKS_AFTER_DROP;
     knock(line);
 }

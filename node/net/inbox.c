@@ -25,6 +25,7 @@ struct inbox {
     struct event *event;
     struct monitor *monitor;
     bool may_have_more;
+    uint32_t just_accepted; /* the descriptor, if that was the last event */
     uint64_t complained_ms;
 };
 
@@ -38,10 +39,17 @@ static void complain_of_garbage(struct inbox *inbox, const char *what)
              inbox->options.port);
 }
 
-static void on_failed_handshake(void *context, unsigned zmq_event)
+/* ZeroMQ has no event for what is not its protocol at all: it just hangs up. Every other
+ * connection, a bare TCP probe too, has an event about its handshake between being accepted and
+ * ending. */
+static void on_connection_event(void *context, unsigned zmq_event, uint32_t value)
 {
-    (void)zmq_event;
-    complain_of_garbage(context, "a connection with a bad ZeroMQ handshake");
+    struct inbox *inbox = context;
+    if (zmq_event == ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL)
+        complain_of_garbage(inbox, "a connection with a bad ZeroMQ handshake");
+    else if (zmq_event == ZMQ_EVENT_DISCONNECTED && inbox->just_accepted == value)
+        complain_of_garbage(inbox, "a connection that does not speak ZeroMQ");
+    inbox->just_accepted = zmq_event == ZMQ_EVENT_ACCEPTED ? value : 0;
 }
 
 static void on_readable(evutil_socket_t descriptor, short what, void *context)
@@ -59,6 +67,8 @@ struct inbox *inbox_new(struct event_base *base, void *zmq_context,
     socket_set(socket, ZMQ_RCVHWM, RECEIVE_QUEUE);
     socket_set(socket, ZMQ_SNDHWM, REPLY_QUEUE);
     socket_set(socket, ZMQ_BACKLOG, BACKLOG);
+    /* With a domain, ZeroMQ no longer takes stray text for its oldest, unmarked protocol. */
+    zmq_setsockopt(socket, ZMQ_ZAP_DOMAIN, "hearsay", strlen("hearsay"));
     if (!socket_bind(socket, options->ip, options->port)) {
         int error = errno;
         zmq_close(socket);
@@ -69,8 +79,8 @@ struct inbox *inbox_new(struct event_base *base, void *zmq_context,
     inbox->options = *options;
     inbox->socket = socket;
     inbox->event = socket_watch(base, socket, on_readable, inbox);
-    inbox->monitor = monitor_new(base, zmq_context, socket, ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL,
-                                 on_failed_handshake, inbox);
+    inbox->monitor =
+        monitor_new(base, zmq_context, socket, ZMQ_EVENT_ALL, on_connection_event, inbox);
     return inbox;
 }
 

@@ -32,10 +32,13 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
 {
     struct monitor *monitor = context;
     (void)descriptor, (void)what;
-    uint16_t number;
-    while (zmq_recv(monitor->pair, &number, sizeof number, ZMQ_DONTWAIT) >= 0) {
+    struct __attribute__((packed)) {
+        uint16_t number;
+        uint32_t value;
+    } event;
+    while (zmq_recv(monitor->pair, &event, sizeof event, ZMQ_DONTWAIT) >= 0) {
         zmq_recv(monitor->pair, NULL, 0, ZMQ_DONTWAIT);
-        monitor->callback(monitor->context, number);
+        monitor->callback(monitor->context, event.number, event.value);
     }
 }
 

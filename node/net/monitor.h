@@ -6,7 +6,7 @@
 
 struct monitor;
 
-typedef void monitor_callback(void *context, unsigned zmq_event);
+typedef void monitor_callback(void *context, unsigned zmq_event, uint32_t value);
 
 /* Returns NULL when the process is out of descriptors. Free it before closing `socket`. */
 struct monitor *monitor_new(struct event_base *base, void *zmq_context, void *socket,

@@ -125,6 +125,17 @@ def test_other_protocols_on_the_zeromq_port_are_dropped(node):
     assert node.redis().dbsize() == KEYS
 
 
+def test_a_redis_client_at_the_zeromq_port_is_logged_and_a_tcp_probe_is_not(cluster):
+    node = cluster.add()
+    node.connect(node.port).close()
+    node.cli("status")
+    assert "ignored" not in node.log()
+    with node.connect(node.port) as connection, suppress(ConnectionResetError):
+        connection.sendall(command("PING"))
+        receive_until_closed(connection)
+    node.wait_for_log(f"does not speak ZeroMQ on port {node.port}, which is for Hearsay nodes")
+
+
 def test_a_bad_zeromq_handshake_is_logged(cluster):
     node = cluster.add()
     with node.connect(node.port) as connection:
