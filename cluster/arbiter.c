@@ -191,10 +191,9 @@ void arbiter_run(struct cluster *cluster)
     parties[count++] =
         (struct party){.member = local_member(cluster), .report = reports_own(cluster)};
     FOR_EACH_PEER (peer, cluster) {
-        const struct report *report = &peer->report;
-        if (report->serving.count + report->whole_orphans.count + report->partial_orphans.count > 0)
+        if (report_has_arcs(&peer->report))
             parties[count++] =
-                (struct party){.peer = peer, .member = peer->member, .report = *report};
+                (struct party){.peer = peer, .member = peer->member, .report = peer->report};
     }
     divide(cluster, parties, count);
     cluster->unrivalled_view = has_rivals(parties, count) ? 0 : cluster->layout.view;

@@ -153,7 +153,8 @@ static void assess(struct cluster *cluster)
         status->is_serving &= arcs_empty(peer->feed.blocking);
         is_tidy &= arcs_equal(peer->feed.following, peer->feed.wanted) &&
                    arcs_empty(peer->feed.asked) && arcs_empty(peer->source.offer.left) &&
-                   arcs_empty(peer->source.put_off) && peer->member->liveness == MEMBER_ALIVE;
+                   arcs_empty(peer->source.put_off) && !report_has_arcs(&peer->report) &&
+                   peer->member->liveness == MEMBER_ALIVE;
     }
     status->view = cluster->layout.view;
     status->is_ready = membership_is_open(cluster->membership) && status->is_serving &&

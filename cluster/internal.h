@@ -437,6 +437,11 @@ void reports_send(struct cluster *cluster);
 bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader *fields);
 void report_clear(struct report *report);
 
+static inline bool report_has_arcs(const struct report *report)
+{
+    return report->serving.count + report->whole_orphans.count + report->partial_orphans.count > 0;
+}
+
 /* Whether every live member has reported in our view, and since our last appointment. */
 bool reports_agree(const struct cluster *cluster);
 

@@ -90,6 +90,9 @@ void rumours_raise_incarnation(struct membership *self, uint64_t above)
 
 static void hear_of_self(struct membership *self, const struct member *said)
 {
+    /* We were held up after our farewell, and the others have taken us at our word. */
+    if (said->liveness == MEMBER_LEFT && self->local->member.phase == PHASE_LEAVING)
+        self->local->member.liveness = MEMBER_LEFT;
     if (said->liveness == MEMBER_ALIVE || said->incarnation < self->local->member.incarnation)
         return;
     rumours_raise_incarnation(self, said->incarnation);
