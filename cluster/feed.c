@@ -41,6 +41,9 @@ void feed_unfollow(struct cluster *cluster, struct peer *peer, struct arcs arcs,
     if (arcs_empty(arcs))
         return;
     peer_send_arcs(peer, RECORD_UNFOLLOW, mode, arcs);
+    struct arcs recalled = {0};
+    arcs_assign(&recalled, arcs);
+    buffer_append(&peer->feed.recalled, &recalled, sizeof recalled);
     forget(cluster, &peer->feed, arcs);
     if (mode == UNFOLLOW_PARK) {
         arcs_add(&peer->feed.parked, arcs);
@@ -48,12 +51,45 @@ void feed_unfollow(struct cluster *cluster, struct peer *peer, struct arcs arcs,
     }
 }
 
+static struct arcs recalled_at(const struct feed *feed, size_t offset)
+{
+    struct arcs arcs;
+    memcpy(&arcs, buffer_slice(&feed->recalled).data + offset, sizeof arcs);
+    return arcs;
+}
+
+static bool drop_recalled(struct feed *feed)
+{
+    if (buffer_length(&feed->recalled) == 0)
+        return false;
+    struct arcs arcs = recalled_at(feed, 0);
+    arcs_clear(&arcs);
+    buffer_consume(&feed->recalled, sizeof arcs);
+    return true;
+}
+
+bool feed_on_unfollowed(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    (void)cluster, (void)fields;
+    return drop_recalled(&peer->feed);
+}
+
+bool feed_read_answer(struct cluster *cluster, struct peer *peer, struct reader *fields,
+                      unsigned *mode, struct arcs *arcs)
+{
+    if (!peer_read_arcs(cluster, fields, mode, arcs))
+        return false;
+    for (size_t offset = 0; offset < buffer_length(&peer->feed.recalled); offset += sizeof *arcs)
+        *arcs = arcs_minus(&cluster->pool, *arcs, recalled_at(&peer->feed, offset));
+    return true;
+}
+
 bool feed_on_have(struct cluster *cluster, struct peer *peer, struct reader *fields)
 {
     struct feed *feed = &peer->feed;
     struct arcs arcs;
     unsigned mode;
-    if (!peer_read_arcs(cluster, fields, &mode, &arcs))
+    if (!feed_read_answer(cluster, peer, fields, &mode, &arcs))
         return false;
     arcs = arcs_both(&cluster->pool, arcs, feed->sent);
     if (mode == HAVE_ALL) {
@@ -72,6 +108,9 @@ void feed_on_peer_lost(struct cluster *cluster, struct peer *peer)
     arcs_clear(&feed->wanted);
     arcs_clear(&feed->owed);
     arcs_clear(&feed->parked);
+    while (drop_recalled(feed))
+        continue;
+    buffer_free(&feed->recalled);
     buffer_free(&feed->offered);
     feed->parked_until = feed->merged_until = 0;
     feed->transfer = (struct transfer){0};

@@ -134,6 +134,7 @@ bool follower_on_unfollow(struct cluster *cluster, struct peer *peer, struct rea
     unsigned mode;
     if (!peer_read_arcs(cluster, fields, &mode, &arcs))
         return false;
+    record_end(&peer->stream.out, record_begin(&peer->stream.out, RECORD_UNFOLLOWED));
     if (mode == UNFOLLOW_PARK)
         arcs_add(&cluster->parked, arcs_both(&cluster->pool, arcs, peer->source.complete));
     else if (mode != UNFOLLOW_DROP)

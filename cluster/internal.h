@@ -43,14 +43,15 @@ struct scan {
 
 /* A member as our follower. Every set lies within what we serve. */
 struct feed {
-    struct arcs wanted;    /* by the ring, it should hold these */
-    struct arcs owed;      /* by the ring, it should serve these */
-    struct arcs following; /* it gets every write */
-    struct arcs asked;     /* it is still to offer what it had */
-    struct arcs blocking;  /* and requests wait for that */
-    struct arcs sent;      /* it has been sent everything */
-    struct arcs confirmed; /* and has said so */
-    struct arcs parked;    /* it holds these unchanged while we hand them over */
+    struct arcs wanted;     /* by the ring, it should hold these */
+    struct arcs owed;       /* by the ring, it should serve these */
+    struct arcs following;  /* it gets every write */
+    struct arcs asked;      /* it is still to offer what it had */
+    struct arcs blocking;   /* and requests wait for that */
+    struct arcs sent;       /* it has been sent everything */
+    struct arcs confirmed;  /* and has said so */
+    struct arcs parked;     /* it holds these unchanged while we hand them over */
+    struct buffer recalled; /* struct arcs: each UNFOLLOW that it has yet to answer */
     struct scan scan;
     uint64_t parked_until; /* the stream offsets to be acknowledged before a handover, */
     uint64_t merged_until; /* and before the copy that a merge came from is let go */
@@ -391,6 +392,11 @@ void feed_follow(struct cluster *cluster, struct peer *peer, struct arcs arcs,
 void feed_unfollow(struct cluster *cluster, struct peer *peer, struct arcs arcs,
                    enum unfollow_mode mode);
 bool feed_on_have(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool feed_on_unfollowed(struct cluster *cluster, struct peer *peer, struct reader *fields);
+
+/* As peer_read_arcs(), less the arcs for which the answer is to a request since withdrawn. */
+bool feed_read_answer(struct cluster *cluster, struct peer *peer, struct reader *fields,
+                      unsigned *mode, struct arcs *arcs);
 void feed_on_peer_lost(struct cluster *cluster, struct peer *peer);
 
 /* Starts and ends feeds to suit the ring. Returns the served arcs that need nothing more. */

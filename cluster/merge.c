@@ -85,7 +85,7 @@ bool merge_on_offered(struct cluster *cluster, struct peer *peer, struct reader 
     struct feed *feed = &peer->feed;
     struct arcs arcs;
     unsigned mode;
-    if (!peer_read_arcs(cluster, fields, &mode, &arcs))
+    if (!feed_read_answer(cluster, peer, fields, &mode, &arcs))
         return false;
     /* An answer to an earlier, plain request was made before the follower stopped serving. */
     if (mode == FOLLOW_URGENT) {

@@ -170,6 +170,7 @@ static bool on_record(struct cluster *cluster, struct peer *peer, unsigned type,
         [RECORD_UNFOLLOW] = follower_on_unfollow,
         [RECORD_OFFERED] = merge_on_offered,
         [RECORD_COMPLETE] = follower_on_complete,
+        [RECORD_UNFOLLOWED] = feed_on_unfollowed,
         [RECORD_HAVE] = feed_on_have,
     };
     if (type == RECORD_REQUEST)

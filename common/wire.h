@@ -53,6 +53,7 @@ enum record_type {
     RECORD_OFFERED = 55,
     RECORD_COMPLETE = 56,
     RECORD_HAVE = 57,
+    RECORD_UNFOLLOWED = 58,
     /* first in the body of a stream packet */
     RECORD_SEGMENT = 60,
 };
