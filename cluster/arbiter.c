@@ -94,9 +94,11 @@ static void write_needs(struct cluster *cluster, struct buffer *out, const struc
     needs[NEED_RIVAL] = arcs_both(pool, winner->keeps, report->serving);
     needs[NEED_FIRST] =
         arcs_both(pool, winner->claims, are_twins ? report->partial_orphans : orphans);
-    if (!report->is_doubtful)
-        needs[NEED_FIRST] = arcs_either(pool, needs[NEED_FIRST],
-                                        arcs_both(pool, winner->keeps, report->whole_orphans));
+    if (!report->is_doubtful || winner->report.was_away) {
+        struct arcs ahead = winner->report.was_away ? orphans : report->whole_orphans;
+        needs[NEED_FIRST] =
+            arcs_either(pool, needs[NEED_FIRST], arcs_both(pool, winner->keeps, ahead));
+    }
     needs[NEED_LATER] =
         arcs_minus(pool, arcs_both(pool, arcs_either(pool, winner->keeps, winner->claims), orphans),
                    needs[NEED_FIRST]);

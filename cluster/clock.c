@@ -2,6 +2,9 @@
 
 #include <stdlib.h>
 
+/* A century. A reading further ahead is nonsense, and to follow it could overflow the clock. */
+#define LEAD_MS_MAX (UINT64_C(100) * 365 * 24 * 3600 * 1000)
+
 enum {
     OFFSET_TOLERANCE_MS = 100,
     DRIFT_DIVISOR = 1000, /* clocks are taken to drift by less than one part in this */
@@ -9,10 +12,12 @@ enum {
 
 void clock_hear(struct clock *clock, uint64_t version)
 {
+    uint64_t heard_ms = version >> CLOCK_COUNTER_BITS;
+    if (heard_ms > clock->now_ms + LEAD_MS_MAX)
+        return;
     if (version > clock->latest)
         clock->latest = version;
     /* Stay a millisecond short: clocks that tick out of phase would push each other ever on. */
-    uint64_t heard_ms = version >> CLOCK_COUNTER_BITS;
     if (heard_ms > clock_cluster_ms(clock) + 1)
         clock->lead_ms = heard_ms - 1 - clock->now_ms;
 }

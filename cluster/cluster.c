@@ -94,7 +94,7 @@ static bool are_fences_passed(const struct cluster *cluster)
 
 void cluster_start_waking(struct cluster *cluster)
 {
-    cluster->is_waking = true;
+    cluster->is_waking = cluster->was_away = true;
     raise_fences(cluster, RECORD_FENCE);
 }
 
@@ -106,6 +106,19 @@ static bool is_unrivalled(const struct cluster *cluster)
             return false;
     }
     return cluster->unrivalled_view == cluster->layout.view && reports_agree(cluster);
+}
+
+/* A member that is still offering may hold the writes of a rival that has since died. */
+static void finish_waking(struct cluster *cluster)
+{
+    FOR_EACH_PEER (peer, cluster) {
+        if (cluster->doubt_ms != 0)
+            feed_follow(cluster, peer,
+                        arcs_minus(&cluster->pool, peer->feed.asked, peer->feed.blocking),
+                        FOLLOW_URGENT);
+    }
+    cluster->is_waking = false;
+    duties_changed(cluster);
 }
 
 void cluster_advance(struct cluster *cluster, uint64_t now_ms)
@@ -184,11 +197,10 @@ static void plan(struct cluster *cluster)
         follower_take_up(cluster, peer);
     arbiter_run(cluster);
     layout_share_out(cluster);
-    if (cluster->is_waking && are_fences_passed(cluster) && is_unrivalled(cluster)) {
-        cluster->is_waking = false;
-        duties_changed(cluster);
-    }
-    handover_begin(cluster, feed_plan(cluster));
+    struct arcs ready = feed_plan(cluster);
+    if (cluster->is_waking && are_fences_passed(cluster) && is_unrivalled(cluster))
+        finish_waking(cluster);
+    handover_begin(cluster, ready);
     reports_send(cluster);
     assess(cluster);
 }
@@ -216,6 +228,7 @@ static void keep_house(struct cluster *cluster)
         cluster->doubt_ms = 0;
         cluster->needs_plan = true;
     }
+    cluster->was_away &= cluster->is_waking || cluster->doubt_ms != 0;
     routing_expire(cluster, now_ms);
     reports_chase(cluster);
     advance_horizon(cluster);

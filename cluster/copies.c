@@ -99,6 +99,10 @@ void copies_spread_entry(struct cluster *cluster, const struct entry *entry,
         struct peer *peer = follower_at(cluster, duty, i);
         if (peer == from)
             continue;
+        if (is_congested(cluster, peer)) {
+            feed_send_again(cluster, peer, entry->key.position);
+            continue;
+        }
         copies_write_entry(peer, RECORD_PUT, entry, PUT_LIVE);
         peer->feed.merged_until = stream_await(&peer->stream);
     }

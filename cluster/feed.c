@@ -101,6 +101,19 @@ bool feed_on_have(struct cluster *cluster, struct peer *peer, struct reader *fie
     return true;
 }
 
+void feed_send_again(struct cluster *cluster, struct peer *peer, uint32_t position)
+{
+    struct feed *feed = &peer->feed;
+    struct arc part = {position & ~store_part_end(cluster->store, 0),
+                       store_part_end(cluster->store, position)};
+    scan_restart_within(cluster, &feed->scan, arcs_of(&part));
+    if (!arcs_contain(feed->sent, position))
+        return;
+    arcs_remove(&feed->sent, arcs_of(&part));
+    arcs_remove(&feed->confirmed, arcs_of(&part));
+    cluster->needs_plan = true;
+}
+
 void feed_on_peer_lost(struct cluster *cluster, struct peer *peer)
 {
     struct feed *feed = &peer->feed;
@@ -185,7 +198,8 @@ static void end_piece(struct cluster *cluster, struct peer *peer, struct arc pie
 bool feed_step(struct cluster *cluster, struct peer *peer)
 {
     struct feed *feed = &peer->feed;
-    if (!scan_can_step(cluster, &feed->scan, peer))
+    /* One that is full and may not evict would drop the items, so the handoff waits for room. */
+    if (peer->report.is_full || !scan_can_step(cluster, &feed->scan, peer))
         return false;
     struct scan_job job = {peer, RECORD_PUT, end_piece, 0};
     struct arcs done = scan_step(cluster, &feed->scan, &job);

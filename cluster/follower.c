@@ -71,8 +71,8 @@ void follower_take_up(struct cluster *cluster, struct peer *peer)
         return;
     struct arcs arcs = arcs_minus(pool, arcs_minus(pool, source->put_off, cluster->served),
                                   follower_arcs(cluster));
+    arcs = arcs_minus(pool, arcs, cluster->purging);
     struct arcs held = arcs_both(pool, arcs, cluster->orphans);
-    follower_purge_now(cluster, arcs);
     arcs_remove(&source->put_off, arcs);
     arcs_add(&source->following, arcs);
     arcs_add(&source->offer.left, held);

@@ -26,6 +26,7 @@ struct report {
     uint64_t appointments_seen;
     uint64_t item_count;
     bool is_doubtful;
+    bool was_away;
     bool is_full;
     bool is_unrivalled; /* of the sender's own arcs */
     struct arcs serving;
@@ -65,7 +66,7 @@ struct feed {
 struct source {
     struct arcs following;
     struct arcs complete;
-    struct arcs put_off; /* it has asked, but we serve these or follow another */
+    struct arcs put_off; /* it has asked, but we serve, follow another or are purging */
     struct arcs urgent;  /* it holds requests until our offer of these is in */
     struct scan offer;
 };
@@ -105,6 +106,7 @@ struct layout {
     struct arcs own;
     struct arcs hold; /* with `own` */
 
+    uint64_t next_view;
     struct ring *next_ring;
     struct arcs next_own;
     struct arcs next_hold;
@@ -182,6 +184,7 @@ struct cluster {
     struct peer *peers[MEMBERS_MAX]; /* by member id; the dead keep theirs, for its epoch */
     struct peer *live[MEMBERS_MAX];
     size_t live_count;
+    size_t suspect_count;
 
     struct layout layout;
     struct duties duties;
@@ -198,6 +201,7 @@ struct cluster {
     bool needs_plan;          /* a set has changed since the last turn */
     bool needs_shares;        /* `served` or the ring has, so `wanted` and `owed` are outdated */
     bool is_waking;           /* we may have been replaced, and serve nothing until we know */
+    bool was_away;            /* we are waking, or have woken and are still doubtful */
     uint64_t unrivalled_view; /* in which each of our ring arcs was found to have one server */
     uint64_t doubt_ms;        /* when we last learnt that our copies may have missed writes, or 0 */
     uint64_t appoint_ms;      /* no appointment is repeated before this */
@@ -233,6 +237,12 @@ static inline const struct member *local_member(const struct cluster *cluster)
 static inline bool has_quorum(const struct cluster *cluster)
 {
     return cluster->live_count + 1 >= cluster->options.min_members;
+}
+
+/* Without this, we may be on the smaller side of a partition that has not yet come to verdicts. */
+static inline bool has_sure_quorum(const struct cluster *cluster)
+{
+    return cluster->live_count - cluster->suspect_count + 1 >= cluster->options.min_members;
 }
 
 /* Whether so much is queued for a peer that nothing more should be. */
@@ -397,6 +407,9 @@ bool feed_on_unfollowed(struct cluster *cluster, struct peer *peer, struct reade
 /* As peer_read_arcs(), less the arcs for which the answer is to a request since withdrawn. */
 bool feed_read_answer(struct cluster *cluster, struct peer *peer, struct reader *fields,
                       unsigned *mode, struct arcs *arcs);
+
+/* Has the part of the store around `position` sent later, at the follower's own pace. */
+void feed_send_again(struct cluster *cluster, struct peer *peer, uint32_t position);
 void feed_on_peer_lost(struct cluster *cluster, struct peer *peer);
 
 /* Starts and ends feeds to suit the ring. Returns the served arcs that need nothing more. */

@@ -90,7 +90,7 @@ bool layout_step(struct cluster *cluster)
     struct ring *built = layout->next_ring;
     layout->next_ring = layout->ring;
     layout->ring = built;
-    layout->view = membership_view(cluster->membership);
+    layout->view = layout->next_view = membership_view(cluster->membership);
     arcs_assign(&layout->own, layout->next_own);
     arcs_assign(&layout->hold, layout->next_hold);
     abandon_next(layout);

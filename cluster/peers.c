@@ -10,8 +10,9 @@ enum {
 };
 
 enum loss {
-    LOSS_DEPARTED, /* it is dead or has left */
-    LOSS_BROKEN,   /* it is alive, but one of us has dropped the stream */
+    LOSS_DEPARTED,    /* it is dead or has left */
+    LOSS_BROKEN,      /* we dropped the stream, though it is alive */
+    LOSS_WRITTEN_OFF, /* it dropped the stream, and may have replaced us */
 };
 
 struct peer *peer_of_boot(const struct cluster *cluster, uint64_t boot)
@@ -44,16 +45,16 @@ static void lose(struct cluster *cluster, struct peer *peer, uint64_t epoch, enu
     stream_restart(&peer->stream, epoch);
     feed_on_peer_lost(cluster, peer);
     follower_on_peer_lost(cluster, peer);
-    serving_on_peer_lost(cluster, peer, loss == LOSS_BROKEN);
+    serving_on_peer_lost(cluster, peer, loss != LOSS_DEPARTED);
     routing_on_peer_lost(cluster, peer);
     report_clear(&peer->report);
     arcs_clear(&peer->its_orphans);
     peer->report_sent = peer->appointments_sent = peer->appointments_seen = 0;
     peer->fence = peer->agreed_ms = cluster->unrivalled_view = 0;
-    if (loss == LOSS_BROKEN) {
+    if (loss != LOSS_DEPARTED)
         cluster_doubt(cluster);
+    if (loss == LOSS_WRITTEN_OFF)
         cluster_start_waking(cluster);
-    }
 }
 
 static void size_windows(struct cluster *cluster)
@@ -64,10 +65,18 @@ static void size_windows(struct cluster *cluster)
                                         : MIN(MAX(share, WINDOW_BYTES_MIN), WINDOW_BYTES_MAX);
 }
 
+static void count_suspects(struct cluster *cluster)
+{
+    cluster->suspect_count = 0;
+    FOR_EACH_PEER (peer, cluster)
+        cluster->suspect_count += peer->member->liveness == MEMBER_SUSPECT;
+}
+
 static void admit(struct cluster *cluster, const struct member *member, bool is_returning)
 {
     /* It was most likely we who were cut off, and the others have been serving our arcs. */
-    bool was_apart = !has_quorum(cluster) || (is_returning && cluster->live_count == 0);
+    bool was_apart =
+        !has_quorum(cluster) || (cluster->live_count == 0 && !arcs_empty(cluster->served));
     struct peer **peer = &cluster->peers[member->id];
     if (*peer == NULL)
         *peer = must_calloc(1, sizeof **peer);
@@ -87,6 +96,7 @@ static void dismiss(struct cluster *cluster, struct peer *peer)
     while (cluster->live[i] != peer)
         i++;
     cluster->live[i] = cluster->live[--cluster->live_count];
+    count_suspects(cluster);
     lose(cluster, peer, peer->stream.epoch + 1, LOSS_DEPARTED);
     size_windows(cluster);
 }
@@ -123,11 +133,15 @@ void peers_on_member(void *context, const struct member *member, enum member_eve
         admit(cluster, member, event == EVENT_RETURNED);
     if (event == EVENT_DIED || event == EVENT_LEFT)
         dismiss(cluster, cluster->peers[member->id]);
+    if (event == EVENT_SUSPECTED || event == EVENT_REFUTED)
+        count_suspects(cluster);
     if (event == EVENT_FORGOTTEN) {
         free(cluster->peers[member->id]);
         cluster->peers[member->id] = NULL;
     }
-    if (membership_view(cluster->membership) != cluster->layout.view) {
+    uint64_t view = membership_view(cluster->membership);
+    if (view != cluster->layout.next_view) {
+        cluster->layout.next_view = view;
         cluster->layout.view = 0;
         cluster->layout.is_outdated = true;
     }
@@ -229,7 +243,7 @@ void peers_receive(struct cluster *cluster, const struct packet *packet)
         host_log(&cluster->options.host, LOG_WARNING,
                  "%s had given this node up; holding requests until the copies are merged",
                  peer->member->name);
-        lose(cluster, peer, header.epoch, LOSS_BROKEN);
+        lose(cluster, peer, header.epoch, LOSS_WRITTEN_OFF);
     }
     clock_offset_sample(&peer->offset, packet->now_ms, cluster->clock.now_ms);
 

@@ -14,6 +14,7 @@ enum report_flag {
     REPORT_DOUBTFUL = 1 << 0,
     REPORT_FULL = 1 << 1,
     REPORT_UNRIVALLED = 1 << 2,
+    REPORT_AWAY = 1 << 3,
 };
 
 static struct report report_of(struct cluster *cluster, struct arcs serving, struct arcs orphans)
@@ -21,6 +22,7 @@ static struct report report_of(struct cluster *cluster, struct arcs serving, str
     return (struct report){.view = cluster->layout.view,
                            .item_count = store_item_count(cluster->store),
                            .is_doubtful = cluster->doubt_ms != 0,
+                           .was_away = cluster->was_away,
                            .is_full = cluster->is_full,
                            .serving = serving,
                            .whole_orphans = arcs_both(&cluster->pool, orphans, cluster->whole),
@@ -38,7 +40,7 @@ static void send_report(struct cluster *cluster, struct peer *peer)
 {
     struct report report = report_of(cluster, peer->feed.owed, peer->its_orphans);
     unsigned flags = (report.is_doubtful ? REPORT_DOUBTFUL : 0) |
-                     (report.is_full ? REPORT_FULL : 0) |
+                     (report.is_full ? REPORT_FULL : 0) | (report.was_away ? REPORT_AWAY : 0) |
                      (cluster->unrivalled_view == report.view ? REPORT_UNRIVALLED : 0);
     const uint64_t parts[] = {report.view,
                               peer->appointments_seen,
@@ -81,6 +83,11 @@ bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader
     report->item_count = read_uint(fields);
     uint64_t flags = read_uint(fields);
     report->is_doubtful = flags & REPORT_DOUBTFUL;
+    report->was_away = flags & REPORT_AWAY;
+    if ((flags & REPORT_FULL) && !report->is_full && !arcs_empty(peer->feed.scan.left))
+        host_log(&cluster->options.host, LOG_WARNING,
+                 "%s is full and may not evict; the handoff to it waits for room",
+                 peer->member->name);
     report->is_full = flags & REPORT_FULL;
     report->is_unrivalled = flags & REPORT_UNRIVALLED;
     arcs_assign(&report->serving, arcs_read(&cluster->pool, fields));

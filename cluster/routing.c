@@ -27,7 +27,8 @@ enum dispatch {
 
 struct flight {
     struct op *op; /* NULL once it has timed out */
-    uint32_t lane; /* LANE_COUNT for none */
+    uint32_t key_hash;
+    uint16_t lane; /* LANE_COUNT for none */
     bool is_answered;
     bool has_written;
 };
@@ -124,7 +125,10 @@ static void forward(struct cluster *cluster, struct op *op, struct peer *peer)
     op->id = peer->exchange.first_id + flight_count(peer);
     request_write(&peer->stream.out, op->id, &op->request);
     peer->exchange.requests_end = stream_end(&peer->stream);
-    buffer_append(&peer->exchange.flights, &(struct flight){.op = op, .lane = lane_number(op)},
+    buffer_append(&peer->exchange.flights,
+                  &(struct flight){.op = op,
+                                   .key_hash = op->request.key.hash,
+                                   .lane = (uint16_t)lane_number(op)},
                   sizeof(struct flight));
 }
 
@@ -258,7 +262,8 @@ bool routing_on_result(struct cluster *cluster, struct peer *peer, struct reader
     if (result.status == STATUS_REFUSED)
         cluster->routing.lanes[flight->lane].is_refused = true;
     else
-        flight->has_written = op == NULL || (op->request.traits & TRAIT_WRITES);
+        flight->has_written =
+            result.version != 0 && (op == NULL || (op->request.traits & TRAIT_WRITES));
     land(cluster, flight);
     while ((flight = flight_at(peer, peer->exchange.first_id)) != NULL && flight->is_answered) {
         buffer_consume(&peer->exchange.flights, sizeof *flight);
@@ -283,13 +288,13 @@ static uint16_t start_pass(struct routing *routing)
 
 /* Unless the member said farewell, it may or may not have run the request. */
 static void recall(struct cluster *cluster, const struct peer *peer, struct op *op,
-                   bool is_overtaken)
+                   bool was_overtaken)
 {
     uint8_t traits = op->request.traits;
     bool may_have_written = (traits & TRAIT_WRITES) && !peer->exchange.is_closed;
     if (traits & TRAIT_DIRECT) {
         fail(cluster, op, STATUS_MEMBER_LOST);
-    } else if (may_have_written && ((traits & TRAIT_ONCE) || is_overtaken)) {
+    } else if (may_have_written && ((traits & TRAIT_ONCE) || was_overtaken)) {
         fail(cluster, op, STATUS_OUTCOME_UNKNOWN);
     } else {
         op->was_lost |= may_have_written;
@@ -300,9 +305,20 @@ static void recall(struct cluster *cluster, const struct peer *peer, struct op *
     }
 }
 
+/* Whether a later write to the same key has been acknowledged, which a retry would undo. */
+static bool is_overtaken(const struct peer *peer, const struct op *op)
+{
+    const struct flight *later;
+    for (uint64_t id = op->id + 1; (later = flight_at(peer, id)) != NULL; id++) {
+        if (later->has_written && later->key_hash == op->request.key.hash)
+            return true;
+    }
+    return false;
+}
+
 void routing_on_peer_lost(struct cluster *cluster, struct peer *peer)
 {
-    /* Newest first, to find the writes that a later one in their lane has overtaken. */
+    /* Newest first, marking the lanes in which a write may have been overtaken. */
     uint16_t overtaken = start_pass(&cluster->routing);
     for (size_t i = flight_count(peer); i-- > 0;) {
         struct flight *flight = flight_at(peer, peer->exchange.first_id + i);
@@ -313,7 +329,8 @@ void routing_on_peer_lost(struct cluster *cluster, struct peer *peer)
             continue;
         land(cluster, flight);
         if (flight->op != NULL)
-            recall(cluster, peer, flight->op, lane->pass == overtaken);
+            recall(cluster, peer, flight->op,
+                   lane->pass == overtaken && is_overtaken(peer, flight->op));
     }
     buffer_free(&peer->exchange.flights);
     peer->exchange.first_id = peer->exchange.requests_end = 0;

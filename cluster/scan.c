@@ -82,6 +82,6 @@ struct arcs scan_step(struct cluster *cluster, struct scan *scan, struct scan_jo
 
 void scan_restart_within(struct cluster *cluster, struct scan *scan, struct arcs arcs)
 {
-    if (!arcs_empty(arcs_both(&cluster->pool, arcs_of(&scan->piece), arcs)))
+    if (scan->cursor != 0 && !arcs_empty(arcs_both(&cluster->pool, arcs_of(&scan->piece), arcs)))
         scan->cursor = 0;
 }

@@ -16,7 +16,7 @@ struct waiter {
 bool serving_may_run(struct cluster *cluster, const struct duty *duty,
                      const struct request *request)
 {
-    if (!duty->is_served || duty->is_held || cluster->is_waking)
+    if (!duty->is_served || duty->is_held || cluster->is_waking || !has_sure_quorum(cluster))
         return false;
     for (size_t i = 0; (request->traits & TRAIT_WRITES) && i < duty->follower_count; i++) {
         if (is_congested(cluster, follower_at(cluster, duty, i)))
@@ -143,7 +143,7 @@ void serving_on_acks(struct cluster *cluster, struct peer *peer)
 /* A dead replica is not waited for. A live one that dropped the stream may have replaced us. */
 void serving_on_peer_lost(struct cluster *cluster, struct peer *peer, bool wrote_us_off)
 {
-    release_waiters(cluster, peer, UINT64_MAX, wrote_us_off || !has_quorum(cluster));
+    release_waiters(cluster, peer, UINT64_MAX, wrote_us_off || !has_sure_quorum(cluster));
     buffer_free(&peer->feed.waiters);
     free(peer->exchange.refused_lanes);
     peer->exchange.refused_lanes = NULL;
@@ -183,7 +183,7 @@ static void serve(struct cluster *cluster, struct peer *peer, uint64_t id, struc
     const struct duty *duty = NULL;
     if (!(request->traits & TRAIT_DIRECT)) {
         duty = duty_at(cluster, request->key.position);
-        bool refuses = peer->exchange.is_late || cluster->is_departing || !has_quorum(cluster) ||
+        bool refuses = peer->exchange.is_late || cluster->is_departing ||
                        is_congested(cluster, peer) || !serving_may_run(cluster, duty, request);
         if (!pass_through_lane(&peer->exchange, request, refuses)) {
             refuse(cluster, peer, id, duty, request->key.position);

@@ -14,6 +14,10 @@
 
 enum {
     ALONE_AFTER_MS = 3000,
+    /* When no seed is serving, they may all have restarted. The rest of their cluster keeps calling
+     * their addresses, and needs a moment to get through. */
+    FOUNDING_ALONE_MS = 1500,
+    FOUNDING_MS = 400,
     SEED_EAGER_MS = 250,
     SEED_ROUTINE_MS = 3000,
     COMPARE_ROUTINE_MS = 5000,
@@ -271,9 +275,10 @@ static void greet_seeds(struct membership *self)
         if (!seed->answered || roster_live_at(self, address, 0) == NULL)
             joining_hello(self, address, i + 1);
     }
-    self->is_open |= all_answered;
-    if (!self->is_open && self->name_taken_ms == 0 &&
-        now_of(self) - self->local->member.started_ms >= ALONE_AFTER_MS) {
+    uint64_t uptime_ms = now_of(self) - self->local->member.started_ms;
+    self->is_open |=
+        all_answered && uptime_ms >= (self->has_met_others ? FOUNDING_MS : FOUNDING_ALONE_MS);
+    if (!self->is_open && self->name_taken_ms == 0 && uptime_ms >= ALONE_AFTER_MS) {
         self->is_open = true;
         if (!self->has_met_others)
             host_log(self->host, LOG_WARNING,

@@ -241,7 +241,8 @@ static void check_outcome(struct history *history, const struct standard *standa
 {
     struct trail alone = {history, standard, &record, 1};
     bool is_excused = record->is_cut_off || record->was_paused || standard->may_fail ||
-                      (record->status == STATUS_OUTCOME_UNKNOWN && !standard->is_linearizable);
+                      (record->status == STATUS_OUTCOME_UNKNOWN && !standard->is_linearizable &&
+                       (record->op.request.traits & TRAIT_ONCE));
     if (record->end_tick == 0)
         condemn(&alone, record, "it never ended");
     else if (status_is_failure(record->status) && !is_excused && record->is_judged)

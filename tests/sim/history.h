@@ -31,7 +31,7 @@ struct record {
     uint64_t end_ms;
     uint8_t status;
     bool is_cut_off; /* its entry node ended */
-    bool was_paused; /* its entry node was, for long enough to time it out */
+    bool was_paused; /* its entry node was, for long enough to be expelled */
     bool is_judged;  /* the promises were in force from its start to its end */
     uint64_t version;
     int64_t value; /* read, or returned by an increment or a count */
@@ -46,7 +46,7 @@ struct standard {
     bool counts_exactly;
     bool may_miss; /* keys were evicted or lost */
     bool may_lose; /* every copy of a write may have been lost, so only invented values are wrong */
-    bool may_fail; /* with more than STATUS_OUTCOME_UNKNOWN */
+    bool may_fail; /* beyond the unknown outcome of a write that cannot be retried */
     uint64_t slack_ms; /* writes closer together than this may win in either order */
 };
 

@@ -170,6 +170,101 @@ START_TEST(without_eviction_every_acknowledged_write_has_both_copies)
 }
 END_TEST
 
+START_TEST(a_waking_node_waits_for_the_copy_of_a_successor_that_died)
+{
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(4);
+    size_t key = key_owned_by(3);
+    ck_assert_int_eq(call_on(0, OP_INCREMENT, key).number, 1);
+    world_pause(world, 3);
+    world_run(world, APART_MS);
+    for (int count = 2; count <= 10; count++)
+        ck_assert_int_eq(call_on(0, OP_INCREMENT, key).number, count);
+    world_crash(world, holder_of(key, 0), HOST_SILENT);
+    world_run(world, (uint64_t)_i * 300);
+    world_resume(world, 3);
+    ck_assert_int_eq(call_on(3, OP_INCREMENT, key).number, 11);
+}
+END_TEST
+
+START_TEST(the_only_seed_restarts_without_serving_alone)
+{
+    begin((struct world_options){.seed = (uint64_t)_i});
+    for (size_t host = 0; host < 3; host++)
+        world_start(world, host, (struct node_spec){.seeds = 1});
+    settle();
+    ck_assert_int_eq(call_on(0, OP_INCREMENT, 0).number, 1);
+    world_crash(world, 0, HOST_EMPTY);
+    world_run(world, 5000 + (uint64_t)_i * 70);
+    world_start(world, 0, (struct node_spec){.seeds = 1});
+    ck_assert_int_eq(call_on(0, OP_INCREMENT, 0).number, 2);
+}
+END_TEST
+
+static void count_winner(struct op *op, const struct result *result)
+{
+    op->request.amount = result->status == STATUS_OK;
+}
+
+START_TEST(with_a_majority_for_min_members_a_lock_has_one_winner)
+{
+    begin((struct world_options){.seed = (uint64_t)_i, .min_members = 2});
+    start_cluster(3);
+    size_t owner = holder_of(0, 0);
+    size_t other = holder_of(0, 1);
+    partition(1U << owner);
+    world_run(world, (uint64_t)_i * 200);
+    struct op cut_off = {
+        {.code = OP_SET, .options = OPTION_IF_ABSENT, .key.bytes = slice_of("key0")}, count_winner};
+    struct request request = cut_off.request;
+    world_submit(world, owner, &cut_off);
+    world_run(world, APART_MS);
+    ck_assert_uint_eq(world_call(world, other, request).status, STATUS_OK);
+    ck_assert_int_eq(cut_off.request.amount, 0);
+}
+END_TEST
+
+START_TEST(without_eviction_a_handoff_waits_for_room)
+{
+    begin((struct world_options){.ring.copies = 1,
+                                 .memory_bytes = 128 << 10,
+                                 .refuses_when_full = true,
+                                 .window_bytes = 1024});
+    start_cluster(3);
+    size_t written = 0;
+    while (write_key(0, written, 1).status == STATUS_OK)
+        written++;
+    world_set_weight(world, 1, 400);
+    world_run(world, APART_MS);
+    ck_assert(!world_is_settled(world));
+    expect_keys(0, written, 1);
+}
+END_TEST
+
+START_TEST(a_merge_does_not_pile_up_behind_a_slow_follower)
+{
+    begin((struct world_options){.ring.copies = 3, .window_bytes = 1024});
+    start_cluster(3);
+    partition(4);
+    world_run(world, APART_MS);
+    write_keys(2, 0, 20000, 1);
+    write_keys(0, 20000, 21000, 1);
+    network_mend_all(&world->network);
+    while (!was_logged("node0: node2 is back") ||
+           cluster_status(world->nodes[0].keyspace.cluster).keys_received == 0)
+        world_run(world, 1);
+    world_pause(world, 1);
+    size_t before = buffers_total_bytes();
+    world_run(world, 1000);
+    ck_assert_uint_lt(buffers_total_bytes(), before + 65536);
+    world_resume(world, 1);
+    settle();
+    world_crash(world, 0, HOST_EMPTY);
+    world_crash(world, 2, HOST_EMPTY);
+    expect_keys(0, 41000, 1);
+}
+END_TEST
+
 TCase *merge_tests(void)
 {
     TCase *tests = story_case("merging");
@@ -183,5 +278,10 @@ TCase *merge_tests(void)
     tcase_add_loop_test(tests, a_one_way_partition_serves_on_both_sides_and_merges, 0, 4);
     tcase_add_loop_test(tests, a_node_that_wakes_after_being_expelled_serves_nothing_old, 0, 8);
     tcase_add_loop_test(tests, without_eviction_every_acknowledged_write_has_both_copies, 0, 2);
+    tcase_add_loop_test(tests, a_waking_node_waits_for_the_copy_of_a_successor_that_died, 0, 16);
+    tcase_add_loop_test(tests, the_only_seed_restarts_without_serving_alone, 0, 4);
+    tcase_add_loop_test(tests, with_a_majority_for_min_members_a_lock_has_one_winner, 0, 16);
+    tcase_add_test(tests, without_eviction_a_handoff_waits_for_room);
+    tcase_add_test(tests, a_merge_does_not_pile_up_behind_a_slow_follower);
     return tests;
 }

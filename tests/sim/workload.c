@@ -41,7 +41,7 @@ static void on_done(struct op *op, const struct result *result)
     record->status = result->status;
     record->is_cut_off = !node_is_up(&world->nodes[record->host]);
     record->was_paused = world->nodes[record->host].paused_ms >= record->start_ms &&
-                         record->end_ms - record->start_ms >= REQUEST_DEADLINE_MS;
+                         record->end_ms - record->start_ms >= 1000;
     record->version = result->version;
     record->value = op->request.code == OP_GET ? strtoll(digits, NULL, 10) : result->number;
     buffer_free(&record->value_text);

@@ -179,7 +179,7 @@ static void host_write_log(void *context, enum log_level level, const char *text
 {
     struct sim_node *node = context;
     (void)level;
-    node->world->deaths_declared += strstr(text, " is dead") != NULL;
+    node->world->deaths_declared += strstr(text, " is dead (it stayed silent)") != NULL;
     world_note(node->world, "  %s: %s", node->name, text);
 }
 

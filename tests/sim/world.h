@@ -66,8 +66,8 @@ struct world {
     uint64_t random;
     struct sim_node nodes[HOSTS_MAX];
     bool expects_one_server; /* no position may be served twice, at any moment */
-    size_t deaths_declared;
-    struct buffer log; /* of every node */
+    size_t deaths_declared;  /* for silence */
+    struct buffer log;       /* of every node */
     struct buffer value;
     struct buffer failure; /* the first */
 };
