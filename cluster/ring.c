@@ -26,6 +26,7 @@ struct placed_member {
 };
 
 enum stage {
+    STAGE_CLEAR,
     STAGE_HASH,
     STAGE_SUM,
     STAGE_SCATTER,
@@ -117,11 +118,19 @@ struct ring *ring_start(const struct ring_member *members, size_t count,
     ring->shift = 31;
     while (bucket_count(ring) < ring->point_count)
         ring->shift--;
-    ring->buckets = must_calloc(bucket_count(ring) + 1, sizeof *ring->buckets);
-    ring->points = must_calloc(ring->point_count, sizeof *ring->points);
-    ring->unsorted = must_calloc(ring->point_count, sizeof *ring->unsorted);
+    ring->buckets = must_realloc(NULL, bucket_count(ring) + 1, sizeof *ring->buckets);
+    ring->points = must_realloc(NULL, ring->point_count, sizeof *ring->points);
+    ring->unsorted = must_realloc(NULL, ring->point_count, sizeof *ring->unsorted);
     ring->widths = must_calloc(ring->id_limit, sizeof *ring->widths);
     return ring;
+}
+
+/* In order, so that page faults come a few to a step. The later stages touch memory at random. */
+static void clear_bucket(struct ring *ring, size_t i)
+{
+    ring->buckets[i] = ring->buckets[i + 1] = 0;
+    if (i < ring->point_count)
+        ring->points[i] = (struct point){0};
 }
 
 static void hash_point(struct ring *ring, size_t i)
@@ -178,10 +187,11 @@ static void measure_point(struct ring *ring, size_t i)
 
 bool ring_continue(struct ring *ring)
 {
-    static void (*const work[])(struct ring *, size_t) = {hash_point, sum_bucket, scatter_point,
-                                                          sort_point, measure_point};
+    static void (*const work[])(struct ring *, size_t) = {clear_bucket,  hash_point, sum_bucket,
+                                                          scatter_point, sort_point, measure_point};
     for (size_t budget = STEP_POINTS; budget > 0 && ring->stage != STAGE_DONE;) {
-        size_t total = ring->stage == STAGE_SUM ? bucket_count(ring) : ring->point_count;
+        bool is_by_bucket = ring->stage == STAGE_CLEAR || ring->stage == STAGE_SUM;
+        size_t total = is_by_bucket ? bucket_count(ring) : ring->point_count;
         for (; ring->done < total && budget > 0; budget--)
             work[ring->stage](ring, ring->done++);
         if (ring->done == total) {
