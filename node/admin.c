@@ -36,6 +36,7 @@ void admin_execute(void *context, const struct request *request, struct result *
 {
     struct node *node = context;
     if (request->code < OP_DESCRIBE) {
+        ceiling_make_room(&node->ceiling, 0);
         keyspace_execute(&node->keyspace, request, result);
         return;
     }

@@ -4,20 +4,34 @@
 
 #include "node/store/store.h"
 
-struct ceiling {
+struct ceiling_options {
     size_t memory_bytes;
+    size_t client_bytes; /* the budget of all clients together */
+    size_t max_value;
+    bool evicts;
+};
+
+struct ceiling {
+    struct store *store;
+    size_t memory_bytes;
+    size_t reserved_bytes;    /* kept from the store even while nothing else uses them */
+    size_t buffer_bytes;      /* when the store's limit was last set */
     size_t unaccounted_bytes; /* resident, and neither the store's nor in a buffer */
     size_t untrimmed_bytes;   /* the least that has been since the heap was last trimmed */
     int statm;
 };
 
-void ceiling_init(struct ceiling *ceiling, size_t memory_bytes);
+void ceiling_init(struct ceiling *ceiling, struct store *store, struct ceiling_options options);
 void ceiling_destroy(struct ceiling *ceiling);
 
 /* Sets the store's limit. Cheap enough for every turn. */
-void ceiling_apply(const struct ceiling *ceiling, struct store *store);
+void ceiling_apply(struct ceiling *ceiling);
+
+/* Has the store give way at once to what buffers have grown by within this turn, and to `bytes`
+ * more. Call it before each step that may copy a whole value. It moves items. */
+void ceiling_make_room(struct ceiling *ceiling, size_t bytes);
 
 /* Asks the kernel what the process really holds: ZeroMQ's queues, the ring, holes in the heap. */
-void ceiling_measure(struct ceiling *ceiling, const struct store *store);
+void ceiling_measure(struct ceiling *ceiling);
 
 #endif

@@ -44,7 +44,7 @@ static void do_chores(struct node *node, uint64_t now_ms)
 {
     node->chores_ms = now_ms + CHORES_MS;
     node->store_has_work = true;
-    ceiling_measure(&node->ceiling, node->keyspace.store);
+    ceiling_measure(&node->ceiling);
     connections_police(&node->connections);
     control_resume(&node->control);
     if (++node->chore_count % CHORES_PER_SECOND == 0)
@@ -79,7 +79,8 @@ static uint64_t take_turn(struct node *node)
     pipelines_run(&node->pipelines);
     if (node->wants_to_leave)
         leave(node);
-    ceiling_apply(&node->ceiling, keyspace->store);
+    ceiling_make_room(&node->ceiling, 0);
+    ceiling_apply(&node->ceiling);
     if (node->store_has_work || store_is_pressed(keyspace->store))
         node->store_has_work = store_maintain(keyspace->store);
     uint64_t wait_ms = cluster_turn(keyspace->cluster);

@@ -53,6 +53,7 @@ static void on_packet(void *context, struct slice sender, const struct packet *p
 {
     struct node *node = context;
     keyspace_advance(&node->keyspace, steady_ms());
+    ceiling_make_room(&node->ceiling, 0);
     if (packet->kind == PACKET_REQUESTS)
         control_receive(&node->control, sender, packet);
     else
@@ -107,7 +108,10 @@ static void open_clients(struct node *node)
 {
     const struct settings *s = node->settings;
     size_t budget = s->memory / BUFFERS_DIVISOR + BUFFERS_EXTRA_BYTES;
+    ceiling_init(&node->ceiling, node->keyspace.store,
+                 (struct ceiling_options){s->memory, budget, s->max_value, s->eviction});
     node->pipelines = (struct pipelines){.keyspace = &node->keyspace,
+                                         .ceiling = &node->ceiling,
                                          .key_position = ring_hash_named(s->hash)->key_position,
                                          .budget_bytes = budget,
                                          .submit_keyless = admin_submit,
@@ -169,7 +173,6 @@ bool node_open(struct node *node, const struct settings *settings)
     *node =
         (struct node){.settings = settings, .base = new_event_base(), .zmq_context = zmq_ctx_new()};
     zmq_ctx_set(node->zmq_context, ZMQ_MAX_SOCKETS, MEMBERS_MAX * SOCKETS_PER_PEER);
-    ceiling_init(&node->ceiling, settings->memory);
     node->dialer = dialer_new(node->base, node->zmq_context, on_refused, node);
     open_keyspace(node);
     open_clients(node);

@@ -14,6 +14,7 @@ enum {
     READ_BYTES_MAX = 1 << 20,
     READ_BYTES_TIGHT = 1024, /* when over the budget */
     STALLED_MS = 2000,
+    STALL_HALVINGS_MAX = 3,
     STALLED_BYTES_MIN = 32 << 10,
 };
 
@@ -37,7 +38,7 @@ static void close_socket(struct connection *connection)
     recv(connection->descriptor, NULL, INT32_MAX, MSG_TRUNC | MSG_DONTWAIT);
     close(connection->descriptor);
     connection->descriptor = -1;
-    connection->pipeline.has_ended = true;
+    connection->pipeline.has_ended = connection->pipeline.is_abandoned = true;
     buffer_free(&connection->pipeline.spill);
 }
 
@@ -68,6 +69,8 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
     size_t wanted = connection->read_bytes;
     if (pipelines_are_over_budget(pipeline->all) && pipeline->all->privileged != pipeline)
         wanted = READ_BYTES_TIGHT;
+    else if (pipeline->tenure == TENURE_OVERDUE) /* it will keep what follows its last command */
+        wanted = MIN(wanted, pipelines_share(pipeline->all));
     if (!pipeline_may_grow(pipeline, wanted)) {
         pipeline_touch(pipeline);
         return;
@@ -126,6 +129,18 @@ static void expel(struct connection *connection, const char *why)
     pipeline_wake(&connection->pipeline);
 }
 
+static void review_privilege(struct pipeline *pipeline)
+{
+    bool is_spent = pipeline->tenure == TENURE_SPENT;
+    bool has_answered = pipeline_is_idle(pipeline) && buffer_length(&pipeline->output) == 0;
+    if (pipeline_bytes(pipeline) >= READ_BYTES_TIGHT && !(is_spent && has_answered))
+        return;
+    pipeline->all->privileged = NULL;
+    pipeline->tenure = TENURE_OPEN;
+    if (is_spent)
+        pipeline_wake(pipeline);
+}
+
 static void on_turn(struct pipeline *pipeline)
 {
     struct connection *connection = CONTAINER_OF(pipeline, struct connection, pipeline);
@@ -133,8 +148,8 @@ static void on_turn(struct pipeline *pipeline)
     write_output(connection);
     if (was_backed_up && !pipeline_is_backed_up(pipeline))
         pipeline_wake(pipeline);
-    if (pipeline->all->privileged == pipeline && pipeline_bytes(pipeline) < READ_BYTES_TIGHT)
-        pipeline->all->privileged = NULL;
+    if (pipeline->all->privileged == pipeline)
+        review_privilege(pipeline);
     connection->all->has_held |= pipeline->is_held;
 
     bool is_spent = pipeline->has_ended || (connection->has_hung_up && pipeline->is_starved);
@@ -201,24 +216,40 @@ void connections_resume(struct connections *all)
     }
 }
 
+/* Stalled clients come to the front one after another, and those behind wait for the sum. So each
+ * that is closed halves the patience with the next. */
+static void close_if_stalled(struct connection *connection)
+{
+    struct connections *all = connection->all;
+    struct stalls *stalls = connection->is_writing ? &all->not_reading : &all->not_sending;
+    uint64_t now_ms = now_of(connection);
+    if (now_ms - stalls->last_ms > STALLED_MS)
+        stalls->count = 0;
+    uint64_t patience_ms = STALLED_MS >> MIN(stalls->count, STALL_HALVINGS_MAX);
+    if (now_ms - connection->progress_ms <= patience_ms)
+        return;
+    *stalls = (struct stalls){stalls->count + 1, now_ms};
+    expel(connection, connection->is_writing ? "it is not reading, and memory is short"
+                                             : "its request stays unfinished, and memory is short");
+}
+
 void connections_police(struct connections *all)
 {
     if (!all->has_held && !pipelines_are_over_budget(all->pipelines))
         return;
     struct connection *connection;
     TAILQ_FOREACH (connection, &all->list, link) {
-        const struct pipeline *pipeline = &connection->pipeline;
-        bool is_in_the_way =
-            all->pipelines->privileged == pipeline || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN;
+        struct pipeline *pipeline = &connection->pipeline;
+        bool is_privileged = all->pipelines->privileged == pipeline;
+        if (is_privileged && all->has_held && pipeline->tenure == TENURE_OPEN)
+            pipeline->tenure = TENURE_OVERDUE;
+        bool is_in_the_way = is_privileged || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN;
         bool is_its_move =
             connection->is_writing || (connection->is_reading && pipeline_is_idle(pipeline));
         if (!is_its_move)
             connection->progress_ms = now_of(connection);
-        else if (connection->descriptor >= 0 && is_in_the_way &&
-                 now_of(connection) - connection->progress_ms > STALLED_MS)
-            expel(connection, connection->is_writing
-                                  ? "it is not reading, and memory is short"
-                                  : "its request stays unfinished, and memory is short");
+        else if (connection->descriptor >= 0 && is_in_the_way)
+            close_if_stalled(connection);
     }
 }
 

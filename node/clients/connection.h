@@ -30,6 +30,12 @@ struct protocol {
     void (*on_close)(struct connection *connection);
 };
 
+/* Connections closed in quick succession for one kind of stall. */
+struct stalls {
+    unsigned count;
+    uint64_t last_ms;
+};
+
 /* What all the client ports share. */
 struct connections {
     struct node *node; /* for protocols */
@@ -41,6 +47,8 @@ struct connections {
     TAILQ_HEAD(, connection) list;
     size_t count;
     bool has_held;
+    struct stalls not_reading;
+    struct stalls not_sending;
 };
 
 void connections_init(struct connections *all);
@@ -51,7 +59,8 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
 /* Resumes those that the budget held back. Call it on every turn. */
 void connections_resume(struct connections *all);
 
-/* Closes those that keep the node over its budget by not reading or not finishing a request. */
+/* Closes those that keep the node over its budget by not reading or not finishing a request, and
+ * tells the one that may exceed it when others are waiting for their turn. */
 void connections_police(struct connections *all);
 
 /* Once the cluster has finished their steps. */

@@ -102,13 +102,17 @@ bool pipelines_are_over_budget(const struct pipelines *all)
     return buffers_total_bytes() + all->reserved_bytes > all->budget_bytes;
 }
 
+size_t pipelines_share(const struct pipelines *all)
+{
+    return MAX(all->budget_bytes / 2 / all->count, LIGHT_BYTES_MIN);
+}
+
 /* Over the budget, a pipeline may still have its equal share, and one at a time may have more. */
 bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes)
 {
     struct pipelines *all = pipeline->all;
     if (buffers_total_bytes() + all->reserved_bytes + bytes <= all->budget_bytes ||
-        pipeline_bytes(pipeline) + bytes <=
-            MAX(all->budget_bytes / 2 / all->count, LIGHT_BYTES_MIN))
+        pipeline_bytes(pipeline) + bytes <= pipelines_share(all))
         return true;
     if (all->privileged == NULL)
         all->privileged = pipeline;
@@ -199,6 +203,11 @@ static bool is_read(const struct step *step)
     return !(step->op.request.traits & TRAIT_WRITES);
 }
 
+static bool is_unwanted(const struct step *step)
+{
+    return step->pipeline->is_abandoned && is_read(step) && request_has_key(&step->op.request);
+}
+
 static uint16_t *read_count(const struct step *step)
 {
     return &step->pipeline->reads[step->op.request.key.hash % READ_BUCKETS];
@@ -282,9 +291,11 @@ static void submit(struct step *step)
     step->state = STEP_RUNNING;
     /* It is about to be copied twice, and the ceiling must hold meanwhile. */
     if (request->value.length > LARGE_BYTES && request->value.length <= all->keyspace->max_value)
-        store_make_room(all->keyspace->store, 2 * request->value.length);
+        ceiling_make_room(all->ceiling, 2 * request->value.length);
 
-    if (request->key.bytes.length > KEY_BYTES_MAX)
+    if (is_unwanted(step))
+        result.status = STATUS_MISS;
+    else if (request->key.bytes.length > KEY_BYTES_MAX)
         result.status = STATUS_KEY_TOO_LONG;
     else if (request->value.length > all->keyspace->max_value)
         result.status = STATUS_VALUE_TOO_LARGE;
@@ -322,6 +333,8 @@ bool pipeline_is_backed_up(const struct pipeline *pipeline)
 static bool may_submit(struct pipeline *pipeline, const struct step *step, size_t bytes)
 {
     const struct step *head = pipeline->head;
+    if (is_unwanted(step))
+        return true;
     if (pipeline_is_backed_up(pipeline))
         return false;
     /* An operation without a key concerns them all, so it runs alone. */
@@ -396,10 +409,14 @@ static bool parse_batch(struct pipeline *pipeline)
     size_t parsed = 0;
     for (; parsed < PARSE_BATCH && pipeline->step_count < STEPS_MAX; parsed++) {
         pipeline->has_ended |= all->is_stopping && !pipeline->is_mid_command;
-        if (pipeline->has_ended || pipeline->is_starved || pipeline_is_backed_up(pipeline))
+        if (pipeline->has_ended || pipeline->is_starved || pipeline->tenure == TENURE_SPENT ||
+            pipeline_is_backed_up(pipeline))
             break;
         enum parse_outcome outcome = pipeline->hooks.parse(pipeline);
         pipeline->has_ended |= outcome == PARSE_END;
+        if (pipeline->tenure == TENURE_OVERDUE && outcome == PARSE_PROGRESS &&
+            !pipeline->is_mid_command)
+            pipeline->tenure = TENURE_SPENT;
         if (outcome != PARSE_STARVED)
             continue;
         if (buffer_length(&pipeline->spill) == 0)

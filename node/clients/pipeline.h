@@ -7,6 +7,7 @@
 #ifndef HEARSAY_NODE_CLIENTS_PIPELINE_H
 #define HEARSAY_NODE_CLIENTS_PIPELINE_H
 
+#include "node/ceiling.h"
 #include "node/keyspace.h"
 
 struct pipeline;
@@ -50,13 +51,21 @@ enum {
     READ_BUCKETS = 128
 };
 
+/* How long the privileged pipeline keeps its privilege. */
+enum tenure {
+    TENURE_OPEN,    /* until it holds next to nothing */
+    TENURE_OVERDUE, /* others are waiting: it may parse one more command */
+    TENURE_SPENT,   /* until its replies are out */
+};
+
 struct pipeline {
     struct pipelines *all;
     struct pipeline_hooks hooks;
     struct buffer input;
     struct buffer output;
     bool is_mid_command;
-    bool has_ended; /* nothing more is parsed */
+    bool has_ended;    /* nothing more is parsed */
+    bool is_abandoned; /* nobody will see its replies, so reads are skipped */
     bool is_starved;
     bool is_held;    /* by the budget */
     bool wants_more; /* it stopped only to give others a turn */
@@ -71,6 +80,7 @@ struct pipeline {
     uint16_t reads[READ_BUCKETS]; /* unfinished ones, by the hash of their key */
     LIST_ENTRY(pipeline) link;    /* in one of the lists of `all` */
     uint8_t list;
+    uint8_t tenure;
 };
 
 LIST_HEAD(pipeline_list, pipeline);
@@ -78,6 +88,7 @@ LIST_HEAD(pipeline_list, pipeline);
 /* What all pipelines share. */
 struct pipelines {
     struct keyspace *keyspace;
+    struct ceiling *ceiling;
     uint32_t (*key_position)(struct slice key);
     size_t budget_bytes;
 
@@ -130,6 +141,9 @@ size_t pipeline_bytes(const struct pipeline *pipeline);
 bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes);
 
 bool pipelines_are_over_budget(const struct pipelines *all);
+
+/* What each may hold even then. */
+size_t pipelines_share(const struct pipelines *all);
 
 /* The two halves of a turn, before and after the cluster's. */
 void pipelines_run(struct pipelines *all);

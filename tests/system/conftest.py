@@ -1,6 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("harness", "load", "resp", "terminal")
+pytest.register_assert_rewrite("harness", "load", "resp", "terminal", "traffic")
 
 from harness import Cluster  # noqa: E402
 

@@ -1,0 +1,196 @@
+"""Whatever clients and peers do, the peak resident size stays under `memory` x 1.1 + 16 MiB."""
+
+import resource
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+
+import pytest
+import redis
+
+from harness import PATIENCE, is_sanitized, total, wait_until
+from load import Reader, samples
+from resp import command, exchange, receive, word
+from traffic import expulsions
+
+MB = 1 << 20
+OK = b"+OK\r\n"
+
+
+def start(cluster, count, megabytes, *flags):
+    return cluster.start(count, "--memory", f"{megabytes}MB", *flags)
+
+
+def check_ceiling(cluster, megabytes):
+    if not is_sanitized():
+        peaks = {node.name: node.memory("VmHWM") / MB for node in cluster.live()}
+        assert max(peaks.values()) < megabytes * 1.1 + 16, peaks
+
+
+def pour(node, prefix, value_bytes, total_bytes):
+    """Writes about so many bytes of new keys, a megabyte at a time."""
+    depth = max(MB // (value_bytes + 40), 1)
+    template = command("SET", f"{prefix}:######:@@@@@@", bytes(value_bytes))
+    batch = b"".join(template.replace(b"@@@@@@", b"%06d" % i, 1) for i in range(depth))
+    with node.connect() as connection:
+        for number in range(total_bytes // (depth * (value_bytes + 40)) + 1):
+            exchange(connection, batch.replace(b"######", b"%06d" % number), OK * depth)
+
+
+def fill_up(node, megabytes):
+    """Leaves the stores no slack to hide other memory in."""
+    pour(node, "filler", 20000, len(node.cluster.live()) * megabytes * MB)
+    assert total(node.json("status"), "evictions") > 0
+
+
+def in_parallel(count, work):
+    with ThreadPoolExecutor(count) as pool:
+        list(pool.map(work, range(count)))
+
+
+def memory_used(node):
+    return node.members()[node.name]["memory_used"]
+
+
+@pytest.fixture
+def many_descriptors():
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard < 8192:
+        pytest.skip("the limit on open files is below 8,192")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    yield
+    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+
+
+def test_ten_times_memory_in_shifting_sizes_and_then_a_death(cluster):
+    nodes = start(cluster, 3, 32)
+    sizes = [100, 3000, 200000, 400, 4 * MB, 30000, MB, 1000, 70000, 200]
+    for turn, size in enumerate(sizes):
+        pour(nodes[turn % 3], turn, size, 32 * MB)
+    check_ceiling(cluster, 32)
+    nodes[2].kill()
+    pour(nodes[0], "after", 5000, 32 * MB)
+    assert all(member["evictions"] > 0 for member in cluster.settle()["members"][:2])
+    check_ceiling(cluster, 32)
+
+
+def test_clients_that_never_read_do_not_keep_others_waiting(cluster):
+    entry, *_ = start(cluster, 3, 64)
+    fill_up(entry, 64)
+    entry.cli("fill", 1000)
+    keys = [f"large:{i}" for i in range(12)]
+    for number, key in enumerate(keys):
+        entry.redis().set(key, bytes(MB // 8 << number % 6))
+    with ExitStack() as deaf:
+        for number in range(24):
+            reads = command("GET", keys[number % len(keys)]) * 1000
+            deaf.enter_context(entry.connect()).sendall(reads)
+        with Reader(entry, samples(1000)) as reader:
+            entry.wait_for_log("it is not reading")
+            assert entry.redis().set("other", bytes(MB))
+        assert reader.errors == reader.wrong == [] and reader.hits > 0
+        check_ceiling(cluster, 64)
+    assert entry.redis().flushall()
+    wait_until(lambda: memory_used(entry) < 4 * MB, "the memory to be freed")
+    wait_until(lambda: is_sanitized() or entry.memory() < 24 * MB, "the resident size to fall")
+
+
+def test_reads_are_not_run_for_a_client_that_has_gone(cluster):
+    node = cluster.add()
+    node.cli("set", "key", "-", stdin=bytes(16 * MB))
+    with node.connect() as connection:
+        connection.sendall(command("GET", "key") * 30)
+        assert receive(connection, 1) == b"$"
+    wait_until(lambda: node.members()[node.name]["clients"] == 0, "the client to be forgotten")
+    assert node.members()[node.name]["hits"] < 5
+
+
+def test_a_client_that_sends_for_ever_without_reading_is_closed(cluster):
+    (node,) = start(cluster, 1, 64)
+    fill_up(node, 64)
+    node.redis().set("key", bytes(10000))
+    with node.connect() as connection, suppress(ConnectionError):
+        for _ in range(200):
+            connection.sendall(command("GET", "key") * 50000)
+    assert "closed a client connection" in node.log()
+    check_ceiling(cluster, 64)
+
+
+def test_writes_wait_for_a_stalled_replica_and_do_not_pile_up(cluster):
+    """Even when they do not wait for its acknowledgement, which is the harder case."""
+    first, second, stalled = start(cluster, 3, 32, "--ack", "owner")
+    fill_up(first, 32)
+    stalled.pause()
+    in_parallel(16, lambda i: pour([first, second][i % 2], i, 1000 << i % 10, 6 * MB))
+    stalled.resume()
+    cluster.settle()
+    check_ceiling(cluster, 32)
+    assert first.redis().flushall()
+    wait_until(lambda: memory_used(first) < 4 * MB, "the memory to be freed")
+
+
+def test_many_clients_with_the_largest_values_at_once(cluster):
+    nodes = start(cluster, 3, 128)
+    fill_up(nodes[0], 128)
+    value = bytes(16 * MB)
+    reply = word(value)
+
+    def write_and_read(number):
+        with nodes[number % 3].connect() as connection:
+            exchange(connection, command("SET", number, value), OK)
+            connection.sendall(command("GET", number))
+            start = receive(connection, 5)
+            assert start == b"$-1\r\n" or start + receive(connection, len(reply) - 5) == reply
+
+    in_parallel(9, write_and_read)
+    check_ceiling(cluster, 128)
+    assert expulsions(cluster) == []
+
+
+def test_clients_that_stream_large_values_take_turns(cluster):
+    (node,) = start(cluster, 1, 32)
+    acknowledged = [0] * 8
+    deadline = time.monotonic() + PATIENCE
+
+    def stream(number):
+        request = command("SET", number, bytes(3 * MB + 12345))
+        half = len(request) // 2
+        with node.connect() as connection:
+            connection.sendall(request[:half])
+            while min(acknowledged) < 3:
+                assert time.monotonic() < deadline, acknowledged
+                exchange(connection, request[half:] + request[:half], OK)
+                acknowledged[number] += 1
+
+    in_parallel(len(acknowledged), stream)
+    check_ceiling(cluster, 32)
+
+
+def test_a_full_cache_that_may_not_evict_has_room_for_its_clients(cluster):
+    (node,) = start(cluster, 1, 128, "--eviction", "off")
+    value = bytes(16 * MB)
+    node.redis().set("large", value)
+    with pytest.raises(redis.ResponseError, match="OOM"), node.redis() as client:
+        for number in range(128):
+            client.set(number, bytes(MB))
+
+    def write_and_read(number):
+        with node.redis() as client:
+            with pytest.raises(redis.ResponseError, match="OOM"):
+                client.set(f"more:{number}", value)
+            assert client.get("large") == value
+
+    in_parallel(4, write_and_read)
+    check_ceiling(cluster, 128)
+
+
+def test_thousands_of_connections(cluster, many_descriptors):
+    entry, _ = start(cluster, 2, 64)
+    fill_up(entry, 64)
+    with ExitStack() as stack:
+        connections = [stack.enter_context(entry.connect()) for _ in range(4000)]
+        for number, connection in enumerate(connections):
+            connection.sendall(command("SET", number, bytes(8000)) + command("GET", "none") * 100)
+        for connection in connections:
+            exchange(connection, b"", OK + b"$-1\r\n" * 100)
+    check_ceiling(cluster, 64)
