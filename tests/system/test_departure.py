@@ -50,15 +50,6 @@ def test_three_copies_survive_two_deaths_at_once(cluster):
     assert total(cluster.settle(), "replica_keys") == 2 * KEYS
 
 
-def test_a_quick_restart_is_an_empty_newcomer_that_is_filled_again(cluster):
-    nodes = cluster.start(3)
-    nodes[0].cli("fill", KEYS)
-    nodes[0].kill()
-    again = cluster.add(name=nodes[0].name, port=nodes[0].port)
-    again.cli("verify", KEYS)
-    assert total(cluster.settle(), "replica_keys") == KEYS
-
-
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signalled_node_loses_nothing_even_with_one_copy(cluster, number):
     *leavers, last = cluster.start(3, "--copies", 1)

@@ -3,7 +3,7 @@
 import pytest
 import redis
 
-from harness import total, wait_until
+from harness import PATIENCE, total, wait_until
 from load import samples
 
 
@@ -75,6 +75,7 @@ def test_a_node_with_a_live_members_name_is_refused(cluster):
     ring = first.json("status")["ring"]
     twin = cluster.spawn(name=second.name)
     first.wait_for_log(f'the name "{second.name}" belongs to the live member at {second.address}')
-    twin.kill()
+    assert twin.process.wait(PATIENCE) == 1
+    assert f'cannot stay in the cluster: the name "{second.name}" belongs to' in twin.log()
     assert cluster.settle()["ring"] == ring
     assert first.members()[second.name]["address"] == second.address
