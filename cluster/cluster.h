@@ -87,6 +87,8 @@ void cluster_ask(struct cluster *cluster, struct op *op, const struct member *me
 /* For operations, and for the store's callbacks. */
 uint64_t cluster_next_version(struct cluster *cluster);
 void cluster_replicate(struct cluster *cluster, const struct entry *entry);
+void cluster_replicate_patch(struct cluster *cluster, const struct patch *patch);
+bool cluster_has_full_follower(struct cluster *cluster, uint32_t position);
 void cluster_evicted(struct cluster *cluster, const struct key *key, uint64_t version);
 void cluster_found_hot(struct cluster *cluster, const struct key *key);
 

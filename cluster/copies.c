@@ -3,7 +3,7 @@
 
 #define VERSION_MAX INT64_MAX
 
-static void write_key(struct buffer *out, const struct key *key)
+void copies_write_key(struct buffer *out, const struct key *key)
 {
     pack_uint(out, key->database);
     pack_bytes(out, key->bytes);
@@ -26,7 +26,7 @@ void copies_write_entry(struct peer *peer, unsigned type, const struct entry *en
 {
     struct buffer *out = &peer->stream.out;
     size_t mark = record_begin(out, type);
-    write_key(out, &entry->key);
+    copies_write_key(out, &entry->key);
     pack_uint(out, entry->version);
     pack_uint(out, entry->type);
     pack_bytes(out, entry->value);
@@ -125,7 +125,7 @@ void cluster_evicted(struct cluster *cluster, const struct key *key, uint64_t ve
     for (size_t i = 0; i < duty->follower_count; i++) {
         struct buffer *out = &follower_at(cluster, duty, i)->stream.out;
         size_t mark = record_begin(out, RECORD_DROP);
-        write_key(out, key);
+        copies_write_key(out, key);
         pack_uint(out, version);
         record_end(out, mark);
     }
@@ -139,7 +139,7 @@ void cluster_found_hot(struct cluster *cluster, const struct key *key)
         if (is_congested(cluster, peer))
             continue;
         size_t mark = record_begin(&peer->stream.out, RECORD_HOT);
-        write_key(&peer->stream.out, key);
+        copies_write_key(&peer->stream.out, key);
         record_end(&peer->stream.out, mark);
     }
 }

@@ -125,7 +125,8 @@ void feed_on_peer_lost(struct cluster *cluster, struct peer *peer)
         continue;
     buffer_free(&feed->recalled);
     buffer_free(&feed->offered);
-    feed->parked_until = feed->merged_until = 0;
+    feed->parked_until = feed->merged_until = feed->repaired_until = 0;
+    memset(feed->repairs, 0, sizeof feed->repairs);
     feed->transfer = (struct transfer){0};
     cluster->needs_shares = true;
 }

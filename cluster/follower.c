@@ -165,7 +165,7 @@ bool follower_on_complete(struct cluster *cluster, struct peer *peer, struct rea
     return true;
 }
 
-static bool is_heeded(const struct peer *peer, uint32_t position)
+bool follower_heeds(const struct peer *peer, uint32_t position)
 {
     return arcs_empty(peer->source.put_off) || !arcs_contain(peer->source.put_off, position);
 }
@@ -174,7 +174,7 @@ static void apply_put(struct cluster *cluster, struct peer *peer, const struct e
 {
     /* Until our offer is in, the sender may pass on an item that we know to be outdated. */
     bool is_wary = arcs_contain(peer->source.offer.left, entry->key.position);
-    if (is_heeded(peer, entry->key.position))
+    if (follower_heeds(peer, entry->key.position))
         store_merge(cluster->store, entry, is_wary);
 }
 
@@ -201,7 +201,7 @@ bool follower_on_drop(struct cluster *cluster, struct peer *peer, struct reader 
     if (!copies_read_key(cluster, fields, &key))
         return false;
     uint64_t version = read_uint_max(fields, INT64_MAX);
-    if (!fields->failed && is_heeded(peer, key.position))
+    if (!fields->failed && follower_heeds(peer, key.position))
         store_forget(cluster->store, &key, version);
     return !fields->failed;
 }
@@ -222,7 +222,7 @@ bool follower_on_watermark(struct cluster *cluster, struct peer *peer, struct re
     uint64_t version;
     if (!copies_read_watermark(cluster, fields, &piece, &version))
         return false;
-    if (is_heeded(peer, piece.first))
+    if (follower_heeds(peer, piece.first))
         store_raise_watermark(cluster->store, piece.first, version);
     return true;
 }

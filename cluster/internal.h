@@ -18,6 +18,7 @@ enum {
      * before it sends a write elsewhere. So a delayed write cannot land on top of its own retry. */
     REQUEST_LEASE_MS = 1000,
     RECEIVE_BATCH = 32,
+    REPAIRS_REMEMBERED = 16,
 };
 
 /* What a member has within the arcs that the report's reader owns on the ring. */
@@ -54,10 +55,14 @@ struct feed {
     struct arcs parked;     /* it holds these unchanged while we hand them over */
     struct buffer recalled; /* struct arcs: each UNFOLLOW that it has yet to answer */
     struct scan scan;
-    uint64_t parked_until; /* the stream offsets to be acknowledged before a handover, */
-    uint64_t merged_until; /* and before the copy that a merge came from is let go */
-    struct buffer waiters; /* struct waiter: writes waiting for its acknowledgement */
-    struct buffer offered; /* uint64_t: hashes of the keys in the piece that it is offering */
+    uint64_t parked_until;   /* the stream offsets to be acknowledged before a handover, */
+    uint64_t merged_until;   /* and before the copy that a merge came from is let go */
+    struct buffer waiters;   /* struct waiter: writes waiting for its acknowledgement */
+    struct buffer offered;   /* uint64_t: hashes of the keys in the piece that it is offering */
+    uint64_t repaired_until; /* and before any waiting write is, once it has lacked an item */
+    size_t group_mark;       /* of the open GROUP record */
+    uint64_t repairs[REPAIRS_REMEMBERED]; /* the versions last sent whole, by key hash */
+    uint32_t repaired_keys[REPAIRS_REMEMBERED];
     struct transfer transfer;
     uint64_t transfer_started_ms;
 };
@@ -167,6 +172,7 @@ struct commit {
 
 struct serving {
     bool is_executing;
+    bool is_grouping;
     struct commit *current;
     struct commit *free_commits;
     size_t free_count;
@@ -347,6 +353,7 @@ enum put_cause {
     PUT_HANDOFF,
 };
 
+void copies_write_key(struct buffer *out, const struct key *key);
 void copies_write_entry(struct peer *peer, unsigned type, const struct entry *entry,
                         enum put_cause cause);
 bool copies_read_entry(struct cluster *cluster, const struct peer *peer, struct reader *fields,
@@ -360,6 +367,11 @@ bool copies_read_watermark(struct cluster *cluster, struct reader *fields, struc
 void copies_spread_entry(struct cluster *cluster, const struct entry *entry,
                          const struct peer *from);
 void copies_spread_watermark(struct cluster *cluster, struct arc piece, uint64_t version);
+
+/* patches.c: changes to part of an item */
+
+bool patches_on_patch(struct cluster *cluster, struct peer *peer, struct reader *fields);
+bool patches_on_lack(struct cluster *cluster, struct peer *peer, struct reader *fields);
 
 /* scan.c: sending arcs in bounded steps */
 
@@ -437,6 +449,9 @@ bool follower_offer_step(struct cluster *cluster, struct peer *peer);
 bool follower_purge_step(struct cluster *cluster);
 void follower_purge_now(struct cluster *cluster, struct arcs arcs);
 void follower_take_up(struct cluster *cluster, struct peer *peer);
+
+/* Whether what the peer sends for this position is to be applied. */
+bool follower_heeds(const struct peer *peer, uint32_t position);
 
 /* All that we follow. */
 struct arcs follower_arcs(struct cluster *cluster);

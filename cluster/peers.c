@@ -172,6 +172,8 @@ static bool on_record(struct cluster *cluster, struct peer *peer, unsigned type,
         [RECORD_FLUSH] = on_flush,
         [RECORD_RESULT] = routing_on_result,
         [RECORD_FAREWELL] = on_farewell,
+        [RECORD_PATCH] = patches_on_patch,
+        [RECORD_LACK] = patches_on_lack,
         [RECORD_DROP] = follower_on_drop,
         [RECORD_HOT] = follower_on_hot,
         [RECORD_WATERMARK] = follower_on_watermark,
@@ -196,6 +198,17 @@ static bool on_record(struct cluster *cluster, struct peer *peer, unsigned type,
            handlers[type](cluster, peer, fields);
 }
 
+static bool on_group(struct cluster *cluster, struct peer *peer, struct reader *records)
+{
+    struct reader fields;
+    unsigned type;
+    while (read_record(records, &type, &fields)) {
+        if (!on_record(cluster, peer, type, &fields, records))
+            return false;
+    }
+    return !records->failed;
+}
+
 static bool on_bytes(struct cluster *cluster, struct peer *peer, struct slice fresh)
 {
     struct slice bytes;
@@ -206,7 +219,8 @@ static bool on_bytes(struct cluster *cluster, struct peer *peer, struct slice fr
         struct reader fields;
         unsigned type;
         while (read_record(&records, &type, &fields)) {
-            if (!on_record(cluster, peer, type, &fields, &records))
+            if (type == RECORD_GROUP ? !on_group(cluster, peer, &fields)
+                                     : !on_record(cluster, peer, type, &fields, &records))
                 return false;
         }
         if (records.failed)
@@ -257,12 +271,13 @@ void peers_receive(struct cluster *cluster, const struct packet *packet)
         cluster->needs_plan |= is_awaited(peer, acked);
         if (peer->was_congested && !is_congested(cluster, peer))
             cluster->routing.retry_ms = 0;
-        serving_on_acks(cluster, peer);
     }
     peer->exchange.is_late = clock_cluster_ms(&cluster->clock) >
                              (packet->clock >> CLOCK_COUNTER_BITS) + REQUEST_LEASE_MS / 2;
     if (!on_bytes(cluster, peer, fresh))
         break_stream(cluster, peer, "it sent a malformed record");
+    /* After the records, one of which may say that a write was not applied. */
+    serving_on_acks(cluster, peer);
 }
 
 uint64_t peers_transmit(struct cluster *cluster)

@@ -30,7 +30,8 @@ struct flight {
     uint32_t key_hash;
     uint16_t lane; /* LANE_COUNT for none */
     bool is_answered;
-    bool has_written;
+    bool has_written : 1;
+    bool is_group : 1;
 };
 
 static uint32_t lane_number(const struct op *op)
@@ -128,6 +129,7 @@ static void forward(struct cluster *cluster, struct op *op, struct peer *peer)
     buffer_append(&peer->exchange.flights,
                   &(struct flight){.op = op,
                                    .key_hash = op->request.key.hash,
+                                   .is_group = op->request.traits & TRAIT_GROUP,
                                    .lane = (uint16_t)lane_number(op)},
                   sizeof(struct flight));
 }
@@ -262,8 +264,8 @@ bool routing_on_result(struct cluster *cluster, struct peer *peer, struct reader
     if (result.status == STATUS_REFUSED)
         cluster->routing.lanes[flight->lane].is_refused = true;
     else
-        flight->has_written =
-            result.version != 0 && (op == NULL || (op->request.traits & TRAIT_WRITES));
+        flight->has_written = (result.version != 0 || flight->is_group) &&
+                              (op == NULL || (op->request.traits & TRAIT_WRITES));
     land(cluster, flight);
     while ((flight = flight_at(peer, peer->exchange.first_id)) != NULL && flight->is_answered) {
         buffer_consume(&peer->exchange.flights, sizeof *flight);
@@ -294,8 +296,12 @@ static void recall(struct cluster *cluster, const struct peer *peer, struct op *
     bool may_have_written = (traits & TRAIT_WRITES) && !peer->exchange.is_closed;
     if (traits & TRAIT_DIRECT) {
         fail(cluster, op, STATUS_MEMBER_LOST);
-    } else if (may_have_written && ((traits & TRAIT_ONCE) || was_overtaken)) {
+    } else if (may_have_written &&
+               ((traits & TRAIT_ONCE) || (was_overtaken && (traits & TRAIT_FETCHES)))) {
         fail(cluster, op, STATUS_OUTCOME_UNKNOWN);
+    } else if (may_have_written && was_overtaken) {
+        /* It ran, since the later write did, and that one is safe. */
+        routing_finish(cluster, op, &(struct result){.status = STATUS_OK});
     } else {
         op->was_lost |= may_have_written;
         op->not_before_ms = may_have_written && !peer->member->has_ended
@@ -310,7 +316,8 @@ static bool is_overtaken(const struct peer *peer, const struct op *op)
 {
     const struct flight *later;
     for (uint64_t id = op->id + 1; (later = flight_at(peer, id)) != NULL; id++) {
-        if (later->has_written && later->key_hash == op->request.key.hash)
+        if (later->has_written && (later->is_group ? later->lane == lane_number(op)
+                                                   : later->key_hash == op->request.key.hash))
             return true;
     }
     return false;

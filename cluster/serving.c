@@ -34,6 +34,36 @@ static bool has_full_follower(const struct cluster *cluster, const struct duty *
     return false;
 }
 
+bool cluster_has_full_follower(struct cluster *cluster, uint32_t position)
+{
+    return has_full_follower(cluster, duty_at(cluster, position));
+}
+
+/* All that the operation writes goes in one record, so a replica has all of it or none. */
+static void execute_group(struct cluster *cluster, const struct duty *duty,
+                          const struct request *request, struct result *result)
+{
+    enum {
+        EMPTY_GROUP_BYTES = RECORD_PREFIX_BYTES + 1
+    };
+    for (size_t i = 0; i < duty->follower_count; i++) {
+        struct peer *peer = follower_at(cluster, duty, i);
+        peer->feed.group_mark = record_begin(&peer->stream.out, RECORD_GROUP);
+    }
+    cluster->serving.is_grouping = true;
+    cluster->options.execute(cluster->options.execute_context, request, result);
+    cluster->serving.is_grouping = false;
+    for (size_t i = 0; i < duty->follower_count; i++) {
+        struct peer *peer = follower_at(cluster, duty, i);
+        if (stream_backlog(&peer->stream) == peer->feed.group_mark + EMPTY_GROUP_BYTES) {
+            peer->stream.out.end -= EMPTY_GROUP_BYTES;
+            continue;
+        }
+        record_end(&peer->stream.out, peer->feed.group_mark);
+        serving_await_replica(cluster, peer);
+    }
+}
+
 struct commit *serving_run(struct cluster *cluster, const struct duty *duty,
                            const struct request *request, struct result *result)
 {
@@ -44,7 +74,10 @@ struct commit *serving_run(struct cluster *cluster, const struct duty *duty,
         return NULL;
     }
     serving->is_executing = true;
-    cluster->options.execute(cluster->options.execute_context, request, result);
+    if (duty != NULL && (request->traits & TRAIT_GROUP))
+        execute_group(cluster, duty, request, result);
+    else
+        cluster->options.execute(cluster->options.execute_context, request, result);
     serving->is_executing = false;
 
     struct commit *commit = serving->current;
@@ -98,7 +131,7 @@ void serving_free(struct serving *serving)
 void serving_await_replica(struct cluster *cluster, struct peer *peer)
 {
     struct serving *serving = &cluster->serving;
-    if (!serving->is_executing || !cluster->options.waits_for_replicas)
+    if (!serving->is_executing || serving->is_grouping || !cluster->options.waits_for_replicas)
         return;
     if (serving->current == NULL)
         serving->current = new_commit(serving);
@@ -137,7 +170,8 @@ static void release_waiters(struct cluster *cluster, struct peer *peer, uint64_t
 
 void serving_on_acks(struct cluster *cluster, struct peer *peer)
 {
-    release_waiters(cluster, peer, peer->stream.acked, false);
+    if (peer->stream.acked >= peer->feed.repaired_until)
+        release_waiters(cluster, peer, peer->stream.acked, false);
 }
 
 /* A dead replica is not waited for. A live one that dropped the stream may have replaced us. */

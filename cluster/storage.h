@@ -10,7 +10,8 @@ struct store;
 enum entry_type {
     ENTRY_TOMBSTONE = 0,
     ENTRY_STRING = 1,
-    ENTRY_TYPE_LAST = ENTRY_STRING,
+    ENTRY_HASH = 2,
+    ENTRY_TYPE_LAST = ENTRY_HASH,
 };
 
 /* A key's state. What comes from the store points into it, until the store is next changed. */
@@ -47,6 +48,20 @@ enum merge_outcome {
  * prevails. */
 enum merge_outcome store_merge(struct store *store, const struct entry *entry, bool wary);
 
+/* A change to part of an item. */
+struct patch {
+    struct entry entry;   /* as it is afterwards; of the value, only the length counts */
+    uint64_t base;        /* the version that it builds on */
+    struct slice splices; /* packed: an offset and the bytes to put there, repeated */
+};
+
+/* Returns false, having changed nothing, unless the key holds `base` and the splices fit. New
+ * length that no splice covers is zeroes. Like store_put(), it makes no room. */
+bool store_patch(struct store *store, const struct patch *patch);
+
+/* Whatever the key holds, a tombstone too. */
+bool store_find(struct store *store, const struct key *key, struct entry *entry);
+
 /* Forgets the key unless it is newer than `version`. */
 void store_forget(struct store *store, const struct key *key, uint64_t version);
 
@@ -72,6 +87,10 @@ bool store_scan(struct store *store, struct arc piece, uint32_t *cursor, scan_vi
  * watermark. Returns true when none is left; if the piece is a whole part, its watermark is then 0.
  */
 bool store_purge(struct store *store, struct arc piece, size_t *budget);
+
+/* Evicts until a key and value of `bytes` fit, which moves items: call it before looking any up.
+ * Returns false when they do not fit and the store may not evict. */
+bool store_make_room(struct store *store, size_t bytes);
 
 /* Everything in `database` (or DATABASE_ALL) up to `version` is gone, now and if it comes back. */
 void store_flush(struct store *store, unsigned database, uint64_t version);

@@ -4,20 +4,37 @@
 
 uint8_t request_traits(const struct request *request)
 {
-    switch (request->code) {
-    case OP_SET:
-        /* A repeated conditional write would find its own first run, and report failure. */
-        if (request->options & (OPTION_IF_ABSENT | OPTION_IF_PRESENT))
-            return TRAIT_WRITES | TRAIT_GROWS | TRAIT_ONCE;
-        return TRAIT_WRITES | TRAIT_GROWS;
-    case OP_DELETE:
-    case OP_EXPIRE:
-        return TRAIT_WRITES;
-    case OP_INCREMENT:
-        return TRAIT_WRITES | TRAIT_GROWS | TRAIT_ONCE;
-    default:
+    enum {
+        STORES = TRAIT_WRITES | TRAIT_GROWS,
+        CHANGES = STORES | TRAIT_ONCE,
+    };
+    static const uint8_t traits[UINT8_MAX + 1] = {
+        [OP_SET] = STORES,
+        [OP_DELETE] = TRAIT_WRITES,
+        [OP_INCREMENT] = CHANGES,
+        [OP_EXPIRE] = TRAIT_WRITES,
+        [OP_INCREMENT_FLOAT] = CHANGES,
+        [OP_APPEND] = CHANGES,
+        [OP_SET_RANGE] = STORES,
+        [OP_RENAME] = CHANGES | TRAIT_GROUP,
+        [OP_SET_ALL] = CHANGES | TRAIT_GROUP,
+        [OP_HASH_SET] = STORES,
+        [OP_HASH_DELETE] = TRAIT_WRITES,
+        [OP_HASH_INCREMENT] = CHANGES,
+        [OP_HASH_INCREMENT_FLOAT] = CHANGES,
+        /* Each command within these is refused by itself if it needs memory that is not there. */
+        [OP_TRANSACTION] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_GROUP | TRAIT_FETCHES,
+        [OP_SCRIPT] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_GROUP | TRAIT_FETCHES,
+    };
+    unsigned found = traits[request->code];
+    if (!(found & TRAIT_WRITES))
         return 0;
-    }
+    /* Run again, these would find their own first run, and give the wrong answer. */
+    if (request->options & (OPTION_IF_ABSENT | OPTION_IF_PRESENT | OPTION_IF_LASTING))
+        found |= TRAIT_ONCE;
+    if (request->options & OPTION_FETCH)
+        found |= TRAIT_FETCHES | (request->code != OP_EXPIRE ? TRAIT_ONCE : 0);
+    return (uint8_t)found;
 }
 
 const char *status_text(unsigned status)
@@ -43,6 +60,16 @@ const char *status_text(unsigned status)
         return "no live member has that name";
     case STATUS_MALFORMED:
         return "the request is malformed, or of another wire version";
+    case STATUS_WRONG_TYPE:
+        return "Operation against a key holding the wrong kind of value";
+    case STATUS_NOT_FLOAT:
+        return "value is not a valid float";
+    case STATUS_NOT_FINITE:
+        return "increment would produce NaN or Infinity";
+    case STATUS_CROSS_POSITION:
+        return "Keys in request don't hash to the same slot";
+    case STATUS_REPLY_TOO_LARGE:
+        return "the reply would be larger than this node's limit";
     case STATUS_TOO_FEW_MEMBERS:
         return "fewer members are alive than min_members";
     case STATUS_NO_OWNER:
@@ -119,10 +146,11 @@ void result_write(struct buffer *out, uint64_t id, const struct result *result)
     pack_uint(out, result->status);
     pack_bytes(out, result->value);
     pack_uint(out, result->version);
-    if (result->number || result->ttl_ms || result->flags) {
+    if (result->number || result->ttl_ms || result->flags || result->type) {
         pack_int(out, result->number);
         pack_int(out, result->ttl_ms);
         pack_uint(out, result->flags);
+        pack_uint(out, result->type);
     }
     record_end(out, mark);
 }
@@ -138,6 +166,7 @@ bool result_read(struct reader *fields, uint64_t *id, struct result *result)
         result->number = read_int(fields);
         result->ttl_ms = (int64_t)read_uint_max(fields, DEADLINE_MS_MAX);
         result->flags = (uint32_t)read_uint_max(fields, UINT32_MAX);
+        result->type = (uint8_t)read_uint_max(fields, UINT8_MAX);
     }
     return !fields->failed;
 }

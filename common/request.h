@@ -8,8 +8,10 @@
 enum {
     KEY_BYTES_MAX = 16 << 10,
     VALUE_BYTES_MAX = 512 << 20, /* the highest `max_value` */
-    DATABASE_COUNT = 16,
-    DATABASE_ALL = DATABASE_COUNT, /* for a flush */
+    CLIENT_DATABASES = 16,
+    SCRIPT_DATABASE = 16, /* Redis scripts, by their SHA-1 */
+    DATABASE_COUNT = 17,
+    DATABASE_ALL = DATABASE_COUNT, /* all the clients' */
     CONTROL_BATCH_MAX = 1024,      /* requests in one packet from the CLI */
 };
 
@@ -23,15 +25,35 @@ enum op_code {
     OP_GET = 1,
     OP_SET = 2,
     OP_DELETE = 3,
-    OP_INSPECT = 4, /* like OP_GET, with the length in `number` instead of the value */
+    OP_INSPECT = 4, /* like OP_GET for any type, with the length in `number` instead of the value */
     OP_INCREMENT = 5,
-    OP_EXPIRE = 6, /* without OPTION_EXPIRES, it removes the expiry */
-    /* at one member; a client's OP_COUNT or OP_FLUSH goes to them all */
+    OP_EXPIRE = 6,          /* without OPTION_EXPIRES, it removes the expiry */
+    OP_INCREMENT_FLOAT = 7, /* by the number that `value` spells */
+    OP_APPEND = 8,
+    OP_SET_RANGE = 9,  /* at the offset `amount` */
+    OP_GET_RANGE = 10, /* from `amount` to (int64_t)`version`; negative ones count from the end */
+    OP_RENAME = 11,    /* to `value` */
+    OP_SET_ALL = 12,   /* the packed keys and values in `value`, if none of the keys exists */
+    OP_TOUCH = 13,     /* OP_INSPECT, counted as a read for eviction */
+    /* on a hash. `value` holds packed fields, each followed by its value where there is one */
+    OP_HASH_SET = 20,
+    OP_HASH_GET = 21, /* gives for each field a packed 1 and its value, or 0 */
+    OP_HASH_DELETE = 22,
+    OP_HASH_MEASURE = 23, /* the number of fields or, given one, the length of its value */
+    OP_HASH_LIST = 24,    /* packed fields and values; see OPTION_PAGE and OPTION_SAMPLE */
+    OP_HASH_INCREMENT = 25,
+    OP_HASH_INCREMENT_FLOAT = 26,
+    /* on any keys at its key's position. node/redis defines `value`, and the result's */
+    OP_TRANSACTION = 40,
+    OP_SCRIPT = 41,
+    /* at one member; a client's OP_COUNT, OP_FLUSH or OP_SCAN goes to them all */
     OP_PING = 64,
     OP_COUNT = 65,
     OP_FLUSH = 66, /* `amount` is the database, or DATABASE_ALL */
     OP_DESCRIBE = 67,
     OP_LEAVE = 68, /* from the CLI, the key is the member's name */
+    OP_SCAN = 69,  /* node/listing.h */
+    OP_KEYLESS_SCRIPT = 70,
     /* from the CLI, answered with JSON */
     OP_STATUS = 96,
     OP_VIEW = 97,
@@ -45,12 +67,27 @@ enum op_trait {
     TRAIT_ABSOLUTE = 1 << 3, /* `expiry_ms` and `ttl_ms` are times on the sender's clock */
     TRAIT_FIRST = 1 << 4,    /* the sender has no earlier request in flight in this lane */
     TRAIT_GROWS = 1 << 5,    /* it may need more memory */
+    TRAIT_GROUP = 1 << 6,    /* it may write several keys, which replicas must get together */
+    TRAIT_FETCHES = 1 << 7,  /* it writes, and may bring back a value of any length */
 };
 
 enum op_option {
     OPTION_IF_ABSENT = 1 << 0,
     OPTION_IF_PRESENT = 1 << 1,
     OPTION_EXPIRES = 1 << 2, /* `expiry_ms` is given */
+    OPTION_KEEP_EXPIRY = 1 << 3,
+    OPTION_FETCH = 1 << 4,      /* OP_SET, OP_DELETE and OP_EXPIRE give the string that was there */
+    OPTION_IF_LASTING = 1 << 5, /* these four are conditions of OP_EXPIRE */
+    OPTION_IF_EXPIRING = 1 << 6,
+    OPTION_IF_LATER = 1 << 7,
+    OPTION_IF_SOONER = 1 << 8,
+    OPTION_NO_FIELDS = 1 << 9,
+    OPTION_NO_VALUES = 1 << 10,
+    /* About `amount` entries from the cursor `version` that match the glob `value`. The result's
+     * `version` is the next cursor, and its `number` how many entries it has. */
+    OPTION_PAGE = 1 << 11,
+    OPTION_SAMPLE = 1 << 12,   /* `amount` random fields; if negative, some may repeat */
+    OPTION_OWN_KEYS = 1 << 13, /* OP_COUNT and OP_SCAN leave out other members' keys */
 };
 
 enum status {
@@ -71,6 +108,11 @@ enum status {
     STATUS_UNKNOWN_OPERATION = 21,
     STATUS_NO_SUCH_MEMBER = 22,
     STATUS_MALFORMED = 23,
+    STATUS_WRONG_TYPE = 24,
+    STATUS_NOT_FLOAT = 25,
+    STATUS_NOT_FINITE = 26,
+    STATUS_CROSS_POSITION = 27,
+    STATUS_REPLY_TOO_LARGE = 28,
     STATUS_TOO_FEW_MEMBERS = 32,
     STATUS_NO_OWNER = 33,
     STATUS_OWNER_SILENT = 34,
@@ -109,6 +151,8 @@ struct result {
     uint64_t version;
     uint32_t flags;
     uint8_t status;
+    uint8_t
+        type; /* enum entry_type, of what the key held; set with OPTION_FETCH and by OP_INSPECT */
 };
 
 /* `ms` + `by_ms`, kept within the deadlines that can be stored: from 1 to DEADLINE_MS_MAX. */

@@ -1,5 +1,6 @@
 #include "common/timing.h"
 
+#include <stdlib.h>
 #include <time.h>
 
 #define NS_PER_MS 1000000
@@ -23,6 +24,20 @@ uint64_t steady_ms(void)
     if (offset_ns == 0)
         offset_ns = read_ns(CLOCK_REALTIME) - now_ns;
     return (now_ns + offset_ns) / NS_PER_MS;
+}
+
+int64_t wall_lead_ms(void)
+{
+    enum {
+        JUMP_MS = 50
+    };
+    static int64_t lead_ms;
+    uint64_t before_ms = steady_ms();
+    int64_t sample_ms = (int64_t)(wall_ms() - before_ms);
+    /* If we were held up between the readings, they say nothing. */
+    if (llabs(sample_ms - lead_ms) > JUMP_MS && steady_ms() - before_ms <= 1)
+        lead_ms = sample_ms;
+    return lead_ms;
 }
 
 void sleep_ms(unsigned ms)

@@ -1,7 +1,11 @@
 #include "common/units.h"
 
+#include <ctype.h>
+#include <errno.h>
 #include <inttypes.h>
+#include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "common/alloc.h"
 
@@ -47,6 +51,33 @@ bool parse_integer(struct slice text, int64_t *value)
         return false;
     *value = (int64_t)(negative ? 0 - magnitude : magnitude);
     return true;
+}
+
+bool parse_float(struct slice text, long double *value)
+{
+    char copy[5 << 10];
+    char *end;
+    if (text.length == 0 || text.length >= sizeof copy || isspace((unsigned char)text.data[0]))
+        return false;
+    memcpy(copy, text.data, text.length);
+    copy[text.length] = '\0';
+    errno = 0;
+    *value = strtold(copy, &end);
+    bool is_out_of_range = errno == ERANGE && (isinf(*value) || *value == 0);
+    return end == copy + text.length && !is_out_of_range && !isnan(*value);
+}
+
+void format_float(struct buffer *out, long double value)
+{
+    size_t start = buffer_length(out);
+    buffer_printf(out, "%.17Lf", value);
+    while (out->memory[out->end - 1] == '0')
+        out->end--;
+    out->end -= out->memory[out->end - 1] == '.';
+    if (slice_equal(slice_from(buffer_slice(out), start), slice_of("-0"))) {
+        out->end -= 2;
+        buffer_add_text(out, "0");
+    }
 }
 
 static struct slice take_digits(const char **text)

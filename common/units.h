@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-#include "common/slice.h"
+#include "common/buffer.h"
 
 enum {
     INTEGER_TEXT_MAX = 21
@@ -15,6 +15,12 @@ bool parse_unsigned(struct slice text, uint64_t *value);
 
 /* Only the spelling that format_integer() gives: no "+", no leading zero, no "-0". */
 bool parse_integer(struct slice text, int64_t *value);
+
+/* Anything that strtold() reads, but for NaN and surrounding space. */
+bool parse_float(struct slice text, long double *value);
+
+/* With up to 17 decimals, and no exponent. */
+void format_float(struct buffer *out, long double value);
 
 /* "1048576", "64m", "64MB", "1.5 GiB": every unit is a power of 1024. */
 bool parse_size(const char *text, uint64_t *bytes);

@@ -44,6 +44,9 @@ enum record_type {
     RECORD_WATERMARK = 43,
     RECORD_OFFER = 44,
     RECORD_OFFER_PIECE = 45,
+    RECORD_PATCH = 46,
+    RECORD_LACK = 47,
+    RECORD_GROUP = 48,
     /* who holds and serves what, on a stream */
     RECORD_REPORT = 50,
     RECORD_APPOINT = 51,

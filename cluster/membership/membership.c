@@ -19,6 +19,7 @@ struct membership *membership_new(const struct identity *identity, const struct 
                                                     .zone = (char *)identity->zone,
                                                     .boot = identity->boot,
                                                     .started_ms = clock->now_ms,
+                                                    .ports = identity->ports,
                                                     .weight = identity->weight});
     return self;
 }

@@ -29,6 +29,12 @@ enum phase {
     PHASE_LEAVING,
 };
 
+/* Where clients that know the ring find a member; 0 for a port that is off. */
+struct client_ports {
+    uint16_t redis;
+    uint16_t memcached;
+};
+
 struct member {
     char *name;
     char *address;
@@ -40,6 +46,7 @@ struct member {
     uint32_t weight;
     enum liveness liveness;
     enum phase phase;
+    struct client_ports ports;
     member_id id;
     bool refuses;      /* its address refused our last connection */
     bool has_ended;    /* it is dead, and by more than silence */
@@ -67,6 +74,7 @@ struct identity {
     struct ring_options ring;
     const char *const *seeds;
     size_t seed_count;
+    struct client_ports ports;
 };
 
 struct membership_observer {
@@ -116,6 +124,7 @@ void membership_announce_left(struct membership *self);
 
 /* The latest flush of each database rides on all gossip, so that it reaches those who were away. */
 void membership_flush(struct membership *self, unsigned database, uint64_t version);
+uint64_t membership_last_flush(const struct membership *self, unsigned database);
 void membership_write_flush(struct buffer *out, unsigned database, uint64_t version);
 bool membership_read_flush(struct membership *self, struct reader *fields);
 

@@ -30,6 +30,8 @@ void rumour_write(struct buffer *out, const struct dossier *dossier)
     pack_uint(out, member->liveness);
     pack_uint(out, dossier->evidence);
     pack_uint(out, dossier->accuser);
+    pack_uint(out, member->ports.redis);
+    pack_uint(out, member->ports.memcached);
     record_end(out, mark);
 }
 
@@ -61,6 +63,8 @@ static bool rumour_read(struct reader *fields, struct rumour *rumour)
     member->liveness = (enum liveness)read_uint_max(fields, MEMBER_LEFT);
     rumour->evidence = (enum evidence)read_uint_max(fields, EVIDENCE_REPLACED);
     rumour->accuser = read_uint(fields);
+    member->ports.redis = (uint16_t)read_uint_max(fields, UINT16_MAX);
+    member->ports.memcached = (uint16_t)read_uint_max(fields, UINT16_MAX);
     return !fields->failed && member->boot != 0 && address_parse(member->address, &address) == NULL;
 }
 
@@ -179,6 +183,11 @@ void membership_flush(struct membership *self, unsigned database, uint64_t versi
     self->flushes[database] = version;
     clock_hear(self->clock, version);
     self->observer.on_flush(self->observer.context, database, version);
+}
+
+uint64_t membership_last_flush(const struct membership *self, unsigned database)
+{
+    return self->flushes[database];
 }
 
 void membership_write_flush(struct buffer *out, unsigned database, uint64_t version)

@@ -327,3 +327,11 @@ bool index_scan(struct index *index, uint32_t position, uint32_t *cursor, index_
             return finished;
     }
 }
+
+uint16_t index_scan_page(struct index *index, uint32_t position, uint16_t page,
+                         index_visitor *visit, void *context)
+{
+    struct table *table = table_of(part_of(index, position), (uint32_t)page << TAG_BITS);
+    scan_table(table, &(unsigned){0}, visit, context);
+    return (uint16_t)((page | (UINT16_MAX >> table->depth)) + 1);
+}

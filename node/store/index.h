@@ -58,4 +58,8 @@ typedef unsigned index_visitor(void *context, struct item *item);
 bool index_scan(struct index *index, uint32_t position, uint32_t *cursor, index_visitor *visit,
                 void *context);
 
+/* As store_scan_page(). */
+uint16_t index_scan_page(struct index *index, uint32_t position, uint16_t page,
+                         index_visitor *visit, void *context);
+
 #endif

@@ -19,7 +19,7 @@ struct __attribute__((packed)) item {
     uint64_t version;
     uint32_t value_length; /* a tombstone that was an item keeps it, as waste */
     uint16_t key_length;
-    unsigned database : 4;
+    unsigned database : 5;
     unsigned type : 2;
     unsigned has_deadline : 1;
     unsigned has_flags : 1;

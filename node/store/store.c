@@ -12,6 +12,11 @@ enum {
     SEGMENTS_WANTED = 1024,
 };
 
+static bool is_among(unsigned database, unsigned choice)
+{
+    return choice == DATABASE_ALL ? database < CLIENT_DATABASES : database == choice;
+}
+
 static size_t part_count(const struct store *store)
 {
     return (size_t)1 << store->options.part_bits;
@@ -243,7 +248,7 @@ static struct item header_for(const struct store *store, const struct entry *ent
     struct item header = {.version = entry->version,
                           .value_length = (uint32_t)entry->value.length,
                           .key_length = (uint16_t)entry->key.bytes.length,
-                          .database = entry->key.database & 15U,
+                          .database = entry->key.database & 31U,
                           .type = entry->type & 3U,
                           .has_flags = entry->flags != 0};
     /* A large item always has room for a deadline, so that setting one does not copy it. */
@@ -302,6 +307,53 @@ bool store_put(struct store *store, const struct entry *entry)
     return existed;
 }
 
+bool store_find(struct store *store, const struct key *key, struct entry *entry)
+{
+    const uint64_t *slot = index_find(&store->index, key);
+    if (slot == NULL || is_flushed(store, slot_item(*slot)))
+        return false;
+    entry->key = *key;
+    describe(store, slot_item(*slot), entry);
+    return true;
+}
+
+/* With no `value`, only checks them. */
+static bool splice(struct slice splices, char *value, size_t length)
+{
+    struct reader reader = reader_of(splices);
+    while (reader_more(&reader)) {
+        size_t offset = read_uint_max(&reader, length);
+        struct slice bytes = read_bytes(&reader);
+        if (bytes.length > length - offset)
+            return false;
+        if (value != NULL)
+            memcpy(value + offset, bytes.data, bytes.length);
+    }
+    return !reader.failed;
+}
+
+bool store_patch(struct store *store, const struct patch *patch)
+{
+    struct entry entry = patch->entry;
+    struct entry old;
+    size_t length = entry.value.length;
+    if (!store_peek(store, &entry.key, &old) || old.version != patch->base ||
+        !splice(patch->splices, NULL, length))
+        return false;
+    struct buffer resized = {0};
+    char *value = (char *)old.value.data;
+    if (length != old.value.length) {
+        size_t kept = MIN(length, old.value.length);
+        value = memcpy(buffer_reserve(&resized, length), old.value.data, kept);
+        memset(value + kept, 0, length - kept);
+    }
+    splice(patch->splices, value, length);
+    entry.value.data = value;
+    store_put(store, &entry);
+    buffer_free(&resized);
+    return true;
+}
+
 void store_forget(struct store *store, const struct key *key, uint64_t version)
 {
     uint64_t *slot = index_find(&store->index, key);
@@ -341,7 +393,7 @@ enum merge_outcome store_merge(struct store *store, const struct entry *entry, b
 void store_flush(struct store *store, unsigned database, uint64_t version)
 {
     for (unsigned each = 0; each < DATABASE_COUNT; each++) {
-        if (database == each || database == DATABASE_ALL)
+        if (is_among(each, database))
             store->flushed[each] = MAX(store->flushed[each], version);
     }
     for (size_t i = 0; i < store->segments.count; i++)
@@ -397,6 +449,18 @@ bool store_scan(struct store *store, struct arc piece, uint32_t *cursor, scan_vi
     return index_scan(&store->index, piece.first, cursor, scan_item, &scan);
 }
 
+bool store_is_crowded(const struct store *store, uint32_t position)
+{
+    return store->index.parts[part_number(store, position)].is_directory;
+}
+
+uint16_t store_scan_page(struct store *store, struct arc piece, uint16_t page, scan_visitor *visit,
+                         void *context)
+{
+    struct scan scan = scan_of(store, piece, visit, context);
+    return index_scan_page(&store->index, piece.first, page, scan_item, &scan);
+}
+
 static unsigned purge_entry(void *context, const struct entry *entry)
 {
     size_t *budget = context;
@@ -425,8 +489,8 @@ struct tally {
 static unsigned tally_entry(void *context, const struct entry *entry)
 {
     struct tally *tally = context;
-    tally->count += entry->type != ENTRY_TOMBSTONE &&
-                    (tally->database == DATABASE_ALL || tally->database == entry->key.database);
+    tally->count +=
+        entry->type != ENTRY_TOMBSTONE && is_among(entry->key.database, tally->database);
     return SCAN_ON;
 }
 
@@ -437,8 +501,7 @@ static void tally_piece(struct store *store, struct arc piece, struct tally *tal
         return;
     }
     for (unsigned each = 0; each < DATABASE_COUNT; each++) {
-        if (store->counts[each] != NULL &&
-            (tally->database == each || tally->database == DATABASE_ALL))
+        if (store->counts[each] != NULL && is_among(each, tally->database))
             tally->count += store->counts[each][part_number(store, piece.first)];
     }
 }

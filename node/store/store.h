@@ -41,10 +41,6 @@ void store_set_limit(struct store *store, size_t limit_bytes);
 bool store_get(struct store *store, const struct key *key, struct entry *entry);
 bool store_peek(struct store *store, const struct key *key, struct entry *entry);
 
-/* Evicts until a key and value of `bytes` fit, which moves items: call it before looking any up.
- * Returns false when they do not fit and the store may not evict. */
-bool store_make_room(struct store *store, size_t bytes);
-
 /* Replaces whatever the key holds. It moves no other item, and the entry may point into the store.
  * Returns whether the key existed. */
 bool store_put(struct store *store, const struct entry *entry);
@@ -57,6 +53,13 @@ bool store_is_pressed(const struct store *store);
 
 /* While this holds, counts still include flushed keys. */
 bool store_is_flushing(const struct store *store);
+
+/* For clients' cursors, which have few bits to spare. A part is one page, or several of up to some
+ * 2,000 keys if it is crowded. This visits a page, starting from 0, and returns the next, or 0
+ * after the last. The visitor must return SCAN_ON. */
+uint16_t store_scan_page(struct store *store, struct arc piece, uint16_t page, scan_visitor *visit,
+                         void *context);
+bool store_is_crowded(const struct store *store, uint32_t position);
 
 /* The keys of `database`, or of DATABASE_ALL, at these positions. */
 size_t store_count(struct store *store, unsigned database, struct arcs arcs);

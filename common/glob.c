@@ -1,0 +1,65 @@
+#include "common/glob.h"
+
+#include <stdint.h>
+
+#include "common/alloc.h"
+
+/* `*at` is just past the "[", and ends up past the "]". A set that is never closed runs to the end.
+ */
+static bool set_matches(struct slice pattern, size_t *at, unsigned char byte)
+{
+    const unsigned char *p = (const unsigned char *)pattern.data;
+    size_t i = *at;
+    bool is_negated = i < pattern.length && p[i] == '^';
+    bool is_in = false;
+    for (i += is_negated; i < pattern.length && p[i] != ']'; i++) {
+        if (p[i] == '\\' && i + 1 < pattern.length) {
+            is_in |= p[++i] == byte;
+        } else if (i + 2 < pattern.length && p[i + 1] == '-') {
+            is_in |= byte >= MIN(p[i], p[i + 2]) && byte <= MAX(p[i], p[i + 2]);
+            i += 2;
+        } else {
+            is_in |= p[i] == byte;
+        }
+    }
+    *at = MIN(i + 1, pattern.length);
+    return is_in != is_negated;
+}
+
+/* Matches one byte against the element at `*at`, which is not a star, and moves past the element.
+ */
+static bool element_matches(struct slice pattern, size_t *at, char byte)
+{
+    char first = pattern.data[(*at)++];
+    if (first == '[')
+        return set_matches(pattern, at, (unsigned char)byte);
+    if (first == '\\' && *at < pattern.length)
+        return pattern.data[(*at)++] == byte;
+    return first == '?' || first == byte;
+}
+
+/* Only the latest star is ever gone back to: whatever an earlier one could take, it can too. */
+bool glob_matches(struct slice pattern, struct slice text)
+{
+    size_t p = 0;
+    size_t after_star = SIZE_MAX;
+    size_t star_end = 0;
+    for (size_t t = 0; t < text.length;) {
+        if (p < pattern.length && pattern.data[p] == '*') {
+            after_star = ++p;
+            star_end = t;
+            if (p == pattern.length)
+                return true;
+        } else if (p < pattern.length && element_matches(pattern, &p, text.data[t])) {
+            t++;
+        } else if (after_star != SIZE_MAX) {
+            p = after_star;
+            t = ++star_end;
+        } else {
+            return false;
+        }
+    }
+    while (p < pattern.length && pattern.data[p] == '*')
+        p++;
+    return p == pattern.length;
+}
