@@ -1,6 +1,7 @@
 #include "node/admin.h"
 
 #include "node/everywhere.h"
+#include "node/listing.h"
 #include "node/status.h"
 
 static const struct member *live_member_named(const struct membership *membership,
@@ -22,6 +23,8 @@ void admin_submit(void *context, struct op *op)
     const struct membership *membership = cluster_membership(cluster);
     if (op->request.code == OP_COUNT || op->request.code == OP_FLUSH) {
         everywhere_submit(cluster, op);
+    } else if (op->request.code == OP_SCAN) {
+        listing_submit(cluster, op, node->pipelines.budget_bytes);
     } else if (op->request.code == OP_STATUS) {
         status_gather(node, op);
     } else {
@@ -35,7 +38,7 @@ void admin_submit(void *context, struct op *op)
 void admin_execute(void *context, const struct request *request, struct result *result)
 {
     struct node *node = context;
-    if (request->code < OP_DESCRIBE) {
+    if (request->code < OP_DESCRIBE || request->code == OP_SCAN) {
         ceiling_make_room(&node->ceiling, 0);
         keyspace_execute(&node->keyspace, request, result);
         return;

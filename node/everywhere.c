@@ -44,7 +44,8 @@ static void on_end(struct survey *survey)
 {
     struct round *round = CONTAINER_OF(survey, struct round, survey);
     bool is_covered =
-        !round->is_busy && round->covered == arcs_checksum(arcs_of(&(struct arc){0, UINT32_MAX}));
+        !round->is_busy && (survey->is_local ||
+                            round->covered == arcs_checksum(arcs_of(&(struct arc){0, UINT32_MAX})));
     if (!cluster_status(survey->cluster).has_quorum)
         round->failure = STATUS_TOO_FEW_MEMBERS;
     else if (!is_covered && cluster_now_ms(survey->cluster) + RETRY_MS >= round->deadline_ms)
@@ -69,7 +70,11 @@ void everywhere_submit(struct cluster *cluster, struct op *op)
     struct round *round = must_calloc(1, sizeof *round);
     round->op = op;
     round->deadline_ms = cluster_now_ms(cluster) + REQUEST_DEADLINE_MS;
-    round->survey = (struct survey){.cluster = cluster, .on_answer = on_answer, .on_end = on_end};
+    round->survey = (struct survey){.cluster = cluster,
+                                    .on_answer = on_answer,
+                                    .on_end = on_end,
+                                    .is_local = op->request.code == OP_COUNT &&
+                                                (op->request.options & OPTION_OWN_KEYS)};
     round->survey.request =
         (struct request){.code = op->request.code == OP_FLUSH ? OP_PING : OP_COUNT,
                          .key.database = op->request.key.database,

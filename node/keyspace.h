@@ -1,5 +1,4 @@
-/* The operations, each written once for every protocol. They run at the member that serves the key,
- * on its store, and know nothing of clients or sockets. */
+/* A node's store and its part in the cluster, joined by the operations in node/ops. */
 #ifndef HEARSAY_NODE_KEYSPACE_H
 #define HEARSAY_NODE_KEYSPACE_H
 
@@ -10,7 +9,10 @@ struct keyspace {
     struct store *store;
     struct cluster *cluster;
     size_t max_value;
-    uint32_t copies;
+    struct ring_options ring;
+    uint64_t random;
+    struct buffer answer;   /* the last result's value, if it is not in the store */
+    uint64_t written_bytes; /* about what has been sent to each replica */
     uint64_t hits;
     uint64_t misses;
 };

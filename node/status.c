@@ -70,7 +70,9 @@ void status_describe(struct node *node, struct buffer *out)
         store_count(keyspace->store, DATABASE_ALL, cluster_served_arcs(keyspace->cluster));
     json_t *self = json_object();
     set_count(self, "keys", owned);
-    set_count(self, "replica_keys", stats.items - owned);
+    set_count(self, "replica_keys",
+              store_count(keyspace->store, DATABASE_ALL, arcs_of(&(struct arc){0, UINT32_MAX})) -
+                  owned);
     set_count(self, "memory_used", stats.bytes + buffers_total_bytes());
     set_count(self, "memory_limit", node->settings->memory);
     set_count(self, "forwarded", status.forwarded);

@@ -26,7 +26,8 @@ void survey_start(struct survey *survey, uint64_t delay_ms)
     survey->unanswered = 0;
     for (size_t id = 0; id < membership_id_limit(membership); id++) {
         const struct member *member = membership_at(membership, (member_id)id);
-        if (member == NULL || (!member_is_live(member) && member != membership_local(membership)))
+        bool is_ours = member == membership_local(membership);
+        if (member == NULL || (!is_ours && (survey->is_local || !member_is_live(member))))
             continue;
         struct question *question = &survey->questions[survey->unanswered++];
         *question = (struct question){{.request = survey->request, .done = on_done}, survey};

@@ -8,6 +8,7 @@ struct survey {
     struct cluster *cluster;
     struct request request;
     uint64_t timeout_ms;
+    bool is_local; /* only this node is asked */
     void (*on_answer)(struct survey *survey, uint64_t boot, const struct result *result);
     void (*on_end)(struct survey *survey); /* may start it again, or free it */
 

@@ -190,6 +190,7 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
         out_of_memory(protocol->connection_bytes);
     TAILQ_INSERT_TAIL(&all->list, connection, link);
     all->count++;
+    protocol->on_open(connection);
     watch(connection->readable, &connection->is_reading, true);
 }
 

@@ -39,7 +39,8 @@ static enum parse_outcome parse(struct pipeline *pipeline)
     if (!reader_more(&records))
         return PARSE_END;
     if (!read_record_of(&records, RECORD_REQUEST, &fields) ||
-        !request_read(&fields, &id, &request) || batch->count++ == CONTROL_BATCH_MAX) {
+        !request_read(&fields, &id, &request) || request.key.database >= CLIENT_DATABASES ||
+        batch->count++ == CONTROL_BATCH_MAX) {
         batch->is_malformed = true;
         return PARSE_END;
     }

@@ -13,6 +13,7 @@ enum {
     /* A read may bring back this much. A longer value is asked for again, with room set aside. */
     REPLY_ROOM_MIN = 1024,
     LARGE_BYTES = 256 << 10,
+    FETCH_BYTES = 64 << 10, /* set aside for a write's reply, which cannot be asked for again */
     LIGHT_BYTES_MIN = 2048,
     FREE_STEPS_MAX = 2048,
     KEPT_BUFFER_BYTES = 256,
@@ -77,6 +78,7 @@ void pipeline_destroy(struct pipeline *pipeline)
 
 static void free_step(struct step *step)
 {
+    buffer_free(&step->arguments);
     buffer_free(&step->saved);
     buffer_free(&step->reply);
     free(step);
@@ -135,6 +137,7 @@ static struct step *append_step(struct pipeline *pipeline, step_renderer *render
     step->next = NULL;
     step->state = STEP_NEW;
     step->op.request.code = 0;
+    step->op.done = NULL;
     *(pipeline->head != NULL ? &pipeline->tail->next : &pipeline->head) = step;
     pipeline->tail = step;
     if (pipeline->unsent == NULL)
@@ -162,6 +165,7 @@ static void drop_head(struct pipeline *pipeline)
         free_step(step);
         return;
     }
+    recycle(&step->arguments);
     recycle(&step->saved);
     recycle(&step->reply);
     step->next = all->free_steps;
@@ -185,6 +189,13 @@ struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct s
     return step;
 }
 
+struct step *pipeline_add_marker(struct pipeline *pipeline, step_renderer *render)
+{
+    struct step *step = append_step(pipeline, render);
+    step->result = (struct result){0};
+    return step;
+}
+
 struct buffer *pipeline_reply(struct pipeline *pipeline)
 {
     if (pipeline->head == NULL)
@@ -196,6 +207,11 @@ static void charge(struct step *step, size_t bytes)
 {
     step->pipeline->charged += bytes - step->charge;
     step->charge = bytes;
+}
+
+static bool has_operation(const struct step *step)
+{
+    return step->op.done != NULL;
 }
 
 static bool is_read(const struct step *step)
@@ -210,7 +226,7 @@ static bool is_unwanted(const struct step *step)
 
 static uint16_t *read_count(const struct step *step)
 {
-    return &step->pipeline->reads[step->op.request.key.hash % READ_BUCKETS];
+    return &step->pipeline->reads[(step->op.request.key.position >> SLOT_SHIFT) % READ_BUCKETS];
 }
 
 static void render_finished(struct pipeline *pipeline)
@@ -274,11 +290,17 @@ static void finish(struct step *step, const struct result *result)
     render_finished(pipeline);
 }
 
+static size_t expected_bytes(const struct step *step)
+{
+    return step->op.request.traits & TRAIT_FETCHES ? MAX(step->pipeline->reply_room, FETCH_BYTES)
+                                                   : step->op.request.reply_room;
+}
+
 static void on_done(struct op *op, const struct result *result)
 {
     struct step *step = CONTAINER_OF(op, struct step, op);
     struct pipeline *pipeline = step->pipeline;
-    pipeline->all->reserved_bytes -= op->request.reply_room;
+    pipeline->all->reserved_bytes -= step->reserved;
     finish(step, result);
     pipeline_wake(pipeline);
 }
@@ -305,8 +327,9 @@ static void submit(struct step *step)
         return;
     }
     save_request(step);
-    charge(step, buffer_length(&step->saved) + request->reply_room);
-    all->reserved_bytes += request->reply_room;
+    step->reserved = expected_bytes(step);
+    charge(step, buffer_length(&step->saved) + step->reserved);
+    all->reserved_bytes += step->reserved;
     if (!request_has_key(request))
         all->submit_keyless(all->context, &step->op);
 }
@@ -318,8 +341,10 @@ static bool follows_unfinished_read(const struct step *write)
     if (*read_count(write) == 0)
         return false;
     for (const struct step *step = write->pipeline->head; step != write; step = step->next) {
-        if (step->state != STEP_DONE && is_read(step) &&
-            step->op.request.key.hash == write->op.request.key.hash)
+        const struct key *read = &step->op.request.key;
+        const struct key *written = &write->op.request.key;
+        if (step->state != STEP_DONE && is_read(step) && read->position == written->position &&
+            (read->hash == written->hash || (write->op.request.traits & TRAIT_GROUP)))
             return true;
     }
     return false;
@@ -350,7 +375,7 @@ static bool submit_next(struct pipeline *pipeline)
 {
     struct step *step = pipeline->unsent;
     struct request *request = &step->op.request;
-    if (step->render == NULL) {
+    if (!has_operation(step)) {
         pipeline->unsent = step->next;
         step->state = STEP_DONE;
         charge(step, buffer_length(&step->reply));
@@ -360,8 +385,9 @@ static bool submit_next(struct pipeline *pipeline)
     request->traits |= request_traits(request);
     if (pipeline->is_held)
         pipeline->reply_room = REPLY_ROOM_MIN;
-    request->reply_room = is_read(step) ? pipeline->reply_room : REPLY_ROOM_ANY;
-    if (!may_submit(pipeline, step, request->reply_room + request->value.length))
+    request->reply_room =
+        is_read(step) && request_has_key(request) ? pipeline->reply_room : REPLY_ROOM_ANY;
+    if (!may_submit(pipeline, step, expected_bytes(step) + request->value.length))
         return false;
     pipeline->unsent = step->next;
     if (is_read(step))
@@ -417,6 +443,8 @@ static bool parse_batch(struct pipeline *pipeline)
         if (pipeline->tenure == TENURE_OVERDUE && outcome == PARSE_PROGRESS &&
             !pipeline->is_mid_command)
             pipeline->tenure = TENURE_SPENT;
+        if (outcome == PARSE_BLOCKED)
+            return parsed > 0 || pipeline->unsent != NULL;
         if (outcome != PARSE_STARVED)
             continue;
         if (buffer_length(&pipeline->spill) == 0)
@@ -427,7 +455,7 @@ static bool parse_batch(struct pipeline *pipeline)
             break;
     }
     for (const struct step *step = pipeline->unsent; step != NULL; step = step->next) {
-        if (step->render != NULL)
+        if (has_operation(step))
             store_warm(all->keyspace->store, &step->op.request.key);
     }
     return parsed > 0;
@@ -446,6 +474,32 @@ void pipeline_run(struct pipeline *pipeline)
         pipeline->is_held = false;
     }
     pipeline->wants_more = true;
+}
+
+static void run_here(struct step *step, const uint32_t *position)
+{
+    struct keyspace *keyspace = step->pipeline->all->keyspace;
+    struct request *request = &step->op.request;
+    step->result = (struct result){0};
+    request->traits |= request_traits(request);
+    if (!request_has_key(request) || position == NULL || request->key.position != *position)
+        step->result.status = STATUS_CROSS_POSITION;
+    else if ((request->traits & TRAIT_GROWS) &&
+             cluster_has_full_follower(keyspace->cluster, *position))
+        step->result.status = STATUS_FULL;
+    else
+        keyspace_execute(keyspace, request, &step->result);
+}
+
+void pipeline_run_here(struct pipeline *pipeline, const uint32_t *position)
+{
+    for (struct step *step; (step = pipeline->unsent) != NULL;) {
+        pipeline->unsent = step->next;
+        if (has_operation(step))
+            run_here(step, position);
+        step->state = STEP_DONE;
+        render_finished(pipeline);
+    }
 }
 
 void pipelines_run(struct pipelines *all)

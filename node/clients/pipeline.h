@@ -24,16 +24,19 @@ struct step {
 
     struct pipeline *pipeline;
     struct step *next;
-    struct buffer saved; /* the key and value, once the input may move */
-    struct buffer reply; /* a result's value, or the bytes of a step with no operation */
+    struct buffer arguments; /* for a protocol to build the request's value in */
+    struct buffer saved;     /* the key and value, once the input may move */
+    struct buffer reply;     /* a result's value, or the bytes of a step with no operation */
     struct result result;
     size_t charge;
+    size_t reserved; /* for its reply */
     uint8_t state;
 };
 
 enum parse_outcome {
     PARSE_PROGRESS,
     PARSE_STARVED, /* the input holds no whole command */
+    PARSE_BLOCKED, /* the command must wait until the pipeline is idle; set `is_mid_command` */
     PARSE_END,     /* parse no more; close once the replies are out */
 };
 
@@ -77,7 +80,7 @@ struct pipeline {
     size_t step_count;
     size_t charged;
     uint32_t reply_room;
-    uint16_t reads[READ_BUCKETS]; /* unfinished ones, by the hash of their key */
+    uint16_t reads[READ_BUCKETS]; /* unfinished ones, by their position */
     LIST_ENTRY(pipeline) link;    /* in one of the lists of `all` */
     uint8_t list;
     uint8_t tenure;
@@ -122,8 +125,15 @@ static inline bool pipeline_is_idle(const struct pipeline *pipeline)
 struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct slice key,
                           unsigned database, step_renderer *render);
 
+/* A step with no operation, whose renderer is called in its turn, with an empty result. */
+struct step *pipeline_add_marker(struct pipeline *pipeline, step_renderer *render);
+
 /* Where to write a reply that needs no operation. Renderers write to `output` instead. */
 struct buffer *pipeline_reply(struct pipeline *pipeline);
+
+/* Runs the steps at once on this node's store, for a transaction or script that is itself running
+ * at the member that serves `position`. A step for another position, or for none, fails. */
+void pipeline_run_here(struct pipeline *pipeline, const uint32_t *position);
 
 /* For whoever feeds it: where new input goes, and running on it. */
 struct buffer *pipeline_intake(struct pipeline *pipeline);

@@ -1,38 +1,83 @@
-/* The Redis commands, each declared once. */
+/* The Redis commands. Each is declared once, in the table at the end of the file that has its code.
+ */
 #ifndef HEARSAY_NODE_REDIS_COMMANDS_H
 #define HEARSAY_NODE_REDIS_COMMANDS_H
 
 #include "node/redis/session.h"
 
-typedef void command_handler(struct redis_session *session);
+/* As COMMAND names them. */
+enum command_flag {
+    COMMAND_WRITE = 1 << 0,
+    COMMAND_READONLY = 1 << 1,
+    COMMAND_DENYOOM = 1 << 2,
+    COMMAND_FAST = 1 << 3,
+    COMMAND_NOSCRIPT = 1 << 4,
+    COMMAND_MOVABLEKEYS = 1 << 5, /* word 2 says how many keys follow it */
+    COMMAND_NO_AUTH = 1 << 6,
+    COMMAND_ADMIN = 1 << 7,
+    /* and our own */
+    COMMAND_EVERYWHERE = 1 << 16, /* it has no key, yet concerns them all */
+    COMMAND_PARENT = 1 << 17,     /* its second word names a subcommand */
+    COMMAND_CHILD = 1 << 18,
 
-struct command {
-    const char *name;
-    int arity; /* words, with the name; negative for "at least" */
-    command_handler *run;
+    COMMAND_READS = COMMAND_READONLY | COMMAND_FAST,
+    COMMAND_CHANGES = COMMAND_WRITE | COMMAND_FAST,
+    COMMAND_STORES = COMMAND_WRITE | COMMAND_DENYOOM | COMMAND_FAST,
 };
 
+/* Which words are keys. A negative `last` counts from the end; all zeroes is none. */
+struct key_range {
+    int first;
+    int last;
+    int step;
+};
+
+#define NO_KEYS                                                                                    \
+    {                                                                                              \
+        0, 0, 0                                                                                    \
+    }
+#define ONE_KEY                                                                                    \
+    {                                                                                              \
+        1, 1, 1                                                                                    \
+    }
+#define ALL_KEYS                                                                                   \
+    {                                                                                              \
+        1, -1, 1                                                                                   \
+    }
+
+struct command {
+    const char *name; /* a subcommand's is "client|list" */
+    int arity;        /* words, with the name; negative for "at least" */
+    unsigned flags;
+    struct key_range keys;
+    void (*run)(struct redis_session *session); /* NULL for one that is only its subcommands */
+    int variant;                                /* tells apart the commands that share `run` */
+};
+
+/* Each table ends with an empty row. */
+extern const struct command string_commands[], hash_commands[], key_commands[], expiry_commands[],
+    server_commands[];
+
+/* Every command and subcommand in turn; NULL past the last. */
+const struct command *command_at(size_t index);
 const struct command *command_named(struct slice name);
 
-static inline bool command_takes(const struct command *command, size_t count)
-{
-    return command->arity >= 0 ? count == (size_t)command->arity : count >= (size_t)-command->arity;
-}
+/* The command that can run these words. When there is none, command_refuse() writes why. */
+const struct command *command_for(const struct slice *words, size_t count);
+void command_refuse(const struct slice *words, size_t count, struct buffer *out);
+void command_refuse_arity(const struct command *command, struct buffer *out);
 
-/* strings.c */
-command_handler redis_get, redis_mget, redis_set, redis_incr, redis_incrby, redis_decr,
-    redis_decrby;
+/* For these very words: `last` is not negative, and is below `first` when there are no keys. */
+struct key_range command_keys(const struct command *command, const struct slice *words,
+                              size_t count);
 
-/* keys.c */
-command_handler redis_del, redis_exists, redis_expire, redis_pexpire, redis_persist, redis_ttl,
-    redis_pttl, redis_dbsize, redis_flushdb, redis_flushall;
+enum spread {
+    SPREAD_NONE,
+    SPREAD_ONE, /* all its keys are at `position` */
+    SPREAD_MANY,
+};
 
-/* Turns `word` units of `unit_ms` into milliseconds, or replies with the error and returns false.
- */
-bool redis_read_expiry(struct redis_session *session, struct slice word, int64_t unit_ms,
-                       int64_t least, int64_t *ms);
-
-/* server.c */
-command_handler redis_ping, redis_echo, redis_quit;
+enum spread command_spread(const struct command *command, const struct slice *words, size_t count,
+                           uint32_t (*key_position)(struct slice key), uint32_t *position);
 
 #endif

@@ -1,123 +1,100 @@
 /* Commands on keys of any type, and on whole databases. */
 #include "node/redis/commands.h"
+#include "node/redis/scan.h"
 
-#include "common/timing.h"
-
-/* `argument` marks the last of a command's steps. */
-static void render_total(struct pipeline *pipeline, const struct step *step,
-                         const struct result *result)
+/* The variant is the operation. */
+static void count_keys(struct redis_session *session)
 {
-    struct redis_session *session = redis_session_of(pipeline);
-    session->total += result->status == STATUS_OK;
-    if (status_is_failure(result->status))
-        session->failure = result->status;
-    if (!step->argument)
-        return;
-    if (!reply_failure(&pipeline->output, session->failure))
-        reply_integer(&pipeline->output, session->total);
-    session->total = 0;
-    session->failure = STATUS_OK;
+    session_add_next_key(session, (enum op_code)session->command->variant, render_total);
 }
 
-static void count_keys(struct redis_session *session, enum op_code code)
+static void render_type(struct pipeline *pipeline, const struct step *step,
+                        const struct result *result)
 {
-    session->next_word += session->next_word == 0;
-    struct step *step =
-        session_add(session, code, session->words[session->next_word++], render_total);
-    step->argument = session->next_word == session->count;
+    (void)step;
+    if (!reply_failure(&pipeline->output, result->status))
+        reply_simple(&pipeline->output, type_name(result->type));
 }
 
-void redis_del(struct redis_session *session)
+static void type(struct redis_session *session)
 {
-    count_keys(session, OP_DELETE);
+    session_add(session, OP_INSPECT, session->words[1], render_type);
 }
 
-void redis_exists(struct redis_session *session)
+static void render_renamed(struct pipeline *pipeline, const struct step *step,
+                           const struct result *result)
 {
-    count_keys(session, OP_INSPECT);
+    if (result->status == STATUS_MISS)
+        reply_error(&pipeline->output, "ERR no such key");
+    else
+        (step->op.request.options & OPTION_IF_ABSENT ? render_found : render_ok)(pipeline, step,
+                                                                                 result);
 }
 
-bool redis_read_expiry(struct redis_session *session, struct slice word, int64_t unit_ms,
-                       int64_t least, int64_t *ms)
+/* The variant is the condition. */
+static void rename_key(struct redis_session *session)
 {
-    int64_t units;
-    if (!session_read_integer(session, word, &units))
-        return false;
-    if (units >= least && !__builtin_mul_overflow(units, unit_ms, ms) &&
-        *ms <= INT64_MAX - (int64_t)wall_ms())
-        return true;
-    reply_error(session_reply(session), "ERR invalid expire time in '%s' command",
-                session->command->name);
-    return false;
-}
-
-static void expire(struct redis_session *session, int64_t unit_ms)
-{
-    int64_t expiry_ms;
-    if (!redis_read_expiry(session, session->words[2], unit_ms, INT64_MIN, &expiry_ms))
+    if (!session_check_one_position(session))
         return;
     struct request *request =
-        &session_add(session, OP_EXPIRE, session->words[1], render_found)->op.request;
-    request->options = OPTION_EXPIRES;
-    request->expiry_ms = expiry_ms;
+        &session_add(session, OP_RENAME, session->words[1], render_renamed)->op.request;
+    request->value = session->words[2];
+    request->options = (uint32_t)session->command->variant;
 }
 
-void redis_expire(struct redis_session *session)
+static void scan(struct redis_session *session)
 {
-    expire(session, 1000);
+    scan_add(session, OP_SCAN, slice_of(""), 1);
 }
 
-void redis_pexpire(struct redis_session *session)
+static void render_keys(struct pipeline *pipeline, const struct step *step,
+                        const struct result *result)
 {
-    expire(session, 1);
+    (void)step;
+    if (reply_failure(&pipeline->output, result->status))
+        return;
+    reply_array(&pipeline->output, (size_t)result->number);
+    reply_packed(&pipeline->output, result->value);
 }
 
-void redis_persist(struct redis_session *session)
+static void keys(struct redis_session *session)
 {
-    session_add(session, OP_EXPIRE, session->words[1], render_found);
+    if (!scan_check_pattern(session, session->words[1]))
+        return;
+    struct request *request = &session_add(session, OP_SCAN, slice_of(""), render_keys)->op.request;
+    request->value = session->words[1];
+    request->options = session_scope(session);
 }
 
-/* `argument` is the unit, in milliseconds. */
-static void render_ttl(struct pipeline *pipeline, const struct step *step,
-                       const struct result *result)
+static void dbsize(struct redis_session *session)
 {
-    int64_t rounded = (result->ttl_ms + step->argument / 2) / step->argument;
-    if (!reply_failure(&pipeline->output, result->status))
-        reply_integer(&pipeline->output, result->status == STATUS_MISS ? -2
-                                         : result->ttl_ms == 0         ? -1
-                                                                       : rounded);
+    session_add(session, OP_COUNT, slice_of(""), render_number)->op.request.options =
+        session_scope(session);
 }
 
-void redis_ttl(struct redis_session *session)
-{
-    session_add(session, OP_INSPECT, session->words[1], render_ttl)->argument = 1000;
-}
-
-void redis_pttl(struct redis_session *session)
-{
-    session_add(session, OP_INSPECT, session->words[1], render_ttl)->argument = 1;
-}
-
-void redis_dbsize(struct redis_session *session)
-{
-    session_add(session, OP_COUNT, slice_of(""), render_number);
-}
-
-static void flush(struct redis_session *session, unsigned database)
+/* The variant says whether it is of all the databases. */
+static void flush(struct redis_session *session)
 {
     if (session->count > 2 || (session->count == 2 && !slice_is_word(session->words[1], "sync") &&
                                !slice_is_word(session->words[1], "async")))
         session_syntax_error(session);
     else
-        session_add(session, OP_FLUSH, slice_of(""), render_ok)->op.request.amount = database;
+        session_add(session, OP_FLUSH, slice_of(""), render_ok)->op.request.amount =
+            session->command->variant ? DATABASE_ALL : session->database;
 }
 
-void redis_flushdb(struct redis_session *session)
-{
-    flush(session, session->database);
-}
-
-void redis_flushall(struct redis_session *session)
-{
-    flush(session, DATABASE_ALL);
-}
+const struct command key_commands[] = {
+    {"del", -2, COMMAND_WRITE, ALL_KEYS, count_keys, OP_DELETE},
+    {"unlink", -2, COMMAND_CHANGES, ALL_KEYS, count_keys, OP_DELETE},
+    {"exists", -2, COMMAND_READS, ALL_KEYS, count_keys, OP_INSPECT},
+    {"touch", -2, COMMAND_READS, ALL_KEYS, count_keys, OP_TOUCH},
+    {"type", 2, COMMAND_READS, ONE_KEY, type},
+    {"rename", 3, COMMAND_WRITE, {1, 2, 1}, rename_key},
+    {"renamenx", 3, COMMAND_CHANGES, {1, 2, 1}, rename_key, OPTION_IF_ABSENT},
+    {"scan", -2, COMMAND_READONLY | COMMAND_EVERYWHERE, NO_KEYS, scan},
+    {"keys", 2, COMMAND_READONLY | COMMAND_EVERYWHERE, NO_KEYS, keys},
+    {"dbsize", 1, COMMAND_READS | COMMAND_EVERYWHERE, NO_KEYS, dbsize},
+    {"flushdb", -1, COMMAND_WRITE | COMMAND_EVERYWHERE, NO_KEYS, flush, false},
+    {"flushall", -1, COMMAND_WRITE | COMMAND_EVERYWHERE, NO_KEYS, flush, true},
+    {0},
+};

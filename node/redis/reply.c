@@ -51,9 +51,38 @@ void reply_bulk(struct buffer *out, struct slice bytes)
     buffer_commit(out, (size_t)(end_line(at + bytes.length) - start));
 }
 
-void reply_null(struct buffer *out)
+void reply_text(struct buffer *out, const char *text)
 {
-    buffer_add_text(out, "$-1\r\n");
+    reply_bulk(out, slice_of(text));
+}
+
+void reply_null(struct buffer *out, enum resp resp)
+{
+    buffer_add_text(out, resp == RESP3 ? "_\r\n" : "$-1\r\n");
+}
+
+void reply_null_array(struct buffer *out, enum resp resp)
+{
+    buffer_add_text(out, resp == RESP3 ? "_\r\n" : "*-1\r\n");
+}
+
+void reply_map(struct buffer *out, enum resp resp, size_t count)
+{
+    reply_header(out, resp == RESP3 ? '%' : '*', (int64_t)(resp == RESP3 ? count : 2 * count));
+}
+
+void reply_set(struct buffer *out, enum resp resp, size_t count)
+{
+    reply_header(out, resp == RESP3 ? '~' : '*', (int64_t)count);
+}
+
+void reply_verbatim(struct buffer *out, enum resp resp, struct slice text)
+{
+    const char *format = resp == RESP3 ? "txt:" : "";
+    reply_header(out, resp == RESP3 ? '=' : '$', (int64_t)(strlen(format) + text.length));
+    buffer_add_text(out, format);
+    buffer_add(out, text);
+    buffer_add_text(out, "\r\n");
 }
 
 void reply_error(struct buffer *out, const char *format, ...)
@@ -74,6 +103,10 @@ void reply_error(struct buffer *out, const char *format, ...)
 static const char *error_code(unsigned status)
 {
     switch (status) {
+    case STATUS_WRONG_TYPE:
+        return "WRONGTYPE";
+    case STATUS_CROSS_POSITION:
+        return "CROSSSLOT";
     case STATUS_FULL:
         return "OOM";
     case STATUS_TOO_FEW_MEMBERS:

@@ -2,11 +2,8 @@
 
 #include "common/alloc.h"
 #include "common/units.h"
+#include "node/node.h"
 #include "node/redis/commands.h"
-
-enum {
-    QUOTED_BYTES_MAX = 128
-};
 
 bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number)
 {
@@ -21,72 +18,72 @@ void session_syntax_error(struct redis_session *session)
 
 void session_arity_error(struct redis_session *session)
 {
-    reply_error(session_reply(session), "ERR wrong number of arguments for '%s' command",
-                session->command->name);
+    command_refuse_arity(session->command, session_reply(session));
 }
 
-void render_ok(struct pipeline *pipeline, const struct step *step, const struct result *result)
+struct step *session_add_next_key(struct redis_session *session, enum op_code code,
+                                  step_renderer *render)
 {
-    (void)step;
-    if (result->status == STATUS_OK)
-        buffer_add_text(&pipeline->output, "+OK\r\n");
-    else if (!reply_failure(&pipeline->output, result->status))
-        reply_null(&pipeline->output);
+    session->next_word += session->next_word == 0;
+    struct step *step = session_add(session, code, session->words[session->next_word], render);
+    session->next_word += (size_t)session->command->keys.step;
+    step->argument = session->next_word >= session->count;
+    return step;
 }
 
-void render_number(struct pipeline *pipeline, const struct step *step, const struct result *result)
+uint32_t session_scope(const struct redis_session *session)
 {
-    (void)step;
-    if (!reply_failure(&pipeline->output, result->status))
-        reply_integer(&pipeline->output, result->number);
+    return strcmp(session->connection.all->node->settings->redis_scope, "node") == 0
+               ? OPTION_OWN_KEYS
+               : 0;
 }
 
-void render_found(struct pipeline *pipeline, const struct step *step, const struct result *result)
+void session_pack_words(const struct redis_session *session, struct step *step, size_t first)
 {
-    (void)step;
-    if (!reply_failure(&pipeline->output, result->status))
-        reply_integer(&pipeline->output, result->status == STATUS_OK);
+    for (size_t i = first; i < session->count; i++)
+        pack_bytes(&step->arguments, session->words[i]);
+    step->op.request.value = buffer_slice(&step->arguments);
 }
 
-static void refuse_unknown(struct redis_session *session)
+void reply_packed(struct buffer *out, struct slice packed)
 {
-    struct buffer rest = {0};
-    for (size_t i = 1; i < session->count && buffer_length(&rest) < QUOTED_BYTES_MAX; i++) {
-        size_t length = MIN(session->words[i].length, QUOTED_BYTES_MAX - buffer_length(&rest));
-        buffer_printf(&rest, "'%.*s' ", (int)length, session->words[i].data);
-    }
-    reply_error(session_reply(session), "ERR unknown command '%.*s', with args beginning with: %s",
-                (int)MIN(session->words[0].length, QUOTED_BYTES_MAX), session->words[0].data,
-                buffer_text(&rest));
-    buffer_free(&rest);
+    for (struct reader reader = reader_of(packed); reader_more(&reader);)
+        reply_bulk(out, read_bytes(&reader));
+}
+
+bool session_check_one_position(struct redis_session *session)
+{
+    uint32_t position;
+    return command_spread(session->command, session->words, session->count,
+                          session->connection.pipeline.all->key_position,
+                          &position) != SPREAD_MANY ||
+           !reply_failure(session_reply(session), STATUS_CROSS_POSITION);
 }
 
 static enum parse_outcome run_command(struct redis_session *session)
 {
+    session->is_blocked = false;
     session->command->run(session);
     session->connection.pipeline.is_mid_command =
-        session->next_word != 0 && session->next_word < session->count;
-    return session->is_quitting ? PARSE_END : PARSE_PROGRESS;
+        session->is_blocked || (session->next_word != 0 && session->next_word < session->count);
+    return session->is_quitting ? PARSE_END : session->is_blocked ? PARSE_BLOCKED : PARSE_PROGRESS;
 }
 
 static enum parse_outcome start_command(struct redis_session *session, struct resp_command parsed)
 {
-    const struct command *command = session->command = command_named(parsed.words[0]);
+    session->command = command_for(parsed.words, parsed.count);
     session->words = parsed.words;
     session->count = parsed.count;
     session->next_word = 0;
     session->connection.pipeline.all->commands++;
-    if (command != NULL && command_takes(command, parsed.count))
+    if (session->command != NULL)
         return run_command(session);
     /* A web page can make a browser send these, with commands in the body. */
     if (slice_is_word(parsed.words[0], "post") || slice_is_word(parsed.words[0], "host:")) {
         reply_error(session_reply(session), "ERR this is a Redis port, not an HTTP one");
         return PARSE_END;
     }
-    if (command == NULL)
-        refuse_unknown(session);
-    else
-        session_arity_error(session);
+    command_refuse(parsed.words, parsed.count, session_reply(session));
     return PARSE_PROGRESS;
 }
 
@@ -107,6 +104,11 @@ static enum parse_outcome parse(struct pipeline *pipeline)
     return outcome == RESP_BROKEN ? PARSE_END : PARSE_PROGRESS;
 }
 
+static void on_open(struct connection *connection)
+{
+    redis_session_of(&connection->pipeline)->resp = RESP2;
+}
+
 static void on_close(struct connection *connection)
 {
     resp_parser_free(&redis_session_of(&connection->pipeline)->parser);
@@ -116,5 +118,6 @@ const struct protocol redis_protocol = {
     .connection_bytes = sizeof(struct redis_session),
     .refusal = "-ERR max number of clients reached\r\n",
     .parse = parse,
+    .on_open = on_open,
     .on_close = on_close,
 };

@@ -31,6 +31,9 @@ struct settings {
     uint64_t max_value;
     uint64_t max_clients;
     bool insecure;
+    char *redis_scope;
+    bool strict_multi;
+    uint64_t script_timeout_ms;
 
     char *address; /* `advertise` and `port` */
 };

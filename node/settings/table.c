@@ -16,6 +16,12 @@ static const char *ack_at(size_t index)
     return choices[index];
 }
 
+static const char *scope_at(size_t index)
+{
+    static const char *const choices[] = {"cluster", "node", NULL};
+    return choices[index];
+}
+
 static const char *hash_at(size_t index)
 {
     return ring_hash_at(index) != NULL ? ring_hash_at(index)->name : NULL;
@@ -48,6 +54,11 @@ static const struct setting table[] = {
      VALUE_BYTES_MAX},
     {FIELD(max_clients, TYPE_NUMBER), "(memory / 16KB)", "most client connections", 1, 1000000},
     {FIELD(insecure, TYPE_SWITCH), "off", "allow a bind address that is not loopback"},
+    {FIELD(redis_scope, TYPE_CHOICE), "cluster",
+     "what SCAN, KEYS and DBSIZE cover: the cluster, or the node", .choice_at = scope_at},
+    {FIELD(strict_multi, TYPE_SWITCH), "off",
+     "refuse a MULTI whose keys are not all at one position"},
+    {FIELD(script_timeout_ms, TYPE_NUMBER), "250", "longest that a Redis script may run", 1, 1000},
 };
 
 _Static_assert(COUNT_OF(table) <= SETTINGS_COUNT_MAX, "the loader needs room for every setting");

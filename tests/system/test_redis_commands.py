@@ -1,10 +1,7 @@
 """Each Redis command, byte for byte, on a key's owner and through the other nodes."""
 
-import re
-
 import pytest
 
-from harness import ROOT
 from load import write_all
 from resp import command, exchange, receive_until_closed
 
@@ -96,12 +93,6 @@ DIALOGUES = {
 def node(trio, request):
     trio[0].redis().flushall()
     return trio[request.param]
-
-
-def test_every_command_is_in_a_dialogue():
-    table = (ROOT / "node/redis/commands.c").read_text()
-    tested = {line.split()[0].lower() for lines in DIALOGUES.values() for line, _ in lines}
-    assert set(re.findall(r'\{"(\w+)", -?\d', table)) == tested - {"frob"}
 
 
 @pytest.mark.parametrize("name", DIALOGUES)

@@ -1,0 +1,245 @@
+/* Operations on hashes. */
+#include "node/ops/ops.h"
+
+#include <stdlib.h>
+
+#include "common/alloc.h"
+#include "common/glob.h"
+#include "common/random.h"
+#include "node/ops/fields.h"
+
+enum {
+    PAGE_FIELDS_MAX = 10000
+};
+
+struct hash {
+    struct entry entry;
+    struct fields fields;
+};
+
+static void open_fields(struct keyspace *keyspace, struct hash *hash)
+{
+    fields_open(&hash->fields, hash->entry.value, (uint32_t)random_next(&keyspace->random),
+                keyspace->max_value);
+}
+
+/* A missing key reads as an empty hash, with STATUS_MISS. */
+static bool open_to_read(struct keyspace *keyspace, const struct request *request,
+                         struct hash *hash, struct result *result)
+{
+    ops_read(keyspace, request, ENTRY_HASH, &hash->entry, result);
+    if (result->status != STATUS_WRONG_TYPE)
+        open_fields(keyspace, hash);
+    return result->status != STATUS_WRONG_TYPE;
+}
+
+static bool open_to_write(struct keyspace *keyspace, const struct request *request,
+                          struct hash *hash, struct result *result)
+{
+    if (ops_open(keyspace, request, ENTRY_HASH, &hash->entry, result))
+        open_fields(keyspace, hash);
+    return result->status == STATUS_OK;
+}
+
+static void save(struct keyspace *keyspace, struct hash *hash, struct result *result)
+{
+    const struct fields *fields = &hash->fields;
+    if (fields->count == 0) {
+        ops_erase(keyspace, &hash->entry.key, result);
+    } else if (fields->is_rebuilt) {
+        /* Some of the change may already be in the old value, so there is no going back for room.
+         */
+        ops_make_room(keyspace, &hash->entry.key, fields->bytes.length);
+        hash->entry.value = fields->bytes;
+        ops_write(keyspace, &hash->entry, result);
+    } else {
+        ops_patch(keyspace, &hash->entry, buffer_slice(&fields->splices), result);
+    }
+    fields_close(&hash->fields);
+}
+
+/* Counts the packed strings, and returns false if that is not all that `packed` holds. */
+static bool count_strings(struct slice packed, size_t *count, struct result *result)
+{
+    struct reader reader = reader_of(packed);
+    for (*count = 0; reader_more(&reader); ++*count)
+        read_bytes(&reader);
+    if (reader.failed)
+        result->status = STATUS_MALFORMED;
+    return !reader.failed;
+}
+
+static bool has_room(const struct keyspace *keyspace, const struct hash *hash, size_t count,
+                     size_t bytes, struct result *result)
+{
+    if (fields_bytes_with(&hash->fields, count, bytes) > keyspace->max_value)
+        result->status = STATUS_VALUE_TOO_LARGE;
+    return result->status == STATUS_OK;
+}
+
+/* The result's `number` is how many fields are new. */
+void op_hash_set(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct hash hash;
+    size_t strings;
+    if (!count_strings(request->value, &strings, result) ||
+        !open_to_write(keyspace, request, &hash, result))
+        return;
+    struct reader pairs = reader_of(request->value);
+    struct reader first = pairs;
+    if ((request->options & OPTION_IF_ABSENT) &&
+        fields_find(&hash.fields, read_bytes(&first), &(struct field){0}))
+        result->status = STATUS_UNMET;
+    if (!has_room(keyspace, &hash, strings / 2, request->value.length, result))
+        return;
+    for (; strings >= 2; strings -= 2) {
+        struct slice name = read_bytes(&pairs);
+        result->number += fields_set(&hash.fields, name, read_bytes(&pairs));
+    }
+    save(keyspace, &hash, result);
+}
+
+void op_hash_delete(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct hash hash;
+    size_t strings;
+    if (!count_strings(request->value, &strings, result) ||
+        !open_to_write(keyspace, request, &hash, result))
+        return;
+    for (struct reader names = reader_of(request->value); reader_more(&names);)
+        result->number += fields_delete(&hash.fields, read_bytes(&names));
+    /* With no hash here, it leaves a tombstone, as a delete does. */
+    if (result->number > 0 || hash.fields.count == 0)
+        save(keyspace, &hash, result);
+}
+
+/* Also OP_HASH_INCREMENT_FLOAT, whose amount is packed after the field. */
+void op_hash_increment(struct keyspace *keyspace, const struct request *request,
+                       struct result *result)
+{
+    struct hash hash;
+    struct field field;
+    struct reader arguments = reader_of(request->value);
+    struct slice name = read_bytes(&arguments);
+    if (!open_to_write(keyspace, request, &hash, result))
+        return;
+    const struct slice *old = fields_find(&hash.fields, name, &field) ? &field.value : NULL;
+    bool is_added = request->code == OP_HASH_INCREMENT
+                        ? ops_add_integer(keyspace, old, request->amount, result)
+                        : ops_add_float(keyspace, old, read_bytes(&arguments), result);
+    if (!is_added || !has_room(keyspace, &hash, 1, name.length + result->value.length, result))
+        return;
+    fields_set(&hash.fields, name, result->value);
+    save(keyspace, &hash, result);
+}
+
+/* Asking for one field many times can make an answer far larger than the hash. */
+static bool give_answer(struct keyspace *keyspace, struct result *result)
+{
+    if (buffer_length(&keyspace->answer) > 2 * keyspace->max_value) {
+        *result = (struct result){.status = STATUS_REPLY_TOO_LARGE};
+        return false;
+    }
+    result->value = buffer_slice(&keyspace->answer);
+    return true;
+}
+
+void op_hash_get(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct hash hash;
+    struct field field;
+    if (!open_to_read(keyspace, request, &hash, result))
+        return;
+    for (struct reader names = reader_of(request->value); reader_more(&names);) {
+        bool is_found = fields_find(&hash.fields, read_bytes(&names), &field);
+        pack_uint(&keyspace->answer, is_found);
+        if (is_found)
+            pack_bytes(&keyspace->answer, field.value);
+        result->number++;
+        if (!give_answer(keyspace, result))
+            return;
+    }
+}
+
+void op_hash_measure(struct keyspace *keyspace, const struct request *request,
+                     struct result *result)
+{
+    struct hash hash;
+    struct field field;
+    struct reader name = reader_of(request->value);
+    if (!open_to_read(keyspace, request, &hash, result))
+        return;
+    if (!reader_more(&name))
+        result->number = hash.fields.count;
+    else if (fields_find(&hash.fields, read_bytes(&name), &field))
+        result->number = (int64_t)field.value.length;
+    else
+        result->status = STATUS_MISS;
+}
+
+struct listing {
+    struct keyspace *keyspace;
+    const struct request *request;
+    struct result *result;
+    size_t visited;
+};
+
+static void list_field(void *context, const struct field *field)
+{
+    struct listing *listing = context;
+    uint32_t options = listing->request->options;
+    listing->visited++;
+    if ((options & OPTION_PAGE) && !glob_matches(listing->request->value, field->name))
+        return;
+    if (!(options & OPTION_NO_FIELDS))
+        pack_bytes(&listing->keyspace->answer, field->name);
+    if (!(options & OPTION_NO_VALUES))
+        pack_bytes(&listing->keyspace->answer, field->value);
+    listing->result->number++;
+}
+
+static void list_sample(struct listing *listing, const struct fields *fields)
+{
+    int64_t amount = listing->request->amount;
+    size_t count = 0;
+    size_t capacity = 0;
+    uint32_t *ends = NULL; /* of the field before each, from where fields_next() finds it */
+    struct field field = {0};
+    for (uint32_t end = 0; fields_next(fields, &field); end = field.end) {
+        ends = must_grow(ends, count, &capacity, sizeof *ends);
+        ends[count++] = end;
+    }
+    uint64_t wanted = amount < 0 ? 0 - (uint64_t)amount : (uint64_t)amount;
+    for (; wanted > 0 && count > 0 && give_answer(listing->keyspace, listing->result); wanted--) {
+        size_t pick = random_below(&listing->keyspace->random, count);
+        field.end = ends[pick];
+        fields_next(fields, &field);
+        list_field(listing, &field);
+        if (amount > 0)
+            ends[pick] = ends[--count];
+    }
+    free(ends);
+}
+
+void op_hash_list(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct hash hash;
+    struct listing listing = {keyspace, request, result, 0};
+    if (!open_to_read(keyspace, request, &hash, result))
+        return;
+    if (request->options & OPTION_PAGE) {
+        size_t wanted = (size_t)MIN(MAX(request->amount, 1), PAGE_FIELDS_MAX);
+        uint32_t cursor = (uint32_t)request->version;
+        do
+            cursor = fields_scan(&hash.fields, cursor, list_field, &listing);
+        while (cursor != 0 && listing.visited < wanted);
+        result->version = cursor;
+    } else if ((request->options & OPTION_SAMPLE) && request->amount < hash.fields.count) {
+        list_sample(&listing, &hash.fields);
+    } else {
+        for (struct field field = {0}; fields_next(&hash.fields, &field);)
+            list_field(&listing, &field);
+    }
+    if (result->status != STATUS_REPLY_TOO_LARGE)
+        give_answer(keyspace, result);
+}

@@ -1,0 +1,77 @@
+/* Operations on keys of any type. */
+#include "node/ops/ops.h"
+
+void op_delete(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct entry old;
+    if ((request->options & OPTION_FETCH) && store_peek(keyspace->store, &request->key, &old) &&
+        !ops_fetch(keyspace, &old, result))
+        return;
+    if (!ops_erase(keyspace, &request->key, result))
+        result->status = STATUS_MISS;
+}
+
+static bool peek(struct keyspace *keyspace, const struct key *key, struct entry *entry,
+                 struct result *result)
+{
+    if (!store_peek(keyspace->store, key, entry))
+        result->status = STATUS_MISS;
+    return result->status == STATUS_OK;
+}
+
+void op_inspect(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct entry entry;
+    if (!peek(keyspace, &request->key, &entry, result))
+        return;
+    if (request->code == OP_TOUCH)
+        store_get(keyspace->store, &request->key, &entry);
+    ops_describe(keyspace, request, &entry, result);
+    result->number = (int64_t)entry.value.length;
+    result->type = entry.type;
+}
+
+/* No expiry counts as later than any. */
+static bool may_change_expiry(uint32_t options, int64_t old_ms, int64_t new_ms)
+{
+    if (options & (old_ms != 0 ? OPTION_IF_LASTING : OPTION_IF_EXPIRING | OPTION_IF_LATER))
+        return false;
+    if (old_ms == 0)
+        return new_ms != 0;
+    return !((options & OPTION_IF_LATER) && new_ms <= old_ms) &&
+           !((options & OPTION_IF_SOONER) && new_ms >= old_ms);
+}
+
+void op_expire(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct entry entry;
+    int64_t deadline_ms = ops_deadline(keyspace, request);
+    if (!peek(keyspace, &request->key, &entry, result) ||
+        ((request->options & OPTION_FETCH) && !ops_fetch(keyspace, &entry, result)))
+        return;
+    /* Whoever renews a key means to use it. */
+    store_get(keyspace->store, &request->key, &entry);
+    if (!may_change_expiry(request->options, entry.expires_ms, deadline_ms)) {
+        result->status = STATUS_UNMET;
+        return;
+    }
+    entry.expires_ms = deadline_ms;
+    ops_patch(keyspace, &entry, slice_of(""), result);
+}
+
+void op_rename(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct entry entry;
+    struct key to;
+    if (!ops_other_key(keyspace, request, request->value, &to, result) ||
+        !peek(keyspace, &request->key, &entry, result))
+        return;
+    if ((request->options & OPTION_IF_ABSENT) &&
+        store_peek(keyspace->store, &to, &(struct entry){0}))
+        result->status = STATUS_UNMET;
+    if (result->status != STATUS_OK || slice_equal(to.bytes, request->key.bytes))
+        return;
+    entry.key = to;
+    ops_write(keyspace, &entry, result);
+    ops_erase(keyspace, &request->key, result);
+}

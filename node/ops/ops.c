@@ -1,0 +1,172 @@
+#include "node/ops/ops.h"
+
+#include <math.h>
+
+#include "common/alloc.h"
+#include "common/units.h"
+
+enum {
+    LARGE_VALUE_BYTES = 256 << 10,
+    QUEUED_COPIES_MAX = 4,
+    PATCH_BYTES_MIN = 256, /* a shorter value is simply sent again */
+};
+
+int64_t ops_deadline(const struct keyspace *keyspace, const struct request *request)
+{
+    if (!(request->options & OPTION_EXPIRES))
+        return 0;
+    return deadline_shift(request->expiry_ms,
+                          request->traits & TRAIT_ABSOLUTE ? 0 : ops_now_ms(keyspace));
+}
+
+static bool look_up(struct keyspace *keyspace, const struct request *request, enum entry_type type,
+                    struct entry *entry, struct result *result)
+{
+    if (!store_get(keyspace->store, &request->key, entry)) {
+        *entry = (struct entry){.key = request->key, .value = {"", 0}, .type = (uint8_t)type};
+        return false;
+    }
+    if (entry->type != type)
+        result->status = STATUS_WRONG_TYPE;
+    return true;
+}
+
+bool ops_read(struct keyspace *keyspace, const struct request *request, enum entry_type type,
+              struct entry *entry, struct result *result)
+{
+    if (look_up(keyspace, request, type, entry, result)) {
+        keyspace->hits++;
+    } else {
+        keyspace->misses++;
+        result->status = STATUS_MISS;
+    }
+    return result->status == STATUS_OK;
+}
+
+bool ops_open(struct keyspace *keyspace, const struct request *request, enum entry_type type,
+              struct entry *entry, struct result *result)
+{
+    look_up(keyspace, request, type, entry, result);
+    return result->status == STATUS_OK;
+}
+
+void ops_describe(const struct keyspace *keyspace, const struct request *request,
+                  const struct entry *entry, struct result *result)
+{
+    result->version = entry->version;
+    result->flags = entry->flags;
+    if (entry->expires_ms != 0)
+        result->ttl_ms =
+            entry->expires_ms - (request->traits & TRAIT_ABSOLUTE ? 0 : ops_now_ms(keyspace));
+}
+
+bool ops_fetch(struct keyspace *keyspace, const struct entry *entry, struct result *result)
+{
+    if (entry->type != ENTRY_STRING) {
+        result->status = STATUS_WRONG_TYPE;
+        return false;
+    }
+    buffer_add(&keyspace->answer, entry->value);
+    result->value = buffer_slice(&keyspace->answer);
+    result->type = entry->type;
+    result->flags = entry->flags;
+    return true;
+}
+
+bool ops_other_key(struct keyspace *keyspace, const struct request *request, struct slice bytes,
+                   struct key *key, struct result *result)
+{
+    *key = (struct key){bytes, keyspace->ring.hash->key_position(bytes),
+                        .database = request->key.database};
+    store_prepare(keyspace->store, key);
+    if (bytes.length > KEY_BYTES_MAX)
+        result->status = STATUS_KEY_TOO_LONG;
+    else if (key->position != request->key.position)
+        result->status = STATUS_CROSS_POSITION;
+    return result->status == STATUS_OK;
+}
+
+bool ops_make_room(struct keyspace *keyspace, const struct key *key, size_t value_bytes)
+{
+    /* A large value is also queued for each replica, all at once. */
+    if (value_bytes > LARGE_VALUE_BYTES)
+        value_bytes *= MIN(keyspace->ring.copies, QUEUED_COPIES_MAX);
+    return store_make_room(keyspace->store, key->bytes.length + INTEGER_TEXT_MAX + value_bytes);
+}
+
+static bool has_expired(const struct keyspace *keyspace, const struct entry *entry)
+{
+    return entry->expires_ms != 0 && entry->expires_ms <= ops_now_ms(keyspace);
+}
+
+/* Replication comes first, since the entry may point into the item that it replaces. */
+bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *result)
+{
+    if (has_expired(keyspace, entry))
+        *entry = (struct entry){.key = entry->key, .type = ENTRY_TOMBSTONE};
+    result->version = entry->version = cluster_next_version(keyspace->cluster);
+    keyspace->written_bytes += entry->key.bytes.length + entry->value.length + sizeof *entry;
+    cluster_replicate(keyspace->cluster, entry);
+    return store_put(keyspace->store, entry);
+}
+
+/* Even a key that is not here gets a tombstone: a member that is away may have it. */
+bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *result)
+{
+    struct entry entry = {.key = *key, .type = ENTRY_TOMBSTONE};
+    bool existed = ops_write(keyspace, &entry, result);
+    if (store_is_full(keyspace->store))
+        store_forget(keyspace->store, key, entry.version);
+    return existed;
+}
+
+void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
+               struct result *result)
+{
+    if (has_expired(keyspace, entry)) {
+        ops_erase(keyspace, &entry->key, result);
+        return;
+    }
+    struct patch patch = {*entry, entry->version, splices};
+    struct entry patched;
+    result->version = patch.entry.version = cluster_next_version(keyspace->cluster);
+    keyspace->written_bytes += entry->key.bytes.length + splices.length + sizeof *entry;
+    store_patch(keyspace->store, &patch);
+    if (entry->value.length >= PATCH_BYTES_MIN)
+        cluster_replicate_patch(keyspace->cluster, &patch);
+    else if (store_find(keyspace->store, &entry->key, &patched))
+        cluster_replicate(keyspace->cluster, &patched);
+}
+
+bool ops_add_integer(struct keyspace *keyspace, const struct slice *text, int64_t amount,
+                     struct result *result)
+{
+    int64_t number = 0;
+    if (text != NULL && !parse_integer(*text, &number)) {
+        result->status = STATUS_NOT_INTEGER;
+    } else if (__builtin_add_overflow(number, amount, &result->number)) {
+        result->status = STATUS_OVERFLOW;
+    } else {
+        struct buffer *answer = &keyspace->answer;
+        buffer_commit(answer,
+                      format_integer(buffer_reserve(answer, INTEGER_TEXT_MAX), result->number));
+        result->value = buffer_slice(answer);
+    }
+    return result->status == STATUS_OK;
+}
+
+bool ops_add_float(struct keyspace *keyspace, const struct slice *text, struct slice amount,
+                   struct result *result)
+{
+    long double number = 0;
+    long double step;
+    if ((text != NULL && !parse_float(*text, &number)) || !parse_float(amount, &step)) {
+        result->status = STATUS_NOT_FLOAT;
+    } else if (!isfinite(number + step)) {
+        result->status = STATUS_NOT_FINITE;
+    } else {
+        format_float(&keyspace->answer, number + step);
+        result->value = buffer_slice(&keyspace->answer);
+    }
+    return result->status == STATUS_OK;
+}

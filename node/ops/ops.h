@@ -1,0 +1,76 @@
+/* The operations, each written once for every protocol. They run at the member that serves the key,
+ * and know nothing of clients or sockets. common/request.h says what each takes and gives. */
+#ifndef HEARSAY_NODE_OPS_OPS_H
+#define HEARSAY_NODE_OPS_OPS_H
+
+#include "node/keyspace.h"
+
+/* For a write, room for the request's own key and value has been made. */
+typedef void operation(struct keyspace *keyspace, const struct request *request,
+                       struct result *result);
+
+/* strings.c */
+operation op_get, op_set, op_set_all, op_increment, op_increment_float, op_set_range, op_get_range;
+
+/* keys.c */
+operation op_delete, op_inspect, op_expire, op_rename;
+
+/* hashes.c */
+operation op_hash_set, op_hash_get, op_hash_delete, op_hash_measure, op_hash_list,
+    op_hash_increment;
+
+/* member.c */
+operation op_cover, op_count, op_flush, op_scan;
+
+/* ops.c: what they share */
+
+static inline int64_t ops_now_ms(const struct keyspace *keyspace)
+{
+    return (int64_t)cluster_now_ms(keyspace->cluster);
+}
+
+/* The request's, or 0 for none. */
+int64_t ops_deadline(const struct keyspace *keyspace, const struct request *request);
+
+/* Looks the request's key up. Returns false with STATUS_MISS or STATUS_WRONG_TYPE in the result; on
+ * a miss the entry is an empty one of that type. */
+bool ops_read(struct keyspace *keyspace, const struct request *request, enum entry_type type,
+              struct entry *entry, struct result *result);
+
+/* The same for a write that may create the key, so a miss is no failure. */
+bool ops_open(struct keyspace *keyspace, const struct request *request, enum entry_type type,
+              struct entry *entry, struct result *result);
+
+/* Puts the entry's version, flags and expiry in the result. */
+void ops_describe(const struct keyspace *keyspace, const struct request *request,
+                  const struct entry *entry, struct result *result);
+
+/* For OPTION_FETCH: copies the string to the result, where it outlasts a write. Returns false if
+ * the entry is of another type. */
+bool ops_fetch(struct keyspace *keyspace, const struct entry *entry, struct result *result);
+
+/* Another key of the request's, prepared. Returns false, with the status, if it is not usable. */
+bool ops_other_key(struct keyspace *keyspace, const struct request *request, struct slice bytes,
+                   struct key *key, struct result *result);
+
+/* May evict, and moves items: what was looked up before is void. */
+bool ops_make_room(struct keyspace *keyspace, const struct key *key, size_t value_bytes);
+
+/* Gives the entry a new version, and stores it here and on the replicas. One whose deadline has
+ * passed becomes a tombstone. Returns whether the key existed. */
+bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *result);
+bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *result);
+
+/* The same for a change to an item that was looked up: `entry` has its version still, and its new
+ * length, expiry and flags. */
+void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
+               struct result *result);
+
+/* Adds to the number that `text` spells, or to 0 if it is NULL. The sum is the result's value, and
+ * for an integer its `number`. Returns false with the status. */
+bool ops_add_integer(struct keyspace *keyspace, const struct slice *text, int64_t amount,
+                     struct result *result);
+bool ops_add_float(struct keyspace *keyspace, const struct slice *text, struct slice amount,
+                   struct result *result);
+
+#endif
