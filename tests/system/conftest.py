@@ -3,6 +3,7 @@ import pytest
 pytest.register_assert_rewrite("harness", "load", "resp", "terminal", "traffic")
 
 from harness import Cluster  # noqa: E402
+from real_redis import RealRedis  # noqa: E402
 
 
 @pytest.fixture
@@ -20,6 +21,14 @@ def trio(tmp_path_factory):
         yield made.start(3)
     finally:
         made.close()
+
+
+@pytest.fixture(scope="module")
+def real_redis(tmp_path_factory):
+    """A redis-server shared by a file's tests, to compare with."""
+    made = RealRedis(tmp_path_factory.mktemp("redis"))
+    yield made
+    made.close()
 
 
 @pytest.hookimpl(hookwrapper=True)
