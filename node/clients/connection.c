@@ -180,6 +180,8 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
                   (struct pipeline_hooks){protocol->parse, on_turn});
     connection->all = all;
     connection->protocol = protocol;
+    connection->id = ++all->opened_count;
+    connection->opened_ms = connection->progress_ms = now_of(connection);
     connection->descriptor = descriptor;
     connection->read_bytes = READ_BYTES_MIN;
     connection->readable =

@@ -12,6 +12,8 @@ struct connection {
     struct pipeline pipeline;
     struct connections *all;
     const struct protocol *protocol;
+    uint64_t id; /* from 1, in the order of arrival */
+    uint64_t opened_ms;
     int descriptor; /* -1 once closed, while its last steps finish */
     struct event *readable;
     struct event *writable;
@@ -47,6 +49,7 @@ struct connections {
 
     TAILQ_HEAD(, connection) list;
     size_t count;
+    uint64_t opened_count;
     bool has_held;
     struct stalls not_reading;
     struct stalls not_sending;

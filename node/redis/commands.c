@@ -138,7 +138,7 @@ static const char *missing_feature(struct slice name)
     return NULL;
 }
 
-static int quoted_length(struct slice word)
+int command_quoted_length(struct slice word)
 {
     return (int)MIN(word.length, QUOTED_BYTES_MAX);
 }
@@ -151,7 +151,7 @@ static void refuse_unknown(const struct slice *words, size_t count, struct buffe
         buffer_printf(&rest, "'%.*s' ", (int)length, words[i].data);
     }
     reply_error(out, "ERR unknown command '%.*s', with args beginning with: %s",
-                quoted_length(words[0]), words[0].data, buffer_text(&rest));
+                command_quoted_length(words[0]), words[0].data, buffer_text(&rest));
     buffer_free(&rest);
 }
 
@@ -166,11 +166,11 @@ void command_refuse(const struct slice *words, size_t count, struct buffer *out)
     if (command != NULL)
         command_refuse_arity(command, out);
     else if (parent != NULL)
-        reply_error(out, "ERR unknown subcommand '%.*s'. Try %s HELP.", quoted_length(words[1]),
-                    words[1].data, name);
+        reply_error(out, "ERR unknown subcommand '%.*s'. Try %s HELP.",
+                    command_quoted_length(words[1]), words[1].data, name);
     else if (feature != NULL)
         reply_error(out, "ERR unknown command '%.*s': Hearsay does not support %s",
-                    quoted_length(words[0]), words[0].data, feature);
+                    command_quoted_length(words[0]), words[0].data, feature);
     else
         refuse_unknown(words, count, out);
 }

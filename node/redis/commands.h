@@ -23,6 +23,7 @@ enum command_flag {
     COMMAND_READS = COMMAND_READONLY | COMMAND_FAST,
     COMMAND_CHANGES = COMMAND_WRITE | COMMAND_FAST,
     COMMAND_STORES = COMMAND_WRITE | COMMAND_DENYOOM | COMMAND_FAST,
+    COMMAND_GREETS = COMMAND_FAST | COMMAND_NOSCRIPT | COMMAND_NO_AUTH,
 };
 
 /* Which words are keys. A negative `last` counts from the end; all zeroes is none. */
@@ -66,6 +67,9 @@ const struct command *command_named(struct slice name);
 const struct command *command_for(const struct slice *words, size_t count);
 void command_refuse(const struct slice *words, size_t count, struct buffer *out);
 void command_refuse_arity(const struct command *command, struct buffer *out);
+
+/* How much of a client's word an error repeats, for "%.*s". */
+int command_quoted_length(struct slice word);
 
 /* For these very words: `last` is not negative, and is below `first` when there are no keys. */
 struct key_range command_keys(const struct command *command, const struct slice *words,

@@ -56,6 +56,18 @@ void reply_text(struct buffer *out, const char *text)
     reply_bulk(out, slice_of(text));
 }
 
+void reply_text_field(struct buffer *out, const char *name, const char *text)
+{
+    reply_text(out, name);
+    reply_text(out, text);
+}
+
+void reply_integer_field(struct buffer *out, const char *name, int64_t number)
+{
+    reply_text(out, name);
+    reply_integer(out, number);
+}
+
 void reply_null(struct buffer *out, enum resp resp)
 {
     buffer_add_text(out, resp == RESP3 ? "_\r\n" : "$-1\r\n");

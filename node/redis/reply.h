@@ -10,6 +10,10 @@ void reply_bulk(struct buffer *out, struct slice bytes);
 void reply_text(struct buffer *out, const char *text); /* as a bulk string */
 void reply_array(struct buffer *out, size_t count);
 
+/* One pair of a map. */
+void reply_text_field(struct buffer *out, const char *name, const char *text);
+void reply_integer_field(struct buffer *out, const char *name, int64_t number);
+
 /* These differ between the protocol's versions. A map's count is of its pairs. */
 enum resp {
     RESP2 = 2,

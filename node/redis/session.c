@@ -112,6 +112,7 @@ static void on_open(struct connection *connection)
 static void on_close(struct connection *connection)
 {
     resp_parser_free(&redis_session_of(&connection->pipeline)->parser);
+    buffer_free(&redis_session_of(&connection->pipeline)->name);
 }
 
 const struct protocol redis_protocol = {

@@ -11,6 +11,7 @@ extern const struct protocol redis_protocol;
 struct redis_session {
     struct connection connection;
     struct resp_parser parser;
+    struct buffer name;
     unsigned database;
     enum resp resp; /* changed only while the pipeline is idle, so renderers may read it */
 
