@@ -102,6 +102,7 @@ struct peer {
     struct arcs its_orphans; /* our orphans in its arcs */
     uint64_t fence;          /* a stream offset to be acknowledged, on waking or departing */
     bool was_congested;
+    bool is_put_off; /* we are not taking its bytes, for want of room */
 };
 
 /* The ring for the current member list, and our part of it. */
@@ -255,6 +256,24 @@ static inline bool has_sure_quorum(const struct cluster *cluster)
 static inline bool is_congested(const struct cluster *cluster, const struct peer *peer)
 {
     return stream_backlog(&peer->stream) > 2 * cluster->streams.window_bytes;
+}
+
+/* A record longer than the window is held whole at both ends. This much of such records may be held
+ * in each direction, over all peers, and then one more. */
+static inline size_t bulk_budget(const struct cluster *cluster)
+{
+    return MAX(cluster->options.memory_bytes / 16, 2 * cluster->streams.window_bytes);
+}
+
+/* Whether the request or its reply would be such a record, and must wait for the others to go. */
+static inline bool must_wait_for_bulk(const struct cluster *cluster, const struct request *request)
+{
+    if (MAX(request->value.length, request->reply_room) <= cluster->streams.window_bytes)
+        return false;
+    size_t queued = 0;
+    FOR_EACH_PEER (peer, cluster)
+        queued += is_congested(cluster, peer) ? stream_backlog(&peer->stream) : 0;
+    return queued > bulk_budget(cluster);
 }
 
 /* Call after changing `served`, `handing`, or a feed's `following` or `blocking`. */

@@ -242,6 +242,21 @@ static bool is_awaited(const struct peer *peer, uint64_t acked)
            acked < peer->fence;
 }
 
+/* Over the budget, only the record that has got furthest goes on arriving. */
+static bool has_room_for(const struct cluster *cluster, const struct peer *sender)
+{
+    size_t own = buffer_length(&sender->stream.in);
+    if (own <= cluster->streams.window_bytes)
+        return true;
+    size_t total = 0;
+    size_t longest = 0;
+    FOR_EACH_PEER (peer, cluster) {
+        total += buffer_length(&peer->stream.in);
+        longest = MAX(longest, buffer_length(&peer->stream.in));
+    }
+    return total <= bulk_budget(cluster) || own == longest;
+}
+
 void peers_receive(struct cluster *cluster, const struct packet *packet)
 {
     struct segment_header header;
@@ -261,6 +276,10 @@ void peers_receive(struct cluster *cluster, const struct packet *packet)
     }
     clock_offset_sample(&peer->offset, packet->now_ms, cluster->clock.now_ms);
 
+    if (header.payload.length > 0 && !has_room_for(cluster, peer)) {
+        header.payload.length = 0;
+        peer->is_put_off = true;
+    }
     uint64_t acked = peer->stream.acked;
     struct slice fresh;
     if (!stream_receive(&peer->stream, &cluster->streams, peer->member, packet, &header, &fresh)) {
@@ -286,7 +305,15 @@ uint64_t peers_transmit(struct cluster *cluster)
     FOR_EACH_PEER (peer, cluster) {
         if (stream_is_stuck(&peer->stream, cluster->clock.now_ms))
             break_stream(cluster, peer, "it has acknowledged nothing for 20 s");
+        if (peer->is_put_off && has_room_for(cluster, peer)) {
+            peer->is_put_off = false;
+            stream_ask_again(&peer->stream, cluster->clock.now_ms);
+        }
         peer->was_congested = is_congested(cluster, peer);
+        /* A long record's room is given back as soon as it is through. */
+        if (MAX(peer->stream.in.capacity, peer->stream.out.capacity) >
+            4 * cluster->streams.window_bytes)
+            stream_trim(&peer->stream);
         uint64_t sent = peer->stream.sent;
         uint64_t due_ms = stream_transmit(&peer->stream, &cluster->streams, peer->member);
         if (sent < MIN(peer->stream.sent, peer->exchange.requests_end))

@@ -185,6 +185,7 @@ static enum dispatch dispatch(struct cluster *cluster, struct op *op, struct res
         return DISPATCH_FINISHED;
     }
     if (peer == NULL || !can_take_requests(cluster, peer) ||
+        must_wait_for_bulk(cluster, &op->request) ||
         (lane->in_flight > 0 && (lane->to != peer->member->id || lane->is_refused)))
         return DISPATCH_BLOCKED;
     forward(cluster, op, peer);

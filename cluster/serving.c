@@ -16,7 +16,8 @@ struct waiter {
 bool serving_may_run(struct cluster *cluster, const struct duty *duty,
                      const struct request *request)
 {
-    if (!duty->is_served || duty->is_held || cluster->is_waking || !has_sure_quorum(cluster))
+    if (!duty->is_served || duty->is_held || cluster->is_waking || !has_sure_quorum(cluster) ||
+        must_wait_for_bulk(cluster, request))
         return false;
     for (size_t i = 0; (request->traits & TRAIT_WRITES) && i < duty->follower_count; i++) {
         if (is_congested(cluster, follower_at(cluster, duty, i)))

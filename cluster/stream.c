@@ -118,6 +118,12 @@ static void schedule_ack(struct stream *stream, uint64_t due_ms)
         stream->ack_due_ms = due_ms;
 }
 
+void stream_ask_again(struct stream *stream, uint64_t now_ms)
+{
+    stream->has_gap = stream->has_told_gap = true;
+    schedule_ack(stream, now_ms);
+}
+
 bool stream_receive(struct stream *stream, struct stream_context *context,
                     const struct member *peer, const struct packet *packet,
                     const struct segment_header *header, struct slice *fresh)
@@ -135,10 +141,8 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
         send_segment(stream, context, peer,
                      (struct outgoing){FLAG_ANSWER, packet->via, packet->token, 0});
     } else if (header->offset > stream->received) {
-        if (!stream->has_told_gap) {
-            stream->has_gap = stream->has_told_gap = true;
-            schedule_ack(stream, now_ms);
-        }
+        if (!stream->has_told_gap)
+            stream_ask_again(stream, now_ms);
     } else {
         if (header->offset + header->payload.length > stream->received) {
             *fresh = slice_from(header->payload, stream->received - header->offset);

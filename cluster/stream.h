@@ -67,6 +67,9 @@ bool stream_take_records(struct stream *stream, struct slice *fresh, struct slic
 uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
                          const struct member *peer);
 
+/* Has the peer send again whatever comes after `received`. */
+void stream_ask_again(struct stream *stream, uint64_t now_ms);
+
 /* Whether the peer has acknowledged nothing for so long that only a new epoch can help. */
 bool stream_is_stuck(const struct stream *stream, uint64_t now_ms);
 

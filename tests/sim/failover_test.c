@@ -1,4 +1,5 @@
 /* Deaths, and what they do to requests and to arcs on the move. Times are on the virtual clock. */
+#include "cluster/internal.h"
 #include "tests/sim/script.h"
 
 enum {
@@ -185,6 +186,44 @@ START_TEST(a_large_value_gets_through_a_slow_stream)
 }
 END_TEST
 
+static void note_status(struct op *op, const struct result *result)
+{
+    op->request.amount = result->status == STATUS_OK ? 1 : -1;
+}
+
+START_TEST(large_values_from_every_member_arrive_one_at_a_time)
+{
+    enum {
+        SENDERS = 7
+    };
+    static char large[100000];
+    static struct op ops[SENDERS];
+    begin((struct world_options){.ring.copies = 1, .window_bytes = 4096});
+    start_cluster(SENDERS + 1);
+    size_t owner = holder_of(0, 0);
+    for (size_t i = 0; i < SENDERS; i++) {
+        ops[i] = (struct op){
+            {.code = OP_SET, .key.bytes = slice_of("key0"), .value = {large, sizeof large}},
+            note_status};
+        world_submit(world, i + (i >= owner), &ops[i]);
+    }
+    /* What a sender has had acknowledged, it no longer holds: the first must be done well before
+     * the rest have begun. */
+    while (store_item_count(world->nodes[owner].keyspace.store) == 0)
+        world_run(world, 1);
+    size_t unsent = 0;
+    for (size_t host = 0; host <= SENDERS; host++) {
+        const struct cluster *cluster = world->nodes[host].keyspace.cluster;
+        FOR_EACH_PEER (peer, cluster)
+            unsent += stream_backlog(&peer->stream);
+    }
+    ck_assert_uint_gt(unsent, (SENDERS - 2) * sizeof large);
+    world_run(world, 5000);
+    for (size_t i = 0; i < SENDERS; i++)
+        ck_assert_int_eq(ops[i].request.amount, 1);
+}
+END_TEST
+
 START_TEST(a_request_that_nobody_can_serve_ends_at_its_deadline)
 {
     begin((struct world_options){0});
@@ -216,6 +255,7 @@ TCase *failover_tests(void)
                         10);
     tcase_add_test(tests, deadlines_hold_across_handoffs_between_clocks_an_hour_apart);
     tcase_add_test(tests, a_large_value_gets_through_a_slow_stream);
+    tcase_add_test(tests, large_values_from_every_member_arrive_one_at_a_time);
     tcase_add_test(tests, a_request_that_nobody_can_serve_ends_at_its_deadline);
     return tests;
 }
