@@ -2,6 +2,7 @@
 
 #include "node/everywhere.h"
 #include "node/listing.h"
+#include "node/redis/owner.h"
 #include "node/status.h"
 
 static const struct member *live_member_named(const struct membership *membership,
@@ -38,13 +39,16 @@ void admin_submit(void *context, struct op *op)
 void admin_execute(void *context, const struct request *request, struct result *result)
 {
     struct node *node = context;
-    if (request->code < OP_DESCRIBE || request->code == OP_SCAN) {
+    bool runs_commands = request->code == OP_TRANSACTION || request->code == OP_SCRIPT;
+    if (!runs_commands && (request->code < OP_DESCRIBE || request->code == OP_SCAN)) {
         ceiling_make_room(&node->ceiling, 0);
         keyspace_execute(&node->keyspace, request, result);
         return;
     }
     buffer_free(&node->answer);
-    if (request->code == OP_DESCRIBE)
+    if (runs_commands)
+        owner_execute(node, request, result);
+    else if (request->code == OP_DESCRIBE)
         status_describe(node, &node->answer);
     else if (request->code == OP_VIEW)
         status_view(node, &node->answer);

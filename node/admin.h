@@ -7,7 +7,8 @@
 /* At the entry node: sends an operation without a key wherever it has to go. */
 void admin_submit(void *context, struct op *op);
 
-/* At the member: runs these, and passes every other operation on to the keyspace. */
+/* At the member: runs these, transactions and scripts, and passes every other operation on to the
+ * keyspace. */
 void admin_execute(void *context, const struct request *request, struct result *result);
 
 #endif

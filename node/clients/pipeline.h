@@ -103,6 +103,7 @@ struct pipelines {
     size_t count;
     size_t busy_count; /* with steps */
     size_t reserved_bytes;
+    size_t queued_bytes; /* that protocols keep for commands that are to run later */
     uint64_t commands;
     struct pipeline *privileged; /* the one that may go over the budget, so that something moves */
     struct pipeline_list runnable;

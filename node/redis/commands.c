@@ -6,7 +6,8 @@
 #include "common/units.h"
 
 static const struct command *const tables[] = {
-    string_commands, hash_commands, key_commands, expiry_commands, server_commands,
+    string_commands, hash_commands,   key_commands,
+    expiry_commands, server_commands, transaction_commands,
 };
 
 /* Each name is set off by spaces. */

@@ -59,6 +59,8 @@ struct command {
 extern const struct command string_commands[], hash_commands[], key_commands[], expiry_commands[],
     server_commands[];
 
+extern const struct command transaction_commands[];
+
 /* Every command and subcommand in turn; NULL past the last. */
 const struct command *command_at(size_t index);
 const struct command *command_named(struct slice name);

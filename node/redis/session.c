@@ -4,6 +4,7 @@
 #include "common/units.h"
 #include "node/node.h"
 #include "node/redis/commands.h"
+#include "node/redis/transaction_plan.h"
 
 bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number)
 {
@@ -60,21 +61,40 @@ bool session_check_one_position(struct redis_session *session)
            !reply_failure(session_reply(session), STATUS_CROSS_POSITION);
 }
 
-static enum parse_outcome run_command(struct redis_session *session)
+void session_begin(struct redis_session *session, const struct command *command,
+                   const struct slice *words, size_t count)
+{
+    session->command = command;
+    session->words = words;
+    session->count = count;
+    session->next_word = 0;
+}
+
+void session_run(struct redis_session *session)
 {
     session->is_blocked = false;
-    session->command->run(session);
-    session->connection.pipeline.is_mid_command =
+    if (transaction_takes(session))
+        transaction_queue(session);
+    else
+        session->command->run(session);
+    session->has_more =
         session->is_blocked || (session->next_word != 0 && session->next_word < session->count);
+}
+
+static enum parse_outcome run_command(struct redis_session *session)
+{
+    if (session->has_more || session->transaction.running == NULL)
+        session_run(session);
+    else
+        plan_continue(session);
+    session->connection.pipeline.is_mid_command =
+        session->has_more || session->transaction.running != NULL;
     return session->is_quitting ? PARSE_END : session->is_blocked ? PARSE_BLOCKED : PARSE_PROGRESS;
 }
 
 static enum parse_outcome start_command(struct redis_session *session, struct resp_command parsed)
 {
-    session->command = command_for(parsed.words, parsed.count);
-    session->words = parsed.words;
-    session->count = parsed.count;
-    session->next_word = 0;
+    session_begin(session, command_for(parsed.words, parsed.count), parsed.words, parsed.count);
     session->connection.pipeline.all->commands++;
     if (session->command != NULL)
         return run_command(session);
@@ -83,7 +103,7 @@ static enum parse_outcome start_command(struct redis_session *session, struct re
         reply_error(session_reply(session), "ERR this is a Redis port, not an HTTP one");
         return PARSE_END;
     }
-    command_refuse(parsed.words, parsed.count, session_reply(session));
+    transaction_refuse(session, parsed.words, parsed.count);
     return PARSE_PROGRESS;
 }
 
@@ -100,6 +120,7 @@ static enum parse_outcome parse(struct pipeline *pipeline)
         return start_command(session, parsed);
     if (outcome == RESP_STARVED)
         return PARSE_STARVED;
+    session->transaction.is_spoiled = true;
     reply_error(session_reply(session), "ERR %s", session->parser.error);
     return outcome == RESP_BROKEN ? PARSE_END : PARSE_PROGRESS;
 }
@@ -111,6 +132,7 @@ static void on_open(struct connection *connection)
 
 static void on_close(struct connection *connection)
 {
+    transaction_free(redis_session_of(&connection->pipeline));
     resp_parser_free(&redis_session_of(&connection->pipeline)->parser);
     buffer_free(&redis_session_of(&connection->pipeline)->name);
 }

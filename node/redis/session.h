@@ -5,6 +5,7 @@
 #include "node/clients/connection.h"
 #include "node/redis/parser.h"
 #include "node/redis/reply.h"
+#include "node/redis/transaction.h"
 
 extern const struct protocol redis_protocol;
 
@@ -21,12 +22,16 @@ struct redis_session {
     const struct slice *words;
     size_t count;
     size_t next_word;
+    bool has_more;
     bool is_blocked;
     bool is_quitting;
 
     /* The command being rendered, when its steps add up to one reply. */
     int64_t total;
     unsigned failure;
+
+    struct transaction transaction;
+    struct nest *nest; /* set when it runs within a transaction or script, with no connection */
 };
 
 static inline struct redis_session *redis_session_of(struct pipeline *pipeline)
@@ -53,6 +58,14 @@ static inline bool session_await_idle(struct redis_session *session)
     session->is_blocked = !pipeline_is_idle(&session->connection.pipeline);
     return !session->is_blocked;
 }
+
+/* Makes this the session's command. session_run() is then called until `has_more` is false. */
+void session_begin(struct redis_session *session, const struct command *command,
+                   const struct slice *words, size_t count);
+void session_run(struct redis_session *session);
+
+/* Leaves MULTI, and forgets the queued commands and the watched keys. */
+void session_reset_transaction(struct redis_session *session);
 
 /* OPTION_OWN_KEYS or 0, by the `redis_scope` setting. */
 uint32_t session_scope(const struct redis_session *session);

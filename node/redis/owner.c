@@ -1,0 +1,84 @@
+#include "node/redis/owner.h"
+
+#include "common/alloc.h"
+#include "node/redis/nested.h"
+
+static enum status check_watches(struct keyspace *keyspace, struct slice watches, uint32_t position)
+{
+    for (struct reader reader = reader_of(watches); reader_more(&reader);) {
+        struct key key = {.database = (uint8_t)read_uint_max(&reader, CLIENT_DATABASES - 1)};
+        key.bytes = read_bytes(&reader);
+        uint64_t version = read_uint(&reader);
+        if (reader.failed)
+            return STATUS_MALFORMED;
+        key.position = keyspace->ring.hash->key_position(key.bytes);
+        if (key.position != position)
+            return STATUS_CROSS_POSITION;
+        struct entry entry;
+        store_prepare(keyspace->store, &key);
+        if (version != (store_peek(keyspace->store, &key, &entry) ? entry.version : 0))
+            return STATUS_UNMET;
+    }
+    return STATUS_OK;
+}
+
+static bool is_runnable(struct reader commands, struct buffer *list)
+{
+    while (reader_more(&commands)) {
+        read_uint_max(&commands, CLIENT_DATABASES - 1);
+        if (nested_command_for(words_read(&commands, list)) == NULL)
+            return false;
+    }
+    return !commands.failed;
+}
+
+static enum status run_transaction(struct redis_session *session, struct reader reader,
+                                   struct buffer *list)
+{
+    const struct nest *nest = session->nest;
+    struct buffer *answer = &nest->node->answer;
+    struct slice watches = read_bytes(&reader);
+    if (!is_runnable(reader, list))
+        return STATUS_MALFORMED;
+    enum status status = check_watches(&nest->node->keyspace, watches, *nest->position);
+    while (status == STATUS_OK && reader_more(&reader)) {
+        session->database = (unsigned)read_uint(&reader);
+        struct resp_command parsed = words_read(&reader, list);
+        size_t room = nest->reply_bytes_max - MIN(buffer_length(answer), nest->reply_bytes_max);
+        pack_bytes(answer, nested_run(session, nested_command_for(parsed), parsed.words,
+                                      parsed.count, room));
+    }
+    return status;
+}
+
+static enum status run_script(struct redis_session *session, struct reader reader,
+                              struct buffer *list)
+{
+    struct resp_command parsed = words_read(&reader, list);
+    const struct command *command = nested_command_for(parsed);
+    if (command == NULL || session->database >= CLIENT_DATABASES)
+        return STATUS_MALFORMED;
+    buffer_add(
+        &session->nest->node->answer,
+        nested_run(session, command, parsed.words, parsed.count, session->nest->reply_bytes_max));
+    return STATUS_OK;
+}
+
+void owner_execute(struct node *node, const struct request *request, struct result *result)
+{
+    /* Without these traits, it would not have been checked that we may write here. */
+    unsigned traits = request_traits(request);
+    if ((request->traits & (traits | TRAIT_DIRECT)) != traits ||
+        (request->flags != RESP2 && request->flags != RESP3)) {
+        result->status = STATUS_MALFORMED;
+        return;
+    }
+    struct nest nest = nest_at(node, &request->key.position);
+    struct redis_session session;
+    struct buffer list = {0};
+    nested_open(&session, &nest, (enum resp)request->flags, request->key.database);
+    result->status = (uint8_t)(request->code == OP_SCRIPT ? run_script : run_transaction)(
+        &session, reader_of(request->value), &list);
+    nested_close(&session);
+    buffer_free(&list);
+}

@@ -1,0 +1,19 @@
+/* Transactions and scripts at the member that serves their position.
+ *
+ * In both requests `flags` is the version of RESP to reply in. A command is its number of words and
+ * then the words, packed.
+ *
+ * OP_TRANSACTION's value is one packed string of watches (database, key and version, which is 0
+ * for a missing key) and then the commands, each after its database. The result is STATUS_UNMET if
+ * a version differs, and otherwise holds each command's reply, packed.
+ *
+ * OP_SCRIPT's value is one EVAL or EVAL_RO command, and the result's is its reply. */
+#ifndef HEARSAY_NODE_REDIS_OWNER_H
+#define HEARSAY_NODE_REDIS_OWNER_H
+
+#include "node/node.h"
+
+/* The result's value is in the node's `answer`. */
+void owner_execute(struct node *node, const struct request *request, struct result *result);
+
+#endif
