@@ -29,6 +29,7 @@ check_PROGRAMS =
 if HAVE_CHECK
 include tests/unit/sources.am
 include tests/sim/sources.am
+include tests/fuzz/sources.am
 
 check-local: $(check_PROGRAMS)
 	@for program in $(check_PROGRAMS); do \
