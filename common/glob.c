@@ -41,6 +41,9 @@ static bool element_matches(struct slice pattern, size_t *at, char byte)
 /* Only the latest star is ever gone back to: whatever an earlier one could take, it can too. */
 bool glob_matches(struct slice pattern, struct slice text)
 {
+    /* As in Redis, where not even "**" matches an empty key. */
+    if (text.length == 0)
+        return pattern.length == 0 || slice_equal(pattern, slice_of("*"));
     size_t p = 0;
     size_t after_star = SIZE_MAX;
     size_t star_end = 0;

@@ -71,6 +71,10 @@ void op_rename(struct keyspace *keyspace, const struct request *request, struct 
         result->status = STATUS_UNMET;
     if (result->status != STATUS_OK || slice_equal(to.bytes, request->key.bytes))
         return;
+    /* The value is held twice for a moment, and queued for the replicas. */
+    ops_make_room(keyspace, &to, entry.value.length);
+    if (!peek(keyspace, &request->key, &entry, result))
+        return;
     entry.key = to;
     ops_write(keyspace, &entry, result);
     ops_erase(keyspace, &request->key, result);

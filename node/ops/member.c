@@ -72,7 +72,7 @@ static uint64_t scan_crowded(struct keyspace *keyspace, struct arc piece, struct
 {
     uint64_t boot = membership_local(cluster_membership(keyspace->cluster))->boot;
     struct cursor cursor = cursor_unpack(page->request->version);
-    uint16_t author = (uint16_t)(mix64(boot + piece.last) >> (64 - CURSOR_AUTHOR_BITS));
+    uint16_t author = (uint16_t)(1 + mix64(boot + piece.last) % CURSOR_AUTHOR_MAX);
     cursor.page = store_scan_page(keyspace->store, piece, cursor.author == author ? cursor.page : 0,
                                   list_key, page);
     cursor.author = author;

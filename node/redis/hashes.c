@@ -1,4 +1,5 @@
 /* Commands on hashes. */
+#include <inttypes.h>
 #include <math.h>
 
 #include "common/units.h"
@@ -109,16 +110,31 @@ static void render_pairs(struct pipeline *pipeline, const struct step *step,
     }
 }
 
+/* HRANDFIELD's count, and WITHVALUES after it. Replies when it returns false. */
+static bool read_sample_size(struct redis_session *session, int64_t *amount)
+{
+    bool has_values = session->count == 4;
+    if (!session_read_integer(session, session->words[2], amount))
+        return false;
+    if (*amount == INT64_MIN)
+        reply_error(session_reply(session),
+                    "ERR value is out of range, value must between %" PRId64 " and %" PRId64,
+                    -INT64_MAX, INT64_MAX);
+    else if (session->count > 4 || (has_values && !slice_is_word(session->words[3], "withvalues")))
+        session_syntax_error(session);
+    else if (has_values && imaxabs(*amount) > INT64_MAX / 2)
+        reply_error(session_reply(session), "ERR value is out of range");
+    else
+        return true;
+    return false;
+}
+
 static void hrandfield(struct redis_session *session)
 {
     int64_t amount = 1;
     bool has_values = session->count == 4;
-    if (session->count > 2 && !session_read_integer(session, session->words[2], &amount))
+    if (session->count > 2 && !read_sample_size(session, &amount))
         return;
-    if (session->count > 4 || (has_values && !slice_is_word(session->words[3], "withvalues"))) {
-        session_syntax_error(session);
-        return;
-    }
     step_renderer *render = has_values            ? render_pairs
                             : session->count == 3 ? render_list
                                                   : render_one_field;

@@ -38,28 +38,51 @@ static void render_page(struct pipeline *pipeline, const struct step *step,
     reply_packed(out, result->value);
 }
 
-static bool read_options(struct redis_session *session, size_t first, struct request *terms)
+enum option_error {
+    OPTIONS_READ,
+    OPTIONS_NOT_INTEGER,
+    OPTIONS_UNKNOWN,
+};
+
+static enum option_error read_options(const struct redis_session *session, size_t first,
+                                      struct request *terms)
 {
     for (size_t i = first; i < session->count; i += 2) {
         struct slice word = session->words[i];
-        bool is_sound = i + 1 < session->count;
-        if (is_sound && slice_is_word(word, "count")) {
-            if (!session_read_integer(session, session->words[i + 1], &terms->amount))
-                return false;
-            is_sound = terms->amount >= 1;
-        } else if (is_sound && slice_is_word(word, "match")) {
+        if (i + 1 == session->count)
+            return OPTIONS_UNKNOWN;
+        if (slice_is_word(word, "count")) {
+            if (!parse_integer(session->words[i + 1], &terms->amount))
+                return OPTIONS_NOT_INTEGER;
+            if (terms->amount < 1)
+                return OPTIONS_UNKNOWN;
+        } else if (slice_is_word(word, "match")) {
             terms->value = session->words[i + 1];
-        } else if (is_sound && slice_is_word(word, "type") && terms->code == OP_SCAN) {
+        } else if (slice_is_word(word, "type") && terms->code == OP_SCAN) {
             terms->flags = type_named(session->words[i + 1]);
         } else {
-            is_sound = false;
-        }
-        if (!is_sound) {
-            session_syntax_error(session);
-            return false;
+            return OPTIONS_UNKNOWN;
         }
     }
-    return scan_check_pattern(session, terms->value);
+    return OPTIONS_READ;
+}
+
+static void refuse_options(struct buffer *out, enum option_error error)
+{
+    if (error == OPTIONS_NOT_INTEGER)
+        reply_failure(out, STATUS_NOT_INTEGER);
+    else
+        reply_error(out, "ERR syntax error");
+}
+
+/* Redis looks at the key before the options, so a bad one shows only if there is a hash. */
+static void render_bad_hscan(struct pipeline *pipeline, const struct step *step,
+                             const struct result *result)
+{
+    if (result->status == STATUS_OK)
+        refuse_options(&pipeline->output, (enum option_error)step->argument);
+    else
+        render_page(pipeline, step, result);
 }
 
 void scan_add(struct redis_session *session, enum op_code code, struct slice key, size_t first)
@@ -70,10 +93,15 @@ void scan_add(struct redis_session *session, enum op_code code, struct slice key
         reply_error(session_reply(session), "ERR invalid cursor");
         return;
     }
-    if (!read_options(session, first + 1, &terms))
-        return;
-    struct request *request = &session_add(session, code, key, render_page)->op.request;
-    terms.key = request->key;
-    terms.options |= session_scope(session);
-    *request = terms;
+    enum option_error error = read_options(session, first + 1, &terms);
+    if (error != OPTIONS_READ && code == OP_SCAN) {
+        refuse_options(session_reply(session), error);
+    } else if (error != OPTIONS_READ) {
+        session_add(session, OP_HASH_MEASURE, key, render_bad_hscan)->argument = error;
+    } else if (scan_check_pattern(session, terms.value)) {
+        struct request *request = &session_add(session, code, key, render_page)->op.request;
+        terms.key = request->key;
+        terms.options |= session_scope(session);
+        *request = terms;
+    }
 }

@@ -161,9 +161,18 @@ static void msetnx(struct redis_session *session)
                            session_add(session, OP_SET_ALL, session->words[1], render_found), 1);
 }
 
+static void render_grown(struct pipeline *pipeline, const struct step *step,
+                         const struct result *result)
+{
+    if (result->status == STATUS_VALUE_TOO_LARGE)
+        reply_error(&pipeline->output, "ERR string exceeds maximum allowed size (max_value)");
+    else
+        render_number(pipeline, step, result);
+}
+
 static void append(struct redis_session *session)
 {
-    session_add(session, OP_APPEND, session->words[1], render_number)->op.request.value =
+    session_add(session, OP_APPEND, session->words[1], render_grown)->op.request.value =
         session->words[2];
 }
 
@@ -212,7 +221,7 @@ static void setrange(struct redis_session *session)
         return;
     }
     struct request *request =
-        &session_add(session, OP_SET_RANGE, session->words[1], render_number)->op.request;
+        &session_add(session, OP_SET_RANGE, session->words[1], render_grown)->op.request;
     request->amount = offset;
     request->value = session->words[3];
 }
