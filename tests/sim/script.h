@@ -44,5 +44,6 @@ TCase *trial_tests(void);
 TCase *membership_tests(void);
 TCase *failover_tests(void);
 TCase *merge_tests(void);
+TCase *patch_tests(void);
 
 #endif

@@ -43,7 +43,7 @@ int main(void)
         request_tests,       text_tests,          units_tests,       wire_tests,
         arcs_tests,          clock_tests,         ring_tests,        store_tests,
         store_model_tests,   store_reclaim_tests, resp_parser_tests, settings_tests,
-        settings_file_tests,
+        settings_file_tests, fields_tests,        glob_tests,        store_parts_tests,
     };
     Suite *suite = suite_create("unit");
     for (size_t i = 0; i < COUNT_OF(cases); i++)

@@ -27,6 +27,8 @@ TCase *unit_case(const char *name, const TTest *const *tests);
 
 TCase *address_tests(void);
 TCase *buffer_tests(void);
+TCase *fields_tests(void);
+TCase *glob_tests(void);
 TCase *hash_tests(void);
 TCase *record_tests(void);
 TCase *request_tests(void);
@@ -38,6 +40,7 @@ TCase *clock_tests(void);
 TCase *ring_tests(void);
 TCase *store_tests(void);
 TCase *store_model_tests(void);
+TCase *store_parts_tests(void);
 TCase *store_reclaim_tests(void);
 TCase *resp_parser_tests(void);
 TCase *settings_tests(void);
