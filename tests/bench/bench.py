@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+import failover
 import idle
 import throughput
 from servers import BenchError, Host, output_of
@@ -14,6 +15,7 @@ from servers import BenchError, Host, output_of
 TABLES = {
     "throughput": (throughput.HEADINGS, throughput.rows),
     "idle": (idle.HEADINGS, idle.rows),
+    "failover": (failover.HEADINGS, failover.rows),
 }
 
 
