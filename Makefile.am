@@ -23,7 +23,7 @@ hearsay_LDADD = libcluster.a $(COMMON_LIBS)
 EXTRA_DIST = autogen.sh run setup.cfg LICENSE docs tests/system tests/bench
 
 dist-hook:
-	find $(distdir) -name __pycache__ -prune -exec rm -r {} +
+	find $(distdir) \( -name __pycache__ -o -name node_modules \) -prune -exec rm -r {} +
 
 check_PROGRAMS =
 if HAVE_CHECK

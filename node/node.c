@@ -175,6 +175,7 @@ bool node_open(struct node *node, const struct settings *settings)
         (struct node){.settings = settings, .base = new_event_base(), .zmq_context = zmq_ctx_new()};
     zmq_ctx_set(node->zmq_context, ZMQ_MAX_SOCKETS, MEMBERS_MAX * SOCKETS_PER_PEER);
     node->dialer = dialer_new(node->base, node->zmq_context, on_refused, node);
+    node->opened_ms = steady_ms();
     open_keyspace(node);
     open_clients(node);
     if (!open_ports(node))

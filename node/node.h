@@ -23,6 +23,7 @@ struct node {
     struct journal journal;
     struct ceiling ceiling;
     struct buffer answer; /* the value of the last admin operation */
+    uint64_t opened_ms;
 
     struct event *alarm;
     uint64_t alarm_ms; /* 0 when it is not set */

@@ -121,12 +121,17 @@ static void write_output(struct connection *connection)
     buffer_trim(output);
 }
 
+void connection_close(struct connection *connection)
+{
+    close_socket(connection);
+    pipeline_wake(&connection->pipeline);
+}
+
 static void expel(struct connection *connection, const char *why)
 {
     log_line(LOG_WARNING, "closed a client connection that held %s: %s",
              size_text(pipeline_bytes(&connection->pipeline)).text, why);
-    close_socket(connection);
-    pipeline_wake(&connection->pipeline);
+    connection_close(connection);
 }
 
 static void review_privilege(struct pipeline *pipeline)

@@ -60,6 +60,9 @@ void connections_init(struct connections *all);
 /* Takes over a connected socket, or refuses it. */
 void connection_open(struct connections *all, const struct protocol *protocol, int descriptor);
 
+/* Closes its socket now, and frees it once its steps have finished. */
+void connection_close(struct connection *connection);
+
 /* Resumes those that the budget held back. Call it on every turn. */
 void connections_resume(struct connections *all);
 

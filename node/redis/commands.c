@@ -6,8 +6,8 @@
 #include "common/units.h"
 
 static const struct command *const tables[] = {
-    string_commands, hash_commands,   key_commands,
-    expiry_commands, server_commands, transaction_commands,
+    string_commands, hash_commands,      key_commands,  expiry_commands,  server_commands,
+    client_commands, catalogue_commands, info_commands, cluster_commands, transaction_commands,
 };
 
 /* Each name is set off by spaces. */
@@ -116,9 +116,14 @@ static const struct command *find(const struct slice *words, size_t count,
     return command;
 }
 
+const struct command *command_spelled(const struct slice *words, size_t count)
+{
+    return find(words, count, &(const struct command *){NULL});
+}
+
 const struct command *command_for(const struct slice *words, size_t count)
 {
-    const struct command *command = find(words, count, &(const struct command *){NULL});
+    const struct command *command = command_spelled(words, count);
     return command != NULL && command->run != NULL && takes(command, count) ? command : NULL;
 }
 

@@ -57,13 +57,16 @@ struct command {
 
 /* Each table ends with an empty row. */
 extern const struct command string_commands[], hash_commands[], key_commands[], expiry_commands[],
-    server_commands[];
+    server_commands[], client_commands[], catalogue_commands[], info_commands[], cluster_commands[];
 
 extern const struct command transaction_commands[];
 
 /* Every command and subcommand in turn; NULL past the last. */
 const struct command *command_at(size_t index);
 const struct command *command_named(struct slice name);
+
+/* The command or subcommand that these words name, even if they are too few or too many. */
+const struct command *command_spelled(const struct slice *words, size_t count);
 
 /* The command that can run these words. When there is none, command_refuse() writes why. */
 const struct command *command_for(const struct slice *words, size_t count);

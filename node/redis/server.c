@@ -1,7 +1,28 @@
 /* Commands about the connection and the server. */
 #include "node/redis/server.h"
 
+#include <ctype.h>
+#include <sys/time.h>
+
+#include "common/glob.h"
 #include "common/units.h"
+#include "node/store/item.h"
+
+void session_reply_report(struct redis_session *session, struct buffer *text)
+{
+    reply_verbatim(session_reply(session), session->resp, buffer_slice(text));
+    buffer_free(text);
+}
+
+bool name_matches(struct slice pattern, const char *name)
+{
+    char lowered[PATTERN_BYTES_MAX];
+    if (pattern.length > sizeof lowered)
+        return false;
+    for (size_t i = 0; i < pattern.length; i++)
+        lowered[i] = (char)tolower((unsigned char)pattern.data[i]);
+    return glob_matches((struct slice){lowered, pattern.length}, slice_of(name));
+}
 
 static void echo(struct redis_session *session)
 {
@@ -108,6 +129,101 @@ static void hello(struct redis_session *session)
     reply_array(out, 0);
 }
 
+static void reset(struct redis_session *session)
+{
+    if (!session_await_idle(session))
+        return;
+    session_reset_transaction(session);
+    session->resp = RESP2;
+    session->database = 0;
+    buffer_free(&session->name);
+    reply_simple(session_reply(session), "RESET");
+}
+
+static void tell_time(struct redis_session *session)
+{
+    struct buffer *out = session_reply(session);
+    struct timeval now;
+    char text[INTEGER_TEXT_MAX];
+    gettimeofday(&now, NULL);
+    reply_array(out, 2);
+    reply_bulk(out, (struct slice){text, format_integer(text, now.tv_sec)});
+    reply_bulk(out, (struct slice){text, format_integer(text, now.tv_usec)});
+}
+
+static void role(struct redis_session *session)
+{
+    struct buffer *out = session_reply(session);
+    reply_array(out, 3);
+    reply_text(out, "master");
+    reply_integer(out, 0);
+    reply_array(out, 0);
+}
+
+/* The argument is the key's length. */
+static void render_usage(struct pipeline *pipeline, const struct step *step,
+                         const struct result *result)
+{
+    if (result->status == STATUS_MISS)
+        reply_null(&pipeline->output, redis_session_of(pipeline)->resp);
+    else if (!reply_failure(&pipeline->output, result->status))
+        reply_integer(&pipeline->output, (int64_t)sizeof(struct item) + step->argument +
+                                             (result->ttl_ms != 0 ? DEADLINE_BYTES : 0) +
+                                             result->number);
+}
+
+/* The size is exact, so SAMPLES is only checked. */
+static void memory_usage(struct redis_session *session)
+{
+    for (size_t i = 3; i < session->count; i += 2) {
+        int64_t samples = -1;
+        if (slice_is_word(session->words[i], "samples") && i + 1 < session->count &&
+            !session_read_integer(session, session->words[i + 1], &samples))
+            return;
+        if (samples < 0) {
+            session_syntax_error(session);
+            return;
+        }
+    }
+    session_add(session, OP_INSPECT, session->words[2], render_usage)->argument =
+        (int64_t)session->words[2].length;
+}
+
+/* There are never any functions, so none is left and none is listed. */
+static void function_flush(struct redis_session *session)
+{
+    struct buffer *out = session_reply(session);
+    if (session->count > 3)
+        reply_error(out,
+                    "ERR unknown subcommand or wrong number of arguments for '%.*s'. "
+                    "Try FUNCTION HELP.",
+                    command_quoted_length(session->words[1]), session->words[1].data);
+    else if (session->count == 3 && !slice_is_word(session->words[2], "sync") &&
+             !slice_is_word(session->words[2], "async"))
+        reply_error(out, "ERR FUNCTION FLUSH only supports SYNC|ASYNC option");
+    else
+        reply_simple(out, "OK");
+}
+
+static void function_list(struct redis_session *session)
+{
+    struct buffer *out = session_reply(session);
+    for (size_t i = 2; i < session->count; i++) {
+        struct slice word = session->words[i];
+        if (slice_is_word(word, "withcode"))
+            continue;
+        if (!slice_is_word(word, "libraryname")) {
+            reply_error(out, "ERR Unknown argument %.*s", command_quoted_length(word), word.data);
+            return;
+        }
+        if (++i == session->count) {
+            reply_error(out, "ERR library name argument was not given");
+            return;
+        }
+    }
+    reply_array(out, 0);
+}
+
 const struct command server_commands[] = {
     {"ping", -1, COMMAND_FAST, NO_KEYS, ping},
     {"echo", 2, COMMAND_FAST, NO_KEYS, echo},
@@ -115,5 +231,16 @@ const struct command server_commands[] = {
     {"auth", -2, COMMAND_GREETS, NO_KEYS, auth},
     {"quit", -1, COMMAND_GREETS, NO_KEYS, quit},
     {"select", 2, COMMAND_FAST, NO_KEYS, select_database},
+    {"reset", 1, COMMAND_GREETS, NO_KEYS, reset},
+    {"time", 1, COMMAND_FAST, NO_KEYS, tell_time},
+    {"role", 1, COMMAND_FAST | COMMAND_NOSCRIPT, NO_KEYS, role},
+    {"memory", -2, COMMAND_PARENT},
+    {"memory|usage", -3, COMMAND_CHILD | COMMAND_READONLY, {2, 2, 1}, memory_usage},
+    {"memory|help", 2, COMMAND_CHILD, NO_KEYS, list_subcommands},
+    {"function", -2, COMMAND_PARENT},
+    {"function|flush", -2, COMMAND_CHILD | COMMAND_WRITE | COMMAND_NOSCRIPT, NO_KEYS,
+     function_flush},
+    {"function|list", -2, COMMAND_CHILD | COMMAND_NOSCRIPT, NO_KEYS, function_list},
+    {"function|help", 2, COMMAND_CHILD, NO_KEYS, list_subcommands},
     {0},
 };
