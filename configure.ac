@@ -28,6 +28,10 @@ HEARSAY_NEED([CONFIG], [libconfig >= 1.5], [libconfig-dev])
 HEARSAY_NEED([EVENT], [libevent_core >= 2.1 libevent_extra >= 2.1], [libevent-dev])
 HEARSAY_NEED([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
 HEARSAY_NEED([JANSSON], [jansson >= 2.11], [libjansson-dev])
+HEARSAY_NEED([LUA], [lua5.1], [liblua5.1-0-dev])
+HEARSAY_NEED([CJSON], [lua5.1-cjson], [lua-cjson-dev])
+HEARSAY_NEED([BITOP], [lua5.1-bitop], [lua-bitop-dev])
+HEARSAY_NEED([MD], [libmd], [libmd-dev])
 AS_IF([test -n "$missing_packages"],
     [AC_MSG_ERROR([libraries are missing; on Debian, install:$missing_packages])])
 

@@ -53,7 +53,6 @@ enum op_code {
     OP_DESCRIBE = 67,
     OP_LEAVE = 68, /* from the CLI, the key is the member's name */
     OP_SCAN = 69,  /* node/listing.h */
-    OP_KEYLESS_SCRIPT = 70,
     /* from the CLI, answered with JSON */
     OP_STATUS = 96,
     OP_VIEW = 97,

@@ -204,5 +204,6 @@ void node_close(struct node *node)
     event_base_free(node->base);
     journal_free(&node->journal);
     ceiling_destroy(&node->ceiling);
+    scripts_free(&node->scripts);
     buffer_free(&node->answer);
 }

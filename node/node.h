@@ -7,6 +7,7 @@
 #include "node/clients/listener.h"
 #include "node/journal.h"
 #include "node/net/dialer.h"
+#include "node/redis/script/bodies.h"
 #include "node/settings/settings.h"
 
 struct node {
@@ -22,6 +23,7 @@ struct node {
     struct control control;
     struct journal journal;
     struct ceiling ceiling;
+    struct scripts scripts;
     struct buffer answer; /* the value of the last admin operation */
     uint64_t opened_ms;
 

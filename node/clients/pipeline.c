@@ -189,6 +189,12 @@ struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct s
     return step;
 }
 
+void step_keep_key(struct step *step)
+{
+    buffer_add(&step->arguments, step->op.request.key.bytes);
+    step->op.request.key.bytes = buffer_slice(&step->arguments);
+}
+
 struct step *pipeline_add_marker(struct pipeline *pipeline, step_renderer *render)
 {
     struct step *step = append_step(pipeline, render);

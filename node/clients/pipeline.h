@@ -126,6 +126,10 @@ static inline bool pipeline_is_idle(const struct pipeline *pipeline)
 struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct slice key,
                           unsigned database, step_renderer *render);
 
+/* Copies a key that will not last to the start of `arguments`. Whoever adds to those must point the
+ * key at them again. */
+void step_keep_key(struct step *step);
+
 /* A step with no operation, whose renderer is called in its turn, with an empty result. */
 struct step *pipeline_add_marker(struct pipeline *pipeline, step_renderer *render);
 

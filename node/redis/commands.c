@@ -6,8 +6,9 @@
 #include "common/units.h"
 
 static const struct command *const tables[] = {
-    string_commands, hash_commands,      key_commands,  expiry_commands,  server_commands,
-    client_commands, catalogue_commands, info_commands, cluster_commands, transaction_commands,
+    string_commands,  hash_commands,        key_commands,       expiry_commands,
+    server_commands,  client_commands,      catalogue_commands, info_commands,
+    cluster_commands, transaction_commands, script_commands,
 };
 
 /* Each name is set off by spaces. */

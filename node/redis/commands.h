@@ -59,7 +59,7 @@ struct command {
 extern const struct command string_commands[], hash_commands[], key_commands[], expiry_commands[],
     server_commands[], client_commands[], catalogue_commands[], info_commands[], cluster_commands[];
 
-extern const struct command transaction_commands[];
+extern const struct command transaction_commands[], script_commands[];
 
 /* Every command and subcommand in turn; NULL past the last. */
 const struct command *command_at(size_t index);

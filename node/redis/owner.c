@@ -25,9 +25,9 @@ static enum status check_watches(struct keyspace *keyspace, struct slice watches
 static bool is_runnable(struct reader commands, struct buffer *list)
 {
     while (reader_more(&commands)) {
-        read_uint_max(&commands, CLIENT_DATABASES - 1);
         if (nested_command_for(words_read(&commands, list)) == NULL)
             return false;
+        read_uint_max(&commands, CLIENT_DATABASES - 1);
     }
     return !commands.failed;
 }
@@ -42,8 +42,8 @@ static enum status run_transaction(struct redis_session *session, struct reader 
         return STATUS_MALFORMED;
     enum status status = check_watches(&nest->node->keyspace, watches, *nest->position);
     while (status == STATUS_OK && reader_more(&reader)) {
-        session->database = (unsigned)read_uint(&reader);
         struct resp_command parsed = words_read(&reader, list);
+        session->database = (unsigned)read_uint(&reader);
         size_t room = nest->reply_bytes_max - MIN(buffer_length(answer), nest->reply_bytes_max);
         pack_bytes(answer, nested_run(session, nested_command_for(parsed), parsed.words,
                                       parsed.count, room));

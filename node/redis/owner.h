@@ -4,7 +4,7 @@
  * then the words, packed.
  *
  * OP_TRANSACTION's value is one packed string of watches (database, key and version, which is 0
- * for a missing key) and then the commands, each after its database. The result is STATUS_UNMET if
+ * for a missing key) and then the commands, each before its database. The result is STATUS_UNMET if
  * a version differs, and otherwise holds each command's reply, packed.
  *
  * OP_SCRIPT's value is one EVAL or EVAL_RO command, and the result's is its reply. */

@@ -133,6 +133,7 @@ static void on_open(struct connection *connection)
 static void on_close(struct connection *connection)
 {
     transaction_free(redis_session_of(&connection->pipeline));
+    buffer_free(&redis_session_of(&connection->pipeline)->fetch.body);
     resp_parser_free(&redis_session_of(&connection->pipeline)->parser);
     buffer_free(&redis_session_of(&connection->pipeline)->name);
 }

@@ -5,6 +5,7 @@
 #include "node/clients/connection.h"
 #include "node/redis/parser.h"
 #include "node/redis/reply.h"
+#include "node/redis/script/bodies.h"
 #include "node/redis/transaction.h"
 
 extern const struct protocol redis_protocol;
@@ -31,6 +32,7 @@ struct redis_session {
     unsigned failure;
 
     struct transaction transaction;
+    struct body_fetch fetch;
     struct nest *nest; /* set when it runs within a transaction or script, with no connection */
 };
 

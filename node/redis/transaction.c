@@ -2,22 +2,19 @@
 
 #include "common/units.h"
 #include "node/redis/nested.h"
+#include "node/redis/script/eval.h"
 #include "node/redis/transaction_plan.h"
 
 enum {
     ITEM_BYTES = 48, /* charged for a command's place in the plan, or a watched key's version */
-    WORD_BYTES = 2,
 };
 
 /* All connections share one limit, beyond which each may still have its equal share. */
-static bool charge(struct redis_session *session, size_t *account, size_t extra)
+static bool charge(struct redis_session *session, size_t *account, size_t bytes)
 {
     const struct transaction *transaction = &session->transaction;
     struct pipelines *all = session->connection.pipeline.all;
     size_t bytes_max = session->connection.all->bytes_max;
-    size_t bytes = extra;
-    for (size_t i = 0; i < session->count; i++)
-        bytes += session->words[i].length + WORD_BYTES;
     if (all->queued_bytes + bytes > bytes_max &&
         transaction->queue_charge + transaction->watch_charge + bytes > pipelines_share(all)) {
         reply_error(session_reply(session), "ERR this node's transactions may not hold over %s",
@@ -98,16 +95,21 @@ void transaction_queue(struct redis_session *session)
         transaction->is_spoiled = true;
         return;
     }
-    if (!transaction->is_spoiled && !charge(session, &transaction->queue_charge, ITEM_BYTES)) {
+    if (transaction->is_spoiled) {
+        reply_simple(session_reply(session), "QUEUED");
+        return;
+    }
+    size_t start = buffer_length(&transaction->queue);
+    if (!eval_pack_queued(session, &transaction->queue))
+        return;
+    pack_uint(&transaction->queue, transaction->database);
+    if (!charge(session, &transaction->queue_charge,
+                buffer_length(&transaction->queue) - start + ITEM_BYTES)) {
         transaction->is_spoiled = true;
         drop_queue(session);
         return;
     }
     reply_simple(session_reply(session), "QUEUED");
-    if (transaction->is_spoiled)
-        return;
-    pack_uint(&transaction->queue, transaction->database);
-    words_pack(&transaction->queue, session->words, session->count);
     transaction->count++;
     int64_t database;
     if (is_command(session, "select") && parse_integer(session->words[1], &database) &&
@@ -183,6 +185,14 @@ static void render_watched(struct pipeline *pipeline, const struct step *step,
     render_all_ok(pipeline, step, result);
 }
 
+static size_t watch_bytes(const struct redis_session *session)
+{
+    size_t bytes = 0;
+    for (size_t i = 1; i < session->count; i++)
+        bytes += session->words[i].length + ITEM_BYTES;
+    return bytes;
+}
+
 static void watch(struct redis_session *session)
 {
     struct transaction *transaction = &session->transaction;
@@ -192,7 +202,7 @@ static void watch(struct redis_session *session)
     }
     if (session->next_word == 0 &&
         (!session_check_one_position(session) ||
-         !charge(session, &transaction->watch_charge, session->count * ITEM_BYTES)))
+         !charge(session, &transaction->watch_charge, watch_bytes(session))))
         return;
     transaction->is_watching = true;
     session_add_next_key(session, OP_INSPECT, render_watched);

@@ -10,7 +10,7 @@ struct redis_session;
 struct transaction {
     bool is_open;
     bool is_spoiled;     /* a command could not be queued */
-    struct buffer queue; /* each command's database and words, packed */
+    struct buffer queue; /* each command's words and database, packed */
     size_t count;
     unsigned database; /* that the next queued command will find selected */
     size_t queue_charge;

@@ -58,7 +58,6 @@ static const struct command *command_of(struct plan *plan, size_t index,
                                         struct resp_command *parsed)
 {
     struct reader reader = reader_of(item_bytes(plan, index));
-    read_uint(&reader);
     *parsed = words_read(&reader, &plan->words);
     return command_for(parsed->words, parsed->count);
 }
@@ -74,8 +73,8 @@ static struct plan *new_plan(struct transaction *transaction)
     transaction->queue_charge = 0;
     struct reader reader = reader_of(buffer_slice(&plan->queue));
     for (size_t i = 1; i <= plan->count; i++) {
-        read_uint(&reader);
         words_read(&reader, &plan->words);
+        read_uint(&reader);
         plan->items[i + 1].offset =
             (uint32_t)(buffer_length(&plan->queue) - reader_rest(&reader).length);
     }

@@ -1,0 +1,221 @@
+/* EVAL and its kin, and SCRIPT. */
+#include "node/redis/script/eval.h"
+
+#include "common/alloc.h"
+#include "node/redis/script/script.h"
+
+enum variant {
+    BY_DIGEST = 1 << 0,
+    READ_ONLY = 1 << 1,
+};
+
+enum {
+    FIRST_KEY = 3,
+    EVAL_FLAGS = COMMAND_NOSCRIPT | COMMAND_MOVABLEKEYS,
+    SCRIPT_FLAGS = COMMAND_NOSCRIPT | COMMAND_CHILD,
+};
+
+static void pack_eval(const struct redis_session *session, struct slice body, struct buffer *out)
+{
+    pack_uint(out, session->count);
+    pack_text(out, session->command->variant & READ_ONLY ? "eval_ro" : "eval");
+    pack_bytes(out, body);
+    for (size_t i = 2; i < session->count; i++)
+        pack_bytes(out, session->words[i]);
+}
+
+static void render_script(struct pipeline *pipeline, const struct step *step,
+                          const struct result *result)
+{
+    (void)step;
+    if (!reply_failure(&pipeline->output, result->status))
+        buffer_add(&pipeline->output, result->value);
+}
+
+static void send_to_owner(struct redis_session *session, struct slice body, struct slice key)
+{
+    struct step *step = session_add(session, OP_SCRIPT, key, render_script);
+    step_keep_key(step);
+    pack_eval(session, body, &step->arguments);
+    struct slice kept = buffer_slice(&step->arguments);
+    step->op.request.key.bytes.data = kept.data;
+    step->op.request.value = slice_from(kept, key.length);
+    step->op.request.flags = session->resp;
+}
+
+static void run_here(struct redis_session *session, struct nest *nest, struct slice body,
+                     size_t key_count)
+{
+    struct script script = {.nest = nest,
+                            .body = body,
+                            .arguments = session->words + FIRST_KEY,
+                            .argument_count = session->count - FIRST_KEY,
+                            .key_count = key_count,
+                            .is_read_only = session->command->variant & READ_ONLY,
+                            .resp = session->resp,
+                            .database = session->database};
+    script_run(&script);
+    if (script.wants_key)
+        send_to_owner(session, body, buffer_slice(&script.wanted_key));
+    else
+        buffer_add(session_reply(session), buffer_slice(&script.reply));
+    script_free(&script);
+}
+
+/* Stores the body if it compiles. `render` is NULL when the client is to hear nothing of it. */
+static void store(struct redis_session *session, struct slice body, step_renderer *render)
+{
+    struct digest digest = digest_of(body);
+    if (render == NULL && bodies_are_known(session, &digest))
+        return;
+    struct nest nest = nest_at(session->connection.all->node, NULL);
+    struct script script = {.nest = &nest, .body = body};
+    if (script_check(&script))
+        bodies_store(session, &digest, body, render);
+    else if (render != NULL)
+        buffer_add(session_reply(session), buffer_slice(&script.reply));
+    script_free(&script);
+}
+
+static enum status find_body(struct redis_session *session, struct slice *body)
+{
+    *body = session->words[1];
+    if (session->command->variant & BY_DIGEST) {
+        struct digest digest = digest_read(*body);
+        return session->nest != NULL ? STATUS_MISS : bodies_find(session, &digest, body);
+    }
+    if (session->nest == NULL)
+        store(session, *body, NULL);
+    return STATUS_OK;
+}
+
+static bool read_key_count(struct redis_session *session, size_t *key_count)
+{
+    int64_t number;
+    if (!session_read_integer(session, session->words[2], &number))
+        return false;
+    *key_count = (size_t)number;
+    if (number < 0)
+        reply_error(session_reply(session), "ERR Number of keys can't be negative");
+    else if (*key_count > session->count - FIRST_KEY)
+        reply_error(session_reply(session),
+                    "ERR Number of keys can't be greater than number of args");
+    else
+        return session_check_one_position(session);
+    return false;
+}
+
+static void eval(struct redis_session *session)
+{
+    size_t key_count;
+    struct slice body;
+    if (!read_key_count(session, &key_count))
+        return;
+    /* One without keys runs here and now, so what came before it must be done. */
+    if (key_count == 0 && !session_await_idle(session))
+        return;
+    enum status status = find_body(session, &body);
+    if (status == STATUS_BUSY)
+        return;
+    if (status == STATUS_MISS) {
+        reply_error(session_reply(session), "NOSCRIPT No matching script. Please use EVAL.");
+    } else if (status != STATUS_OK) {
+        reply_failure(session_reply(session), status);
+    } else if (session->nest != NULL) {
+        run_here(session, session->nest, body, key_count);
+    } else if (key_count > 0) {
+        send_to_owner(session, body, session->words[FIRST_KEY]);
+    } else {
+        struct nest nest = nest_at(session->connection.all->node, NULL);
+        run_here(session, &nest, body, 0);
+    }
+    buffer_free(&session->fetch.body);
+}
+
+static void render_loaded(struct pipeline *pipeline, const struct step *step,
+                          const struct result *result)
+{
+    if (!reply_failure(&pipeline->output, result->status))
+        reply_bulk(&pipeline->output, step->op.request.key.bytes);
+}
+
+static void load(struct redis_session *session)
+{
+    store(session, session->words[2], render_loaded);
+}
+
+bool eval_pack_queued(struct redis_session *session, struct buffer *out)
+{
+    struct slice body;
+    enum status status = session->command->run == eval ? find_body(session, &body) : STATUS_MISS;
+    if (status == STATUS_BUSY)
+        return false;
+    if (session->command->run == load)
+        store(session, session->words[2], NULL);
+    if (status == STATUS_OK)
+        pack_eval(session, body, out);
+    else
+        words_pack(out, session->words, session->count);
+    buffer_free(&session->fetch.body);
+    return true;
+}
+
+static void exists(struct redis_session *session)
+{
+    if (session->next_word == 0) {
+        reply_array(session_reply(session), session->count - 2);
+        session->next_word = 2;
+    }
+    struct digest digest = digest_read(session->words[session->next_word++]);
+    bodies_add_step(session, OP_INSPECT, &digest, render_found);
+}
+
+/* It waits for the flush, so that the next command does not find a body that this node remembers.
+ */
+static void flush(struct redis_session *session)
+{
+    if (session->count > 3 || (session->count == 3 && !slice_is_word(session->words[2], "sync") &&
+                               !slice_is_word(session->words[2], "async"))) {
+        reply_error(session_reply(session), "ERR SCRIPT FLUSH only support SYNC|ASYNC option");
+        return;
+    }
+    if (session->next_word == 0)
+        session_add(session, OP_FLUSH, slice_of(""), render_ok)->op.request.amount =
+            SCRIPT_DATABASE;
+    session->next_word = session->count;
+    session_await_idle(session);
+}
+
+/* A node serves no command while it runs a script. */
+static void kill_script(struct redis_session *session)
+{
+    reply_error(session_reply(session), "NOTBUSY No scripts in execution right now.");
+}
+
+static void help(struct redis_session *session)
+{
+    static const char *const lines[] = {
+        "SCRIPT LOAD <script>: keep a script for EVALSHA through any node, and give its SHA-1.",
+        "SCRIPT EXISTS <sha1> [<sha1> ...]: say which of these scripts are kept.",
+        "SCRIPT FLUSH [ASYNC|SYNC]: forget every script, on all nodes.",
+        "SCRIPT KILL: always NOTBUSY; scripts are stopped after script_timeout_ms.",
+    };
+    struct buffer *out = session_reply(session);
+    reply_array(out, COUNT_OF(lines));
+    for (size_t i = 0; i < COUNT_OF(lines); i++)
+        reply_simple(out, lines[i]);
+}
+
+const struct command script_commands[] = {
+    {"eval", -3, EVAL_FLAGS, NO_KEYS, eval},
+    {"evalsha", -3, EVAL_FLAGS, NO_KEYS, eval, BY_DIGEST},
+    {"eval_ro", -3, EVAL_FLAGS | COMMAND_READONLY, NO_KEYS, eval, READ_ONLY},
+    {"evalsha_ro", -3, EVAL_FLAGS | COMMAND_READONLY, NO_KEYS, eval, BY_DIGEST | READ_ONLY},
+    {"script", -2, COMMAND_PARENT, NO_KEYS},
+    {"script|load", 3, SCRIPT_FLAGS, NO_KEYS, load},
+    {"script|exists", -3, SCRIPT_FLAGS, NO_KEYS, exists},
+    {"script|flush", -2, SCRIPT_FLAGS | COMMAND_EVERYWHERE, NO_KEYS, flush},
+    {"script|kill", 2, SCRIPT_FLAGS, NO_KEYS, kill_script},
+    {"script|help", 2, COMMAND_CHILD, NO_KEYS, help},
+    {0},
+};

@@ -1,0 +1,11 @@
+/* What MULTI needs of the script commands. */
+#ifndef HEARSAY_NODE_REDIS_SCRIPT_EVAL_H
+#define HEARSAY_NODE_REDIS_SCRIPT_EVAL_H
+
+#include "node/redis/session.h"
+
+/* Packs the session's command for the queue. An owner cannot stop to read or store a script's body,
+ * so that is done now, and EVALSHA becomes EVAL. Returns false while the session is blocked. */
+bool eval_pack_queued(struct redis_session *session, struct buffer *out);
+
+#endif

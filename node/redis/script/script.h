@@ -1,0 +1,40 @@
+/* Running one script on this node. */
+#ifndef HEARSAY_NODE_REDIS_SCRIPT_SCRIPT_H
+#define HEARSAY_NODE_REDIS_SCRIPT_SCRIPT_H
+
+#include "node/redis/nested.h"
+#include "node/redis/script/sandbox.h"
+
+struct script {
+    struct nest *nest;
+    struct slice body;
+    const struct slice *arguments; /* the keys come first */
+    size_t argument_count;
+    size_t key_count;
+    bool is_read_only;
+    enum resp resp;
+    unsigned database;
+
+    struct buffer reply;
+    /* Instead of a reply: it had no position, and was stopped on reaching for this key. */
+    bool wants_key;
+    struct buffer wanted_key;
+
+    /* While it runs */
+    struct redis_session session;
+    struct buffer words;
+    unsigned logged_lines;
+    int error_line;
+};
+
+void script_run(struct script *script);
+
+/* Whether the body compiles. If not, `reply` is the error. It needs only `nest` and `body`. */
+bool script_check(struct script *script);
+
+void script_free(struct script *script);
+
+/* Pushes the `redis` table. */
+void script_open_api(lua_State *lua, struct script *script);
+
+#endif

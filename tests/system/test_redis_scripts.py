@@ -1,0 +1,194 @@
+"""EVAL and SCRIPT: Redis's replies, atomicity, and the sandbox."""
+
+import hashlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import redis
+from harness import wait_until
+from twins import assert_alike, converse, redis_server
+
+SCRIPTS = """
+return {KEYS[1], KEYS[2], ARGV[1], #KEYS, #ARGV, 3.9, -3.9, true, false, {}, {{1}}, nil, 5}
+return
+return {{ok='fine\\nreally'}, {err='BAD thing'}, {double=1.5}, {big_number='12'}, 2^70, type}
+return {{map={a=1}}, {set={b=true}}, {verbatim_string={format='md', string='x'}}}
+return {redis.call('set', KEYS[1], 0.1), redis.call('get', KEYS[1]), redis.call('get', KEYS[2])}
+redis.call('hset', KEYS[2], 'f', 10^15) return redis.call('hgetall', KEYS[2])
+redis.setresp(3) return {redis.call('hgetall', KEYS[2]), true, false, redis.call('get', '{t}no')}
+return redis.call('mget', KEYS[1], '{t}undeclared')
+redis.call('select', 2) return redis.call('incr', KEYS[1])
+return redis.call('incr', KEYS[2])
+return redis.pcall('incr', KEYS[2])
+return {pcall(redis.call, 'incr', KEYS[2])}
+return redis.call()
+return redis.call('nope')
+return redis.call('get')
+return redis.call('get', {})
+return redis.call('multi')
+return redis.call('eval', 'return 1', 0)
+return {redis.error_reply('one'), redis.error_reply('TWO words'), redis.error_reply('-X y')}
+return {redis.status_reply('fine'), redis.status_reply(), redis.error_reply(1)}
+return {redis.sha1hex(''), redis.replicate_commands(), redis.log(redis.LOG_DEBUG, 'x')}
+redis.log(9, 'x')
+redis.setresp(4)
+error('plain')
+error({err='MINE own'})
+local t = nil return t.x
+return missing
+created = 1
+redis = nil
+return (
+return cjson.encode({1, 'a/b', {x=cjson.null}, 0.5})
+return cjson.decode('{"a":[1,"b",true]}').a
+return cjson.decode('{')
+local t = {} t[1] = t return cjson.encode(t)
+return {bit.band(12, 10), bit.tohex(255, -4), math.floor(2.5), table.concat({1, 2}, '-')}
+return {('abc'):find('b'), (('a b'):gsub('%s', '_')), string.format('%5.1f', 2), unpack({7, 8})}
+return {loadstring('return 1 + 1')(), coroutine.wrap(function() coroutine.yield(3) end)()}
+math.randomseed(1) local a = math.random(9) math.randomseed(1) return a == math.random(9)
+#!lua flags=no-writes;return redis.call('del', KEYS[1])
+#!lua flags=allow-oom;return redis.call('del', KEYS[1])
+#!lua flags=odd;return 1
+#!ruby;return 1
+"""
+COUNT = "return redis.call('incr', KEYS[1])"
+
+
+def sha(body):
+    return hashlib.sha1(body.encode()).hexdigest()
+
+
+def run(node, body, *keys):
+    return converse(node.redis_port, [["EVAL", body, len(keys), *keys]])[0]
+
+
+@pytest.fixture(scope="module")
+def real(trio):
+    with redis_server(trio[0].cluster) as port:
+        yield port
+
+
+@pytest.mark.parametrize("resp", [2, 3])
+def test_scripts_reply_as_in_redis(trio, real, resp):
+    bodies = [line.replace(";", "\n") for line in SCRIPTS.strip().splitlines()]
+    commands = [["EVAL", body, 2, "{t}a", "{t}b", "x"] for body in bodies]
+    for node in trio:
+        assert_alike(node, real, [*commands, "GET {t}a"], resp)
+
+
+@pytest.mark.parametrize("resp", [2, 3])
+def test_the_commands_reply_as_in_redis(trio, real, resp):
+    count, other = f"EVALSHA {sha(COUNT)} 1 a", COUNT + " "
+    commands = [
+        *["SCRIPT FLUSH", count, ["SCRIPT", "LOAD", COUNT], count, count.upper(), "EVALSHA x 0"],
+        *[f"SCRIPT EXISTS {sha(COUNT)} x {sha(other)}", "SCRIPT LOAD (", "SCRIPT KILL"],
+        *[f"EVALSHA_RO {sha(COUNT)} 1 a", ["EVAL_RO", "return redis.call('get', 'a')", 0]],
+        *["EVAL return -1", "EVAL return 1", "EVAL return x", "SCRIPT FLUSH x", "SCRIPT"],
+        *["SCRIPT FLUSH ASYNC", count, ["EVAL", COUNT, 1, "a"], count, "SELECT 1", count],
+        *["MULTI", count, "GET a", ["EVAL", "return redis.call('incr', 'a')", 0], count, "EXEC"],
+        *["MULTI", ["SCRIPT", "LOAD", other], f"EVALSHA {sha(other)} 1 a", "GET a", "EXEC"],
+        *["WATCH a", "MULTI", "EVAL return 0", count, f"EVALSHA {sha('')} 1 a", "EXEC"],
+    ]
+    for node in trio:
+        assert_alike(node, real, commands, resp)
+
+
+def test_keys_must_share_a_position(trio):
+    for body, keys in [
+        ("return 1", "ab"),
+        ("return redis.call('get', 'b')", "a"),
+        ("redis.call('get', 'a') return redis.call('get', 'b')", ""),
+        ("return redis.call('keys', '*')", ""),
+    ]:
+        assert run(trio[0], body, *keys).startswith(b"-CROSSSLOT"), body
+
+
+def test_the_sandbox_has_no_way_out_and_keeps_nothing(trio):
+    for name in "io os debug package require dofile loadfile load setfenv newproxy print".split():
+        assert b"nonexistent global variable" in run(trio[0], f"return {name}")
+    assert b"bytecode" in run(trio[0], b"\x1bLua")
+    assert b"bytecode" in run(trio[0], "assert(loadstring(string.dump(function() end)))")
+    assert run(trio[0], "rawset(_G, 'kept', 1) string.len = nil redis.call = nil") == b"$-1\r\n"
+    assert run(trio[0], "return {rawget(_G, 'kept') or 0, ('x'):len()}") == b"*2\r\n:0\r\n:1\r\n"
+    assert run(trio[0], "return bit.tohex(255, -2^31)") == b"$8\r\n000000FF\r\n"
+    run(trio[0], "redis.log(redis.LOG_WARNING, 'one\\nline', 2)")
+    assert any(line.endswith("line 2") and "one" in line for line in trio[0].log().splitlines())
+
+
+def test_limits_cannot_be_escaped(cluster):
+    flags = ("--memory", "32MB", "--max-value", "1MB")
+    (hasty,) = cluster.start(1, *flags, "--script-timeout-ms", 20)
+    spin = "function() while true do end end"
+    for body in [
+        f"while true do pcall({spin}) end",
+        f"xpcall(error, {spin})",
+        f"while true do coroutine.resume(coroutine.create({spin})) end",
+        "return ('a'):rep(5000):find('.-.-.-.-.-b')",
+        "return (''):rep(2^31 - 1)",
+        "while true do redis.call('get', 'a') cjson.decode(cjson.encode({1})) end",
+    ]:
+        assert b"stopped after script_timeout_ms" in run(hasty, body, "a"), body
+    replies = converse(hasty.redis_port, [["EVAL", f"({spin})()", 0]] * 40)
+    assert {reply[:4] for reply in replies} == {b"-ERR", b"-BUS"}
+
+    node = cluster.spawn("--script-timeout-ms", 1000, seeds=[])
+    node.settle(1)
+    doubled = "local t = {'x'} for i = 1, 60 do t = {t, t} end "
+    for body, error in [
+        ("local s = 'x' while true do pcall(function() s = s .. s end) end", b"of memory"),
+        ("local t = {} for i = 1, 1e9 do t[i] = {} end", b"of memory"),
+        (doubled + "return cjson.encode(t)", b"of memory"),
+        ("return cjson.decode('[' .. ('[],'):rep(1e5) .. '1]')", b"of memory"),
+        (doubled + "return t", b"larger than max_value"),
+        ("local t = {} t[1] = t return t", b"tables deep"),
+        ("local function f() return 1 + f() end f()", b"stack overflow"),
+        ("return ('a'):rep(1e5):find(('a?'):rep(1e5))", b"pattern is longer"),
+        ("return unpack({}, -2^31, 2^31 - 1)", b"too many results"),
+        ("for i = 1, 99 do redis.call('set', 'a', ('x'):rep(1e5)) end", b"may not write more"),
+    ]:
+        assert error in run(node, body, "a"), body
+    assert run(node, "return redis.call('strlen', 'a')") == b":100000\r\n"
+
+
+def test_scripts_are_atomic_through_a_join_and_outlive_their_owner(cluster):
+    nodes = cluster.start(3)
+    body = """local count = (redis.call('get', KEYS[1]) or 0) + 1
+              redis.call('set', KEYS[1], count)
+              return {count, redis.call('hincrby', KEYS[2], 'count', 1)}"""
+    digest = nodes[0].redis().script_load(body)
+    tags, done, stop = [f"{{{i}}}" for i in range(12)], [], threading.Event()
+
+    def count(client, tag):
+        first, second = client.evalsha(digest, 2, tag + "a", tag + "b")
+        assert first == second
+        return first
+
+    def work(node):
+        client = node.redis()
+        while not stop.is_set():
+            done.extend([(tag, count(client, tag)) for tag in tags])
+
+    with ThreadPoolExecutor() as pool:
+        workers = [pool.submit(work, node) for node in nodes * 2]
+        try:
+            workers.append(pool.submit(work, cluster.add()))
+            enough = len(done) + 500
+            wait_until(lambda: len(done) > enough or any(w.done() for w in workers), "progress")
+        finally:
+            stop.set()
+        for worker in workers:
+            worker.result()
+
+    rounds = len(done) // len(tags)
+    assert set(done) == {(tag, i + 1) for tag in tags for i in range(rounds)}
+    owner = nodes[0].locate([b"{0}a"])[b"{0}a"][0]
+    next(node for node in cluster.nodes if node.name == owner).kill()
+    cluster.settle()
+    assert {count(cluster.live()[0].redis(), tag) for tag in tags} == {rounds + 1}
+
+    cluster.live()[0].redis().script_flush()
+    for node in cluster.live():
+        with pytest.raises(redis.exceptions.NoScriptError):
+            count(node.redis(), tags[0])
