@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import redis
 from harness import wait_until
-from twins import assert_alike, converse, redis_server
+from twins import assert_alike, converse
 
 SCRIPTS = """
 return {KEYS[1], KEYS[2], ARGV[1], #KEYS, #ARGV, 3.9, -3.9, true, false, {}, {{1}}, nil, 5}
@@ -23,6 +23,7 @@ return redis.call('incr', KEYS[2])
 return redis.pcall('incr', KEYS[2])
 return {pcall(redis.call, 'incr', KEYS[2])}
 return redis.call()
+return {#redis.call('time'), redis.call('ping'), type(redis.call('info', 'server'))}
 return redis.call('nope')
 return redis.call('get')
 return redis.call('get', {})
@@ -61,25 +62,19 @@ def sha(body):
 
 
 def run(node, body, *keys):
-    return converse(node.redis_port, [["EVAL", body, len(keys), *keys]])[0]
-
-
-@pytest.fixture(scope="module")
-def real(trio):
-    with redis_server(trio[0].cluster) as port:
-        yield port
+    return converse(node, [["EVAL", body, len(keys), *keys]])[0]
 
 
 @pytest.mark.parametrize("resp", [2, 3])
-def test_scripts_reply_as_in_redis(trio, real, resp):
+def test_scripts_reply_as_in_redis(trio, real_redis, resp):
     bodies = [line.replace(";", "\n") for line in SCRIPTS.strip().splitlines()]
     commands = [["EVAL", body, 2, "{t}a", "{t}b", "x"] for body in bodies]
     for node in trio:
-        assert_alike(node, real, [*commands, "GET {t}a"], resp)
+        assert_alike(node, real_redis, [*commands, "GET {t}a"], resp)
 
 
 @pytest.mark.parametrize("resp", [2, 3])
-def test_the_commands_reply_as_in_redis(trio, real, resp):
+def test_the_commands_reply_as_in_redis(trio, real_redis, resp):
     count, other = f"EVALSHA {sha(COUNT)} 1 a", COUNT + " "
     commands = [
         *["SCRIPT FLUSH", count, ["SCRIPT", "LOAD", COUNT], count, count.upper(), "EVALSHA x 0"],
@@ -92,7 +87,7 @@ def test_the_commands_reply_as_in_redis(trio, real, resp):
         *["WATCH a", "MULTI", "EVAL return 0", count, f"EVALSHA {sha('')} 1 a", "EXEC"],
     ]
     for node in trio:
-        assert_alike(node, real, commands, resp)
+        assert_alike(node, real_redis, commands, resp)
 
 
 def test_keys_must_share_a_position(trio):
@@ -130,7 +125,7 @@ def test_limits_cannot_be_escaped(cluster):
         "while true do redis.call('get', 'a') cjson.decode(cjson.encode({1})) end",
     ]:
         assert b"stopped after script_timeout_ms" in run(hasty, body, "a"), body
-    replies = converse(hasty.redis_port, [["EVAL", f"({spin})()", 0]] * 40)
+    replies = converse(hasty, [["EVAL", f"({spin})()", 0]] * 40)
     assert {reply[:4] for reply in replies} == {b"-ERR", b"-BUS"}
 
     node = cluster.spawn("--script-timeout-ms", 1000, seeds=[])

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import redis
 from harness import wait_until
-from twins import assert_alike, converse, redis_server
+from twins import assert_alike, converse
 
 CROSSSLOT = b"-CROSSSLOT Keys in request don't hash to the same slot\r\n"
 CONVERSATIONS = [
@@ -18,6 +18,7 @@ CONVERSATIONS = [
     "MULTI; SET a 1; SET b 1; DBSIZE; FLUSHDB; INCR a; KEYS *; INCR a; ECHO hi; EXEC",
     "MULTI; SET a 0; SELECT 3; INCR a; SELECT 99; INCR a; SET b 3; EXEC; MGET a b; SELECT 0; GET a",
     "MULTI; HSET {t}h f 1; MSET {t}a 1 {t}b 2; RENAME {t}a {t}c; HGETALL {t}h; GET {t}a; EXEC",
+    "WATCH a; SET a 1; MULTI; INCR a; RESET; EXEC; MULTI; INCR a; EXEC",
     "WATCH a; MULTI; INCR a; PING; UNWATCH; EXEC; WATCH a; MULTI; EXEC",
     "WATCH a; SET a 1; MULTI; SELECT 1; INCR a; EXEC; GET a; MULTI; INCR a; EXEC",
     "SET a 1; WATCH a; DEL a; MULTI; EXEC; WATCH a; SET a 1; UNWATCH; MULTI; INCR a; EXEC",
@@ -27,17 +28,11 @@ CONVERSATIONS = [
 ]
 
 
-@pytest.fixture(scope="module")
-def real(trio):
-    with redis_server(trio[0].cluster) as port:
-        yield port
-
-
 @pytest.mark.parametrize("resp", [2, 3])
 @pytest.mark.parametrize("conversation", CONVERSATIONS)
-def test_replies_are_those_of_redis(trio, real, conversation, resp):
+def test_replies_are_those_of_redis(trio, real_redis, conversation, resp):
     for node in trio:
-        assert_alike(node, real, conversation.split("; "), resp)
+        assert_alike(node, real_redis, conversation.split("; "), resp)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +46,7 @@ def test_replies_are_those_of_redis(trio, real, conversation, resp):
     ],
 )
 def test_watch_across_positions_is_refused(trio, conversation):
-    replies = converse(trio[0].redis_port, ["SET a old", *conversation.split("; "), "GET a"])
+    replies = converse(trio[0], ["SET a old", *conversation.split("; "), "GET a"])
     assert replies[-2:] == [CROSSSLOT, b"$3\r\nold\r\n"]
 
 
@@ -65,14 +60,14 @@ def test_a_default_pipeline_of_unrelated_keys_keeps_its_order(trio):
 
 def test_strict_multi_and_the_limits(cluster):
     (node,) = cluster.start(1, "--strict-multi", "--memory", "32MB", "--max-value", "1MB")
-    port, large = node.redis_port, b"x" * 900_000
-    assert converse(port, ["MULTI", "SET a 1", "SET b 1", "EXEC"])[-1] == CROSSSLOT
-    assert converse(port, ["MULTI", "INCR a", "INCR {a}b", "EXEC"])[-1] == b"*2\r\n:1\r\n:1\r\n"
+    large = b"x" * 900_000
+    assert converse(node, ["MULTI", "SET a 1", "SET b 1", "EXEC"])[-1] == CROSSSLOT
+    assert converse(node, ["MULTI", "INCR a", "INCR {a}b", "EXEC"])[-1] == b"*2\r\n:1\r\n:1\r\n"
 
-    replies = converse(port, ["MULTI", *[["SET", "a", large]] * 8, "EXEC", "GET a"])
+    replies = converse(node, ["MULTI", *[["SET", "a", large]] * 8, "EXEC", "GET a"])
     assert any(b"transactions may not hold over" in reply for reply in replies)
     assert replies[-2].startswith(b"-EXECABORT") and replies[-1] == b"$1\r\n1\r\n"
-    replies = converse(port, ["MULTI", ["SET", "a", large + large], "INCR a", "EXEC"])
+    replies = converse(node, ["MULTI", ["SET", "a", large + large], "INCR a", "EXEC"])
     assert replies[-1].startswith(b"-EXECABORT")
 
     pipeline = node.redis().pipeline().set("a", large).get("a").get("a").incr("{a}b")

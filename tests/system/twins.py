@@ -1,10 +1,5 @@
 """The same commands through a node and through a real redis-server, with their raw replies."""
 
-import contextlib
-import socket
-import subprocess
-
-from harness import PATIENCE, accepts_connections, wait_until
 from resp import command
 
 
@@ -20,30 +15,18 @@ def read_reply(stream):
     return line
 
 
-def converse(port, commands, resp=2):
+def converse(server, commands, resp=2):
     """Sends the commands at once on a new connection. One given as text is split at spaces."""
     commands = [words.split() if isinstance(words, str) else words for words in commands]
     opening = [["HELLO", 3]] if resp == 3 else []
-    with socket.create_connection(("127.0.0.1", port), PATIENCE) as connection:
+    with server.connect() as connection:
         connection.sendall(b"".join(command(*words) for words in opening + commands))
         with connection.makefile("rb") as stream:
             return [read_reply(stream) for _ in opening + commands][len(opening):]
 
 
-def assert_alike(node, redis_port, commands, resp):
+def assert_alike(node, real_redis, commands, resp):
     commands = ["FLUSHALL", *commands]
-    ours, theirs = (converse(port, commands, resp) for port in (node.redis_port, redis_port))
+    ours, theirs = (converse(server, commands, resp) for server in (node, real_redis))
     differing = [row for row in zip(commands, ours, theirs) if row[1] != row[2]]
     assert not differing, "\n".join(map(repr, differing))
-
-
-@contextlib.contextmanager
-def redis_server(cluster):
-    port = cluster.ports.take()
-    flags = ["--bind", "127.0.0.1", "--port", str(port), "--save", "", "--dir", cluster.folder]
-    with subprocess.Popen(["redis-server", *flags], stdout=subprocess.DEVNULL) as server:
-        try:
-            wait_until(lambda: accepts_connections("127.0.0.1", port), "redis-server")
-            yield port
-        finally:
-            server.kill()

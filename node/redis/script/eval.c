@@ -1,8 +1,8 @@
 /* EVAL and its kin, and SCRIPT. */
 #include "node/redis/script/eval.h"
 
-#include "common/alloc.h"
 #include "node/redis/script/script.h"
+#include "node/redis/server.h"
 
 enum variant {
     BY_DIGEST = 1 << 0,
@@ -192,20 +192,6 @@ static void kill_script(struct redis_session *session)
     reply_error(session_reply(session), "NOTBUSY No scripts in execution right now.");
 }
 
-static void help(struct redis_session *session)
-{
-    static const char *const lines[] = {
-        "SCRIPT LOAD <script>: keep a script for EVALSHA through any node, and give its SHA-1.",
-        "SCRIPT EXISTS <sha1> [<sha1> ...]: say which of these scripts are kept.",
-        "SCRIPT FLUSH [ASYNC|SYNC]: forget every script, on all nodes.",
-        "SCRIPT KILL: always NOTBUSY; scripts are stopped after script_timeout_ms.",
-    };
-    struct buffer *out = session_reply(session);
-    reply_array(out, COUNT_OF(lines));
-    for (size_t i = 0; i < COUNT_OF(lines); i++)
-        reply_simple(out, lines[i]);
-}
-
 const struct command script_commands[] = {
     {"eval", -3, EVAL_FLAGS, NO_KEYS, eval},
     {"evalsha", -3, EVAL_FLAGS, NO_KEYS, eval, BY_DIGEST},
@@ -216,6 +202,6 @@ const struct command script_commands[] = {
     {"script|exists", -3, SCRIPT_FLAGS, NO_KEYS, exists},
     {"script|flush", -2, SCRIPT_FLAGS | COMMAND_EVERYWHERE, NO_KEYS, flush},
     {"script|kill", 2, SCRIPT_FLAGS, NO_KEYS, kill_script},
-    {"script|help", 2, COMMAND_CHILD, NO_KEYS, help},
+    {"script|help", 2, COMMAND_CHILD, NO_KEYS, list_subcommands},
     {0},
 };
