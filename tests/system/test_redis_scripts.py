@@ -1,13 +1,10 @@
 """EVAL and SCRIPT: Redis's replies, atomicity, and the sandbox."""
 
 import hashlib
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import redis
-from harness import wait_until
-from twins import assert_alike, converse
+from twins import assert_alike, converse, work_through_a_join
 
 SCRIPTS = """
 return {KEYS[1], KEYS[2], ARGV[1], #KEYS, #ARGV, 3.9, -3.9, true, false, {}, {{1}}, nil, 5}
@@ -153,28 +150,17 @@ def test_scripts_are_atomic_through_a_join_and_outlive_their_owner(cluster):
               redis.call('set', KEYS[1], count)
               return {count, redis.call('hincrby', KEYS[2], 'count', 1)}"""
     digest = nodes[0].redis().script_load(body)
-    tags, done, stop = [f"{{{i}}}" for i in range(12)], [], threading.Event()
+    tags, done = [f"{{{i}}}" for i in range(12)], []
 
     def count(client, tag):
         first, second = client.evalsha(digest, 2, tag + "a", tag + "b")
         assert first == second
         return first
 
-    def work(node):
-        client = node.redis()
-        while not stop.is_set():
-            done.extend([(tag, count(client, tag)) for tag in tags])
+    def work(client):
+        done.extend([(tag, count(client, tag)) for tag in tags])
 
-    with ThreadPoolExecutor() as pool:
-        workers = [pool.submit(work, node) for node in nodes * 2]
-        try:
-            workers.append(pool.submit(work, cluster.add()))
-            enough = len(done) + 500
-            wait_until(lambda: len(done) > enough or any(w.done() for w in workers), "progress")
-        finally:
-            stop.set()
-        for worker in workers:
-            worker.result()
+    work_through_a_join(cluster, work)
 
     rounds = len(done) // len(tags)
     assert set(done) == {(tag, i + 1) for tag in tags for i in range(rounds)}

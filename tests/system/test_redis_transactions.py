@@ -1,12 +1,8 @@
 """MULTI, EXEC and WATCH: Redis's replies, and atomicity at one position."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
-
 import pytest
 import redis
-from harness import wait_until
-from twins import assert_alike, converse
+from twins import assert_alike, converse, work_through_a_join
 
 CROSSSLOT = b"-CROSSSLOT Keys in request don't hash to the same slot\r\n"
 CONVERSATIONS = [
@@ -78,35 +74,24 @@ def test_strict_multi_and_the_limits(cluster):
 
 def test_transactions_are_atomic_through_a_join_and_outlive_their_owner(cluster):
     nodes = cluster.start(3)
-    tags, done, stop = [f"{{{i}}}" for i in range(12)], [], threading.Event()
+    tags, done = [f"{{{i}}}" for i in range(12)], []
 
-    def work(node):
-        client = node.redis()
-        while not stop.is_set():
-            for tag in tags:
-                pipeline = client.pipeline().incr(tag + "a").get("other").incr(tag + "b")
-                a, _, b = pipeline.execute()
-                assert a == b
-                with client.pipeline() as pipeline:
-                    pipeline.watch(tag + "c")
-                    count = int(pipeline.get(tag + "c") or 0)
-                    pipeline.multi()
-                    try:
-                        pipeline.set(tag + "c", count + 1).execute()
-                        done.append(tag)
-                    except redis.WatchError:
-                        pass
+    def work(client):
+        for tag in tags:
+            pipeline = client.pipeline().incr(tag + "a").get("other").incr(tag + "b")
+            a, _, b = pipeline.execute()
+            assert a == b
+            with client.pipeline() as pipeline:
+                pipeline.watch(tag + "c")
+                count = int(pipeline.get(tag + "c") or 0)
+                pipeline.multi()
+                try:
+                    pipeline.set(tag + "c", count + 1).execute()
+                    done.append(tag)
+                except redis.WatchError:
+                    pass
 
-    with ThreadPoolExecutor() as pool:
-        workers = [pool.submit(work, node) for node in nodes * 2]
-        try:
-            cluster.add()
-            enough = len(done) + 200
-            wait_until(lambda: len(done) > enough or any(w.done() for w in workers), "progress")
-        finally:
-            stop.set()
-        for worker in workers:
-            worker.result()
+    work_through_a_join(cluster, work)
 
     keys = [tag + name for tag in tags for name in "abc"]
     before = nodes[0].redis().mget(keys)

@@ -1,4 +1,7 @@
-"""The same commands through a node and through a real redis-server, with their raw replies."""
+"""For transactions and scripts: raw replies beside a real redis-server's, and concurrent work."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 from resp import command
 
@@ -30,3 +33,23 @@ def assert_alike(node, real_redis, commands, resp):
     ours, theirs = (converse(server, commands, resp) for server in (node, real_redis))
     differing = [row for row in zip(commands, ours, theirs) if row[1] != row[2]]
     assert not differing, "\n".join(map(repr, differing))
+
+
+def work_through_a_join(cluster, work):
+    """Repeats `work(client)` on two threads for each node, until a new node has done it too."""
+    stop = threading.Event()
+
+    def repeat(client):
+        while not stop.is_set():
+            work(client)
+
+    with ThreadPoolExecutor(2 * len(cluster.nodes)) as pool:
+        workers = [pool.submit(repeat, node.redis()) for node in cluster.nodes * 2]
+        try:
+            newcomer = cluster.add().redis()
+            for _ in range(3):
+                work(newcomer)
+        finally:
+            stop.set()
+        for worker in workers:
+            worker.result()
