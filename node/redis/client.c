@@ -58,15 +58,13 @@ static bool is_open_client(const struct connection *connection)
 
 static struct address_text address_of(const struct connection *connection, bool is_local)
 {
-    struct sockaddr_storage address = {0};
+    struct sockaddr_in6 address = {0}; /* an IPv4 one fits, with its port in the same place */
     struct sockaddr *any = (struct sockaddr *)&address;
     socklen_t length = sizeof address;
     if ((is_local ? getsockname(connection->descriptor, any, &length)
                   : getpeername(connection->descriptor, any, &length)) != 0)
         return (struct address_text){"?:0"};
-    in_port_t port = address.ss_family == AF_INET6 ? ((struct sockaddr_in6 *)&address)->sin6_port
-                                                   : ((struct sockaddr_in *)&address)->sin_port;
-    return address_format(ip_from_sockaddr(any).text, ntohs(port));
+    return address_format(ip_from_sockaddr(any).text, ntohs(address.sin6_port));
 }
 
 static void describe(struct connection *connection, struct buffer *text)

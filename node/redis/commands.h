@@ -46,6 +46,7 @@ struct key_range {
         1, -1, 1                                                                                   \
     }
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the order is that of a table row */
 struct command {
     const char *name; /* a subcommand's is "client|list" */
     int arity;        /* words, with the name; negative for "at least" */

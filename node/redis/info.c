@@ -9,6 +9,10 @@
 #include "common/timing.h"
 #include "common/units.h"
 
+enum {
+    PATTERNS_MAX = 256
+};
+
 static void add_text(struct buffer *text, const char *name, const char *value)
 {
     buffer_printf(text, "%s:%s\r\n", name, value);
@@ -189,6 +193,11 @@ static void config_get(struct redis_session *session)
         {"save", ""},
         {"timeout", NULL, 0},
     };
+    if (session->count > 2 + PATTERNS_MAX) {
+        reply_error(session_reply(session), "ERR CONFIG GET takes at most %d patterns",
+                    PATTERNS_MAX);
+        return;
+    }
     struct buffer pairs = {0};
     size_t count = 0;
     for (size_t i = 0; i < COUNT_OF(parameters); i++) {
