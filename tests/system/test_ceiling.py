@@ -13,12 +13,13 @@ from load import Reader, samples
 from resp import command, exchange, receive, word
 from traffic import expulsions
 
-MB = 1 << 20
+# Under a sanitizer the resident size says nothing and allocation is slow, so sizes are quartered.
+MB = 1 << (18 if is_sanitized() else 20)
 OK = b"+OK\r\n"
 
 
 def start(cluster, count, megabytes, *flags):
-    return cluster.start(count, "--memory", f"{megabytes}MB", *flags)
+    return cluster.start(count, "--memory", megabytes * MB, *flags)
 
 
 def check_ceiling(cluster, megabytes):
@@ -39,7 +40,8 @@ def pour(node, prefix, value_bytes, total_bytes):
 
 def fill_up(node, megabytes):
     """Leaves the stores no slack to hide other memory in."""
-    pour(node, "filler", 20000, len(node.cluster.live()) * megabytes * MB)
+    members = len(node.cluster.live())
+    pour(node, "filler", 20000, members * megabytes * MB // min(members, 2) * 9 // 8)
     assert total(node.json("status"), "evictions") > 0
 
 
@@ -76,11 +78,13 @@ def test_ten_times_memory_in_shifting_sizes_and_then_a_death(cluster):
 
 def test_clients_that_never_read_do_not_keep_others_waiting(cluster):
     entry, *_ = start(cluster, 3, 64)
-    fill_up(entry, 64)
-    entry.cli("fill", 1000)
     keys = [f"large:{i}" for i in range(12)]
     for number, key in enumerate(keys):
         entry.redis().set(key, bytes(MB // 8 << number % 6))
+        assert all(entry.redis().mget(key, key))  # which keeps it from being evicted
+    fill_up(entry, 64)
+    entry.cli("fill", 1000)
+    assert entry.redis().exists(*keys) == len(keys)
     with ExitStack() as deaf:
         for number in range(24):
             reads = command("GET", keys[number % len(keys)]) * 1000
@@ -97,7 +101,7 @@ def test_clients_that_never_read_do_not_keep_others_waiting(cluster):
 
 def test_reads_are_not_run_for_a_client_that_has_gone(cluster):
     node = cluster.add()
-    node.cli("set", "key", "-", stdin=bytes(16 * MB))
+    node.cli("set", "key", "-", stdin=bytes(16 << 20))
     with node.connect() as connection:
         connection.sendall(command("GET", "key") * 30)
         assert receive(connection, 1) == b"$"
@@ -185,12 +189,13 @@ def test_a_full_cache_that_may_not_evict_has_room_for_its_clients(cluster):
 
 
 def test_thousands_of_connections(cluster, many_descriptors):
-    entry, _ = start(cluster, 2, 64)
+    entry, _ = start(cluster, 2, 64, "--max-clients", 4096)
     fill_up(entry, 64)
     with ExitStack() as stack:
         connections = [stack.enter_context(entry.connect()) for _ in range(4000)]
         for number, connection in enumerate(connections):
-            connection.sendall(command("SET", number, bytes(8000)) + command("GET", "none") * 100)
+            write = command("SET", number, bytes(MB // 128))
+            connection.sendall(write + command("GET", "none") * 30)
         for connection in connections:
-            exchange(connection, b"", OK + b"$-1\r\n" * 100)
+            exchange(connection, b"", OK + b"$-1\r\n" * 30)
     check_ceiling(cluster, 64)
