@@ -21,6 +21,7 @@ enum {
 void connections_init(struct connections *all)
 {
     TAILQ_INIT(&all->list);
+    TAILQ_INIT(&all->queue);
 }
 
 static uint64_t now_of(const struct connection *connection)
@@ -42,8 +43,25 @@ static void close_socket(struct connection *connection)
     buffer_free(&connection->pipeline.spill);
 }
 
+static void set_queued(struct connection *connection, bool should_queue)
+{
+    if (should_queue && !connection->is_queued)
+        TAILQ_INSERT_TAIL(&connection->all->queue, connection, queue_link);
+    else if (!should_queue && connection->is_queued)
+        TAILQ_REMOVE(&connection->all->queue, connection, queue_link);
+    connection->is_queued = should_queue;
+}
+
+static void resume(struct connection *connection)
+{
+    set_queued(connection, false);
+    connection->pipeline.is_held = false;
+    pipeline_wake(&connection->pipeline);
+}
+
 static void destroy(struct connection *connection)
 {
+    set_queued(connection, false);
     close_socket(connection);
     TAILQ_REMOVE(&connection->all->list, connection, link);
     connection->all->count--;
@@ -155,7 +173,10 @@ static void on_turn(struct pipeline *pipeline)
         pipeline_wake(pipeline);
     if (pipeline->all->privileged == pipeline)
         review_privilege(pipeline);
-    connection->all->has_held |= pipeline->is_held;
+    if (pipeline->is_held &&
+        pipeline_bytes(pipeline) + pipeline->denied_bytes <= pipelines_share(pipeline->all))
+        resume(connection);
+    set_queued(connection, pipeline->is_held);
 
     bool is_spent = pipeline->has_ended || (connection->has_hung_up && pipeline->is_starved);
     if (is_spent && pipeline_is_idle(pipeline) && buffer_length(&pipeline->output) == 0) {
@@ -203,24 +224,21 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
 
 void connections_resume(struct connections *all)
 {
-    if (!all->has_held ||
-        (all->pipelines->privileged != NULL && pipelines_are_over_budget(all->pipelines)))
+    struct connection *first = TAILQ_FIRST(&all->queue);
+    if (first == NULL)
         return;
-    all->has_held = false;
-    struct connection *connection;
-    struct connection *first = NULL;
-    TAILQ_FOREACH (connection, &all->list, link) {
-        if (!connection->pipeline.is_held)
-            continue;
-        first = first != NULL ? first : connection;
-        connection->pipeline.is_held = false;
-        pipeline_wake(&connection->pipeline);
-    }
-    /* Each in turn gets to go first. */
-    if (first != NULL && all->pipelines->privileged == NULL) {
+    if (all->pipelines->privileged == NULL) {
         all->pipelines->privileged = &first->pipeline;
-        TAILQ_REMOVE(&all->list, first, link);
-        TAILQ_INSERT_TAIL(&all->list, first, link);
+        resume(first);
+    }
+    /* Only those that there is room for: the rest would be held again, in every turn. */
+    for (size_t room = pipelines_room(all->pipelines);
+         (first = TAILQ_FIRST(&all->queue)) != NULL;) {
+        size_t bytes = MAX(first->pipeline.denied_bytes, READ_BYTES_MIN);
+        if (bytes > room)
+            return;
+        room -= bytes;
+        resume(first);
     }
 }
 
@@ -243,13 +261,14 @@ static void close_if_stalled(struct connection *connection)
 
 void connections_police(struct connections *all)
 {
-    if (!all->has_held && !pipelines_are_over_budget(all->pipelines))
+    bool has_queue = !TAILQ_EMPTY(&all->queue);
+    if (!has_queue && !pipelines_are_over_budget(all->pipelines))
         return;
     struct connection *connection;
     TAILQ_FOREACH (connection, &all->list, link) {
         struct pipeline *pipeline = &connection->pipeline;
         bool is_privileged = all->pipelines->privileged == pipeline;
-        if (is_privileged && all->has_held && pipeline->tenure == TENURE_OPEN)
+        if (is_privileged && has_queue && pipeline->tenure == TENURE_OPEN)
             pipeline->tenure = TENURE_OVERDUE;
         bool is_in_the_way = is_privileged || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN;
         bool is_its_move =

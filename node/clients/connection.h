@@ -23,6 +23,8 @@ struct connection {
     size_t read_bytes;
     uint64_t progress_ms;
     TAILQ_ENTRY(connection) link;
+    TAILQ_ENTRY(connection) queue_link;
+    bool is_queued;
 };
 
 struct protocol {
@@ -50,7 +52,7 @@ struct connections {
     TAILQ_HEAD(, connection) list;
     size_t count;
     uint64_t opened_count;
-    bool has_held;
+    TAILQ_HEAD(, connection) queue; /* those that the budget holds back, oldest first */
     struct stalls not_reading;
     struct stalls not_sending;
 };

@@ -104,6 +104,11 @@ bool pipelines_are_over_budget(const struct pipelines *all)
     return buffers_total_bytes() + all->reserved_bytes > all->budget_bytes;
 }
 
+size_t pipelines_room(const struct pipelines *all)
+{
+    return all->budget_bytes - MIN(buffers_total_bytes() + all->reserved_bytes, all->budget_bytes);
+}
+
 size_t pipelines_share(const struct pipelines *all)
 {
     return MAX(all->budget_bytes / 2 / all->count, LIGHT_BYTES_MIN);
@@ -119,6 +124,7 @@ bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes)
     if (all->privileged == NULL)
         all->privileged = pipeline;
     pipeline->is_held = all->privileged != pipeline;
+    pipeline->denied_bytes = bytes;
     return !pipeline->is_held;
 }
 

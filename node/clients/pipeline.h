@@ -79,6 +79,7 @@ struct pipeline {
     struct step *unsent; /* the first that has not been submitted */
     size_t step_count;
     size_t charged;
+    size_t denied_bytes; /* what it is held for */
     uint32_t reply_room;
     uint16_t reads[READ_BUCKETS]; /* unfinished ones, by their position */
     LIST_ENTRY(pipeline) link;    /* in one of the lists of `all` */
@@ -157,7 +158,8 @@ bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes);
 
 bool pipelines_are_over_budget(const struct pipelines *all);
 
-/* What each may hold even then. */
+/* What is left of the budget, and what each may hold even when nothing is. */
+size_t pipelines_room(const struct pipelines *all);
 size_t pipelines_share(const struct pipelines *all);
 
 /* The two halves of a turn, before and after the cluster's. */
