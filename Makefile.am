@@ -1,6 +1,6 @@
 AM_CPPFLAGS = -include config.h -I$(srcdir) $(ZMQ_CFLAGS) $(MSGPACK_CFLAGS) $(CONFIG_CFLAGS) \
     $(EVENT_CFLAGS) $(XXHASH_CFLAGS) $(JANSSON_CFLAGS) $(CHECK_CFLAGS) \
-    $(LUA_CFLAGS) $(CJSON_CFLAGS) $(BITOP_CFLAGS) $(MD_CFLAGS)
+    $(LUA_CFLAGS) $(CJSON_CFLAGS) $(BITOP_CFLAGS) $(CRYPTO_CFLAGS)
 AM_CFLAGS = -std=c11 $(WARNING_CFLAGS) $(SANITIZER_FLAGS)
 AM_LDFLAGS = -Wl,--as-needed
 AM_MAKEFLAGS = --no-print-directory
@@ -14,9 +14,10 @@ include node/sources.am
 include cli/sources.am
 
 # The node's library comes twice because it implements cluster/storage.h.
-COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) -lm
+COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) \
+    $(CRYPTO_LIBS) -lm
 NODE_LIBS = libnode.a libcluster.a libnode.a $(COMMON_LIBS) $(CONFIG_LIBS) $(EVENT_LIBS) \
-    $(CJSON_LIBS) $(BITOP_LIBS) $(LUA_LIBS) $(MD_LIBS)
+    $(CJSON_LIBS) $(BITOP_LIBS) $(LUA_LIBS)
 
 hearsayd_SOURCES = node/main.c
 hearsayd_LDADD = $(NODE_LIBS)

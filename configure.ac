@@ -31,7 +31,7 @@ HEARSAY_NEED([JANSSON], [jansson >= 2.11], [libjansson-dev])
 HEARSAY_NEED([LUA], [lua5.1], [liblua5.1-0-dev])
 HEARSAY_NEED([CJSON], [lua5.1-cjson], [lua-cjson-dev])
 HEARSAY_NEED([BITOP], [lua5.1-bitop], [lua-bitop-dev])
-HEARSAY_NEED([MD], [libmd], [libmd-dev])
+HEARSAY_NEED([CRYPTO], [libcrypto >= 1.1], [libssl-dev])
 AS_IF([test -n "$missing_packages"],
     [AC_MSG_ERROR([libraries are missing; on Debian, install:$missing_packages])])
 

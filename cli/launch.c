@@ -12,7 +12,7 @@
 
 enum {
     SEEDS_GIVEN_MAX = 8,
-    PORTS_PER_NODE = 2,
+    PORTS_PER_NODE = 3,
     PROBE_MS = 200,
     SETTLE_MS = 120000,
     STOP_PATIENCE_MS = 8000,
@@ -203,11 +203,14 @@ static void list_nodes(const struct launch *launch, const json_t *status)
     size_t i;
     json_t *node;
     json_array_foreach (launch->nodes, i, node) {
-        uint64_t redis_port =
-            view_count(view_member_named(status, view_text(node, "name")), "redis_port");
+        const json_t *member = view_member_named(status, view_text(node, "name"));
+        unsigned redis_port = (unsigned)view_count(member, "redis_port");
+        unsigned memcached_port = (unsigned)view_count(member, "memcached_port");
         printf("%s is up at %s", view_text(node, "name"), view_text(node, "address"));
         if (redis_port != 0)
-            printf(", with Redis on port %u", (unsigned)redis_port);
+            printf(", with Redis on port %u", redis_port);
+        if (memcached_port != 0)
+            printf("%s memcached on port %u", redis_port != 0 ? " and" : ", with", memcached_port);
         putchar('\n');
     }
 }

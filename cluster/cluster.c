@@ -125,6 +125,8 @@ void cluster_advance(struct cluster *cluster, uint64_t now_ms)
 {
     uint64_t gap_ms = now_ms - cluster->clock.now_ms;
     cluster->clock.now_ms = now_ms;
+    if (gap_ms > 0)
+        membership_run_planned_flush(cluster->membership);
     if (gap_ms < SLOW_TURN_MS)
         return;
     membership_stalled(cluster->membership, gap_ms);

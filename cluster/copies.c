@@ -33,6 +33,8 @@ void copies_write_entry(struct peer *peer, unsigned type, const struct entry *en
     pack_int(out, entry->expires_ms);
     pack_uint(out, entry->flags);
     pack_uint(out, cause);
+    pack_uint(out, entry->token);
+    pack_uint(out, entry->marks & MARKS_COPIED);
     record_end(out, mark);
 }
 
@@ -47,6 +49,9 @@ bool copies_read_entry(struct cluster *cluster, const struct peer *peer, struct 
     entry->expires_ms = (int64_t)read_uint_max(fields, DEADLINE_MS_MAX);
     entry->flags = (uint32_t)read_uint_max(fields, UINT32_MAX);
     bool is_handoff = read_uint(fields) == PUT_HANDOFF;
+    entry->token = read_uint_max(fields, VERSION_MAX);
+    entry->marks = (uint8_t)(read_uint(fields) & MARKS_COPIED);
+    entry->idle_s = 0;
     if (fields->failed || entry->value.length > VALUE_BYTES_MAX)
         return false;
 

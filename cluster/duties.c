@@ -30,36 +30,36 @@ static void add_cuts(struct cuts *cuts, struct arcs set)
     *cuts = (struct cuts){merged, count};
 }
 
-enum mark {
-    MARK_SERVED,
-    MARK_HANDING,
-    MARK_BLOCKED,
-    MARK_COUNT_FOLLOWER,
-    MARK_ADD_FOLLOWER,
+enum label {
+    LABEL_SERVED,
+    LABEL_HANDING,
+    LABEL_BLOCKED,
+    LABEL_COUNT_FOLLOWER,
+    LABEL_ADD_FOLLOWER,
 };
 
-static void mark_duty(struct duties *duties, struct duty *duty, enum mark mark, struct peer *peer)
+static void mark_duty(struct duties *duties, struct duty *duty, enum label mark, struct peer *peer)
 {
     switch (mark) {
-    case MARK_SERVED:
+    case LABEL_SERVED:
         duty->is_served = true;
         break;
-    case MARK_HANDING:
+    case LABEL_HANDING:
         duty->is_handing = duty->is_held = true;
         break;
-    case MARK_BLOCKED:
+    case LABEL_BLOCKED:
         duty->is_held = true;
         break;
-    case MARK_COUNT_FOLLOWER:
+    case LABEL_COUNT_FOLLOWER:
         duty->first_follower++;
         break;
-    case MARK_ADD_FOLLOWER:
+    case LABEL_ADD_FOLLOWER:
         duties->followers[duty->first_follower + duty->follower_count++] = peer;
         break;
     }
 }
 
-static void mark_arcs(struct cluster *cluster, struct arcs set, enum mark mark, struct peer *peer)
+static void mark_arcs(struct cluster *cluster, struct arcs set, enum label mark, struct peer *peer)
 {
     struct duties *duties = &cluster->duties;
     for (size_t i = 0; i < set.count; i++) {
@@ -97,11 +97,11 @@ void duties_rebuild(struct cluster *cluster)
 {
     struct duties *duties = &cluster->duties;
     size_t count = lay_out(cluster);
-    mark_arcs(cluster, cluster->served, MARK_SERVED, NULL);
-    mark_arcs(cluster, cluster->handing, MARK_HANDING, NULL);
+    mark_arcs(cluster, cluster->served, LABEL_SERVED, NULL);
+    mark_arcs(cluster, cluster->handing, LABEL_HANDING, NULL);
     FOR_EACH_PEER (peer, cluster) {
-        mark_arcs(cluster, peer->feed.blocking, MARK_BLOCKED, NULL);
-        mark_arcs(cluster, peer->feed.following, MARK_COUNT_FOLLOWER, NULL);
+        mark_arcs(cluster, peer->feed.blocking, LABEL_BLOCKED, NULL);
+        mark_arcs(cluster, peer->feed.following, LABEL_COUNT_FOLLOWER, NULL);
     }
     uint32_t total = 0;
     for (size_t i = 0; i < count; i++) {
@@ -111,7 +111,7 @@ void duties_rebuild(struct cluster *cluster)
     }
     duties->followers = must_calloc(total, sizeof(struct peer *));
     FOR_EACH_PEER (peer, cluster)
-        mark_arcs(cluster, peer->feed.following, MARK_ADD_FOLLOWER, peer);
+        mark_arcs(cluster, peer->feed.following, LABEL_ADD_FOLLOWER, peer);
 }
 
 void duties_free(struct duties *duties)

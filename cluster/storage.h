@@ -20,9 +20,18 @@ struct entry {
     struct slice value;
     uint64_t version;
     int64_t expires_ms; /* on this node's clock; 0 for never */
+    uint64_t token;     /* for compare-and-swap, where that is not the version; otherwise 0 */
     uint32_t flags;
+    uint32_t idle_s; /* with MARK_TIMED */
     uint8_t type;
+    uint8_t marks;
 };
+
+/* A new expiry or mark is a new version, but leaves the token as it was. */
+static inline uint64_t entry_token(const struct entry *entry)
+{
+    return entry->token != 0 ? entry->token : entry->version;
+}
 
 /* Every key given to the store is prepared first. This sets its hash and starts to fetch its place
  * in the index; store_warm(), some time later, starts to fetch the item. */

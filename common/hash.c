@@ -1,6 +1,10 @@
 #include "common/hash.h"
 
+/* The newer interface to digests takes several times as long on a short key. */
+#define OPENSSL_SUPPRESS_DEPRECATED
 #define XXH_INLINE_ALL
+
+#include <openssl/sha.h>
 #include <xxhash.h>
 
 enum {
@@ -44,6 +48,14 @@ uint16_t hash_crc16(struct slice bytes)
     for (; left > 0; left--)
         crc = crc16_step(crc, *at++);
     return crc;
+}
+
+void hash_sha1(struct slice bytes, unsigned char digest[SHA1_BYTES])
+{
+    SHA_CTX state;
+    SHA1_Init(&state);
+    SHA1_Update(&state, bytes.data, bytes.length);
+    SHA1_Final(digest, &state);
 }
 
 uint64_t hash_xxh3(struct slice bytes, uint64_t seed)

@@ -9,6 +9,12 @@
 /* CRC-16/XMODEM, as Redis Cluster uses. */
 uint16_t hash_crc16(struct slice bytes);
 
+enum {
+    SHA1_BYTES = 20
+};
+
+void hash_sha1(struct slice bytes, unsigned char digest[SHA1_BYTES]);
+
 uint64_t hash_xxh3(struct slice bytes, uint64_t seed);
 
 /* What lies between the first "{" of a key and the next "}", if anything does; else the key. */

@@ -18,6 +18,7 @@ uint8_t request_traits(const struct request *request)
         [OP_SET_RANGE] = STORES,
         [OP_RENAME] = CHANGES | TRAIT_GROUP,
         [OP_SET_ALL] = CHANGES | TRAIT_GROUP,
+        [OP_ADJUST] = CHANGES,
         [OP_HASH_SET] = STORES,
         [OP_HASH_DELETE] = TRAIT_WRITES,
         [OP_HASH_INCREMENT] = CHANGES,
@@ -27,10 +28,13 @@ uint8_t request_traits(const struct request *request)
         [OP_SCRIPT] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_GROUP | TRAIT_FETCHES,
     };
     unsigned found = traits[request->code];
+    if (request->code == OP_RETRIEVE && (request->options & (OPTION_RENEW | OPTION_CREATE)))
+        return request->options & OPTION_FETCH ? TRAIT_WRITES | TRAIT_FETCHES : TRAIT_WRITES;
     if (!(found & TRAIT_WRITES))
         return 0;
     /* Run again, these would find their own first run, and give the wrong answer. */
-    if (request->options & (OPTION_IF_ABSENT | OPTION_IF_PRESENT | OPTION_IF_LASTING))
+    if (request->options &
+        (OPTION_IF_ABSENT | OPTION_IF_PRESENT | OPTION_IF_LASTING | OPTION_IF_TOKEN))
         found |= TRAIT_ONCE;
     if (request->options & OPTION_FETCH)
         found |= TRAIT_FETCHES | (request->code != OP_EXPIRE ? TRAIT_ONCE : 0);
@@ -146,11 +150,16 @@ void result_write(struct buffer *out, uint64_t id, const struct result *result)
     pack_uint(out, result->status);
     pack_bytes(out, result->value);
     pack_uint(out, result->version);
-    if (result->number || result->ttl_ms || result->flags || result->type) {
+    bool has_marks = result->marks || result->idle_s;
+    if (has_marks || result->number || result->ttl_ms || result->flags || result->type) {
         pack_int(out, result->number);
         pack_int(out, result->ttl_ms);
         pack_uint(out, result->flags);
         pack_uint(out, result->type);
+    }
+    if (has_marks) {
+        pack_uint(out, result->marks);
+        pack_uint(out, result->idle_s);
     }
     record_end(out, mark);
 }
@@ -167,6 +176,10 @@ bool result_read(struct reader *fields, uint64_t *id, struct result *result)
         result->ttl_ms = (int64_t)read_uint_max(fields, DEADLINE_MS_MAX);
         result->flags = (uint32_t)read_uint_max(fields, UINT32_MAX);
         result->type = (uint8_t)read_uint_max(fields, UINT8_MAX);
+    }
+    if (reader_more(fields)) {
+        result->marks = (uint8_t)read_uint(fields);
+        result->idle_s = (uint32_t)read_uint_max(fields, UINT32_MAX);
     }
     return !fields->failed;
 }

@@ -35,6 +35,9 @@ enum op_code {
     OP_RENAME = 11,    /* to `value` */
     OP_SET_ALL = 12,   /* the packed keys and values in `value`, if none of the keys exists */
     OP_TOUCH = 13,     /* OP_INSPECT, counted as a read for eviction */
+    /* These two take a packed time to live for OPTION_CREATE, and then another packed number. */
+    OP_RETRIEVE = 14, /* a string with its marks; the number is for OPTION_RECACHE */
+    OP_ADJUST = 15,   /* an unsigned counter, by `amount`; the number is its first value */
     /* on a hash. `value` holds packed fields, each followed by its value where there is one */
     OP_HASH_SET = 20,
     OP_HASH_GET = 21, /* gives for each field a packed 1 and its value, or 0 */
@@ -49,7 +52,7 @@ enum op_code {
     /* at one member; a client's OP_COUNT, OP_FLUSH or OP_SCAN goes to them all */
     OP_PING = 64,
     OP_COUNT = 65,
-    OP_FLUSH = 66, /* `amount` is the database, or DATABASE_ALL */
+    OP_FLUSH = 66, /* `amount` is the database, or DATABASE_ALL; of database 0, after `expiry_ms` */
     OP_DESCRIBE = 67,
     OP_LEAVE = 68, /* from the CLI, the key is the member's name */
     OP_SCAN = 69,  /* node/listing.h */
@@ -85,8 +88,29 @@ enum op_option {
     /* About `amount` entries from the cursor `version` that match the glob `value`. The result's
      * `version` is the next cursor, and its `number` how many entries it has. */
     OPTION_PAGE = 1 << 11,
-    OPTION_SAMPLE = 1 << 12,   /* `amount` random fields; if negative, some may repeat */
-    OPTION_OWN_KEYS = 1 << 13, /* OP_COUNT and OP_SCAN leave out other members' keys */
+    OPTION_SAMPLE = 1 << 12,     /* `amount` random fields; if negative, some may repeat */
+    OPTION_OWN_KEYS = 1 << 13,   /* OP_COUNT and OP_SCAN leave out other members' keys */
+    OPTION_IF_TOKEN = 1 << 14,   /* the key's token is `version` */
+    OPTION_INVALIDATE = 1 << 15, /* OP_DELETE, or OP_SET with an old token, leaves the key stale */
+    OPTION_RENEW = 1 << 16,      /* the key's expiry becomes the request's, which may be none */
+    OPTION_CREATE = 1 << 17,
+    OPTION_RECACHE = 1 << 18, /* the key may be won once less than this is left of its life */
+    OPTION_CLAIM = 1 << 19,   /* OP_RETRIEVE may win the key */
+    OPTION_UNSEEN = 1 << 20,  /* it does not count as a read */
+    OPTION_TIMED = 1 << 21,   /* the item keeps the time of its last read */
+    OPTION_PREPEND = 1 << 22,
+    OPTION_DOWN = 1 << 23, /* OP_ADJUST subtracts, and stops at 0 */
+};
+
+/* What memcached's clients can learn of an item. The first three are copied with it. */
+enum mark {
+    MARK_STALE = 1 << 0,
+    MARK_WON = 1 << 1, /* a client has been told to compute it afresh */
+    MARK_TIMED = 1 << 2,
+    MARKS_COPIED = (1 << 3) - 1,
+    MARK_FETCHED = 1 << 3,
+    MARK_WINNER = 1 << 4, /* in a result: this request is the one that won it */
+    MARK_CREATED = 1 << 5,
 };
 
 enum status {
@@ -149,6 +173,8 @@ struct result {
     int64_t ttl_ms; /* 0: the key does not expire */
     uint64_t version;
     uint32_t flags;
+    uint32_t idle_s; /* since it was last read or written */
+    uint8_t marks;
     uint8_t status;
     uint8_t
         type; /* enum entry_type, of what the key held; set with OPTION_FETCH and by OP_INSPECT */

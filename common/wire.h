@@ -32,6 +32,7 @@ enum record_type {
     RECORD_SETTINGS = 22,
     RECORD_SUMMARY = 23,
     RECORD_REASON = 24,
+    RECORD_FLUSH_PLAN = 25,
     /* operations, on a stream or from the CLI */
     RECORD_REQUEST = 30,
     RECORD_RESULT = 31,

@@ -78,6 +78,7 @@ void everywhere_submit(struct cluster *cluster, struct op *op)
     round->survey.request =
         (struct request){.code = op->request.code == OP_FLUSH ? OP_PING : OP_COUNT,
                          .key.database = op->request.key.database,
+                         .expiry_ms = op->request.expiry_ms,
                          .amount = op->request.amount};
     start(round, 0);
 }

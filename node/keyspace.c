@@ -55,6 +55,7 @@ static enum status admit_write(struct keyspace *keyspace, const struct request *
         return STATUS_KEY_TOO_LONG;
     if (request->value.length > keyspace->max_value)
         return STATUS_VALUE_TOO_LARGE;
+    keyspace->writes++;
     bool fits = ops_make_room(keyspace, &request->key, request->value.length);
     return fits || !(request->traits & TRAIT_GROWS) ? STATUS_OK : STATUS_FULL;
 }
@@ -75,6 +76,8 @@ void keyspace_execute(void *context, const struct request *request, struct resul
         [OP_GET_RANGE] = op_get_range,
         [OP_RENAME] = op_rename,
         [OP_SET_ALL] = op_set_all,
+        [OP_RETRIEVE] = op_retrieve,
+        [OP_ADJUST] = op_adjust,
         [OP_HASH_SET] = op_hash_set,
         [OP_HASH_GET] = op_hash_get,
         [OP_HASH_DELETE] = op_hash_delete,

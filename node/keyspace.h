@@ -13,6 +13,7 @@ struct keyspace {
     uint64_t random;
     struct buffer answer;   /* the last result's value, if it is not in the store */
     uint64_t written_bytes; /* about what has been sent to each replica */
+    uint64_t writes;
     uint64_t hits;
     uint64_t misses;
 };

@@ -59,8 +59,7 @@ static void leave(struct node *node)
     if (!node->pipelines.is_stopping && cluster_is_drained(cluster)) {
         node->pipelines.is_stopping = true;
         node->stop_ms = cluster_now_ms(cluster) + STOP_PATIENCE_MS;
-        listener_free(node->redis);
-        node->redis = NULL;
+        node_stop_listening(node);
     }
     if (node->pipelines.is_stopping &&
         (node->pipelines.busy_count == 0 || cluster_now_ms(cluster) >= node->stop_ms))

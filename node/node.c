@@ -11,6 +11,7 @@
 #include "common/timing.h"
 #include "common/units.h"
 #include "node/admin.h"
+#include "node/memcached/session.h"
 #include "node/redis/session.h"
 
 enum {
@@ -83,7 +84,7 @@ static void open_keyspace(struct node *node)
                      .ring = {ring_hash_named(s->hash), (uint32_t)s->points, (uint32_t)s->copies},
                      .seeds = (const char *const *)s->join.at,
                      .seed_count = s->join.count,
-                     .ports.redis = (uint16_t)s->redis_port},
+                     .ports = {(uint16_t)s->redis_port, (uint16_t)s->memcached_port}},
         .host = {node, host_send, host_knock, host_hang_up, host_write_log},
         .waits_for_replicas = strcmp(s->ack, "all") == 0,
         .min_members = s->min_members,
@@ -136,6 +137,30 @@ static bool cannot_listen(const struct node *node, const char *setting, uint64_t
     return false;
 }
 
+struct client_port {
+    const char *title;
+    const char *setting;
+    const struct protocol *protocol;
+    unsigned number;
+};
+
+static struct client_port client_port_at(const struct settings *s, size_t index)
+{
+    const struct client_port ports[CLIENT_PORT_COUNT] = {
+        {"Redis", "redis_port", &redis_protocol, (unsigned)s->redis_port},
+        {"memcached", "memcached_port", &memcached_protocol, (unsigned)s->memcached_port},
+    };
+    return ports[index];
+}
+
+void node_stop_listening(struct node *node)
+{
+    for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
+        listener_free(node->listeners[i]);
+        node->listeners[i] = NULL;
+    }
+}
+
 static bool open_ports(struct node *node)
 {
     const struct settings *s = node->settings;
@@ -151,10 +176,13 @@ static bool open_ports(struct node *node)
                                           PACKET_BYTES_MAX + s->max_value, on_packet, node});
     if (node->inbox == NULL)
         return cannot_listen(node, "port", s->port);
-    if (s->redis_port != 0 &&
-        (node->redis = listener_new(&node->connections, &redis_protocol, ip.text,
-                                    (unsigned)s->redis_port)) == NULL)
-        return cannot_listen(node, "redis_port", s->redis_port);
+    for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
+        struct client_port port = client_port_at(s, i);
+        if (port.number != 0 &&
+            (node->listeners[i] =
+                 listener_new(&node->connections, port.protocol, ip.text, port.number)) == NULL)
+            return cannot_listen(node, port.setting, port.number);
+    }
     return true;
 }
 
@@ -182,15 +210,18 @@ bool node_open(struct node *node, const struct settings *settings)
         return false;
     log_line(LOG_INFO, "%s of cluster \"%s\" is up at %s, with %s of memory", settings->name,
              settings->cluster, settings->address, exact_size_text(settings->memory).text);
-    if (node->redis != NULL)
-        log_line(LOG_INFO, "Redis clients: %s",
-                 address_format(settings->advertise, (unsigned)settings->redis_port).text);
+    for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
+        struct client_port port = client_port_at(settings, i);
+        if (port.number != 0)
+            log_line(LOG_INFO, "%s clients: %s", port.title,
+                     address_format(settings->advertise, port.number).text);
+    }
     return true;
 }
 
 void node_close(struct node *node)
 {
-    listener_free(node->redis);
+    node_stop_listening(node);
     cluster_abort(node->keyspace.cluster);
     connections_close_all(&node->connections);
     control_close_all(&node->control);

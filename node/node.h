@@ -10,13 +10,17 @@
 #include "node/redis/script/bodies.h"
 #include "node/settings/settings.h"
 
+enum {
+    CLIENT_PORT_COUNT = 2
+};
+
 struct node {
     const struct settings *settings;
     struct event_base *base;
     void *zmq_context;
     struct inbox *inbox;
     struct dialer *dialer;
-    struct listener *redis;
+    struct listener *listeners[CLIENT_PORT_COUNT]; /* NULL for a port that is off */
     struct keyspace keyspace;
     struct pipelines pipelines;
     struct connections connections;
@@ -40,6 +44,9 @@ struct node {
 /* Opens the ports. Complains and returns false when it cannot. Call node_close() either way. */
 bool node_open(struct node *node, const struct settings *settings);
 void node_close(struct node *node);
+
+/* Takes no more client connections. */
+void node_stop_listening(struct node *node);
 
 /* Returns true once the node has left, and false if it had to give up. */
 bool node_run(struct node *node);

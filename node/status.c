@@ -84,6 +84,7 @@ void status_describe(struct node *node, struct buffer *out)
     set_count(self, "commands", node->pipelines.commands);
     set_count(self, "clients", node->connections.count);
     set_count(self, "redis_port", node->settings->redis_port);
+    set_count(self, "memcached_port", node->settings->memcached_port);
     json_object_set_new(self, "view", json_string(hex_of(status.view).text));
     json_object_set_new(self, "settled",
                         json_boolean(status.is_settled && !store_is_flushing(keyspace->store)));

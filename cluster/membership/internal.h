@@ -64,6 +64,11 @@ struct seed {
     bool is_self;
 };
 
+struct flush_plan {
+    uint64_t asked;
+    uint64_t due;
+};
+
 struct membership {
     struct identity identity;
     const struct host *host;
@@ -79,6 +84,7 @@ struct membership {
     struct dossier_list queue;   /* with news to spread, the next to tell last */
     struct dossier_list watched; /* being probed or under suspicion */
     uint64_t flushes[DATABASE_ALL + 1];
+    struct flush_plan flush_plan;
 
     /* detector.c */
     uint64_t probe_period;
@@ -143,6 +149,11 @@ void rumours_hear(struct membership *self, uint64_t from, struct slice records);
 void rumours_send(struct membership *self, struct dossier *target, struct packet packet,
                   const struct member *relay);
 uint64_t rumours_tick(struct membership *self);
+
+/* flushes.c */
+
+void flushes_write(const struct membership *self, struct buffer *out);
+void flushes_read_plan(struct membership *self, struct reader *fields);
 
 /* membership.c */
 

@@ -128,6 +128,11 @@ uint64_t membership_last_flush(const struct membership *self, unsigned database)
 void membership_write_flush(struct buffer *out, unsigned database, uint64_t version);
 bool membership_read_flush(struct membership *self, struct reader *fields);
 
+/* Database 0 is to be flushed at the version `due`, unless a later plan or flush comes first. Run
+ * the plan whenever the clock moves. */
+void membership_plan_flush(struct membership *self, uint64_t asked, uint64_t due);
+void membership_run_planned_flush(struct membership *self);
+
 const struct member *membership_local(const struct membership *self);
 const struct member *membership_find(const struct membership *self, uint64_t boot);
 

@@ -176,37 +176,6 @@ static void hear(struct membership *self, struct rumour *rumour)
         detector_hear_of_death(self, dossier, rumour->evidence);
 }
 
-void membership_flush(struct membership *self, unsigned database, uint64_t version)
-{
-    if (version <= self->flushes[database])
-        return;
-    self->flushes[database] = version;
-    clock_hear(self->clock, version);
-    self->observer.on_flush(self->observer.context, database, version);
-}
-
-uint64_t membership_last_flush(const struct membership *self, unsigned database)
-{
-    return self->flushes[database];
-}
-
-void membership_write_flush(struct buffer *out, unsigned database, uint64_t version)
-{
-    size_t mark = record_begin(out, RECORD_FLUSH);
-    pack_uint(out, database);
-    pack_uint(out, version);
-    record_end(out, mark);
-}
-
-bool membership_read_flush(struct membership *self, struct reader *fields)
-{
-    unsigned database = (unsigned)read_uint_max(fields, DATABASE_ALL);
-    uint64_t version = read_uint_max(fields, INT64_MAX);
-    if (!fields->failed)
-        membership_flush(self, database, version);
-    return !fields->failed;
-}
-
 static bool is_trusted(const struct membership *self, uint64_t boot)
 {
     const struct dossier *sender = roster_find(self, boot);
@@ -222,6 +191,8 @@ void rumours_hear(struct membership *self, uint64_t from, struct slice records)
     while (read_record(&reader, &type, &fields)) {
         if (type == RECORD_FLUSH)
             membership_read_flush(self, &fields);
+        if (type == RECORD_FLUSH_PLAN)
+            flushes_read_plan(self, &fields);
         if (type != RECORD_MEMBER || !rumour_read(&fields, &rumour))
             continue;
         /* A member that we hold dead has been cut off, and its opinion of others is worthless. */
@@ -234,10 +205,7 @@ void rumours_hear(struct membership *self, uint64_t from, struct slice records)
 void membership_write_introduction(struct membership *self, struct buffer *out)
 {
     rumour_write(out, self->local);
-    for (unsigned database = 0; database <= DATABASE_ALL; database++) {
-        if (self->flushes[database] != 0)
-            membership_write_flush(out, database, self->flushes[database]);
-    }
+    flushes_write(self, out);
 }
 
 void membership_read_introduction(struct membership *self, uint64_t from, struct slice records)

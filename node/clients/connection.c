@@ -65,7 +65,8 @@ static void destroy(struct connection *connection)
     close_socket(connection);
     TAILQ_REMOVE(&connection->all->list, connection, link);
     connection->all->count--;
-    connection->protocol->on_close(connection);
+    if (connection->protocol->on_close != NULL)
+        connection->protocol->on_close(connection);
     pipeline_destroy(&connection->pipeline);
     free(connection);
 }
@@ -218,7 +219,8 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
         out_of_memory(protocol->connection_bytes);
     TAILQ_INSERT_TAIL(&all->list, connection, link);
     all->count++;
-    protocol->on_open(connection);
+    if (protocol->on_open != NULL)
+        protocol->on_open(connection);
     watch(connection->readable, &connection->is_reading, true);
 }
 

@@ -31,7 +31,7 @@ struct protocol {
     size_t connection_bytes; /* of its own struct, which starts with a struct connection */
     const char *refusal;     /* the reply when there are too many clients */
     enum parse_outcome (*parse)(struct pipeline *pipeline);
-    void (*on_open)(struct connection *connection);
+    void (*on_open)(struct connection *connection); /* these two are optional */
     void (*on_close)(struct connection *connection);
 };
 

@@ -4,6 +4,14 @@
 void op_delete(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct entry old;
+    if ((request->options & OPTION_IF_TOKEN) &&
+        !ops_check_token(request, store_peek(keyspace->store, &request->key, &old) ? &old : NULL,
+                         result))
+        return;
+    if (request->options & OPTION_INVALIDATE) {
+        op_invalidate(keyspace, request, result);
+        return;
+    }
     if ((request->options & OPTION_FETCH) && store_peek(keyspace->store, &request->key, &old) &&
         !ops_fetch(keyspace, &old, result))
         return;
@@ -76,6 +84,7 @@ void op_rename(struct keyspace *keyspace, const struct request *request, struct 
     if (!peek(keyspace, &request->key, &entry, result))
         return;
     entry.key = to;
+    entry_renew(&entry);
     ops_write(keyspace, &entry, result);
     ops_erase(keyspace, &request->key, result);
 }

@@ -7,6 +7,8 @@
 #include "common/random.h"
 #include "node/listing.h"
 
+#define FLUSH_DELAY_MS_MAX (INT64_C(1) << 41)
+
 enum {
     SCAN_KEYS_MAX = 4000,
     SCAN_VISITS = 8000,
@@ -22,9 +24,14 @@ void op_cover(struct keyspace *keyspace, const struct request *request, struct r
 void op_flush(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     op_cover(keyspace, request, result);
-    if ((uint64_t)request->amount <= DATABASE_ALL && request->version <= INT64_MAX)
-        membership_flush(cluster_membership(keyspace->cluster), (unsigned)request->amount,
-                         request->version);
+    struct membership *membership = cluster_membership(keyspace->cluster);
+    uint64_t delay = (uint64_t)MIN(request->expiry_ms, FLUSH_DELAY_MS_MAX) << CLOCK_COUNTER_BITS;
+    if ((uint64_t)request->amount > DATABASE_ALL || request->version > INT64_MAX / 2)
+        result->status = STATUS_MALFORMED;
+    else if (request->expiry_ms > 0)
+        membership_plan_flush(membership, request->version, request->version + delay);
+    else
+        membership_flush(membership, (unsigned)request->amount, request->version);
 }
 
 void op_count(struct keyspace *keyspace, const struct request *request, struct result *result)

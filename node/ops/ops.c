@@ -47,13 +47,14 @@ bool ops_open(struct keyspace *keyspace, const struct request *request, enum ent
               struct entry *entry, struct result *result)
 {
     look_up(keyspace, request, type, entry, result);
+    entry_renew(entry);
     return result->status == STATUS_OK;
 }
 
 void ops_describe(const struct keyspace *keyspace, const struct request *request,
                   const struct entry *entry, struct result *result)
 {
-    result->version = entry->version;
+    result->version = request->code == OP_INSPECT ? entry->version : entry_token(entry);
     result->flags = entry->flags;
     if (entry->expires_ms != 0)
         result->ttl_ms =
@@ -136,6 +137,23 @@ void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slic
         cluster_replicate_patch(keyspace->cluster, &patch);
     else if (store_find(keyspace->store, &entry->key, &patched))
         cluster_replicate(keyspace->cluster, &patched);
+}
+
+void ops_amend(struct keyspace *keyspace, struct entry *entry, struct result *result)
+{
+    entry->token = entry_token(entry);
+    ops_patch(keyspace, entry, slice_of(""), result);
+    result->version = entry->token;
+}
+
+bool ops_check_token(const struct request *request, const struct entry *entry,
+                     struct result *result)
+{
+    if (!(request->options & OPTION_IF_TOKEN) ||
+        (entry != NULL && entry_token(entry) == request->version))
+        return true;
+    result->status = entry != NULL ? STATUS_UNMET : STATUS_MISS;
+    return false;
 }
 
 bool ops_add_integer(struct keyspace *keyspace, const struct slice *text, int64_t amount,

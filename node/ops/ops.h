@@ -15,6 +15,9 @@ operation op_get, op_set, op_set_all, op_increment, op_increment_float, op_set_r
 /* keys.c */
 operation op_delete, op_inspect, op_expire, op_rename;
 
+/* marks.c */
+operation op_retrieve, op_adjust, op_invalidate;
+
 /* hashes.c */
 operation op_hash_set, op_hash_get, op_hash_delete, op_hash_measure, op_hash_list,
     op_hash_increment;
@@ -65,6 +68,22 @@ bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *
  * length, expiry and flags. */
 void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
                struct result *result);
+
+/* Stores the entry's expiry and marks, which is a write, but one that leaves its token as it was.
+ */
+void ops_amend(struct keyspace *keyspace, struct entry *entry, struct result *result);
+
+/* Whether the request's OPTION_IF_TOKEN, if any, holds for `entry`, which is NULL for a missing
+ * key. If not, the result has STATUS_MISS or STATUS_UNMET. */
+bool ops_check_token(const struct request *request, const struct entry *entry,
+                     struct result *result);
+
+/* A new value has a new token, and of the marks only MARK_TIMED. */
+static inline void entry_renew(struct entry *entry)
+{
+    entry->token = entry->idle_s = 0;
+    entry->marks &= MARK_TIMED;
+}
 
 /* Adds to the number that `text` spells, or to 0 if it is NULL. The sum is the result's value, and
  * for an integer its `number`. Returns false with the status. */

@@ -19,8 +19,9 @@ void op_set(struct keyspace *keyspace, const struct request *request, struct res
                           .value = request->value,
                           .expires_ms = ops_deadline(keyspace, request),
                           .flags = request->flags,
-                          .type = ENTRY_STRING};
-    if (options & ~(uint32_t)OPTION_EXPIRES) {
+                          .type = ENTRY_STRING,
+                          .marks = options & OPTION_TIMED ? MARK_TIMED : 0};
+    if (options & ~(uint32_t)(OPTION_EXPIRES | OPTION_TIMED)) {
         struct entry old;
         bool exists = store_peek(keyspace->store, &request->key, &old);
         if (exists && (options & OPTION_FETCH) && !ops_fetch(keyspace, &old, result))
@@ -29,7 +30,14 @@ void op_set(struct keyspace *keyspace, const struct request *request, struct res
             result->status = STATUS_UNMET;
             return;
         }
-        if (exists && (options & OPTION_KEEP_EXPIRY))
+        /* A value computed before the key last changed may still be better than none. */
+        bool is_late =
+            exists && (options & OPTION_INVALIDATE) && request->version < entry_token(&old);
+        if (is_late)
+            entry.marks |= MARK_STALE | (old.marks & MARK_WON);
+        else if (!ops_check_token(request, exists ? &old : NULL, result))
+            return;
+        if (is_late || (exists && (options & OPTION_KEEP_EXPIRY)))
             entry.expires_ms = old.expires_ms;
     }
     ops_write(keyspace, &entry, result);
@@ -83,11 +91,48 @@ static size_t offset_in(const struct request *request, const struct entry *entry
     return request->code == OP_APPEND ? entry->value.length : (size_t)request->amount;
 }
 
+static bool may_extend(struct keyspace *keyspace, const struct request *request,
+                       struct result *result)
+{
+    struct entry entry;
+    if (!(request->options & OPTION_IF_PRESENT))
+        return true;
+    if (store_peek(keyspace->store, &request->key, &entry))
+        return ops_check_token(request, &entry, result);
+    result->status = STATUS_MISS;
+    return false;
+}
+
+static void write_range(struct keyspace *keyspace, const struct request *request,
+                        struct entry entry, struct result *result)
+{
+    size_t offset = offset_in(request, &entry);
+    struct buffer *scratch = &keyspace->answer;
+    struct slice old = entry.value;
+    entry.value.length = MAX(entry.value.length, offset + request->value.length);
+    result->number = (int64_t)entry.value.length;
+    bool prepends = request->options & OPTION_PREPEND;
+    if (entry.version != 0 && !prepends) {
+        pack_uint(scratch, offset);
+        pack_bytes(scratch, request->value);
+        ops_patch(keyspace, &entry, buffer_slice(scratch), result);
+        return;
+    }
+    offset = prepends ? 0 : offset;
+    memset(buffer_reserve(scratch, offset), 0, offset);
+    buffer_commit(scratch, offset);
+    buffer_add(scratch, request->value);
+    buffer_add(scratch, old);
+    entry.value = buffer_slice(scratch);
+    ops_write(keyspace, &entry, result);
+}
+
 /* Also OP_APPEND. The result's `number` is the new length. */
 void op_set_range(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct entry entry;
-    if (!ops_open(keyspace, request, ENTRY_STRING, &entry, result))
+    if (!may_extend(keyspace, request, result) ||
+        !ops_open(keyspace, request, ENTRY_STRING, &entry, result))
         return;
     result->number = (int64_t)entry.value.length;
     if (request->code == OP_SET_RANGE && request->value.length == 0)
@@ -101,22 +146,10 @@ void op_set_range(struct keyspace *keyspace, const struct request *request, stru
         result->status = STATUS_FULL;
         return;
     }
-    ops_open(keyspace, request, ENTRY_STRING, &entry, result);
-    size_t offset = offset_in(request, &entry);
-    struct buffer *scratch = &keyspace->answer;
-    entry.value.length = MAX(entry.value.length, offset + request->value.length);
-    result->number = (int64_t)entry.value.length;
-    if (entry.version != 0) {
-        pack_uint(scratch, offset);
-        pack_bytes(scratch, request->value);
-        ops_patch(keyspace, &entry, buffer_slice(scratch), result);
-        return;
-    }
-    memset(buffer_reserve(scratch, offset), 0, offset);
-    buffer_commit(scratch, offset);
-    buffer_add(scratch, request->value);
-    entry.value = buffer_slice(scratch);
-    ops_write(keyspace, &entry, result);
+    /* Making room may have evicted it. */
+    if (may_extend(keyspace, request, result) &&
+        ops_open(keyspace, request, ENTRY_STRING, &entry, result))
+        write_range(keyspace, request, entry, result);
 }
 
 void op_get_range(struct keyspace *keyspace, const struct request *request, struct result *result)

@@ -140,6 +140,8 @@ static void derive(struct loader *loader)
         s->zone = must_strdup(s->advertise);
     if (!is_given(loader, "redis_port"))
         s->redis_port = s->port + 1;
+    if (!is_given(loader, "memcached_port"))
+        s->memcached_port = s->port + 2;
     if (!is_given(loader, "points"))
         s->points = ring_hash_named(s->hash)->default_points;
     if (!is_given(loader, "max_value"))
@@ -148,14 +150,33 @@ static void derive(struct loader *loader)
         s->max_clients = MIN(MAX(s->memory / MEMORY_PER_CLIENT, MAX_CLIENTS_LEAST), 1000000);
 }
 
+static bool are_ports_sound(const struct settings *s)
+{
+    const struct {
+        const char *name;
+        uint64_t number;
+    } ports[] = {
+        {"port", s->port}, {"redis_port", s->redis_port}, {"memcached_port", s->memcached_port}};
+    for (size_t i = 1; i < COUNT_OF(ports); i++) {
+        if (ports[i].number > UINT16_MAX) {
+            complain("\"port\" is %" PRIu64 ", which leaves no room above it; set \"%s\"", s->port,
+                     ports[i].name);
+            return false;
+        }
+        for (size_t k = 0; k < i && ports[i].number != 0; k++) {
+            if (ports[k].number != ports[i].number)
+                continue;
+            complain("\"%s\" and \"%s\" are both %" PRIu64 "; they must differ", ports[k].name,
+                     ports[i].name, ports[i].number);
+            return false;
+        }
+    }
+    return true;
+}
+
 static bool is_consistent(const struct settings *s)
 {
-    if (s->redis_port > UINT16_MAX)
-        complain("\"port\" is %" PRIu64 ", which leaves no room above it; set \"redis_port\"",
-                 s->port);
-    else if (s->redis_port == s->port)
-        complain("\"port\" and \"redis_port\" are both %" PRIu64 "; they must differ", s->port);
-    else if (s->max_value > s->memory / MAX_VALUE_DIVISOR)
+    if (s->max_value > s->memory / MAX_VALUE_DIVISOR)
         complain("\"max_value\" is %s, more than an eighth of \"memory\" (%s); lower one or raise "
                  "the other",
                  exact_size_text(s->max_value).text, exact_size_text(s->memory).text);
@@ -188,7 +209,7 @@ enum settings_outcome settings_load(struct settings *settings, int argc, char **
         return outcome;
 
     derive(&loader);
-    if (!is_consistent(settings))
+    if (!are_ports_sound(settings) || !is_consistent(settings))
         return SETTINGS_BAD;
     for (size_t i = 0; line.checks && setting_at(i) != NULL; i++)
         setting_print(settings, setting_at(i), stdout);

@@ -16,6 +16,7 @@ struct settings {
     char *advertise;
     uint64_t port;
     uint64_t redis_port;
+    uint64_t memcached_port;
     struct text_list join;
     char *name;
     char *cluster;

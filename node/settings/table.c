@@ -35,6 +35,8 @@ static const struct setting table[] = {
     {FIELD(advertise, TYPE_HOST), "(bind)", "host that others use to reach this node"},
     {FIELD(port, TYPE_NUMBER), "7400", "ZeroMQ port, for peers and the CLI", 1, UINT16_MAX},
     {FIELD(redis_port, TYPE_NUMBER), "(port + 1)", "Redis port; 0 turns it off", 0, UINT16_MAX},
+    {FIELD(memcached_port, TYPE_NUMBER), "(port + 2)", "memcached port; 0 turns it off", 0,
+     UINT16_MAX},
     {FIELD(join, TYPE_ADDRESSES), "(none)", "HOST:PORT of any members; repeat it, or use commas"},
     {FIELD(name, TYPE_TEXT), "(its address)", "identity; ring points come from it"},
     {FIELD(cluster, TYPE_TEXT), "hearsay", "nodes with different cluster names never mix"},

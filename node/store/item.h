@@ -1,6 +1,8 @@
 /* An item as it lies in a segment, with no padding:
  *
- *   | header, 16 | key | deadline, 6 (optional) | flags, 4 (optional) | value |
+ *   | header, 16 | key | deadline, 6 | token, 8, and marks, 1 | last read, 4 | flags, 4 | value |
+ *
+ * Each field between the key and the value is there only if the header says so.
  */
 #ifndef HEARSAY_NODE_STORE_ITEM_H
 #define HEARSAY_NODE_STORE_ITEM_H
@@ -12,6 +14,8 @@
 
 enum {
     DEADLINE_BYTES = 6,
+    TOKEN_BYTES = 9,
+    ITEM_EXTRA_BYTES_MAX = DEADLINE_BYTES + TOKEN_BYTES + 2 * sizeof(uint32_t),
     HEAT_MAX = 3,
 };
 
@@ -26,6 +30,9 @@ struct __attribute__((packed)) item {
     unsigned heat : 2;     /* reads since eviction last passed it */
     unsigned told_hot : 1; /* its replicas have heard of those reads */
     unsigned is_garbage : 1;
+    unsigned has_token : 1;
+    unsigned is_timed : 1;
+    unsigned was_fetched : 1;
 };
 
 _Static_assert(sizeof(struct item) == 16, "the header is paid for on every key");
@@ -36,10 +43,42 @@ static inline char *item_bytes(const struct item *item)
     return (char *)(item + 1);
 }
 
+static inline size_t item_token_offset(const struct item *item)
+{
+    return item->key_length + (size_t)item->has_deadline * DEADLINE_BYTES;
+}
+
+static inline size_t item_time_offset(const struct item *item)
+{
+    return item_token_offset(item) + (size_t)item->has_token * TOKEN_BYTES;
+}
+
 static inline size_t item_value_offset(const struct item *item)
 {
-    return (size_t)item->key_length + (item->has_deadline ? DEADLINE_BYTES : 0) +
-           (item->has_flags ? sizeof(uint32_t) : 0);
+    return item_time_offset(item) + ((size_t)item->is_timed + item->has_flags) * sizeof(uint32_t);
+}
+
+static inline void item_set_time(struct item *item, int64_t time_ms)
+{
+    if (item->is_timed)
+        memcpy(item_bytes(item) + item_time_offset(item), &(uint32_t){(uint32_t)(time_ms / 1000)},
+               sizeof(uint32_t));
+}
+
+/* Gives the entry the item's token, marks and idle time. */
+static inline void item_read_marks(const struct item *item, int64_t now_ms, struct entry *entry)
+{
+    uint32_t time_s = (uint32_t)(now_ms / 1000);
+    entry->token = 0;
+    entry->marks =
+        (uint8_t)((item->is_timed ? MARK_TIMED : 0) | (item->was_fetched ? MARK_FETCHED : 0));
+    if (item->has_token) {
+        memcpy(&entry->token, item_bytes(item) + item_token_offset(item), sizeof entry->token);
+        entry->marks |= (uint8_t)item_bytes(item)[item_time_offset(item) - 1];
+    }
+    if (item->is_timed)
+        memcpy(&time_s, item_bytes(item) + item_time_offset(item), sizeof time_s);
+    entry->idle_s = (uint32_t)(now_ms / 1000) - time_s;
 }
 
 static inline size_t item_size(const struct item *item)
@@ -80,6 +119,11 @@ static inline void item_fill(struct item *item, const struct entry *entry)
         memmove(value, entry->value.data, item->value_length);
     if (item->has_deadline)
         memcpy(item_bytes(item) + item->key_length, &deadline, DEADLINE_BYTES);
+    if (item->has_token) {
+        memcpy(item_bytes(item) + item_token_offset(item), &entry->token, sizeof entry->token);
+        item_bytes(item)[item_time_offset(item) - 1] =
+            (char)(entry->marks & (MARK_STALE | MARK_WON));
+    }
     if (item->has_flags)
         memcpy(value - sizeof entry->flags, &entry->flags, sizeof entry->flags);
 }

@@ -99,7 +99,8 @@ static void move_item(struct store *store, const struct key *key, const struct i
 {
     struct item header = *item;
     if (item->type == ENTRY_TOMBSTONE)
-        header.value_length = header.has_deadline = header.has_flags = 0;
+        header.value_length = header.has_deadline = header.has_token = header.is_timed =
+            header.has_flags = 0;
     struct item *moved = segments_allocate(&store->segments, queue, item_size(&header));
     *moved = header;
     memcpy(item_bytes(moved), item_bytes(item), item_size(&header) - sizeof header);
@@ -303,7 +304,7 @@ static bool make_room(struct store *store, size_t item_bytes, size_t steps)
 
 bool store_make_room(struct store *store, size_t bytes)
 {
-    size_t item_bytes = sizeof(struct item) + DEADLINE_BYTES + sizeof(uint32_t) + bytes;
+    size_t item_bytes = sizeof(struct item) + ITEM_EXTRA_BYTES_MAX + bytes;
     return fits(store, item_bytes) || make_room(store, item_bytes, SIZE_MAX);
 }
 

@@ -194,6 +194,7 @@ static void describe(const struct store *store, const struct item *item, struct 
                                   is_live ? item->value_length : 0};
     entry->expires_ms = is_live ? item_deadline(item) : 0;
     entry->flags = is_live ? item_flags(item) : 0;
+    item_read_marks(item, store->now_ms, entry);
 }
 
 static struct item *find_live(struct store *store, const struct key *key, struct entry *entry)
@@ -228,6 +229,8 @@ bool store_get(struct store *store, const struct key *key, struct entry *entry)
     if (item == NULL)
         return false;
     warm_up(item);
+    item->was_fetched = true;
+    item_set_time(item, store->now_ms);
     if (!item->told_hot && store_bytes(store) > store->options.limit_bytes / 2 &&
         store->options.on_hot != NULL) {
         item->told_hot = true;
@@ -250,10 +253,13 @@ static struct item header_for(const struct store *store, const struct entry *ent
                           .key_length = (uint16_t)entry->key.bytes.length,
                           .database = entry->key.database & 31U,
                           .type = entry->type & 3U,
-                          .has_flags = entry->flags != 0};
-    /* A large item always has room for a deadline, so that setting one does not copy it. */
-    header.has_deadline =
-        entry->expires_ms != 0 || segments_is_large(&store->segments, item_size(&header));
+                          .has_flags = entry->flags != 0,
+                          .is_timed = (entry->marks & MARK_TIMED) != 0,
+                          .was_fetched = (entry->marks & MARK_FETCHED) != 0};
+    /* A large item always has room for these, so that setting one does not copy it. */
+    bool is_large = segments_is_large(&store->segments, item_size(&header));
+    header.has_deadline = is_large || entry->expires_ms != 0;
+    header.has_token = is_large || entry->token != 0 || (entry->marks & (MARK_STALE | MARK_WON));
     return header;
 }
 
@@ -262,6 +268,7 @@ static void write_item(struct store *store, struct item *item, const struct item
 {
     *item = *header;
     item_fill(item, entry);
+    item_set_time(item, store->now_ms - (int64_t)entry->idle_s * 1000);
     enter_item(store, item);
 }
 
@@ -274,8 +281,8 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
     if (was_item && entry->type != ENTRY_TOMBSTONE) {
         header.heat = old->heat;
         header.told_hot = old->told_hot;
-        if (old->value_length == header.value_length && old->has_flags == header.has_flags &&
-            old->has_deadline == header.has_deadline) {
+        if (old->value_length == header.value_length &&
+            item_value_offset(old) == item_value_offset(&header)) {
             /* It keeps its old place in the queue, so it needs a second chance to be read. */
             header.heat |= header.heat == 0;
             write_item(store, old, &header, entry);

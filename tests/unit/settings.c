@@ -45,7 +45,7 @@ START_TEST(values_and_derived_defaults_are_taken)
 {
     static const char *const cases[][2] = {
         {"--port 8000", "redis_port = 8001;"},
-        {"--port 65535 --redis-port 0", "redis_port = 0;"},
+        {"--port 65535 --redis-port 0 --memcached-port 0", "redis_port = 0;"},
         {"--bind ::1", "name = \"[::1]:7400\";"},
         {"--bind 0.0.0.0 --advertise cache1 --insecure", "zone = \"cache1\";"},
         {"--memory 16m", "max_value = \"2MB\";"},

@@ -1,10 +1,11 @@
 #include "node/redis/script/bodies.h"
 
 #include <ctype.h>
-#include <sha1.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "common/alloc.h"
+#include "common/hash.h"
 #include "node/node.h"
 #include "node/redis/session.h"
 
@@ -23,7 +24,10 @@ struct known_body {
 struct digest digest_of(struct slice bytes)
 {
     struct digest digest;
-    SHA1Data((const uint8_t *)bytes.data, bytes.length, digest.text);
+    unsigned char raw[SHA1_BYTES];
+    hash_sha1(bytes, raw);
+    for (size_t i = 0; i < SHA1_BYTES; i++)
+        snprintf(digest.text + 2 * i, 3, "%02x", raw[i]);
     return digest;
 }
 

@@ -1,0 +1,160 @@
+/* The operations behind memcached's meta commands, which work on an item's token and marks as well
+ * as its value. Since they run at the key's one owner, exactly one client in the whole cluster wins
+ * the right to compute an item afresh. */
+#include "node/ops/ops.h"
+
+#include <ctype.h>
+
+#include "common/units.h"
+
+struct terms {
+    int64_t create_ms; /* the time to live; 0 for ever */
+    uint64_t number;
+};
+
+static struct terms terms_of(const struct request *request)
+{
+    struct reader reader = reader_of(request->value);
+    int64_t create_ms = read_int(&reader);
+    return (struct terms){create_ms, read_uint(&reader)};
+}
+
+static struct entry new_entry(const struct keyspace *keyspace, const struct request *request)
+{
+    int64_t ttl_ms = terms_of(request).create_ms;
+    return (struct entry){.key = request->key,
+                          .value = {"", 0},
+                          .expires_ms =
+                              ttl_ms != 0 ? deadline_shift(ttl_ms, ops_now_ms(keyspace)) : 0,
+                          .type = ENTRY_STRING,
+                          .marks = MARK_TIMED};
+}
+
+static void retrieve_missing(struct keyspace *keyspace, const struct request *request,
+                             bool is_taken, struct result *result)
+{
+    keyspace->misses++;
+    if (is_taken || !(request->options & OPTION_CREATE)) {
+        result->status = STATUS_MISS;
+    } else if (store_is_full(keyspace->store)) {
+        result->status = STATUS_FULL;
+    } else {
+        struct entry entry = new_entry(keyspace, request);
+        if (request->options & OPTION_RENEW)
+            entry.expires_ms = ops_deadline(keyspace, request);
+        entry.marks |= MARK_WON | (request->options & OPTION_UNSEEN ? 0 : MARK_FETCHED);
+        ops_write(keyspace, &entry, result);
+        result->marks = MARK_WINNER | MARK_CREATED;
+    }
+}
+
+static bool is_won(const struct request *request, const struct entry *entry, int64_t ttl_ms)
+{
+    bool is_ending = (request->options & OPTION_RECACHE) && ttl_ms != 0 &&
+                     (uint64_t)ttl_ms < terms_of(request).number;
+    return (request->options & OPTION_CLAIM) && !(entry->marks & MARK_WON) &&
+           ((entry->marks & MARK_STALE) || is_ending);
+}
+
+/* The result describes the item as it was found. */
+void op_retrieve(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct entry entry;
+    bool is_found = store_peek(keyspace->store, &request->key, &entry);
+    if (!is_found || entry.type != ENTRY_STRING) {
+        retrieve_missing(keyspace, request, is_found, result);
+        return;
+    }
+    keyspace->hits++;
+    ops_describe(keyspace, request, &entry, result);
+    result->number = (int64_t)entry.value.length;
+    result->marks = entry.marks;
+    result->idle_s = entry.idle_s;
+    if (request->options & OPTION_FETCH)
+        result->value = entry.value;
+    /* It will be asked for again, and must then find nothing changed. */
+    if (request->reply_room != REPLY_ROOM_ANY && result->value.length > request->reply_room)
+        return;
+
+    if (!(request->options & OPTION_UNSEEN)) {
+        store_get(keyspace->store, &request->key, &entry);
+        entry.marks |= MARK_FETCHED;
+    }
+    bool wins = is_won(request, &entry, result->ttl_ms);
+    if (!wins && !(request->options & OPTION_RENEW))
+        return;
+    if (request->options & OPTION_FETCH)
+        ops_fetch(keyspace, &entry, result);
+    if (request->options & OPTION_RENEW)
+        entry.expires_ms = ops_deadline(keyspace, request);
+    entry.marks |= wins ? MARK_WON : 0;
+    result->marks |= wins ? MARK_WINNER : 0;
+    ops_amend(keyspace, &entry, result);
+}
+
+void op_invalidate(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct entry entry;
+    if (!store_peek(keyspace->store, &request->key, &entry)) {
+        /* A member that is away may have it, and must not bring it back as fresh. */
+        ops_erase(keyspace, &request->key, result);
+        result->status = STATUS_MISS;
+        return;
+    }
+    if (request->options & OPTION_RENEW)
+        entry.expires_ms = ops_deadline(keyspace, request);
+    entry.token = 0;
+    entry.marks = (uint8_t)((entry.marks | MARK_STALE) & ~MARK_WON);
+    ops_patch(keyspace, &entry, slice_of(""), result);
+}
+
+/* Space may come before the digits, and anything after a space that follows them. */
+static bool read_counter(struct slice text, uint64_t *number)
+{
+    while (text.length > 0 && isspace((unsigned char)text.data[0]))
+        text = slice_from(text, 1);
+    if (text.length > 0 && text.data[0] == '+')
+        text = slice_from(text, 1);
+    size_t length = 0;
+    while (length < text.length && text.data[length] != '\0' &&
+           !isspace((unsigned char)text.data[length]))
+        length++;
+    return parse_unsigned((struct slice){text.data, length}, number);
+}
+
+/* Returns false, with the status, when there is no counter to write. */
+static bool adjust(struct keyspace *keyspace, const struct request *request, struct entry *entry,
+                   uint64_t *number, struct result *result)
+{
+    uint64_t step = (uint64_t)request->amount;
+    if (!store_get(keyspace->store, &request->key, entry)) {
+        *entry = new_entry(keyspace, request);
+        *number = terms_of(request).number;
+        result->status = request->options & OPTION_CREATE ? STATUS_OK : STATUS_MISS;
+        result->marks = MARK_CREATED;
+    } else if (entry->type != ENTRY_STRING || !read_counter(entry->value, number)) {
+        result->status = STATUS_NOT_INTEGER;
+    } else if (ops_check_token(request, entry, result)) {
+        *number = !(request->options & OPTION_DOWN) ? *number + step
+                  : *number > step                  ? *number - step
+                                                    : 0;
+        ops_describe(keyspace, request, entry, result);
+    }
+    return result->status == STATUS_OK;
+}
+
+/* The result's `number` is the counter, unsigned, and its `ttl_ms` is from before. */
+void op_adjust(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct entry entry;
+    uint64_t number;
+    char text[INTEGER_TEXT_MAX];
+    if (!adjust(keyspace, request, &entry, &number, result))
+        return;
+    if (request->options & OPTION_RENEW)
+        entry.expires_ms = ops_deadline(keyspace, request);
+    entry.value = (struct slice){text, format_unsigned(text, number)};
+    entry_renew(&entry);
+    ops_write(keyspace, &entry, result);
+    result->number = (int64_t)number;
+}
