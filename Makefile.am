@@ -15,7 +15,7 @@ include cli/sources.am
 
 # The node's library comes twice because it implements cluster/storage.h.
 COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) \
-    $(CRYPTO_LIBS) -lm
+    $(CRYPTO_LIBS) $(ZLIB_LIBS) -lm
 NODE_LIBS = libnode.a libcluster.a libnode.a $(COMMON_LIBS) $(CONFIG_LIBS) $(EVENT_LIBS) \
     $(CJSON_LIBS) $(BITOP_LIBS) $(LUA_LIBS)
 

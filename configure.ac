@@ -32,6 +32,7 @@ HEARSAY_NEED([LUA], [lua5.1], [liblua5.1-0-dev])
 HEARSAY_NEED([CJSON], [lua5.1-cjson], [lua-cjson-dev])
 HEARSAY_NEED([BITOP], [lua5.1-bitop], [lua-bitop-dev])
 HEARSAY_NEED([CRYPTO], [libcrypto >= 1.1], [libssl-dev])
+HEARSAY_NEED([ZLIB], [zlib >= 1.2.9], [zlib1g-dev])
 AS_IF([test -n "$missing_packages"],
     [AC_MSG_ERROR([libraries are missing; on Debian, install:$missing_packages])])
 

@@ -16,15 +16,25 @@ static const struct {
     const char *heading; /* of the group that it starts */
     const struct command *command;
 } commands[] = {
-    {"Keys", &set_command},  {NULL, &get_command},
-    {NULL, &del_command},    {NULL, &ttl_command},
-    {NULL, &incr_command},   {NULL, &fill_command},
-    {NULL, &verify_command}, {"The cluster", &status_command},
-    {NULL, &watch_command},  {NULL, &ring_command},
-    {NULL, &locate_command}, {NULL, &wait_command},
-    {NULL, &leave_command},  {"A local cluster", &up_command},
-    {NULL, &add_command},    {NULL, &kill_command},
+    {"Keys", &set_command},
+    {NULL, &get_command},
+    {NULL, &del_command},
+    {NULL, &ttl_command},
+    {NULL, &incr_command},
+    {NULL, &fill_command},
+    {NULL, &verify_command},
+    {"The cluster", &status_command},
+    {NULL, &watch_command},
+    {NULL, &ring_command},
+    {NULL, &locate_command},
+    {NULL, &wait_command},
+    {NULL, &leave_command},
+    {NULL, &weight_command},
+    {"A local cluster", &up_command},
+    {NULL, &add_command},
+    {NULL, &kill_command},
     {NULL, &down_command},
+    {"With no cluster", &simulate_command},
 };
 
 static void print_overview(FILE *out)

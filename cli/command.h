@@ -71,7 +71,7 @@ enum exit_status command_line_run(char **words, size_t count);
 extern const struct command set_command, get_command, del_command, ttl_command, incr_command;
 extern const struct command fill_command, verify_command;
 extern const struct command status_command, wait_command, leave_command, watch_command;
-extern const struct command ring_command, locate_command;
+extern const struct command ring_command, locate_command, weight_command, simulate_command;
 extern const struct command up_command, add_command, kill_command, down_command;
 
 #endif

@@ -10,7 +10,7 @@ static bool starts_with(struct slice text, const char *prefix)
     return text.length >= strlen(prefix) && memcmp(text.data, prefix, strlen(prefix)) == 0;
 }
 
-bool read_key_lines(FILE *in, const char *source, void (*visit)(void *context, struct slice key),
+bool read_key_lines(FILE *in, const char *source, bool (*visit)(void *context, struct slice key),
                     void *context)
 {
     static char line[KEY_BYTES_MAX + 1];
@@ -36,8 +36,8 @@ bool read_key_lines(FILE *in, const char *source, void (*visit)(void *context, s
         }
         if (starts_with(key, "\xef\xbb\xbf"))
             key = slice_from(key, 3);
-        if (key.length > 0)
-            visit(context, key);
+        if (key.length > 0 && !visit(context, key))
+            return false;
     }
     if (ferror(in))
         complain("cannot read %s: %s", source, strerror(errno));

@@ -7,8 +7,8 @@
 #include "common/slice.h"
 
 /* Calls `visit` for each line that is not empty, less its line end and any byte-order mark.
- * Complains, naming `source`, when it returns false. */
-bool read_key_lines(FILE *in, const char *source, void (*visit)(void *context, struct slice key),
+ * `visit` returns false, having complained, to stop. So does this, naming `source`. */
+bool read_key_lines(FILE *in, const char *source, bool (*visit)(void *context, struct slice key),
                     void *context);
 
 #endif

@@ -42,18 +42,50 @@ static bool check_timeout(const struct invocation *invocation)
     return read_duration("--timeout", option_text(invocation, "--timeout"), &(uint64_t){0});
 }
 
+/* Sends the request to the member that the first word names. Complains when it returns false. */
+static bool tell(struct remote *remote, const struct invocation *invocation, struct request request,
+                 struct goal *goal)
+{
+    const char *name = invocation->words[0];
+    goal->timeout_ms = 300000;
+    read_duration("--timeout", option_text(invocation, "--timeout"), &goal->timeout_ms);
+    request.key.bytes = slice_of(name);
+    if (!view_is_live(view_member_named(remote->view, name)))
+        complain("no live member is named \"%s\" (`hearsay status` lists them)", name);
+    else if (!remote_call(remote, &request, 1, &(struct result){0}))
+        remote_complain(remote);
+    else
+        return true;
+    return false;
+}
+
+static bool read_weight(const struct invocation *invocation, uint64_t *weight)
+{
+    return read_number("W", invocation->words[1], 0, WEIGHT_MAX, weight);
+}
+
+static bool check_weight(const struct invocation *invocation)
+{
+    return read_weight(invocation, &(uint64_t){0}) && check_timeout(invocation);
+}
+
+static enum exit_status weigh(struct remote *remote, const struct invocation *invocation)
+{
+    struct goal goal = {0};
+    uint64_t weight = 0;
+    read_weight(invocation, &weight);
+    if (!tell(remote, invocation, (struct request){.code = OP_WEIGH, .amount = (int64_t)weight},
+              &goal))
+        return EXIT_FAILED;
+    return report_settled(settle(remote, &goal), invocation);
+}
+
 static enum exit_status leave(struct remote *remote, const struct invocation *invocation)
 {
     const char *name = invocation->words[0];
-    struct goal goal = {.timeout_ms = 300000, .without = name};
-    read_duration("--timeout", option_text(invocation, "--timeout"), &goal.timeout_ms);
-    if (!view_is_live(view_member_named(remote->view, name))) {
-        complain("no live member is named \"%s\" (`hearsay status` lists them)", name);
+    struct goal goal = {.without = name};
+    if (!tell(remote, invocation, (struct request){.code = OP_LEAVE}, &goal))
         return EXIT_FAILED;
-    }
-    struct request request = {.code = OP_LEAVE, .key.bytes = slice_of(name)};
-    if (!remote_call(remote, &request, 1, &(struct result){0}))
-        return remote_complain(remote);
     if (view_live_count(remote->view) > 1)
         return report_settled(settle(remote, &goal), invocation);
     complain("%s was the last member, so its keys went with it", name);
@@ -93,3 +125,16 @@ const struct command leave_command = {
     .work = leave,
     .options = {{"--timeout", "TIME", "stop waiting for it after this long (5m)"}, JSON_OPTION},
     .details = "Returns once it has gone and the rest are settled."};
+
+const struct command weight_command = {
+    "weight",
+    "NAME W",
+    "change a member's share of the ring",
+    2,
+    2,
+    .check = check_weight,
+    .work = weigh,
+    .options = {{"--timeout", "TIME", "stop waiting for it after this long (5m)"}, JSON_OPTION},
+    .details =
+        "100 is the usual weight. At 0 the member holds nothing, and still forwards requests.\n"
+        "Returns once the cluster has settled. A restart brings back the weight in its settings."};

@@ -5,6 +5,7 @@
 #include "cli/key_lines.h"
 #include "cli/paint.h"
 #include "cli/remote.h"
+#include "cli/ring_picture.h"
 #include "common/alloc.h"
 #include "common/log.h"
 #include "common/text.h"
@@ -37,7 +38,8 @@ static void paint_shares(struct canvas *canvas, const json_t *view, const struct
         paint(canvas, STYLE_PLAIN, " ");
         paint_padded(canvas, STYLE_PLAIN, view_text(member, "name"), names + 2);
         paint(canvas, STYLE_PLAIN, "%6u %7" PRIu64 " %5.1f%%  ", weight,
-              ring_member_points((uint32_t)view_count(view, "points"), weight),
+              ring_member_points(ring_hash_named(view_text(view, "hash")),
+                                 (uint32_t)view_count(view, "points"), weight),
               100 * ring_share(ring, (member_id)i));
         paint_bar(canvas, i, ring_share(ring, (member_id)i),
                   canvas_room(canvas, (size_t)names + FIGURES_CELLS, SHARE_BAR_CELLS));
@@ -55,6 +57,11 @@ static enum exit_status show_ring(struct remote *remote, const struct invocation
     struct ring *ring = ring_or_complain(view);
     if (ring == NULL)
         return EXIT_FAILED;
+    if (option_text(invocation, "--svg") != NULL) {
+        draw_ring(view, ring);
+        ring_free(ring);
+        return EXIT_DONE;
+    }
     struct canvas canvas = canvas_for_output();
     paint(&canvas, STYLE_BOLD, "ring %s", view_text(view, "ring"));
     paint(&canvas, STYLE_PLAIN, ": hash %s, copies %" PRIu64 "\n\n", view_text(view, "hash"),
@@ -93,7 +100,7 @@ static void print_location_json(const struct locator *locator, struct slice key,
     json_decref(row);
 }
 
-static void locate_key(void *context, struct slice key)
+static bool locate_key(void *context, struct slice key)
 {
     struct locator *locator = context;
     struct ring_span span = ring_span_at(locator->ring, locator->hash->key_position(key));
@@ -114,6 +121,7 @@ static void locate_key(void *context, struct slice key)
     }
     locator->count++;
     buffer_free(&escaped);
+    return true;
 }
 
 static enum exit_status locate(struct remote *remote, const struct invocation *invocation)
@@ -136,13 +144,14 @@ static enum exit_status locate(struct remote *remote, const struct invocation *i
     return is_read ? EXIT_DONE : EXIT_USAGE;
 }
 
-const struct command ring_command = {"ring",
-                                     "",
-                                     "show the ring and each member's share of it",
-                                     0,
-                                     0,
-                                     .work = show_ring,
-                                     .options = {JSON_OPTION}};
+const struct command ring_command = {
+    "ring",
+    "",
+    "show the ring and each member's share of it",
+    0,
+    0,
+    .work = show_ring,
+    .options = {JSON_OPTION, {"--svg", NULL, "print a picture of it, as SVG"}}};
 
 const struct command locate_command = {
     "locate",

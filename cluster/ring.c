@@ -9,7 +9,9 @@
 #include "common/random.h"
 
 enum {
-    STEP_POINTS = 16384
+    STEP_POINTS = 16384,
+    /* Points at the very top follow the last, so that a search needs no test for the end. */
+    END_POINTS = 2,
 };
 
 struct point {
@@ -32,6 +34,7 @@ enum stage {
     STAGE_SCATTER,
     STAGE_SORT,
     STAGE_MEASURE,
+    STAGE_TABULATE,
     STAGE_DONE,
 };
 
@@ -43,6 +46,8 @@ struct ring {
     struct placed_member *members; /* those with points, by name */
     size_t member_count;
     size_t zone_count;
+    member_id *slot_owners; /* where keys have few positions, the owner of each; or NULL */
+    unsigned slot_shift;
     uint64_t *widths; /* by member id */
     size_t id_limit;
     struct ring_options options;
@@ -56,9 +61,12 @@ struct ring {
     uint32_t next_number;
 };
 
-uint64_t ring_member_points(uint32_t points, uint32_t weight)
+uint64_t ring_member_points(const struct ring_hash *hash, uint32_t points, uint32_t weight)
 {
-    return weight == 0 ? 0 : MAX((uint64_t)points * weight / WEIGHT_NORMAL, 1);
+    uint64_t count = (uint64_t)points * weight / WEIGHT_NORMAL;
+    if (hash->point_group != 0 && count > hash->point_group)
+        count -= count % hash->point_group;
+    return weight == 0 ? 0 : MAX(count, 1);
 }
 
 static size_t bucket_count(const struct ring *ring)
@@ -90,7 +98,8 @@ static void place_members(struct ring *ring, const struct ring_member *members, 
     qsort(sorted, count, sizeof *sorted, compare_names);
 
     for (const struct ring_member *member = sorted; member < sorted + count; member++) {
-        uint64_t points = ring_member_points(ring->options.points, member->weight);
+        uint64_t points =
+            ring_member_points(ring->options.hash, ring->options.points, member->weight);
         if (points == 0)
             continue;
         points = MIN(points, MEMBER_POINTS_MAX);
@@ -119,8 +128,13 @@ struct ring *ring_start(const struct ring_member *members, size_t count,
     while (bucket_count(ring) < ring->point_count)
         ring->shift--;
     ring->buckets = must_realloc(NULL, bucket_count(ring) + 1, sizeof *ring->buckets);
-    ring->points = must_realloc(NULL, ring->point_count, sizeof *ring->points);
+    ring->points = must_realloc(NULL, ring->point_count + END_POINTS, sizeof *ring->points);
+    for (size_t i = 0; i < END_POINTS; i++)
+        ring->points[ring->point_count + i] = (struct point){.position = UINT32_MAX};
     ring->unsorted = must_realloc(NULL, ring->point_count, sizeof *ring->unsorted);
+    ring->slot_shift = (unsigned)__builtin_popcount(options->hash->unused_bits);
+    if (ring->slot_shift >= SLOT_SHIFT && ring->point_count > 0)
+        ring->slot_owners = must_calloc(RING_POSITIONS >> ring->slot_shift, sizeof(member_id));
     ring->widths = must_calloc(ring->id_limit, sizeof *ring->widths);
     return ring;
 }
@@ -152,9 +166,10 @@ static void sum_bucket(struct ring *ring, size_t i)
     ring->buckets[i + 1] += ring->buckets[i];
 }
 
+/* Backwards, which keeps the order within a bucket: a poor hash's runs then need no sorting. */
 static void scatter_point(struct ring *ring, size_t i)
 {
-    struct point point = ring->unsorted[i];
+    struct point point = ring->unsorted[ring->point_count - 1 - i];
     ring->points[--ring->buckets[point.position >> ring->shift]] = point;
 }
 
@@ -185,13 +200,44 @@ static void measure_point(struct ring *ring, size_t i)
     ring->widths[ring->points[i].member] += width;
 }
 
+/* The first point at or after `position`, or point_count when the ring wraps first. */
+static size_t next_point(const struct ring *ring, uint32_t position)
+{
+    position &= ~ring->options.hash->unused_bits;
+    size_t i = ring->buckets[position >> ring->shift];
+    /* Two steps without a branch reach nearly every point, and let look-ups overlap. */
+    i += (size_t)(ring->points[i].position < position) + (ring->points[i + 1].position < position);
+    while (ring->points[i].position < position)
+        i++;
+    return i;
+}
+
+static member_id search_owner(const struct ring *ring, uint32_t position)
+{
+    size_t i = next_point(ring, position);
+    return ring->points[i < ring->point_count ? i : 0].member;
+}
+
+static void tabulate_slot(struct ring *ring, size_t i)
+{
+    ring->slot_owners[i] = search_owner(ring, (uint32_t)(i << ring->slot_shift));
+}
+
+static size_t stage_length(const struct ring *ring)
+{
+    if (ring->stage == STAGE_TABULATE)
+        return ring->slot_owners != NULL ? RING_POSITIONS >> ring->slot_shift : 0;
+    return ring->stage == STAGE_CLEAR || ring->stage == STAGE_SUM ? bucket_count(ring)
+                                                                  : ring->point_count;
+}
+
 bool ring_continue(struct ring *ring)
 {
     static void (*const work[])(struct ring *, size_t) = {clear_bucket,  hash_point, sum_bucket,
-                                                          scatter_point, sort_point, measure_point};
+                                                          scatter_point, sort_point, measure_point,
+                                                          tabulate_slot};
     for (size_t budget = STEP_POINTS; budget > 0 && ring->stage != STAGE_DONE;) {
-        bool is_by_bucket = ring->stage == STAGE_CLEAR || ring->stage == STAGE_SUM;
-        size_t total = is_by_bucket ? bucket_count(ring) : ring->point_count;
+        size_t total = stage_length(ring);
         for (; ring->done < total && budget > 0; budget--)
             work[ring->stage](ring, ring->done++);
         if (ring->done == total) {
@@ -225,6 +271,7 @@ void ring_free(struct ring *ring)
     free(ring->points);
     free(ring->unsorted);
     free(ring->buckets);
+    free(ring->slot_owners);
     free(ring->widths);
     free(ring);
 }
@@ -234,22 +281,11 @@ uint64_t ring_digest(const struct ring *ring)
     return ring->digest;
 }
 
-/* The first point at or after `position`, or point_count when the ring wraps first. */
-static size_t next_point(const struct ring *ring, uint32_t position)
-{
-    position &= ~ring->options.hash->unused_bits;
-    size_t i = ring->buckets[position >> ring->shift];
-    while (i < ring->point_count && ring->points[i].position < position)
-        i++;
-    return i;
-}
-
 member_id ring_owner(const struct ring *ring, uint32_t position)
 {
-    if (ring->point_count == 0)
-        return NO_MEMBER;
-    size_t i = next_point(ring, position);
-    return ring->points[i < ring->point_count ? i : 0].member;
+    if (ring->slot_owners != NULL)
+        return ring->slot_owners[position >> ring->slot_shift];
+    return ring->point_count > 0 ? search_owner(ring, position) : NO_MEMBER;
 }
 
 double ring_share(const struct ring *ring, member_id member)

@@ -35,7 +35,7 @@ struct ring_options {
 struct ring;
 
 /* Any weight above 0 gets at least one point. */
-uint64_t ring_member_points(uint32_t points, uint32_t weight);
+uint64_t ring_member_points(const struct ring_hash *hash, uint32_t points, uint32_t weight);
 
 /* Keeps no pointer into its arguments. */
 struct ring *ring_new(const struct ring_member *members, size_t count,

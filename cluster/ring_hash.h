@@ -17,7 +17,15 @@ struct ring_hash {
     uint32_t (*point_position)(struct slice member_name, uint32_t number);
     uint32_t unused_bits; /* the low bits that no key's position has; arcs end on all ones there */
     uint32_t default_points;
+    uint32_t point_group; /* a member's points are rounded down to a multiple of this, if not 0 */
 };
+
+/* "name-number", which is what most hashes place a point by. */
+struct point_label {
+    char text[320];
+};
+
+struct slice point_label(struct point_label *label, struct slice member_name, uint32_t number);
 
 /* The default comes first. Returns NULL past the last. */
 const struct ring_hash *ring_hash_at(size_t index);

@@ -4,8 +4,11 @@
 #define OPENSSL_SUPPRESS_DEPRECATED
 #define XXH_INLINE_ALL
 
+#include <endian.h>
+#include <openssl/md5.h>
 #include <openssl/sha.h>
 #include <xxhash.h>
+#include <zlib.h>
 
 enum {
     CRC16_POLYNOMIAL = 0x1021,
@@ -61,6 +64,60 @@ void hash_sha1(struct slice bytes, unsigned char digest[SHA1_BYTES])
 uint64_t hash_xxh3(struct slice bytes, uint64_t seed)
 {
     return XXH3_64bits_withSeed(bytes.data, bytes.length, seed);
+}
+
+static uint32_t rotate_left(uint32_t value, unsigned bits)
+{
+    return value << bits | value >> (32 - bits);
+}
+
+uint32_t hash_mix32(uint32_t value)
+{
+    value = (value ^ value >> 16) * 0x85ebca6bU;
+    value = (value ^ value >> 13) * 0xc2b2ae35U;
+    return value ^ value >> 16;
+}
+
+/* Of up to four bytes. */
+static uint32_t murmur3_block(const char *bytes, size_t length)
+{
+    uint32_t block = 0;
+    memcpy(&block, bytes, length);
+    return rotate_left(le32toh(block) * 0xcc9e2d51U, 15) * 0x1b873593U;
+}
+
+uint32_t hash_murmur3(struct slice bytes, uint32_t seed)
+{
+    uint32_t hash = seed;
+    struct slice rest = bytes;
+    for (; rest.length >= 4; rest = slice_from(rest, 4))
+        hash = rotate_left(hash ^ murmur3_block(rest.data, 4), 13) * 5 + 0xe6546b64U;
+    if (rest.length > 0)
+        hash ^= murmur3_block(rest.data, rest.length);
+    return hash_mix32(hash ^ (uint32_t)bytes.length);
+}
+
+uint32_t hash_fnv1(struct slice bytes)
+{
+    uint32_t hash = 2166136261U;
+    for (size_t i = 0; i < bytes.length; i++)
+        hash = hash * 16777619U ^ (unsigned char)bytes.data[i];
+    return hash;
+}
+
+uint32_t hash_crc32(struct slice bytes)
+{
+    return (uint32_t)crc32_z(0, (const unsigned char *)bytes.data, bytes.length);
+}
+
+void hash_md5(struct slice bytes, uint32_t words[4])
+{
+    MD5_CTX state;
+    MD5_Init(&state);
+    MD5_Update(&state, bytes.data, bytes.length);
+    MD5_Final((unsigned char *)words, &state);
+    for (int i = 0; i < 4; i++)
+        words[i] = le32toh(words[i]);
 }
 
 struct slice hash_tag(struct slice key)

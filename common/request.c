@@ -74,6 +74,10 @@ const char *status_text(unsigned status)
         return "Keys in request don't hash to the same slot";
     case STATUS_REPLY_TOO_LARGE:
         return "the reply would be larger than this node's limit";
+    case STATUS_BAD_WEIGHT:
+        return "that weight would give the member more than 65536 points";
+    case STATUS_LAST_WEIGHT:
+        return "no other member has any weight, so nobody would own the keys";
     case STATUS_TOO_FEW_MEMBERS:
         return "fewer members are alive than min_members";
     case STATUS_NO_OWNER:

@@ -56,6 +56,7 @@ enum op_code {
     OP_DESCRIBE = 67,
     OP_LEAVE = 68, /* from the CLI, the key is the member's name */
     OP_SCAN = 69,  /* node/listing.h */
+    OP_WEIGH = 70, /* as OP_LEAVE, with the weight in `amount` */
     /* from the CLI, answered with JSON */
     OP_STATUS = 96,
     OP_VIEW = 97,
@@ -136,6 +137,8 @@ enum status {
     STATUS_NOT_FINITE = 26,
     STATUS_CROSS_POSITION = 27,
     STATUS_REPLY_TOO_LARGE = 28,
+    STATUS_BAD_WEIGHT = 29,
+    STATUS_LAST_WEIGHT = 30,
     STATUS_TOO_FEW_MEMBERS = 32,
     STATUS_NO_OWNER = 33,
     STATUS_OWNER_SILENT = 34,

@@ -36,6 +36,20 @@ void admin_submit(void *context, struct op *op)
     }
 }
 
+static enum status weigh(struct node *node, int64_t weight)
+{
+    const struct cluster *cluster = node->keyspace.cluster;
+    struct membership *membership = cluster_membership(cluster);
+    const struct ring_options *ring = &node->keyspace.ring;
+    if (weight < 0 || weight > WEIGHT_MAX ||
+        ring_member_points(ring->hash, ring->points, (uint32_t)weight) > MEMBER_POINTS_MAX)
+        return STATUS_BAD_WEIGHT;
+    if (weight == 0 && ring_share(cluster_ring(cluster), membership_local(membership)->id) == 1)
+        return STATUS_LAST_WEIGHT;
+    membership_set_weight(membership, (uint32_t)weight);
+    return STATUS_OK;
+}
+
 void admin_execute(void *context, const struct request *request, struct result *result)
 {
     struct node *node = context;
@@ -52,11 +66,13 @@ void admin_execute(void *context, const struct request *request, struct result *
         status_describe(node, &node->answer);
     else if (request->code == OP_VIEW)
         status_view(node, &node->answer);
-    else if (request->code != OP_LEAVE)
+    else if (request->code != OP_LEAVE && request->code != OP_WEIGH)
         result->status = STATUS_UNKNOWN_OPERATION;
-    else if (slice_equal(request->key.bytes, slice_of(node->settings->name)))
-        node->wants_to_leave = true;
-    else
+    else if (!slice_equal(request->key.bytes, slice_of(node->settings->name)))
         result->status = STATUS_NO_SUCH_MEMBER;
+    else if (request->code == OP_WEIGH)
+        result->status = (uint8_t)weigh(node, request->amount);
+    else
+        node->wants_to_leave = true;
     result->value = buffer_slice(&node->answer);
 }

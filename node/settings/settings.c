@@ -12,6 +12,7 @@
 
 enum {
     MAX_VALUE_DEFAULT = 16 << 20,
+    MEMCACHED_USUAL_PORT = 11211,
     MAX_VALUE_DIVISOR = 8,
     MEMORY_PER_CLIENT = 16 << 10,
     MAX_CLIENTS_LEAST = 1024,
@@ -128,20 +129,34 @@ static bool is_given(const struct loader *loader, const char *name)
     return loader->origins[setting_named(name, "", false) - setting_at(0)] != ORIGIN_NONE;
 }
 
+/* Under ketama, what libmemcached hashes for this server: it leaves memcached's own port out. */
+static char *default_name(const struct settings *s)
+{
+    if (strcmp(s->hash, "ketama") != 0 || s->memcached_port == 0)
+        return must_strdup(s->address);
+    struct buffer name = {0};
+    buffer_add_text(&name, s->advertise);
+    if (s->memcached_port != MEMCACHED_USUAL_PORT)
+        buffer_printf(&name, ":%" PRIu64, s->memcached_port);
+    char *copy = must_strdup(buffer_text(&name));
+    buffer_free(&name);
+    return copy;
+}
+
 static void derive(struct loader *loader)
 {
     struct settings *s = loader->settings;
     if (s->advertise == NULL)
         s->advertise = must_strdup(s->bind);
     s->address = must_strdup(address_format(s->advertise, (unsigned)s->port).text);
-    if (s->name == NULL)
-        s->name = must_strdup(s->address);
     if (s->zone == NULL)
         s->zone = must_strdup(s->advertise);
     if (!is_given(loader, "redis_port"))
         s->redis_port = s->port + 1;
     if (!is_given(loader, "memcached_port"))
         s->memcached_port = s->port + 2;
+    if (s->name == NULL)
+        s->name = default_name(s);
     if (!is_given(loader, "points"))
         s->points = ring_hash_named(s->hash)->default_points;
     if (!is_given(loader, "max_value"))
@@ -180,7 +195,8 @@ static bool is_consistent(const struct settings *s)
         complain("\"max_value\" is %s, more than an eighth of \"memory\" (%s); lower one or raise "
                  "the other",
                  exact_size_text(s->max_value).text, exact_size_text(s->memory).text);
-    else if (ring_member_points((uint32_t)s->points, (uint32_t)s->weight) > MEMBER_POINTS_MAX)
+    else if (ring_member_points(ring_hash_named(s->hash), (uint32_t)s->points,
+                                (uint32_t)s->weight) > MEMBER_POINTS_MAX)
         complain("\"points\" x \"weight\" / 100 is more than %d; lower one of them",
                  MEMBER_POINTS_MAX);
     else if (host_is_wildcard(s->advertise))

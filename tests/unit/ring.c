@@ -123,7 +123,7 @@ START_TEST(a_member_without_weight_holds_nothing)
     ring = slots_ring(list, 2, 2);
     ck_assert(ring_span_at(ring, 5).count == 1 && ring_owner(ring, 5) == 1);
     ck_assert(ring_share(ring, 0) == 0 && ring_share(ring, 1) == 1 && ring_share(ring, 9) == 0);
-    ck_assert_uint_eq(ring_member_points(1, 1), 1);
+    ck_assert_uint_eq(ring_member_points(ring_hash_at(0), 1, 1), 1);
     ring_free(ring);
 }
 END_TEST
