@@ -45,7 +45,9 @@ static void close_socket(struct connection *connection)
 
 static void set_queued(struct connection *connection, bool should_queue)
 {
-    if (should_queue && !connection->is_queued)
+    if (should_queue && !connection->is_queued && connection->keeps_place)
+        TAILQ_INSERT_HEAD(&connection->all->queue, connection, queue_link);
+    else if (should_queue && !connection->is_queued)
         TAILQ_INSERT_TAIL(&connection->all->queue, connection, queue_link);
     else if (!should_queue && connection->is_queued)
         TAILQ_REMOVE(&connection->all->queue, connection, queue_link);
@@ -128,6 +130,7 @@ static void write_output(struct connection *connection)
         ssize_t length = send(connection->descriptor, bytes.data, bytes.length, MSG_NOSIGNAL);
         if (length > 0) {
             buffer_consume(output, (size_t)length);
+            connection->keeps_place = false;
             connection->progress_ms = now_of(connection);
         }
         if (length < 0 && errno != EAGAIN && errno != EINTR)
@@ -231,6 +234,7 @@ void connections_resume(struct connections *all)
         return;
     if (all->pipelines->privileged == NULL) {
         all->pipelines->privileged = &first->pipeline;
+        first->keeps_place = false;
         resume(first);
     }
     /* Only those that there is room for: the rest would be held again, in every turn. */
@@ -240,6 +244,7 @@ void connections_resume(struct connections *all)
         if (bytes > room)
             return;
         room -= bytes;
+        first->keeps_place = true;
         resume(first);
     }
 }

@@ -25,6 +25,7 @@ struct connection {
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) queue_link;
     bool is_queued;
+    bool keeps_place; /* it left the front of the queue, and has had no reply or privilege since */
 };
 
 struct protocol {
