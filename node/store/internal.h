@@ -12,6 +12,12 @@ struct ghosts {
     size_t count;
 };
 
+/* Of items. Each table is allocated on first use. */
+struct counts {
+    uint32_t *by_part[DATABASE_COUNT];
+    struct piece **pieces; /* a list for each part */
+};
+
 struct store {
     struct index index;
     struct segments segments;
@@ -20,12 +26,27 @@ struct store {
     int64_t now_ms;
     uint64_t flushed[DATABASE_COUNT]; /* versions up to these are gone */
     uint64_t horizon;
-    uint64_t *watermarks;             /* by part */
-    uint32_t *counts[DATABASE_COUNT]; /* of items, by part; allocated on first use */
+    uint64_t *watermarks; /* by part */
+    struct counts counts;
     struct store_stats stats;
     size_t sweep_place; /* the next segment for maintenance to look at */
     size_t untidy;      /* how many more to look at closely, after a purge or flush */
 };
+
+static inline bool is_among(unsigned database, unsigned choice)
+{
+    return choice == DATABASE_ALL ? database < CLIENT_DATABASES : database == choice;
+}
+
+static inline size_t part_count(const struct store *store)
+{
+    return (size_t)1 << store->options.part_bits;
+}
+
+static inline size_t part_number(const struct store *store, uint32_t position)
+{
+    return position >> store->index.shift;
+}
 
 static inline size_t store_bytes(const struct store *store)
 {
@@ -58,6 +79,12 @@ void bury_item(struct store *store, const struct key *key, struct item *item);
  * release_if_empty(). */
 void retire_item(struct store *store, uint32_t position, struct item *item);
 void release_if_empty(struct store *store, struct segment *segment);
+
+/* counts.c */
+
+/* `change` is 1 for an item or tombstone that enters the index, and -1 for one that leaves. */
+void count_item(struct store *store, uint32_t position, const struct item *item, int change);
+void counts_free(struct store *store);
 
 /* reclaim.c */
 

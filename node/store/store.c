@@ -1,4 +1,5 @@
-/* Looking up, writing and scanning items. reclaim.c gets their memory back. */
+/* Looking up, writing and scanning items. reclaim.c gets their memory back, counts.c counts them.
+ */
 #include "node/store/internal.h"
 
 #include <stdlib.h>
@@ -11,21 +12,6 @@ enum {
     SEGMENT_BYTES_MAX = 1 << 20,
     SEGMENTS_WANTED = 1024,
 };
-
-static bool is_among(unsigned database, unsigned choice)
-{
-    return choice == DATABASE_ALL ? database < CLIENT_DATABASES : database == choice;
-}
-
-static size_t part_count(const struct store *store)
-{
-    return (size_t)1 << store->options.part_bits;
-}
-
-static size_t part_number(const struct store *store, uint32_t position)
-{
-    return position >> store->index.shift;
-}
 
 struct store *store_new(const struct store_options *options)
 {
@@ -47,8 +33,7 @@ void store_free(struct store *store)
 {
     index_destroy(&store->index);
     segments_destroy(&store->segments);
-    for (int database = 0; database < DATABASE_COUNT; database++)
-        free(store->counts[database]);
+    counts_free(store);
     free(store->ghosts.prints);
     free(store->watermarks);
     free(store);
@@ -115,20 +100,6 @@ void store_raise_watermark(struct store *store, uint32_t position, uint64_t vers
     uint64_t *watermark = &store->watermarks[part_number(store, position)];
     if (version > *watermark)
         *watermark = version;
-}
-
-/* `change` is 1 or -1. */
-static void count_item(struct store *store, uint32_t position, const struct item *item, int change)
-{
-    if (item->type == ENTRY_TOMBSTONE) {
-        store->stats.tombstones += (size_t)change;
-        return;
-    }
-    uint32_t **counts = &store->counts[item->database];
-    if (*counts == NULL)
-        *counts = must_calloc(part_count(store), sizeof **counts);
-    (*counts)[part_number(store, position)] += (uint32_t)change;
-    store->stats.items += (size_t)change;
 }
 
 static void add_waste(struct store *store, struct segment *segment, size_t waste, size_t garbage)
@@ -486,42 +457,4 @@ bool store_purge(struct store *store, struct arc piece, size_t *budget)
         store->watermarks[part_number(store, piece.first)] = 0;
     store->untidy = store->segments.count * 2;
     return finished;
-}
-
-struct tally {
-    unsigned database;
-    size_t count;
-};
-
-static unsigned tally_entry(void *context, const struct entry *entry)
-{
-    struct tally *tally = context;
-    tally->count +=
-        entry->type != ENTRY_TOMBSTONE && is_among(entry->key.database, tally->database);
-    return SCAN_ON;
-}
-
-static void tally_piece(struct store *store, struct arc piece, struct tally *tally)
-{
-    if (piece.last - piece.first != store_part_end(store, 0)) {
-        store_scan(store, piece, &(uint32_t){0}, tally_entry, tally);
-        return;
-    }
-    for (unsigned each = 0; each < DATABASE_COUNT; each++) {
-        if (store->counts[each] != NULL && is_among(each, tally->database))
-            tally->count += store->counts[each][part_number(store, piece.first)];
-    }
-}
-
-size_t store_count(struct store *store, unsigned database, struct arcs arcs)
-{
-    struct tally tally = {database, 0};
-    for (size_t i = 0; i < arcs.count; i++) {
-        for (uint64_t first = arcs.at[i].first; first <= arcs.at[i].last;) {
-            uint32_t last = MIN(store_part_end(store, (uint32_t)first), arcs.at[i].last);
-            tally_piece(store, (struct arc){(uint32_t)first, last}, &tally);
-            first = (uint64_t)last + 1;
-        }
-    }
-    return tally.count;
 }

@@ -190,23 +190,37 @@ static void scan_on(struct model *m)
     }
 }
 
-static void check_counts(struct model *m)
+static void check_count(struct model *m, struct arc arc)
 {
-    /* Counts include what has expired until it is read or swept. */
-    struct arc arc = {roll(m, UINT32_MAX), UINT32_MAX};
-    size_t all = 0;
-    size_t within = 0;
-    fixture_settle(&m->f);
+    size_t counts[FIXTURE_DATABASES] = {0};
     for (uint32_t number = 0; number < KEYS; number++) {
         const struct state *state = &m->keys[number];
+        counts[number % FIXTURE_DATABASES] += is_live(m, state) && is_within(arc, state->position);
+    }
+    REQUIRE(store_count(m->f.store, 1, arcs_of(&arc)) == counts[1]);
+    REQUIRE(store_count(m->f.store, DATABASE_ALL, arcs_of(&arc)) == counts[0] + counts[1]);
+}
+
+static void check_counts(struct model *m)
+{
+    /* These are first counted with expired items in them, and must stay right from then on. */
+    struct arc lasting[] = {{0x01000000, 0x07000000}, {0x09000000, 0x64000000}};
+    store_count(m->f.store, DATABASE_ALL, (struct arcs){lasting, COUNT_OF(lasting)});
+
+    /* Counts include what has expired until it is read or swept. */
+    size_t all = 0;
+    fixture_settle(&m->f);
+    for (uint32_t number = 0; number < KEYS; number++) {
         get(m, number);
-        all += is_live(m, state);
-        within +=
-            is_live(m, state) && number % FIXTURE_DATABASES == 1 && is_within(arc, state->position);
+        all += is_live(m, &m->keys[number]);
     }
     REQUIRE(store_item_count(m->f.store) == all);
-    REQUIRE(store_count(m->f.store, DATABASE_ALL, arcs_of(&(struct arc){0, UINT32_MAX})) == all);
-    REQUIRE(store_count(m->f.store, 1, arcs_of(&arc)) == within);
+    check_count(m, (struct arc){0, UINT32_MAX});
+    check_count(m, lasting[0]);
+    check_count(m, lasting[1]);
+    check_count(m, (struct arc){roll(m, UINT32_MAX), UINT32_MAX});
+    for (uint32_t crowd = 0; crowd < 12; crowd++)
+        check_count(m, (struct arc){0xf0000000 + (crowd << 24), 0xf0800000 + (crowd << 24)});
 }
 
 static void step(struct model *m, int number)

@@ -1,4 +1,4 @@
-/* Changing part of an item, and listing part of the store. */
+/* Changing part of an item, and listing or counting part of the store. */
 #include "common/record.h"
 #include "tests/unit/store_fixture.h"
 
@@ -96,9 +96,35 @@ START_TEST(pages_reach_each_key_once_while_the_part_grows)
 }
 END_TEST
 
+static size_t keys_hashed;
+
+static uint32_t counted_position(struct slice key)
+{
+    keys_hashed++;
+    return position_anywhere(key);
+}
+
+START_TEST(counting_the_same_arcs_again_visits_no_key)
+{
+    struct arc arc = {0x12345678, 0x9abcdef0};
+    fixture_open(&fixture,
+                 (struct store_options){.limit_bytes = 64 << 20, .key_position = counted_position});
+    size_t within = 0;
+    for (uint32_t number = 0; number < 2000; number++) {
+        REQUIRE(fixture_set(&fixture, number, 1, 0));
+        within += arcs_contain(arcs_of(&arc), fixture_key(&fixture, number).position);
+        keys_hashed = 0;
+        REQUIRE(store_count(fixture.store, DATABASE_ALL, arcs_of(&arc)) == within);
+        REQUIRE(number == 0 || keys_hashed == 0);
+    }
+    fixture_close(&fixture);
+}
+END_TEST
+
 TCase *store_parts_tests(void)
 {
     return CASE_OF("store_parts", a_patch_changes_extends_and_shortens,
                    a_patch_that_does_not_fit_changes_nothing,
+                   counting_the_same_arcs_again_visits_no_key,
                    pages_reach_each_key_once_while_the_part_grows);
 }
