@@ -198,6 +198,14 @@ enum exit_status command_line_run(char **words, size_t count)
     return status;
 }
 
+bool check_exclusive(const struct invocation *invocation, const char *one, const char *other)
+{
+    bool has_both = option_text(invocation, one) != NULL && option_text(invocation, other) != NULL;
+    if (has_both)
+        complain("give %s or %s, not both", one, other);
+    return !has_both;
+}
+
 bool read_number(const char *what, const char *text, uint64_t min, uint64_t max, uint64_t *value)
 {
     if (text == NULL || (parse_unsigned(slice_of(text), value) && *value >= min && *value <= max))

@@ -61,6 +61,9 @@ struct command {
 /* The option's value, "" for a switch that is on, or NULL. */
 const char *option_text(const struct invocation *invocation, const char *name);
 
+/* Complains, and returns false, if both options are given. */
+bool check_exclusive(const struct invocation *invocation, const char *one, const char *other);
+
 /* These leave `value` alone when `text` is NULL, and complain when they return false. */
 bool read_number(const char *what, const char *text, uint64_t min, uint64_t max, uint64_t *value);
 bool read_duration(const char *what, const char *text, uint64_t *ms);

@@ -47,6 +47,11 @@ static void paint_shares(struct canvas *canvas, const json_t *view, const struct
     }
 }
 
+static bool check_format(const struct invocation *invocation)
+{
+    return check_exclusive(invocation, "--json", "--svg");
+}
+
 static enum exit_status show_ring(struct remote *remote, const struct invocation *invocation)
 {
     const json_t *view = remote->view;
@@ -150,6 +155,7 @@ const struct command ring_command = {
     "show the ring and each member's share of it",
     0,
     0,
+    .check = check_format,
     .work = show_ring,
     .options = {JSON_OPTION, {"--svg", NULL, "print a picture of it, as SVG"}}};
 

@@ -207,7 +207,8 @@ static void measure_balance(const struct trial *trial)
     trial->outcome->peak_to_mean += peak / trials;
 }
 
-void experiment_run(const struct experiment *experiment, size_t trial, struct outcome *outcome)
+void experiment_run(const struct experiment *experiment, size_t trial, struct outcome *outcome,
+                    struct progress *progress)
 {
     struct trial *state = must_calloc(1, sizeof *state);
     state->experiment = experiment;
@@ -215,8 +216,11 @@ void experiment_run(const struct experiment *experiment, size_t trial, struct ou
     state->random = mix64(mix64(experiment->seed) + trial);
     state->own_keys = reader_of(buffer_slice(&experiment->own_keys));
     place_nodes(state);
-    for (size_t done = 0; done < experiment->key_count; done += BATCH)
-        run_batch(state, MIN(BATCH, experiment->key_count - done));
+    for (size_t done = 0; done < experiment->key_count; done += BATCH) {
+        size_t count = MIN(BATCH, experiment->key_count - done);
+        run_batch(state, count);
+        progress_advance(progress, count);
+    }
     measure_balance(state);
     ring_free(state->before.ring);
     ring_free(state->after.ring);

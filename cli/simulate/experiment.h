@@ -2,6 +2,7 @@
 #ifndef HEARSAY_CLI_SIMULATE_EXPERIMENT_H
 #define HEARSAY_CLI_SIMULATE_EXPERIMENT_H
 
+#include "cli/simulate/progress.h"
 #include "cluster/ring.h"
 
 /* The nodes' hashes, then those that are only for comparison. NULL past the last. */
@@ -39,7 +40,8 @@ struct outcome {
 };
 
 /* Adds one trial's part to an outcome that has its scheme and points. A trial has the same nodes
- * and keys whatever the scheme. */
-void experiment_run(const struct experiment *experiment, size_t trial, struct outcome *outcome);
+ * and keys whatever the scheme. Each key placed advances `progress` by one. */
+void experiment_run(const struct experiment *experiment, size_t trial, struct outcome *outcome,
+                    struct progress *progress);
 
 #endif

@@ -1,14 +1,12 @@
 /* `hearsay simulate`: from its options to an experiment, and running that. */
 #include <errno.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "cli/command.h"
 #include "cli/key_lines.h"
 #include "cli/simulate/results.h"
 #include "common/alloc.h"
 #include "common/log.h"
-#include "common/timing.h"
 #include "common/units.h"
 
 enum {
@@ -19,7 +17,6 @@ enum {
     RING_POINTS_MAX = 16 << 20,
     POINT_COUNTS_MAX = 32,
     SCHEMES_MAX = 16,
-    QUIET_MS = 1000,
 };
 
 /* Keys placed and points built, over all rows and trials: about ten minutes' worth. */
@@ -117,15 +114,8 @@ static bool read_nodes(const struct invocation *invocation, struct experiment *e
 static bool read_experiment(const struct invocation *invocation, struct experiment *experiment)
 {
     const char *path = option_text(invocation, "--key-file");
-    if (path != NULL && option_text(invocation, "--keys") != NULL) {
-        complain("give --keys or --key-file, not both");
-        return false;
-    }
-    if (option_text(invocation, "--json") != NULL && option_text(invocation, "--svg") != NULL) {
-        complain("give --json or --svg, not both");
-        return false;
-    }
-    return read_nodes(invocation, experiment) &&
+    return check_exclusive(invocation, "--keys", "--key-file") &&
+           check_exclusive(invocation, "--json", "--svg") && read_nodes(invocation, experiment) &&
            read_size(invocation, "--keys", 1, KEYS_MAX, &experiment->key_count) &&
            read_size(invocation, "--trials", 1, TRIALS_MAX, &experiment->trials) &&
            read_number("--seed", option_text(invocation, "--seed"), 0, UINT64_MAX,
@@ -182,6 +172,9 @@ static bool is_feasible(const struct results *results)
             uint64_t points = ring_member_points(row->scheme, row->points, experiment->weights[i]);
             total += points;
             most = MAX(most, points);
+            /* Modulo lists a node up to once for each unit of its weight. */
+            if (!scheme_has_points(row->scheme))
+                work += experiment->weights[i] * experiment->trials / 4;
         }
         if (total > RING_POINTS_MAX || most > MEMBER_POINTS_MAX) {
             complain(
@@ -197,25 +190,16 @@ static bool is_feasible(const struct results *results)
     return work <= WORK_MAX;
 }
 
-/* Progress goes to standard error: on a terminal in place, and elsewhere a line for each tenth. */
 static void run_all(struct results *results)
 {
     const struct experiment *experiment = results->experiment;
-    uint64_t start_ms = steady_ms();
-    size_t total = results->count * experiment->trials;
-    size_t step = isatty(STDERR_FILENO) ? 1 : 10;
-    size_t shown = 0;
-    for (size_t done = 0; done < total; done++) {
-        size_t percent = done * 100 / total;
-        if (percent >= shown + step && steady_ms() - start_ms > QUIET_MS) {
-            fprintf(stderr, step == 1 ? "\rsimulating: %zu%%" : "simulating: %zu%%\n", percent);
-            shown = percent;
-        }
-        experiment_run(experiment, done % experiment->trials,
-                       &results->rows[done / experiment->trials]);
+    struct progress progress =
+        progress_begin((uint64_t)results->count * experiment->trials * experiment->key_count);
+    for (size_t row = 0; row < results->count; row++) {
+        for (size_t trial = 0; trial < experiment->trials; trial++)
+            experiment_run(experiment, trial, &results->rows[row], &progress);
     }
-    if (shown > 0 && step == 1)
-        fputs("\r\033[K", stderr);
+    progress_end(&progress);
 }
 
 static enum exit_status simulate(const struct invocation *invocation)
