@@ -9,6 +9,7 @@ from pathlib import Path
 
 import failover
 import idle
+import ring
 import throughput
 from servers import BenchError, Host, output_of
 
@@ -16,6 +17,7 @@ TABLES = {
     "throughput": (throughput.HEADINGS, throughput.rows),
     "idle": (idle.HEADINGS, idle.rows),
     "failover": (failover.HEADINGS, failover.rows),
+    "ring": (ring.HEADINGS, ring.rows),
 }
 
 

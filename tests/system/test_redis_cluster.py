@@ -8,7 +8,7 @@ import pytest
 import redis
 from redis.crc import key_slot
 
-from harness import HEARSAYD, PATIENCE, total
+from harness import PATIENCE, total
 from node_programs import IoredisCluster
 from resp import command, receive
 
@@ -164,8 +164,6 @@ def test_a_node_stands_in_for_a_member_without_a_redis_port(cluster):
 
 
 def test_another_hash_has_no_slots(cluster):
-    if subprocess.run([HEARSAYD, "--check", "--hash", "xxh3"], capture_output=True).returncode != 0:
-        pytest.skip("this hearsayd has no xxh3 hash")
     (node,) = cluster.start(1, "--hash", "xxh3")
     assert node.redis().info("cluster") == {"cluster_enabled": 0}
     for words in ["SLOTS", "SHARDS", "NODES", "INFO", "MYID", "KEYSLOT a"]:

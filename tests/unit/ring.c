@@ -44,51 +44,6 @@ START_TEST(keys_have_redis_clusters_slots)
 }
 END_TEST
 
-START_TEST(order_and_ids_do_not_matter)
-{
-    struct ring *ring = slots_ring(members, COUNT, 3);
-    struct ring_member shuffled[COUNT];
-    for (size_t i = 0; i < COUNT; i++) {
-        shuffled[i] = members[(i * 5 + 2) % COUNT];
-        shuffled[i].id = (member_id)(MEMBERS_MAX - 1 - shuffled[i].id);
-    }
-    struct ring *other = slots_ring(shuffled, COUNT, 3);
-    ck_assert_uint_eq(ring_digest(ring), ring_digest(other));
-    for (uint32_t slot = 0; slot < 1 << SLOT_BITS; slot++) {
-        struct ring_span a = ring_span_at(ring, slot << SLOT_SHIFT);
-        struct ring_span b = ring_span_at(other, slot << SLOT_SHIFT);
-        REQUIRE(a.arc.last == b.arc.last && a.count == 3 && b.count == 3);
-        for (size_t k = 0; k < a.count; k++)
-            REQUIRE(a.holders[k] == MEMBERS_MAX - 1 - b.holders[k]);
-    }
-    ring_free(ring);
-    ring_free(other);
-}
-END_TEST
-
-START_TEST(only_the_arcs_of_the_member_that_changes_move)
-{
-    struct ring *ring = slots_ring(members, COUNT, 2);
-    for (size_t i = 0; i < (size_t)COUNT * 2; i++) {
-        struct ring_member fewer[COUNT];
-        member_id changed = (member_id)(i / 2);
-        memcpy(fewer, members, sizeof fewer);
-        fewer[changed].weight /= 2;
-        if (i % 2 == 1)
-            fewer[changed] = fewer[COUNT - 1];
-        struct ring *other = slots_ring(fewer, COUNT - i % 2, 2);
-        REQUIRE(ring_digest(other) != ring_digest(ring));
-        REQUIRE(ring_share(other, changed) < ring_share(ring, changed));
-        for (uint32_t slot = 0; slot < 1 << SLOT_BITS; slot++) {
-            member_id owner = ring_owner(ring, slot << SLOT_SHIFT);
-            REQUIRE(owner == changed || owner == ring_owner(other, slot << SLOT_SHIFT));
-        }
-        ring_free(other);
-    }
-    ring_free(ring);
-}
-END_TEST
-
 START_TEST(shares_follow_weights_and_sum_to_one)
 {
     struct ring *ring = slots_ring(members, COUNT, 2);
@@ -234,8 +189,7 @@ END_TEST
 TCase *ring_tests(void)
 {
     return CASE_OF(
-        "ring", keys_have_redis_clusters_slots, order_and_ids_do_not_matter,
-        only_the_arcs_of_the_member_that_changes_move, shares_follow_weights_and_sum_to_one,
+        "ring", keys_have_redis_clusters_slots, shares_follow_weights_and_sum_to_one,
         a_member_without_weight_holds_nothing, copies_go_to_distinct_members_and_other_zones_first,
         a_key_belongs_to_the_first_point_at_or_after_it, a_slot_with_two_points_has_one_owner,
         equal_points_are_ordered_by_name_and_all_survive, a_ring_built_in_steps_is_the_same,

@@ -38,6 +38,7 @@ TCase *wire_tests(void);
 TCase *arcs_tests(void);
 TCase *clock_tests(void);
 TCase *ring_tests(void);
+TCase *ring_hashes_tests(void);
 TCase *store_tests(void);
 TCase *store_model_tests(void);
 TCase *store_parts_tests(void);
