@@ -21,7 +21,8 @@ def simulate(cluster):
 @pytest.fixture
 def rows(simulate):
     def by_hash(line, **options):
-        return {row["hash"]: row for row in json.loads(simulate(f"{line} --json", **options).stdout)}
+        printed = simulate(f"{line} --json", **options).stdout
+        return {row["hash"]: row for row in json.loads(printed)}
 
     return by_hash
 
