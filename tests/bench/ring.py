@@ -22,5 +22,5 @@ def ns_per_owner(host: Host, name: str, members: int) -> float:
 def rows(host: Host, runs: int) -> Iterator[list[str]]:
     for name in HASHES:
         times = [[ns_per_owner(host, name, size) for size in SIZES] for _ in range(runs)]
-        small, large = map(median, zip(*times))
+        small, large = (median(run[i] for run in times) for i in range(len(SIZES)))
         yield [name, f"{small:.1f}", f"{large:.1f}", f"{large / small:.2f}", "2.00"]
