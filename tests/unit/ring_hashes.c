@@ -13,7 +13,7 @@ enum {
 struct sample {
     struct ring_options options;
     struct ring_member members[COUNT_MAX];
-    char names[COUNT_MAX][32];
+    char names[COUNT_MAX][48];
     size_t count;
     uint64_t seed;
 };
