@@ -34,10 +34,12 @@ include tests/unit/sources.am
 include tests/sim/sources.am
 include tests/fuzz/sources.am
 
-check-local: $(check_PROGRAMS)
-	@for program in $(check_PROGRAMS); do \
-	    case $$program in tests/check-*) ./$$program || exit 1 ;; esac; \
-	done
+.PHONY: run-check-unit run-check-sim
+check-local: run-check-unit run-check-sim
+run-check-unit: tests/check-unit$(EXEEXT)
+	tests/check-unit
+run-check-sim: tests/check-sim$(EXEEXT)
+	tests/check-sim
 else
 check-local:
 	@echo "Check is missing; on Debian, install check, then run configure again" >&2; exit 1

@@ -35,10 +35,11 @@ def total(status, field):
 
 def wait_until(condition, what, patience=PATIENCE):
     """Polls `condition` and returns its first true value."""
-    deadline = time.monotonic() + patience
+    start = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        waited = time.monotonic() - start
+        assert waited < patience, f"gave up waiting for {what}"
+        time.sleep(min(0.02 + waited / 10, 0.25))
     return value
 
 
