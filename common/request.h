@@ -18,6 +18,7 @@ enum {
 /* Deadlines are kept in 48 bits; later ones are cut to this, which is in the year 10889. */
 #define DEADLINE_MS_MAX ((INT64_C(1) << 48) - 1)
 #define REPLY_ROOM_ANY 0
+#define RECACHE_ALWAYS UINT64_MAX   /* for OPTION_RECACHE: even a key that does not expire */
 #define CONTROL_BATCH_ID UINT32_MAX /* of a result that is about the whole packet */
 
 enum op_code {

@@ -55,9 +55,28 @@ static enum status admit_write(struct keyspace *keyspace, const struct request *
         return STATUS_KEY_TOO_LONG;
     if (request->value.length > keyspace->max_value)
         return STATUS_VALUE_TOO_LARGE;
-    keyspace->writes++;
     bool fits = ops_make_room(keyspace, &request->key, request->value.length);
     return fits || !(request->traits & TRAIT_GROWS) ? STATUS_OK : STATUS_FULL;
+}
+
+static enum action action_of(const struct request *request)
+{
+    switch (request->code) {
+    case OP_GET:
+    case OP_RETRIEVE:
+        return request->options & OPTION_RENEW ? ACTION_TOUCH : ACTION_GET;
+    case OP_SET:
+    case OP_APPEND:
+        return request->options & OPTION_IF_TOKEN ? ACTION_SWAP : ACTION_STORE;
+    case OP_DELETE:
+        return ACTION_DELETE;
+    case OP_ADJUST:
+        return request->options & OPTION_DOWN ? ACTION_DECREMENT : ACTION_INCREMENT;
+    case OP_FLUSH:
+        return ACTION_FLUSH;
+    default:
+        return ACTION_OTHER;
+    }
 }
 
 void keyspace_execute(void *context, const struct request *request, struct result *result)
@@ -109,4 +128,6 @@ void keyspace_execute(void *context, const struct request *request, struct resul
             (struct result){.status = STATUS_NO_ROOM, .number = (int64_t)result->value.length};
         keyspace->hits -= keyspace->hits > 0;
     }
+    if (result->status <= STATUS_UNMET)
+        keyspace->outcomes[action_of(request)][result->status]++;
 }

@@ -5,6 +5,20 @@
 #include "cluster/cluster.h"
 #include "node/store/store.h"
 
+/* Operations, as memcached's statistics tell them apart. */
+enum action {
+    ACTION_OTHER,
+    ACTION_GET,
+    ACTION_TOUCH,
+    ACTION_STORE,
+    ACTION_SWAP,
+    ACTION_DELETE,
+    ACTION_INCREMENT,
+    ACTION_DECREMENT,
+    ACTION_FLUSH,
+    ACTION_COUNT,
+};
+
 struct keyspace {
     struct store *store;
     struct cluster *cluster;
@@ -13,9 +27,9 @@ struct keyspace {
     uint64_t random;
     struct buffer answer;   /* the last result's value, if it is not in the store */
     uint64_t written_bytes; /* about what has been sent to each replica */
-    uint64_t writes;
     uint64_t hits;
     uint64_t misses;
+    uint64_t outcomes[ACTION_COUNT][STATUS_UNMET + 1]; /* how often each ended with each status */
 };
 
 /* Makes the store and the cluster, and ties them together. `cluster_options.execute` may be NULL;

@@ -21,8 +21,8 @@ struct meta {
     struct slice flags;
     bool has[128];
     int64_t ttl_ms;      /* T */
-    int64_t create_ms;   /* N */
-    int64_t recache_ms;  /* R */
+    int64_t create_ms;   /* N, or a T after it */
+    uint64_t recache_ms; /* R */
     uint64_t token;      /* C */
     uint64_t item_flags; /* F */
     uint64_t initial;    /* J */
@@ -45,15 +45,31 @@ static bool decode_key(struct slice *key)
     return true;
 }
 
+/* Flags act in their order, so after a T it is the new time to live that is judged. */
+static bool read_recache(struct meta *meta, struct slice token)
+{
+    int64_t limit_ms;
+    if (!word_to_ttl(token, &limit_ms))
+        return false;
+    if (!meta->has['T'])
+        meta->recache_ms = (uint64_t)MAX(limit_ms, 0);
+    else if (meta->ttl_ms != 0 && meta->ttl_ms < limit_ms)
+        meta->recache_ms = RECACHE_ALWAYS;
+    return true;
+}
+
 static const char *read_token(struct meta *meta, char flag, struct slice token)
 {
     switch (flag) {
     case 'T':
-        return word_to_ttl(token, &meta->ttl_ms) ? NULL : BAD_TOKEN;
+        if (!word_to_ttl(token, &meta->ttl_ms))
+            return BAD_TOKEN;
+        meta->create_ms = meta->ttl_ms;
+        return NULL;
     case 'N':
         return word_to_ttl(token, &meta->create_ms) ? NULL : BAD_TOKEN;
     case 'R':
-        return word_to_ttl(token, &meta->recache_ms) ? NULL : BAD_TOKEN;
+        return read_recache(meta, token) ? NULL : BAD_TOKEN;
     case 'C':
         return word_to_unsigned(token, UINT64_MAX, &meta->token) ? NULL : BAD_TOKEN;
     case 'F':
@@ -255,7 +271,7 @@ enum parse_outcome meta_get(struct line *line)
         OPTION_CLAIM | option_if(&meta, 'v', OPTION_FETCH) | option_if(&meta, 'u', OPTION_UNSEEN) |
             option_if(&meta, 'N', OPTION_CREATE) | option_if(&meta, 'R', OPTION_RECACHE));
     if (meta.has['N'] || meta.has['R'])
-        memcached_set_terms(step, meta.create_ms, (uint64_t)MAX(meta.recache_ms, 0));
+        memcached_set_terms(step, meta.create_ms, meta.recache_ms);
     return keep_flags(step, &meta);
 }
 

@@ -1,5 +1,7 @@
 /* "stats": this node's own figures, under memcached's names. A client that adds up a pool's items
  * and hits so gets the cluster's. */
+#include <stdio.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "common/alloc.h"
@@ -23,6 +25,50 @@ static void write_figures(const struct figure *figures, size_t count, stat_write
     }
 }
 
+static void write_usage(stat_writer *write, void *context)
+{
+    struct rusage usage = {0};
+    getrusage(RUSAGE_SELF, &usage);
+    const struct timeval times[] = {usage.ru_utime, usage.ru_stime};
+    for (size_t i = 0; i < COUNT_OF(times); i++) {
+        char text[2 * INTEGER_TEXT_MAX];
+        snprintf(text, sizeof text, "%ld.%06ld", (long)times[i].tv_sec, (long)times[i].tv_usec);
+        write(context, i == 0 ? "rusage_user" : "rusage_system", text);
+    }
+}
+
+static uint64_t attempts(const struct keyspace *keyspace, enum action action)
+{
+    const uint64_t *counts = keyspace->outcomes[action];
+    return counts[STATUS_OK] + counts[STATUS_MISS] + counts[STATUS_UNMET];
+}
+
+static void write_outcomes(const struct keyspace *keyspace, stat_writer *write, void *context)
+{
+    const uint64_t(*counts)[STATUS_UNMET + 1] = keyspace->outcomes;
+    const struct figure figures[] = {
+        {"cmd_get", attempts(keyspace, ACTION_GET)},
+        {"cmd_set", attempts(keyspace, ACTION_STORE) + attempts(keyspace, ACTION_SWAP)},
+        {"cmd_flush", attempts(keyspace, ACTION_FLUSH)},
+        {"cmd_touch", attempts(keyspace, ACTION_TOUCH)},
+        {"get_hits", counts[ACTION_GET][STATUS_OK]},
+        {"get_misses", counts[ACTION_GET][STATUS_MISS]},
+        {"touch_hits", counts[ACTION_TOUCH][STATUS_OK]},
+        {"touch_misses", counts[ACTION_TOUCH][STATUS_MISS]},
+        {"delete_hits", counts[ACTION_DELETE][STATUS_OK]},
+        {"delete_misses", counts[ACTION_DELETE][STATUS_MISS]},
+        {"incr_hits", counts[ACTION_INCREMENT][STATUS_OK]},
+        {"incr_misses", counts[ACTION_INCREMENT][STATUS_MISS]},
+        {"decr_hits", counts[ACTION_DECREMENT][STATUS_OK]},
+        {"decr_misses", counts[ACTION_DECREMENT][STATUS_MISS]},
+        {"cas_hits", counts[ACTION_SWAP][STATUS_OK]},
+        {"cas_misses", counts[ACTION_SWAP][STATUS_MISS]},
+        {"cas_badval", counts[ACTION_SWAP][STATUS_UNMET]},
+        {"total_items", counts[ACTION_STORE][STATUS_OK] + counts[ACTION_SWAP][STATUS_OK]},
+    };
+    write_figures(figures, COUNT_OF(figures), write, context);
+}
+
 static void write_general(const struct node *node, stat_writer *write, void *context)
 {
     const struct keyspace *keyspace = &node->keyspace;
@@ -37,10 +83,6 @@ static void write_general(const struct node *node, stat_writer *write, void *con
         {"max_connections", node->connections.max_count},
         {"curr_connections", node->connections.count},
         {"total_connections", node->connections.opened_count},
-        {"cmd_get", keyspace->hits + keyspace->misses},
-        {"cmd_set", keyspace->writes},
-        {"get_hits", keyspace->hits},
-        {"get_misses", keyspace->misses},
         {"limit_maxbytes", node->settings->memory},
         {"bytes", store.bytes},
         {"curr_items", store_count(keyspace->store, 0, cluster_served_arcs(keyspace->cluster))},
@@ -49,7 +91,10 @@ static void write_general(const struct node *node, stat_writer *write, void *con
     };
     write_figures(figures, 3, write, context);
     write(context, "version", MEMCACHED_VERSION);
+    write(context, "libevent", event_get_version());
     write_figures(figures + 3, COUNT_OF(figures) - 3, write, context);
+    write_usage(write, context);
+    write_outcomes(keyspace, write, context);
 }
 
 static void write_settings(const struct node *node, stat_writer *write, void *context)

@@ -40,8 +40,6 @@ static void retrieve_missing(struct keyspace *keyspace, const struct request *re
         result->status = STATUS_FULL;
     } else {
         struct entry entry = new_entry(keyspace, request);
-        if (request->options & OPTION_RENEW)
-            entry.expires_ms = ops_deadline(keyspace, request);
         entry.marks |= MARK_WON | (request->options & OPTION_UNSEEN ? 0 : MARK_FETCHED);
         ops_write(keyspace, &entry, result);
         result->marks = MARK_WINNER | MARK_CREATED;
@@ -50,8 +48,8 @@ static void retrieve_missing(struct keyspace *keyspace, const struct request *re
 
 static bool is_won(const struct request *request, const struct entry *entry, int64_t ttl_ms)
 {
-    bool is_ending = (request->options & OPTION_RECACHE) && ttl_ms != 0 &&
-                     (uint64_t)ttl_ms < terms_of(request).number;
+    uint64_t recache_ms = request->options & OPTION_RECACHE ? terms_of(request).number : 0;
+    bool is_ending = recache_ms == RECACHE_ALWAYS || (ttl_ms != 0 && (uint64_t)ttl_ms < recache_ms);
     return (request->options & OPTION_CLAIM) && !(entry->marks & MARK_WON) &&
            ((entry->marks & MARK_STALE) || is_ending);
 }
@@ -127,14 +125,17 @@ static bool adjust(struct keyspace *keyspace, const struct request *request, str
                    uint64_t *number, struct result *result)
 {
     uint64_t step = (uint64_t)request->amount;
-    if (!store_get(keyspace->store, &request->key, entry)) {
+    if (!store_peek(keyspace->store, &request->key, entry)) {
         *entry = new_entry(keyspace, request);
         *number = terms_of(request).number;
         result->status = request->options & OPTION_CREATE ? STATUS_OK : STATUS_MISS;
         result->marks = MARK_CREATED;
+    } else if (entry->value.length > 0 && !ops_check_token(request, entry, result)) {
+        return false;
     } else if (entry->type != ENTRY_STRING || !read_counter(entry->value, number)) {
         result->status = STATUS_NOT_INTEGER;
-    } else if (ops_check_token(request, entry, result)) {
+    } else {
+        store_get(keyspace->store, &request->key, entry);
         *number = !(request->options & OPTION_DOWN) ? *number + step
                   : *number > step                  ? *number - step
                                                     : 0;
@@ -151,7 +152,7 @@ void op_adjust(struct keyspace *keyspace, const struct request *request, struct 
     char text[INTEGER_TEXT_MAX];
     if (!adjust(keyspace, request, &entry, &number, result))
         return;
-    if (request->options & OPTION_RENEW)
+    if ((request->options & OPTION_RENEW) && !(result->marks & MARK_CREATED))
         entry.expires_ms = ops_deadline(keyspace, request);
     entry.value = (struct slice){text, format_unsigned(text, number)};
     entry_renew(&entry);
