@@ -3,35 +3,10 @@
  * the pieces must give one well-formed reply to each command. */
 #include "tests/fuzz/fuzz.h"
 
-#include <sys/socket.h>
-#include <unistd.h>
-
 #include "common/alloc.h"
-#include "common/random.h"
-#include "common/timing.h"
 #include "common/units.h"
-#include "node/node.h"
 #include "node/redis/session.h"
-
-static struct node node;
-
-/* Stands in for inbox_new(), so that the node opens no port. */
-struct inbox *no_inbox(void) __asm__("__wrap_inbox_new");
-struct inbox *no_inbox(void)
-{
-    return (struct inbox *)(void *)&node;
-}
-
-/* With `cuts` at 0 it takes everything. */
-static struct slice take_piece(struct slice *rest, uint64_t *cuts)
-{
-    size_t length = rest->length;
-    if (*cuts != 0)
-        length = 1 + random_below(cuts, 1 + random_below(cuts, 64));
-    struct slice piece = {rest->data, MIN(length, rest->length)};
-    *rest = slice_from(*rest, piece.length);
-    return piece;
-}
+#include "tests/fuzz/port.h"
 
 /* Notes all that the parser reads, and returns how many replies it calls for. */
 static size_t transcribe(struct slice rest, uint64_t cuts, struct resp_limits limits,
@@ -99,48 +74,9 @@ static size_t count_replies(struct slice rest)
     return count;
 }
 
-static void take_turn(void)
+static size_t replies_to(struct slice input, uint64_t cuts)
 {
-    keyspace_advance(&node.keyspace, steady_ms());
-    event_base_loop(node.base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
-    pipelines_run(&node.pipelines);
-    store_maintain(node.keyspace.store);
-    cluster_turn(node.keyspace.cluster);
-    pipelines_end_turn(&node.pipelines);
-    connections_resume(&node.connections);
-}
-
-static void open_node(void)
-{
-    static struct settings settings;
-    char *flags[] = {"hearsayd", "--memory", "64MB", "--max-value", "64KB", NULL};
-    insist(settings_load(&settings, COUNT_OF(flags) - 1, flags) == SETTINGS_RUN, "good settings");
-    settings.redis_port = 0;
-    insist(node_open(&node, &settings), "a node");
-    while (!cluster_status(node.keyspace.cluster).is_serving)
-        take_turn();
-}
-
-/* Sends `rest` on a new connection, and returns how many replies came before the node closed it. */
-static size_t converse(struct slice rest, uint64_t cuts)
-{
-    enum {
-        READ_BYTES = 16 << 10
-    };
-    struct buffer replies = {0};
-    int ends[2];
-    insist(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) == 0, "a pair of sockets");
-    connection_open(&node.connections, &redis_protocol, ends[1]);
-    for (ssize_t length = 1; node.connections.count > 0 || length > 0;) {
-        struct slice piece = take_piece(&rest, &cuts);
-        send(ends[0], piece.data, piece.length, MSG_NOSIGNAL);
-        if (rest.length == 0)
-            shutdown(ends[0], SHUT_WR);
-        take_turn();
-        length = read(ends[0], buffer_reserve(&replies, READ_BYTES), READ_BYTES);
-        buffer_commit(&replies, (size_t)MAX(length, 0));
-    }
-    close(ends[0]);
+    struct buffer replies = converse(&redis_protocol, input, cuts);
     size_t count = count_replies(buffer_slice(&replies));
     buffer_free(&replies);
     return count;
@@ -166,10 +102,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     if (size == 0)
         return 0;
-    if (node.settings == NULL)
-        open_node();
+    const struct node *node = the_node();
     struct slice input = {(const char *)data + 1, size - 1};
-    struct resp_limits limits = {node.keyspace.max_value, node.connections.bytes_max};
+    struct resp_limits limits = {node->keyspace.max_value, node->connections.bytes_max};
     check_parser(input, data[0], (struct resp_limits){data[0] % 32U, 40 + data[0]});
     size_t commands = check_parser(input, data[0], limits);
 
@@ -178,8 +113,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (start[0] == '\0')
         snprintf(start, sizeof start,
                  "FLUSHALL\nSET s 10\nHSET h f 1 g x\nHSET t f 1 g x w %05000d\n", 0);
-    insist(converse(slice_of(start), 0) == 4, "a fresh start");
-    size_t replies = converse(input, data[0]);
+    insist(replies_to(slice_of(start), 0) == 4, "a fresh start");
+    size_t replies = replies_to(input, data[0]);
     insist(replies == commands || (replies < commands && may_silence(input, limits)),
            "one reply to each command");
     return 0;
