@@ -1,4 +1,4 @@
-"""Measures Hearsay beside Redis, and prints the medians as Markdown tables."""
+"""Measures Hearsay beside Redis and memcached, and prints the medians as Markdown tables."""
 
 import argparse
 import os
@@ -9,12 +9,14 @@ from pathlib import Path
 
 import failover
 import idle
+import memcached
 import ring
 import throughput
 from servers import BenchError, Host, output_of
 
 TABLES = {
     "throughput": (throughput.HEADINGS, throughput.rows),
+    "memcached": (memcached.HEADINGS, memcached.rows),
     "idle": (idle.HEADINGS, idle.rows),
     "failover": (failover.HEADINGS, failover.rows),
     "ring": (ring.HEADINGS, ring.rows),

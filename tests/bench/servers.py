@@ -105,6 +105,7 @@ def hearsay(nodes: int) -> Starter:
         pids = []
         for port, redis_port in zip(ports[:nodes], ports[nodes:]):
             flags = ["--port", port, "--redis-port", redis_port, "--join", seed, "--memory", MEMORY]
+            flags += ["--memcached-port", 0]
             node = running(host, redis_port, host.build / "hearsayd", *flags)
             pids.append(stack.enter_context(node))
         output_of([host.build / "hearsay", "-n", seed, "wait", "--members", nodes])
