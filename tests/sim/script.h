@@ -45,5 +45,6 @@ TCase *membership_tests(void);
 TCase *failover_tests(void);
 TCase *merge_tests(void);
 TCase *patch_tests(void);
+TCase *flush_tests(void);
 
 #endif

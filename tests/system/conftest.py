@@ -1,9 +1,9 @@
 import pytest
 
-pytest.register_assert_rewrite("harness", "load", "resp", "terminal", "traffic")
+pytest.register_assert_rewrite("harness", "load", "memcached", "resp", "terminal", "traffic")
 
 from harness import Cluster  # noqa: E402
-from real_redis import RealRedis  # noqa: E402
+from real_servers import RealMemcached, RealRedis  # noqa: E402
 
 
 @pytest.fixture
@@ -27,6 +27,13 @@ def trio(tmp_path_factory):
 def real_redis(tmp_path_factory):
     """A redis-server shared by a file's tests, to compare with."""
     made = RealRedis(tmp_path_factory.mktemp("redis"))
+    yield made
+    made.close()
+
+
+@pytest.fixture(scope="module")
+def real_memcached(tmp_path_factory):
+    made = RealMemcached(tmp_path_factory.mktemp("memcached"))
     yield made
     made.close()
 

@@ -86,6 +86,7 @@ class Node:
         self.cluster, self.name, self.host, self.port = cluster, name, host, port
         self.address = f"{host}:{port}"
         self.redis_port = port + 1
+        self.memcached_port = port + 2
         self.prefix = list(prefix)
         self.log_path = cluster.folder / f"{name}-{len(cluster.nodes)}.log"
         command = [HEARSAYD, "--name", name, "--bind", host, "--port", port, *flags]

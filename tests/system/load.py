@@ -47,10 +47,10 @@ def read_all(node, keys):
 class Load:
     """A thread with one connection. `errors` holds (command, exception) for each that failed."""
 
-    def __init__(self, node):
+    def __init__(self, node, client=None):
         self.errors = []
         self.rounds = 0
-        self._client = node.redis()
+        self._client = client or node.redis()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._crash = None

@@ -1,4 +1,4 @@
-"""The programs in node_clients/, which use Node's Redis clients."""
+"""The programs in node_clients/, which use Node's Redis and memcached clients."""
 
 import json
 import select

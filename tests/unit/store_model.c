@@ -16,6 +16,9 @@ struct state {
     uint32_t position;
     bool is_tombstone;
     bool is_awaited; /* by the scan under way */
+    uint8_t marks;
+    uint64_t token;
+    int64_t used_ms; /* when it was last read or written */
 };
 
 struct model {
@@ -65,16 +68,23 @@ static void check_entry(const struct model *m, const struct entry *entry)
         return;
     REQUIRE(slice_equal(entry->value, fixture_value(state->version, state->length)));
     REQUIRE(entry->expires_ms == state->expires_ms && entry->flags == state->flags);
+    REQUIRE(entry->token == state->token && (entry->marks & MARKS_COPIED) == state->marks);
 }
 
 static void get(struct model *m, uint32_t number)
 {
     struct key key = fixture_key(&m->f, number);
     struct entry entry;
+    struct state *state = &m->keys[number];
+    if (store_peek(m->f.store, &key, &entry) && (state->marks & MARK_TIMED))
+        REQUIRE(entry.idle_s == m->f.now_ms / 1000 - state->used_ms / 1000);
     bool is_found = store_get(m->f.store, &key, &entry);
-    REQUIRE(is_found == is_live(m, &m->keys[number]));
-    if (is_found)
-        check_entry(m, &entry);
+    REQUIRE(is_found == is_live(m, state));
+    if (!is_found)
+        return;
+    check_entry(m, &entry);
+    state->used_ms = m->f.now_ms;
+    REQUIRE(store_peek(m->f.store, &key, &entry) && (entry.marks & MARK_FETCHED));
 }
 
 static struct entry random_entry(struct model *m, uint32_t number, uint64_t version)
@@ -85,10 +95,12 @@ static struct entry random_entry(struct model *m, uint32_t number, uint64_t vers
         return (struct entry){.key = entry.key, .version = version, .type = ENTRY_TOMBSTONE};
     entry.expires_ms = roll(m, 4) == 0 ? m->f.now_ms + roll(m, 5000) : 0;
     entry.flags = roll(m, 4) == 0 ? roll(m, UINT32_MAX) : 0;
+    entry.token = roll(m, 4) == 0 ? 1 + roll(m, version) : 0;
+    entry.marks = (uint8_t)(roll(m, 2) ? roll(m, MARKS_COPIED + 1) : 0);
     return entry;
 }
 
-static void record(struct state *state, const struct entry *entry)
+static void record(const struct model *m, struct state *state, const struct entry *entry)
 {
     *state = (struct state){entry->version,
                             entry->expires_ms,
@@ -96,7 +108,10 @@ static void record(struct state *state, const struct entry *entry)
                             entry->flags,
                             entry->key.position,
                             entry->type == ENTRY_TOMBSTONE,
-                            state->is_awaited && entry->type != ENTRY_TOMBSTONE};
+                            state->is_awaited && entry->type != ENTRY_TOMBSTONE,
+                            entry->marks,
+                            entry->token,
+                            m->f.now_ms};
 }
 
 static void put(struct model *m, uint32_t number)
@@ -106,7 +121,7 @@ static void put(struct model *m, uint32_t number)
     REQUIRE(store_make_room(m->f.store, entry.key.bytes.length + entry.value.length));
     state->is_awaited &= is_live(m, state);
     REQUIRE(store_put(m->f.store, &entry) == is_live(m, state));
-    record(state, &entry);
+    record(m, state, &entry);
 }
 
 /* Whatever was forgotten, a wary merge never brings back an older version. */
@@ -123,7 +138,7 @@ static void merge(struct model *m, uint32_t number)
     else
         REQUIRE((outcome == MERGE_TAKEN) == is_newer);
     if (outcome == MERGE_TAKEN)
-        record(state, &entry);
+        record(m, state, &entry);
 }
 
 static void forget(struct model *m, uint32_t number)
