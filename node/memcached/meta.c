@@ -270,6 +270,10 @@ enum parse_outcome meta_get(struct line *line)
         line, &meta, OP_RETRIEVE, render_get,
         OPTION_CLAIM | option_if(&meta, 'v', OPTION_FETCH) | option_if(&meta, 'u', OPTION_UNSEEN) |
             option_if(&meta, 'N', OPTION_CREATE) | option_if(&meta, 'R', OPTION_RECACHE));
+    /* A read of a long value is repeated for room, and would then report a later command's read. A
+     * write keeps its place. */
+    if (meta.has['v'] && (meta.has['h'] || meta.has['l'] || meta.has['R']))
+        step->op.request.traits = TRAIT_WRITES | TRAIT_FETCHES;
     if (meta.has['N'] || meta.has['R'])
         memcached_set_terms(step, meta.create_ms, meta.recache_ms);
     return keep_flags(step, &meta);

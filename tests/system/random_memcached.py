@@ -88,6 +88,8 @@ class Commands:
         else:
             modes, marking, stale, vivify, counting = b"SERAP", b"s h R3000", b"I", [create], []
         get = self.flags(b"c f l t u v " + marking, ttl, *vivify)
+        if marking and b"v" in get.split() and b"h" not in get.split():
+            get += b" h"  # or the W for a stale key could go to a later mg of the pipeline
         mode = b"M%c" % self.pick(*modes)
         store = self.flags(b"c " + stale, ttl, compare, b"F%d" % self.pick(*FLAGS), mode)
         count = self.flags(b"c t v", ttl, compare, b"D%d" % self.pick(*NUMBERS), *counting)

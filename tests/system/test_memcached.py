@@ -77,6 +77,12 @@ def test_a_counter_takes_the_last_expiry_that_applies(nodes):
     assert found[:3] == [b"HD", b"HD t-1", b"HD"] and 900 < int(found[3][4:]) <= 1000
 
 
+def test_a_long_value_s_marks_are_from_before_later_reads(nodes):
+    ask(nodes[0], storage(b"ms long", b"x" * 5000, b"T50"))
+    found = ask(nodes[0], b"mg long v h R100", b"mg long h R100")
+    assert found[::2] == [b"VA 5000 h0 W", b"HD h1 Z"]
+
+
 def test_oversized_values_are_skipped_and_leave_no_older_one(cluster):
     nodes = cluster.start(2, "--max-value", "64KB")
     commands = b"flush_all\r\n" * (int(stats(nodes[0], b"settings")["item_size_max"]) // 11 + 1)

@@ -40,7 +40,8 @@ class Comparison:
         ours_of, theirs_of = self.token_maps[key]
         if theirs not in ours_of:
             self.source.tokens[key].append((ours, theirs))
-        return (ours_of.setdefault(theirs, ours), theirs_of.setdefault(ours, theirs)) == (ours, theirs)
+        known = ours_of.setdefault(theirs, ours), theirs_of.setdefault(ours, theirs)
+        return known == (ours, theirs)
 
     def flags_agree(self, key, ours, theirs):
         if ours[:1] == theirs[:1] == b"c":
@@ -124,7 +125,7 @@ def test_replies_and_data_agree(trio, real_memcached, seed):
         packet(memcached.DELETE, b"key", extras=bytes(4)),
         packet(memcached.VERSION, b"key"),
         packet(memcached.QUIT),
-        memcached.HEADER.pack(0x80, memcached.SET, 9, 8, 0, 0, 3, 0, 0),
+        memcached.HEADER.pack(0x80, memcached.SET, 9, 8, 0, 0, 3, 0, 0) + bytes(17),
     ],
     ids=lambda request: request[:12].hex(),
 )
