@@ -13,6 +13,8 @@ enum {
     READ_BYTES_MIN = 16 << 10,
     READ_BYTES_MAX = 1 << 20,
     READ_BYTES_TIGHT = 1024, /* when over the budget */
+    READS_MAX = 5,
+    PROMPT_BYTES = 64 << 10,
     STALLED_MS = 2000,
     STALL_HALVINGS_MAX = 3,
     STALLED_BYTES_MIN = 32 << 10,
@@ -82,11 +84,10 @@ static void watch(struct event *event, bool *is_watching, bool should_watch)
     *is_watching = should_watch;
 }
 
-static void on_readable(evutil_socket_t descriptor, short what, void *context)
+/* Returns true when more may be waiting. */
+static bool read_and_run(struct connection *connection)
 {
-    struct connection *connection = context;
     struct pipeline *pipeline = &connection->pipeline;
-    (void)what;
     size_t wanted = connection->read_bytes;
     if (pipelines_are_over_budget(pipeline->all) && pipeline->all->privileged != pipeline)
         wanted = READ_BYTES_TIGHT;
@@ -94,10 +95,10 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
         wanted = MIN(wanted, pipelines_share(pipeline->all));
     if (!pipeline_may_grow(pipeline, wanted)) {
         pipeline_touch(pipeline);
-        return;
+        return false;
     }
     struct buffer *intake = pipeline_intake(pipeline);
-    ssize_t length = read(descriptor, buffer_reserve(intake, wanted), wanted);
+    ssize_t length = read(connection->descriptor, buffer_reserve(intake, wanted), wanted);
     keyspace_advance(pipeline->all->keyspace, steady_ms());
     if (length > 0) {
         buffer_commit(intake, (size_t)length);
@@ -112,6 +113,24 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
         close_socket(connection);
     }
     pipeline_run(pipeline);
+    return length == (ssize_t)wanted;
+}
+
+/* A large request is finished, and its reply written, before the next client's is begun, so that
+ * they use the same memory in turn. Fresh pages cost far more than the request itself. */
+static void on_readable(evutil_socket_t descriptor, short what, void *context)
+{
+    struct connection *connection = context;
+    struct pipeline *pipeline = &connection->pipeline;
+    (void)descriptor, (void)what;
+    for (unsigned reads = 1; read_and_run(connection) && reads < READS_MAX; reads++) {
+        if (!pipeline->is_starved || connection->descriptor < 0 ||
+            buffer_length(&pipeline->input) < READ_BYTES_MIN / 2)
+            break;
+    }
+    if (pipeline->input.capacity + pipeline->output.capacity >= PROMPT_BYTES &&
+        pipeline_is_idle(pipeline) && !pipeline->is_held)
+        pipeline_end_turn(pipeline);
 }
 
 static void on_writable(evutil_socket_t descriptor, short what, void *context)

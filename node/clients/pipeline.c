@@ -520,14 +520,18 @@ void pipelines_run(struct pipelines *all)
         pipeline_run(LIST_FIRST(&all->runnable));
 }
 
+void pipeline_end_turn(struct pipeline *pipeline)
+{
+    bool runs_again = pipeline->wants_more || pipeline->list == IN_RUNNABLE;
+    move_to(pipeline, runs_again ? IN_RUNNABLE : IN_NO_LIST);
+    pipeline->wants_more = false;
+    if (input_may_move(pipeline))
+        buffer_trim(&pipeline->input);
+    pipeline->hooks.on_turn(pipeline);
+}
+
 void pipelines_end_turn(struct pipelines *all)
 {
-    while (!LIST_EMPTY(&all->touched)) {
-        struct pipeline *pipeline = LIST_FIRST(&all->touched);
-        move_to(pipeline, pipeline->wants_more ? IN_RUNNABLE : IN_NO_LIST);
-        pipeline->wants_more = false;
-        if (input_may_move(pipeline))
-            buffer_trim(&pipeline->input);
-        pipeline->hooks.on_turn(pipeline);
-    }
+    while (!LIST_EMPTY(&all->touched))
+        pipeline_end_turn(LIST_FIRST(&all->touched));
 }

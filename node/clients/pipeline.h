@@ -145,6 +145,9 @@ void pipeline_run_here(struct pipeline *pipeline, const uint32_t *position);
 struct buffer *pipeline_intake(struct pipeline *pipeline);
 void pipeline_run(struct pipeline *pipeline);
 
+/* Ends its turn before the others'. This may destroy the pipeline. */
+void pipeline_end_turn(struct pipeline *pipeline);
+
 /* Has it run, or only its `on_turn` called, in this turn or the next. */
 void pipeline_wake(struct pipeline *pipeline);
 void pipeline_touch(struct pipeline *pipeline);

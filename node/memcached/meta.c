@@ -83,7 +83,7 @@ static const char *read_token(struct meta *meta, char flag, struct slice token)
                    ? NULL
                    : "CLIENT_ERROR invalid numeric delta value";
     case 'M':
-        meta->mode = token.length == 1 ? token.data[0] : (char)0;
+        meta->mode = (char)(token.length == 1 ? token.data[0] : 0);
         return token.length == 1 ? NULL : "CLIENT_ERROR incorrect length for M token";
     case 'O':
         return token.length < OPAQUE_BYTES_MAX ? NULL : "CLIENT_ERROR opaque token too long";
