@@ -8,19 +8,22 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import failover
+import footprint
 import idle
+import joining
 import memcached
+import misses
+import replicated
 import ring
 import throughput
 from servers import BenchError, Host, output_of
 
-TABLES = {
-    "throughput": (throughput.HEADINGS, throughput.rows),
-    "memcached": (memcached.HEADINGS, memcached.rows),
-    "idle": (idle.HEADINGS, idle.rows),
-    "failover": (failover.HEADINGS, failover.rows),
-    "ring": (ring.HEADINGS, ring.rows),
-}
+MODULES = (throughput, replicated, memcached, footprint, misses, idle, joining, failover, ring)
+TABLES = {module.__name__: module for module in MODULES}
+
+
+def is_figure(cell: str) -> bool:
+    return not any(map(str.isalpha, cell))
 
 
 def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
@@ -30,7 +33,7 @@ def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
     print()
     for line in lines:
         cells = (
-            cell.rjust(width) if cell[0].isdigit() else cell.ljust(width)
+            cell.rjust(width) if is_figure(cell) else cell.ljust(width)
             for cell, width in zip(line, widths)
         )
         print("|", " | ".join(cells), "|", flush=True)
@@ -51,6 +54,11 @@ def main() -> None:
     parser.add_argument("--build", type=Path, default="build", help="the folder with hearsayd")
     parser.add_argument("--runs", type=int, default=5, help="runs of each measurement (5)")
     parser.add_argument("--only", choices=TABLES, help="print only this table")
+    parser.add_argument("--setup", default="", help="for throughput: setups with this in the name")
+    parser.add_argument(
+        "--trace", type=Path, action="append", default=[], metavar="FILE",
+        help="for misses: big-endian 32-bit keys, plain or .xz, in place of the Zipf load",
+    )
     options = parser.parse_args()
     if options.runs < 1:
         parser.error("--runs must be at least 1")
@@ -62,12 +70,12 @@ def main() -> None:
 
     # Exiting by an exception stops the servers.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    host = Host(options.build.resolve(), server_core=cores[-1], client_core=cores[0])
+    host = Host(options.build.resolve(), cores[-1], cores[0], options.trace, options.setup)
     try:
         print(describe(host), flush=True)
-        for name, (headings, rows) in TABLES.items():
+        for name, module in TABLES.items():
             if options.only in (None, name):
-                print_table(headings, rows(host, options.runs))
+                print_table(module.HEADINGS, module.rows(host, options.runs))
     except (BenchError, FileNotFoundError) as error:
         sys.exit(f"bench: {error}")
 

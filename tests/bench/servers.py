@@ -7,12 +7,12 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 PATIENCE_S = 30
 # Room for every workload's keys, so that nothing is evicted.
-MEMORY = "1GB"
+MEMORY_MB = 1024
 
 
 class BenchError(Exception):
@@ -24,12 +24,16 @@ class Host:
     build: Path
     server_core: int
     client_core: int
+    traces: Sequence[Path]
+    setup: str
 
 
 @dataclass(frozen=True)
 class Server:
     pids: Sequence[int]
-    redis_port: int
+    redis_port: int = 0
+    memcached_port: int = 0
+    address: str = ""
 
 
 # Starts a server, which runs until the stack is closed.
@@ -70,6 +74,14 @@ def is_listening(port: int) -> bool:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def wait_until(is_ready: Callable[[], bool], what: str) -> None:
+    deadline = time.monotonic() + PATIENCE_S
+    while not is_ready():
+        if time.monotonic() > deadline:
+            raise BenchError(f"{what} was not ready in {PATIENCE_S} s")
+        time.sleep(0.01)
+
+
 @contextmanager
 def running(host: Host, port: int, *command: object) -> Iterator[int]:
     """Gives the process's id once it listens on `port`."""
@@ -78,37 +90,38 @@ def running(host: Host, port: int, *command: object) -> Iterator[int]:
         words = pinned(host.server_core, *command)
         process = subprocess.Popen(words, stdout=log, stderr=log, cwd=folder, env=env)
         try:
-            deadline = time.monotonic() + PATIENCE_S
-            while not is_listening(port):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    log.seek(0)
-                    raise BenchError(f"{command[0]} did not start: {log.read().strip()}")
-                time.sleep(0.02)
+            wait_until(lambda: is_listening(port) or process.poll() is not None, str(command[0]))
+            if process.returncode is not None:
+                log.seek(0)
+                raise BenchError(f"{command[0]} did not start: {log.read().strip()}")
             yield process.pid
         finally:
             process.kill()
             process.wait()
 
 
-def start_redis(stack: ExitStack, host: Host) -> Server:
-    (port,) = free_ports(1)
-    flags = ["--bind", "127.0.0.1", "--port", port, "--save", "", "--appendonly", "no"]
-    return Server([stack.enter_context(running(host, port, "redis-server", *flags))], port)
+def start_node(stack: ExitStack, host: Host, seed: str, *flags: object) -> Server:
+    """With no seed, it is its own."""
+    port, redis_port, memcached_port = free_ports(3)
+    address = f"127.0.0.1:{port}"
+    command = [host.build / "hearsayd", "--port", port, "--redis-port", redis_port]
+    command += ["--memcached-port", memcached_port, "--join", seed or address]
+    command += ["--memory", f"{MEMORY_MB}MB", *flags]
+    pid = stack.enter_context(running(host, redis_port, *command))
+    return Server([pid], redis_port, memcached_port, address)
 
 
-def hearsay(nodes: int) -> Starter:
+def wait_for_members(host: Host, address: str, count: int) -> None:
+    output_of([host.build / "hearsay", "-n", address, "wait", "--members", count])
+
+
+def hearsay(nodes: int, *flags: object) -> Starter:
     """A settled cluster, whose clients all use the first node."""
 
     def start(stack: ExitStack, host: Host) -> Server:
-        ports = free_ports(2 * nodes)
-        seed = f"127.0.0.1:{ports[0]}"
-        pids = []
-        for port, redis_port in zip(ports[:nodes], ports[nodes:]):
-            flags = ["--port", port, "--redis-port", redis_port, "--join", seed, "--memory", MEMORY]
-            flags += ["--memcached-port", 0]
-            node = running(host, redis_port, host.build / "hearsayd", *flags)
-            pids.append(stack.enter_context(node))
-        output_of([host.build / "hearsay", "-n", seed, "wait", "--members", nodes])
-        return Server(pids, ports[nodes])
+        first = start_node(stack, host, "", *flags)
+        rest = [start_node(stack, host, first.address, *flags) for _ in range(nodes - 1)]
+        wait_for_members(host, first.address, nodes)
+        return replace(first, pids=[node.pids[0] for node in (first, *rest)])
 
     return start
