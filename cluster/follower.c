@@ -188,8 +188,10 @@ bool follower_on_puts(struct cluster *cluster, struct peer *peer, struct reader 
         if (!copies_read_entry(cluster, peer, fields, &entries[count]))
             return false;
     } while (++count < RECEIVE_BATCH && read_record_of(records, RECORD_PUT, fields));
-    for (size_t i = 0; i < count; i++)
-        store_warm(cluster->store, &entries[i].key);
+    for (unsigned pass = 0; pass < WARM_PASSES; pass++) {
+        for (size_t i = 0; i < count; i++)
+            store_warm(cluster->store, &entries[i].key, pass);
+    }
     for (size_t i = 0; i < count; i++)
         apply_put(cluster, peer, &entries[i]);
     return true;

@@ -258,8 +258,10 @@ bool serving_on_requests(struct cluster *cluster, struct peer *peer, struct read
         store_prepare(cluster->store, key);
     } while (++count < RECEIVE_BATCH && read_record_of(records, RECORD_REQUEST, fields));
 
-    for (size_t i = 0; i < count; i++)
-        store_warm(cluster->store, &requests[i].key);
+    for (unsigned pass = 0; pass < WARM_PASSES; pass++) {
+        for (size_t i = 0; i < count; i++)
+            store_warm(cluster->store, &requests[i].key, pass);
+    }
     for (size_t i = 0; i < count; i++)
         serve(cluster, peer, ids[i], &requests[i]);
     return true;

@@ -33,10 +33,14 @@ static inline uint64_t entry_token(const struct entry *entry)
     return entry->token != 0 ? entry->token : entry->version;
 }
 
-/* Every key given to the store is prepared first. This sets its hash and starts to fetch its place
- * in the index; store_warm(), some time later, starts to fetch the item. */
+/* Every key given to the store is prepared first, which sets its hash. Finding it then takes three
+ * fetches from memory, each naming the next. Preparing starts the first, and each pass of
+ * store_warm() over a batch of keys starts one more. */
+enum {
+    WARM_PASSES = 2
+};
 void store_prepare(const struct store *store, struct key *key);
-void store_warm(const struct store *store, const struct key *key);
+void store_warm(const struct store *store, const struct key *key, unsigned pass);
 
 /* The store is cut into parts by position. Each has a watermark: the highest version that it has
  * forgotten. A key that the store lacks may have been written or deleted at any version up to it.

@@ -466,9 +466,11 @@ static bool parse_batch(struct pipeline *pipeline)
         else
             break;
     }
-    for (const struct step *step = pipeline->unsent; step != NULL; step = step->next) {
-        if (has_operation(step))
-            store_warm(all->keyspace->store, &step->op.request.key);
+    for (unsigned pass = 0; pass < WARM_PASSES; pass++) {
+        for (const struct step *step = pipeline->unsent; step != NULL; step = step->next) {
+            if (has_operation(step))
+                store_warm(all->keyspace->store, &step->op.request.key, pass);
+        }
     }
     return parsed > 0;
 }

@@ -183,6 +183,11 @@ static uint64_t *seek(const struct table *table, unsigned tag)
     return slot;
 }
 
+void index_prefetch_part(const struct index *index, const struct key *key)
+{
+    __builtin_prefetch(part_of(index, key->position));
+}
+
 void index_prefetch_slot(const struct index *index, const struct key *key)
 {
     const struct table *table = table_of(part_of(index, key->position), key->hash);

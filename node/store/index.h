@@ -45,6 +45,7 @@ static inline void slot_point(uint64_t *slot, const struct item *item)
 void index_init(struct index *index, unsigned part_bits, uint64_t seed);
 void index_destroy(struct index *index);
 
+void index_prefetch_part(const struct index *index, const struct key *key);
 void index_prefetch_slot(const struct index *index, const struct key *key);
 void index_prefetch_item(const struct index *index, const struct key *key);
 

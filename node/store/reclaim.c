@@ -169,6 +169,8 @@ static void treat_items(struct store *store, struct segment *segment, enum treat
             items[count++] = item;
         }
         for (size_t i = 0; i < count; i++)
+            index_prefetch_slot(&store->index, &keys[i]);
+        for (size_t i = 0; i < count; i++)
             treat_item(store, segment, &keys[i], items[i], treatment);
     }
 }

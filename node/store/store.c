@@ -69,12 +69,15 @@ size_t store_item_count(const struct store *store)
 void store_prepare(const struct store *store, struct key *key)
 {
     key->hash = key_hash(key->bytes, key->database, store->index.seed);
-    index_prefetch_slot(&store->index, key);
+    index_prefetch_part(&store->index, key);
 }
 
-void store_warm(const struct store *store, const struct key *key)
+void store_warm(const struct store *store, const struct key *key, unsigned pass)
 {
-    index_prefetch_item(&store->index, key);
+    if (pass == 0)
+        index_prefetch_slot(&store->index, key);
+    else
+        index_prefetch_item(&store->index, key);
 }
 
 struct key key_of(const struct store *store, const struct item *item)

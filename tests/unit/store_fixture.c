@@ -59,7 +59,8 @@ struct key fixture_key(struct fixture *fixture, uint32_t number)
     memcpy(fixture->key_bytes, &name, sizeof name);
     key.position = fixture->options.key_position(key.bytes);
     store_prepare(fixture->store, &key);
-    store_warm(fixture->store, &key);
+    for (unsigned pass = 0; pass < WARM_PASSES; pass++)
+        store_warm(fixture->store, &key, pass);
     return key;
 }
 
