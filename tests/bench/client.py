@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from servers import PATIENCE_S, BenchError
+from servers import PATIENCE_S, BenchError, wait_until
 
 KEYS = 1_000_000
 VALUE = b"v" * 32
 BATCH = 1000
+NO_ROOM_YET = b"SERVER_ERROR out of memory storing object\r\n"
 
 
 def key(number: int) -> bytes:
@@ -44,10 +45,16 @@ class Client(ABC):
     def write(self, names: Iterable[bytes], value: bytes, ttl_s: int = 0) -> None:
         rest = iter(names)
         while batch := [self.write_request(name, value, ttl_s) for name in islice(rest, BATCH)]:
-            self.connection.sendall(b"".join(batch))
-            for _ in batch:
-                if (line := self.replies.readline()) != self.STORED:
-                    raise BenchError(f"a write was answered with {line!r}")
+            wait_until(lambda: not self.send_writes(batch), "room for a write")
+
+    def send_writes(self, batch: list[bytes]) -> list[bytes]:
+        """Leaves in the batch those that memcached refused while its evictions caught up."""
+        self.connection.sendall(b"".join(batch))
+        replies = [self.replies.readline() for _ in batch]
+        if odd := set(replies) - {self.STORED, NO_ROOM_YET}:
+            raise BenchError(f"a write was answered with {odd.pop()!r}")
+        batch[:] = [request for request, reply in zip(batch, replies) if reply == NO_ROOM_YET]
+        return batch
 
 
 class RedisClient(Client):
