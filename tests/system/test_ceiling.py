@@ -13,6 +13,8 @@ from load import Reader, samples
 from resp import command, exchange, receive, word
 from traffic import expulsions
 
+pytestmark = pytest.mark.alone
+
 # Under a sanitizer the resident size says nothing and allocation is slow, so sizes are quartered.
 MB = 1 << (18 if is_sanitized() else 20)
 OK = b"+OK\r\n"

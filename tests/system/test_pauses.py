@@ -47,6 +47,7 @@ def test_one_silent_member_fails_no_part_of_a_multi_key_read(cluster):
         assert receive(connection, len(expected)) == expected
 
 
+@pytest.mark.alone
 def test_one_second_pauses_and_saturated_processors_expel_nobody(cluster):
     nodes = cluster.start(3)
     with Traffic(*nodes) as traffic, ExitStack() as spinners:

@@ -98,6 +98,7 @@ def test_commands_with_many_keys(node):
 
 
 @pytest.mark.parametrize("size", [1025, 300000, 3 << 20, 16 << 20])
+@pytest.mark.alone
 def test_a_large_value_passes_through_nodes_that_do_not_own_it(trio, node, size):
     key, value = trio[1].key_owned(), random.Random(size).randbytes(size)
     assert node.redis().set(key, value)
