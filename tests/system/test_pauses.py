@@ -6,6 +6,8 @@ import sys
 import time
 from contextlib import ExitStack
 
+import pytest
+
 from load import read_all, write_all
 from resp import command, exchange, receive, word
 from traffic import Traffic, expulsions
