@@ -14,7 +14,8 @@ from memcached import packet, storage
 # are not appended to, measured or marked, and no other key ever holds a number.
 COUNTERS = [b"count:%d" % i for i in range(4)]
 KEYS = [*COUNTERS, *(b"key:%d" % i for i in range(6)), b"k" * 180, "clé\x01".encode()]
-NUMBERS = [0, 1, 7, 10, 99, 1000, 2**32, 2**63 - 1, 2**63, 2**64 - 1]
+# Their sums stay under 2**63: memcached 1.6.18 now and then calls a larger counter non-numeric.
+NUMBERS = [0, 1, 7, 10, 99, 1000, 2**32, 2**40 - 1, 2**40, 2**50 - 1]
 LASTING = [0, 0, 1000, 5000, 30 * 86400, 2**31 - 1000]
 EXPIRIES = [*LASTING, *LASTING, -1, 30 * 86400 + 1]
 FLAGS = [0, 0, 1, 2**16, 2**32 - 1]

@@ -223,3 +223,13 @@ def test_a_delayed_flush_reaches_every_node(nodes):
     assert ask(nodes[1], b"flush_all 1") == [b"OK"]
     wait_until(lambda: ask(nodes[2], read) == [b"END"], "the flush")
     assert len(ask(nodes[0], *writes, read)) == 2 * len(keys) + 1
+
+
+def test_counters_use_all_64_bits_and_wrap_only_upwards(trio):
+    with Text(trio[0]) as client:
+        assert client.ask(b"set wide 0 0 19\r\n%d" % (2**63 - 1)) == [b"STORED"]
+        assert client.ask(b"incr wide 1") == [b"%d" % 2**63]
+        assert client.ask(b"incr wide %d" % (2**63 - 1)) == [b"%d" % (2**64 - 1)]
+        assert client.ask(b"incr wide 99") == [b"98"]
+        assert client.ask(b"ma wide D%d v" % (2**64 - 1)) == [b"VA 2", b"97"]
+        assert client.ask(b"decr wide %d" % (2**64 - 1)) == [b"0"]
