@@ -6,7 +6,7 @@
 #include "cluster/internal.h"
 
 enum {
-    PURGE_STEP_WORK = 8192
+    PURGE_STEP_WORK = 4096
 };
 
 struct arcs follower_arcs(struct cluster *cluster)

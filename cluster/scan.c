@@ -3,7 +3,8 @@
 #include "cluster/internal.h"
 
 enum {
-    STEP_WORK = 4096, /* items and pieces */
+    STEP_WORK = 1024, /* items and pieces */
+    CREDIT_BYTES_MAX = 192 << 10,
 };
 
 struct step {
@@ -13,10 +14,10 @@ struct step {
     size_t work_left;
 };
 
-/* Half the window, so that live writes are never queued behind much. */
+/* Requests and live writes share the stream, and must never be queued behind much. */
 static size_t credit_of(const struct cluster *cluster)
 {
-    return cluster->streams.window_bytes / 2;
+    return MIN(cluster->streams.window_bytes / 2, CREDIT_BYTES_MAX);
 }
 
 bool scan_can_step(const struct cluster *cluster, const struct scan *scan, const struct peer *peer)

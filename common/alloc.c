@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 void out_of_memory(size_t bytes)
 {
@@ -55,4 +56,20 @@ void *must_grow(void *array, size_t count, size_t *capacity, size_t size)
         return array;
     *capacity = MAX(count * 2, 4);
     return must_realloc(array, *capacity, size);
+}
+
+void *must_map(size_t bytes, bool is_eager)
+{
+    void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | (is_eager ? MAP_POPULATE : 0), -1, 0);
+    if (memory == MAP_FAILED)
+        out_of_memory(bytes);
+    return memory;
+}
+
+void unmap(void *memory, size_t bytes)
+{
+    /* The kernel refuses to split a mapping beyond vm.max_map_count, but still takes the pages. */
+    if (munmap(memory, bytes) != 0)
+        madvise(memory, bytes, MADV_DONTNEED);
 }

@@ -3,6 +3,7 @@
 #ifndef HEARSAY_COMMON_ALLOC_H
 #define HEARSAY_COMMON_ALLOC_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
@@ -22,5 +23,10 @@ char *must_strdup(const char *text) __attribute__((returns_nonnull));
 /* Returns `array`, moved if need be so that it has room for `count + 1` elements. */
 void *must_grow(void *array, size_t count, size_t *capacity, size_t size)
     __attribute__((returns_nonnull));
+
+/* Zeroed pages straight from the kernel, which become resident when touched, or now if `is_eager`.
+ */
+void *must_map(size_t bytes, bool is_eager) __attribute__((returns_nonnull));
+void unmap(void *memory, size_t bytes);
 
 #endif

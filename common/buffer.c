@@ -9,9 +9,16 @@ enum {
     CAPACITY_MIN = 64,
     DOUBLING_MAX = 1 << 20, /* larger buffers grow by an eighth, to stay near what they hold */
     TRIM_MIN = 4096,
+    LARGE_BYTES = 128 << 10,
 };
 
 static size_t total_bytes;
+static size_t large_count;
+
+size_t buffers_large_count(void)
+{
+    return large_count;
+}
 
 size_t buffers_total_bytes(void)
 {
@@ -31,6 +38,7 @@ static void resize(struct buffer *buffer, size_t capacity)
 {
     buffer->memory = must_realloc(buffer->memory, capacity, 1);
     total_bytes += capacity - buffer->capacity;
+    large_count += capacity >= LARGE_BYTES;
     buffer->capacity = capacity;
 }
 

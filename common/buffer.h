@@ -17,6 +17,9 @@ struct buffer {
 /* The memory held by all buffers together, which counts towards the `memory` ceiling. */
 size_t buffers_total_bytes(void);
 
+/* How many times any buffer has been given 128 KB or more. */
+size_t buffers_large_count(void);
+
 void buffer_grow(struct buffer *buffer, size_t extra);
 void buffer_free(struct buffer *buffer);
 

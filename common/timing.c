@@ -17,13 +17,23 @@ uint64_t wall_ms(void)
     return read_ns(CLOCK_REALTIME) / NS_PER_MS;
 }
 
-uint64_t steady_ms(void)
+uint64_t steady_us(void)
 {
     static uint64_t offset_ns;
     uint64_t now_ns = read_ns(CLOCK_BOOTTIME);
     if (offset_ns == 0)
         offset_ns = read_ns(CLOCK_REALTIME) - now_ns;
-    return (now_ns + offset_ns) / NS_PER_MS;
+    return (now_ns + offset_ns) / 1000;
+}
+
+uint64_t steady_ms(void)
+{
+    return steady_us() / 1000;
+}
+
+uint64_t thread_processor_us(void)
+{
+    return read_ns(CLOCK_THREAD_CPUTIME_ID) / 1000;
 }
 
 int64_t wall_lead_ms(void)

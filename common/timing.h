@@ -9,6 +9,10 @@ uint64_t wall_ms(void);
 
 /* Unix time as of the first call, running on from there without jumps, through suspends too. */
 uint64_t steady_ms(void);
+uint64_t steady_us(void);
+
+/* How long the calling thread has run. */
+uint64_t thread_processor_us(void);
 
 /* How far Unix time has jumped from steady_ms(). It changes only on a real jump, so that a time
  * converted one way and back is exact. */

@@ -17,7 +17,14 @@ enum {
     VALUES_IN_TRANSIT = 4,
     TRIM_BYTES = 2 << 20,
     HEAP_BLOCK_BYTES_MAX = 2 << 20,
+    HEADROOM_DIVISOR = 64,
+    QUIET_MEASURES = 10, /* after which freed buffers are no longer expected to be used again */
 };
+
+size_t ceiling_headroom(size_t memory_bytes, bool evicts)
+{
+    return evicts ? memory_bytes / HEADROOM_DIVISOR : 0;
+}
 
 static size_t beyond_slack(size_t bytes, size_t memory_bytes)
 {
@@ -29,8 +36,10 @@ static size_t beyond_slack(size_t bytes, size_t memory_bytes)
 void ceiling_init(struct ceiling *ceiling, struct store *store, struct ceiling_options options)
 {
     *ceiling = (struct ceiling){.store = store, .memory_bytes = options.memory_bytes, .statm = -1};
+    size_t headroom = ceiling_headroom(options.memory_bytes, options.evicts);
     if (options.evicts)
-        ceiling->memory_bytes -= beyond_slack(options.max_value, options.memory_bytes);
+        ceiling->memory_bytes +=
+            headroom - beyond_slack(options.max_value + headroom, options.memory_bytes);
     else
         ceiling->reserved_bytes = beyond_slack(
             options.client_bytes + VALUES_IN_TRANSIT * options.max_value, options.memory_bytes);
@@ -40,7 +49,8 @@ void ceiling_init(struct ceiling *ceiling, struct store *store, struct ceiling_o
 #endif
 #ifdef __GLIBC__
     mallopt(M_MMAP_THRESHOLD, HEAP_BLOCK_BYTES_MAX);
-    mallopt(M_TRIM_THRESHOLD, 2 * HEAP_BLOCK_BYTES_MAX);
+    mallopt(M_TRIM_THRESHOLD,
+            (int)MIN(MAX(options.memory_bytes / 32, 2 * HEAP_BLOCK_BYTES_MAX), INT32_MAX));
 #endif
 }
 
@@ -78,10 +88,24 @@ static size_t read_unaccounted(const struct ceiling *ceiling)
     return resident - MIN(accounted, resident);
 }
 
+/* Fresh pages cost far more than the requests that use them, so the heap keeps what large buffers
+ * leave for as long as those keep coming and the store has no use for the memory. */
+static bool is_worth_keeping(struct ceiling *ceiling)
+{
+    size_t made = buffers_large_count();
+    ceiling->quiet_measures = made == ceiling->large_buffers ? ceiling->quiet_measures + 1 : 0;
+    ceiling->large_buffers = made;
+    return ceiling->quiet_measures < QUIET_MEASURES &&
+           store_stats(ceiling->store).bytes + buffers_total_bytes() + ceiling->unaccounted_bytes <
+               ceiling->memory_bytes / 4 * 3;
+}
+
 void ceiling_measure(struct ceiling *ceiling)
 {
     ceiling->unaccounted_bytes = read_unaccounted(ceiling);
     ceiling->untrimmed_bytes = MIN(ceiling->untrimmed_bytes, ceiling->unaccounted_bytes);
+    if (is_worth_keeping(ceiling))
+        return;
 #ifdef __GLIBC__
     if (ceiling->unaccounted_bytes > ceiling->untrimmed_bytes + TRIM_BYTES) {
         malloc_trim(0);

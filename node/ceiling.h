@@ -18,8 +18,13 @@ struct ceiling {
     size_t buffer_bytes;      /* when the store's limit was last set */
     size_t unaccounted_bytes; /* resident, and neither the store's nor in a buffer */
     size_t untrimmed_bytes;   /* the least that has been since the heap was last trimmed */
+    size_t large_buffers;     /* buffers_large_count(), as last measured */
+    uint64_t quiet_measures;  /* since that changed */
     int statm;
 };
+
+/* The store's, which comes out of the tenth by which the process may exceed `memory`. */
+size_t ceiling_headroom(size_t memory_bytes, bool evicts);
 
 void ceiling_init(struct ceiling *ceiling, struct store *store, struct ceiling_options options);
 void ceiling_destroy(struct ceiling *ceiling);

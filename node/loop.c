@@ -6,7 +6,6 @@
 #include <stdlib.h>
 
 #include "common/alloc.h"
-#include "common/timing.h"
 
 enum {
     CHORES_MS = 100,
@@ -70,8 +69,8 @@ static void leave(struct node *node)
 static uint64_t take_turn(struct node *node)
 {
     struct keyspace *keyspace = &node->keyspace;
-    uint64_t now_ms = steady_ms();
-    keyspace_advance(keyspace, now_ms);
+    pipelines_tick(&node->pipelines);
+    uint64_t now_ms = cluster_now_ms(keyspace->cluster);
     inbox_drain(node->inbox);
     if (now_ms >= node->chores_ms)
         do_chores(node, now_ms);
@@ -85,6 +84,7 @@ static uint64_t take_turn(struct node *node)
     uint64_t wait_ms = cluster_turn(keyspace->cluster);
     pipelines_end_turn(&node->pipelines);
     connections_resume(&node->connections);
+    timings_end_turn(&node->pipelines.timings);
 
     bool has_work = node->store_has_work || inbox_may_have_more(node->inbox) ||
                     !LIST_EMPTY(&node->pipelines.runnable);

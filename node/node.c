@@ -45,7 +45,7 @@ static void host_write_log(void *context, enum log_level level, const char *text
 static void on_refused(void *context, const char *address)
 {
     struct node *node = context;
-    keyspace_advance(&node->keyspace, steady_ms());
+    pipelines_tick(&node->pipelines);
     cluster_refused(node->keyspace.cluster, address);
 }
 
@@ -53,7 +53,7 @@ static void on_packet(void *context, struct slice sender, const struct packet *p
                       struct slice bytes)
 {
     struct node *node = context;
-    keyspace_advance(&node->keyspace, steady_ms());
+    pipelines_tick(&node->pipelines);
     ceiling_make_room(&node->ceiling, 0);
     if (packet->kind == PACKET_REQUESTS)
         control_receive(&node->control, sender, packet);
@@ -72,8 +72,10 @@ static uint64_t random_seed(void)
 static void open_keyspace(struct node *node)
 {
     const struct settings *s = node->settings;
-    struct store_options store = {
-        .limit_bytes = s->memory, .evicts = s->eviction, .seed = random_seed()};
+    struct store_options store = {.limit_bytes = s->memory,
+                                  .headroom_bytes = ceiling_headroom(s->memory, s->eviction),
+                                  .evicts = s->eviction,
+                                  .seed = random_seed()};
     struct cluster_options cluster = {
         .identity = {.cluster = s->cluster,
                      .name = s->name,

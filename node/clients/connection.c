@@ -2,16 +2,16 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "common/alloc.h"
-#include "common/timing.h"
 #include "common/units.h"
 
 enum {
     READ_BYTES_MIN = 16 << 10,
-    READ_BYTES_MAX = 1 << 20,
+    READ_BYTES_MAX = (1 << 20) + READ_BYTES_MIN,
     READ_BYTES_TIGHT = 1024, /* when over the budget */
     READS_MAX = 5,
     PROMPT_BYTES = 64 << 10,
@@ -84,11 +84,20 @@ static void watch(struct event *event, bool *is_watching, bool should_watch)
     *is_watching = should_watch;
 }
 
+/* After a long read, the next makes room for just what has arrived. */
+static size_t read_size(const struct connection *connection)
+{
+    int waiting = 0;
+    if (connection->is_flooding)
+        ioctl(connection->descriptor, FIONREAD, &waiting);
+    return MIN(MAX((size_t)waiting + 1, READ_BYTES_MIN), READ_BYTES_MAX);
+}
+
 /* Returns true when more may be waiting. */
 static bool read_and_run(struct connection *connection)
 {
     struct pipeline *pipeline = &connection->pipeline;
-    size_t wanted = connection->read_bytes;
+    size_t wanted = read_size(connection);
     if (pipelines_are_over_budget(pipeline->all) && pipeline->all->privileged != pipeline)
         wanted = READ_BYTES_TIGHT;
     else if (pipeline->tenure == TENURE_OVERDUE) /* it will keep what follows its last command */
@@ -99,14 +108,11 @@ static bool read_and_run(struct connection *connection)
     }
     struct buffer *intake = pipeline_intake(pipeline);
     ssize_t length = read(connection->descriptor, buffer_reserve(intake, wanted), wanted);
-    keyspace_advance(pipeline->all->keyspace, steady_ms());
+    pipelines_tick(pipeline->all);
     if (length > 0) {
         buffer_commit(intake, (size_t)length);
         connection->progress_ms = now_of(connection);
-        if ((size_t)length == connection->read_bytes)
-            connection->read_bytes = MIN(connection->read_bytes * 4, READ_BYTES_MAX);
-        else if ((size_t)length < READ_BYTES_MIN)
-            connection->read_bytes = READ_BYTES_MIN;
+        connection->is_flooding = (size_t)length >= READ_BYTES_MIN;
     } else if (length == 0) {
         connection->has_hung_up = true;
     } else if (errno != EAGAIN && errno != EINTR) {
@@ -232,7 +238,6 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
     connection->id = ++all->opened_count;
     connection->opened_ms = connection->progress_ms = now_of(connection);
     connection->descriptor = descriptor;
-    connection->read_bytes = READ_BYTES_MIN;
     connection->readable =
         event_new(all->base, descriptor, EV_READ | EV_PERSIST, on_readable, connection);
     connection->writable =

@@ -20,7 +20,7 @@ struct connection {
     bool is_reading;
     bool is_writing; /* the socket is full */
     bool has_hung_up;
-    size_t read_bytes;
+    bool is_flooding; /* its last read was a long one */
     uint64_t progress_ms;
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) queue_link;

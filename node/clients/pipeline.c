@@ -312,6 +312,8 @@ static void on_done(struct op *op, const struct result *result)
 {
     struct step *step = CONTAINER_OF(op, struct step, op);
     struct pipeline *pipeline = step->pipeline;
+    struct timings *timings = &pipeline->all->timings;
+    histogram_add(&timings->waited, timings->now_us - step->started_us, 1);
     pipeline->all->reserved_bytes -= step->reserved;
     finish(step, result);
     pipeline_wake(pipeline);
@@ -335,9 +337,11 @@ static void submit(struct step *step)
         result.status = STATUS_VALUE_TOO_LARGE;
     if (result.status != STATUS_OK ||
         (request_has_key(request) && cluster_submit(all->keyspace->cluster, &step->op, &result))) {
+        all->timings.answered++;
         finish(step, &result);
         return;
     }
+    step->started_us = all->timings.now_us;
     save_request(step);
     step->reserved = expected_bytes(step);
     charge(step, buffer_length(&step->saved) + step->reserved);
@@ -514,6 +518,11 @@ void pipeline_run_here(struct pipeline *pipeline, const uint32_t *position)
         step->state = STEP_DONE;
         render_finished(pipeline);
     }
+}
+
+void pipelines_tick(struct pipelines *all)
+{
+    keyspace_advance(all->keyspace, timings_tick(&all->timings));
 }
 
 void pipelines_run(struct pipelines *all)

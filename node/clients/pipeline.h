@@ -9,6 +9,7 @@
 
 #include "node/ceiling.h"
 #include "node/keyspace.h"
+#include "node/timings.h"
 
 struct pipeline;
 struct step;
@@ -30,6 +31,7 @@ struct step {
     struct result result;
     size_t charge;
     size_t reserved; /* for its reply */
+    uint64_t started_us;
     uint8_t state;
 };
 
@@ -93,6 +95,7 @@ LIST_HEAD(pipeline_list, pipeline);
 struct pipelines {
     struct keyspace *keyspace;
     struct ceiling *ceiling;
+    struct timings timings;
     uint32_t (*key_position)(struct slice key);
     size_t budget_bytes;
 
@@ -164,6 +167,9 @@ bool pipelines_are_over_budget(const struct pipelines *all);
 /* What is left of the budget, and what each may hold even when nothing is. */
 size_t pipelines_room(const struct pipelines *all);
 size_t pipelines_share(const struct pipelines *all);
+
+/* Reads the clock for the keyspace. Call it between reading a request and running it. */
+void pipelines_tick(struct pipelines *all);
 
 /* The two halves of a turn, before and after the cluster's. */
 void pipelines_run(struct pipelines *all);

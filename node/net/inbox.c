@@ -12,7 +12,7 @@
 
 enum {
     DRAIN_PACKETS = 256,
-    DRAIN_BYTES = 512 << 10,
+    DRAIN_BYTES = 128 << 10,
     RECEIVE_QUEUE = 256, /* for each connection */
     REPLY_QUEUE = 16,
     BACKLOG = 1024,

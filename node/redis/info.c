@@ -84,6 +84,7 @@ static void add_stats(struct node *node, struct buffer *text)
     add_count(text, "evicted_keys", stats.evictions);
     add_count(text, "keyspace_hits", node->keyspace.hits);
     add_count(text, "keyspace_misses", node->keyspace.misses);
+    add_count(text, "recent_longest_turn_us", timings_longest_turn_us(&node->pipelines.timings));
 }
 
 static void add_replication(struct node *node, struct buffer *text)

@@ -12,7 +12,6 @@ enum {
     /* Probes never wrap. They may run into these, of which the last is always empty. */
     OVERFLOW_SLOTS = 6,
     CAPACITY_MIN = 3,
-    MALLOC_OVERHEAD = 16,
 };
 
 static unsigned slot_tag(uint64_t slot)
@@ -23,11 +22,6 @@ static unsigned slot_tag(uint64_t slot)
 static size_t home(size_t capacity, unsigned tag)
 {
     return tag * capacity >> TAG_BITS;
-}
-
-static size_t slots_bytes(size_t capacity)
-{
-    return capacity == 0 ? 0 : (capacity + OVERFLOW_SLOTS) * sizeof(uint64_t) + MALLOC_OVERHEAD;
 }
 
 static struct table *part_of(const struct index *index, uint32_t position)
@@ -43,17 +37,13 @@ static struct table *table_of(struct table *part, uint32_t hash)
 void index_init(struct index *index, unsigned part_bits, uint64_t seed)
 {
     size_t count = (size_t)1 << part_bits;
-    *index = (struct index){must_calloc(count, sizeof(struct table)), 32 - part_bits, seed,
-                            count * sizeof(struct table)};
+    *index = (struct index){must_calloc(count, sizeof(struct table)), 32 - part_bits, seed};
 }
 
-static void replace_slots(struct index *index, struct table *table, uint64_t *slots,
-                          size_t capacity)
+static void free_slots(struct index *index, const struct table *table)
 {
-    index->bytes += slots_bytes(capacity) - slots_bytes(table->capacity);
-    free(table->slots);
-    table->slots = slots;
-    table->capacity = (uint16_t)capacity;
+    if (table->capacity > 0)
+        shelves_give(&index->shelves, table->shelf, table->slots);
 }
 
 static void clear_part(struct index *index, struct table *part)
@@ -65,11 +55,12 @@ static void clear_part(struct index *index, struct table *part)
             struct table *table = part->directory[i];
             if (i + 1 < count && part->directory[i + 1] == table)
                 continue;
-            replace_slots(index, table, NULL, 0);
+            free_slots(index, table);
             free(table);
         }
+        free(part->directory);
     }
-    replace_slots(index, part, NULL, 0);
+    free_slots(index, part);
     *part = (struct table){0};
 }
 
@@ -77,6 +68,7 @@ void index_destroy(struct index *index)
 {
     for (size_t i = 0; i < (size_t)1 << (32 - index->shift); i++)
         clear_part(index, &index->parts[i]);
+    shelves_destroy(&index->shelves);
     free(index->parts);
 }
 
@@ -97,24 +89,37 @@ static bool spread(const uint64_t *from, size_t length, uint64_t *to, size_t cap
 
 static size_t next_capacity(size_t capacity)
 {
-    size_t next = capacity + capacity / 4 + CAPACITY_MIN;
-    if (next > UINT16_MAX)
-        out_of_memory(slots_bytes(next));
-    return next;
+    return capacity + capacity / 4 + CAPACITY_MIN;
 }
 
-/* `from` may be the table's own slots. */
+/* `from` may be the table's own slots. Each shelf has the next capacity after the one before. */
 static void refill(struct index *index, struct table *table, const uint64_t *from, size_t length,
-                   size_t capacity)
+                   size_t capacity_min)
 {
-    for (;; capacity = next_capacity(capacity)) {
-        uint64_t *slots = must_calloc(capacity + OVERFLOW_SLOTS, sizeof *slots);
-        if (spread(from, length, slots, capacity)) {
-            replace_slots(index, table, slots, capacity);
-            return;
-        }
-        free(slots);
+    uint64_t *slots = NULL;
+    size_t capacity = CAPACITY_MIN;
+    uint8_t shelf = 0;
+    for (;; capacity = next_capacity(capacity), shelf++) {
+        if (capacity > UINT16_MAX)
+            out_of_memory(capacity * sizeof *slots);
+        if (capacity < capacity_min)
+            continue;
+        shelves_take(&index->shelves, shelf, capacity + OVERFLOW_SLOTS, &slots);
+        if (spread(from, length, slots, capacity))
+            break;
+        shelves_give(&index->shelves, shelf, slots);
     }
+    free_slots(index, table);
+    table->slots = slots;
+    table->capacity = (uint16_t)capacity;
+    table->shelf = shelf;
+    shelves_rehold(&table->slots);
+}
+
+/* The least that holds so many keys, and one more. */
+static size_t capacity_for(size_t count)
+{
+    return count + count / 6 + CAPACITY_MIN;
 }
 
 static size_t slot_count(const struct table *table)
@@ -139,6 +144,7 @@ static void deepen(struct table *part)
     } else {
         directory[0] = directory[1] = must_malloc(sizeof *part);
         *directory[0] = *part;
+        shelves_rehold(&directory[0]->slots);
     }
     *part = (struct table){
         .directory = directory, .depth = (uint8_t)(part->depth + 1), .is_directory = true};
@@ -162,8 +168,8 @@ static void split(struct index *index, struct table *part, uint32_t hash)
         }
     }
     low->count = (uint16_t)(low->count - high->count);
-    refill(index, high, moved, high->count, next_capacity(high->count));
-    resize(index, low, next_capacity(low->count));
+    refill(index, high, moved, high->count, capacity_for(high->count));
+    resize(index, low, capacity_for(low->count));
     free(moved);
 
     size_t span = (size_t)1 << (part->depth - high->depth);
@@ -245,7 +251,7 @@ void index_insert(struct index *index, const struct key *key, const struct item 
         table = table_of(part, key->hash);
     }
     while (!try_insert(table, (uint64_t)(key->hash & TAG_MASK) << TAG_SHIFT | (uintptr_t)item))
-        resize(index, table, next_capacity(table->capacity));
+        resize(index, table, table->capacity + 1U);
 }
 
 static void close_gap(struct table *table, size_t i)
@@ -271,7 +277,7 @@ static void shrink(struct index *index, struct table *part, struct table *table)
     if (table->count == 0 && is_empty(part))
         clear_part(index, part);
     else if (next_capacity(table->count) * 2 < table->capacity)
-        resize(index, table, next_capacity(table->count));
+        resize(index, table, capacity_for(table->count));
 }
 
 void index_remove(struct index *index, const struct key *key, uint64_t *slot)

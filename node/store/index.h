@@ -8,6 +8,7 @@
 #define HEARSAY_NODE_STORE_INDEX_H
 
 #include "node/store/item.h"
+#include "node/store/shelves.h"
 
 struct table {
     union {
@@ -17,6 +18,7 @@ struct table {
     uint16_t capacity;
     uint16_t count;
     uint8_t depth; /* how many top bits of the hash pick this table, or a directory's entry */
+    uint8_t shelf;
     bool is_directory;
 };
 
@@ -24,8 +26,13 @@ struct index {
     struct table *parts;
     unsigned shift; /* from a position to its part */
     uint64_t seed;
-    size_t bytes;
+    struct shelves shelves;
 };
+
+static inline size_t index_bytes(const struct index *index)
+{
+    return (sizeof(struct table) << (32 - index->shift)) + index->shelves.bytes;
+}
 
 enum {
     TAG_SHIFT = 48

@@ -2,20 +2,25 @@
 #ifndef HEARSAY_NODE_STORE_INTERNAL_H
 #define HEARSAY_NODE_STORE_INTERNAL_H
 
+#include "node/store/ghosts.h"
 #include "node/store/index.h"
 #include "node/store/segments.h"
 #include "node/store/store.h"
-
-/* Fingerprints of keys lately evicted on probation. One that comes back skips probation. */
-struct ghosts {
-    uint16_t *prints;
-    size_t count;
-};
 
 /* Of items. Each table is allocated on first use. */
 struct counts {
     uint32_t *by_part[DATABASE_COUNT];
     struct piece **pieces; /* a list for each part */
+};
+
+/* What has been tried since making room last gained anything. Each kind has its own bound, so that
+ * fruitless sweeps do not use up the patience that keeps hot items. */
+struct effort {
+    size_t lowest_bytes;
+    size_t steps;
+    size_t sweeps;
+    size_t small_victims;
+    size_t large_victims;
 };
 
 struct store {
@@ -29,8 +34,9 @@ struct store {
     uint64_t *watermarks; /* by part */
     struct counts counts;
     struct store_stats stats;
-    size_t sweep_place; /* the next segment for maintenance to look at */
-    size_t untidy;      /* how many more to look at closely, after a purge or flush */
+    struct effort effort; /* of maintenance, within the headroom */
+    size_t sweep_place;   /* the next segment for maintenance to look at */
+    size_t untidy;        /* how many more to look at closely, after a purge or flush */
 };
 
 static inline bool is_among(unsigned database, unsigned choice)
@@ -50,7 +56,7 @@ static inline size_t part_number(const struct store *store, uint32_t position)
 
 static inline size_t store_bytes(const struct store *store)
 {
-    return store->segments.bytes + store->index.bytes + store->ghosts.count * sizeof(uint16_t);
+    return store->segments.bytes + index_bytes(&store->index) + ghosts_bytes(&store->ghosts);
 }
 
 static inline bool is_flushed(const struct store *store, const struct item *item)
@@ -85,9 +91,5 @@ void release_if_empty(struct store *store, struct segment *segment);
 /* `change` is 1 for an item or tombstone that enters the index, and -1 for one that leaves. */
 void count_item(struct store *store, uint32_t position, const struct item *item, int change);
 void counts_free(struct store *store);
-
-/* reclaim.c */
-
-bool ghosts_recall(struct ghosts *ghosts, const struct key *key);
 
 #endif

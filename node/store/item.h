@@ -10,6 +10,7 @@
 #include <endian.h>
 
 #include "cluster/storage.h"
+#include "common/copy.h"
 #include "common/hash.h"
 
 enum {
@@ -115,7 +116,9 @@ static inline void item_fill(struct item *item, const struct entry *entry)
     uint64_t deadline = htole64((uint64_t)entry->expires_ms);
     if (item->key_length > 0)
         memmove(item_bytes(item), entry->key.bytes.data, item->key_length);
-    if (item->value_length > 0 && value != entry->value.data)
+    if (item->value_length >= COLD_COPY_BYTES_MIN && value != entry->value.data)
+        copy_cold(value, entry->value.data, item->value_length);
+    else if (item->value_length > 0 && value != entry->value.data)
         memmove(value, entry->value.data, item->value_length);
     if (item->has_deadline)
         memcpy(item_bytes(item) + item->key_length, &deadline, DEADLINE_BYTES);

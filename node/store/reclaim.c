@@ -5,18 +5,17 @@
  * round again for each read, up to HEAT_MAX. */
 #include "node/store/internal.h"
 
-#include <stdlib.h>
-
 #include "common/alloc.h"
-#include "common/random.h"
 
 enum {
     PROBATION_DIVISOR = 10,
     WASTE_DIVISOR = 16,   /* more waste than this share of the limit is compacted before evicting */
     SEARCH_SEGMENTS = 64, /* looked at for the best one to compact */
-    /* After so many segments' worth of items were all worth keeping, evict one regardless. */
+    /* After so many segments' worth of items were all worth keeping, a write that is waiting
+     * evicts one regardless. */
     PATIENCE_SEGMENTS = 6,
-    SWEEPS_MAX = 6,    /* that find too little, before a write stops waiting for more */
+    HURRIED_BYTES = 1 << 20, /* of segments in one step, once half of the headroom is gone */
+    SWEEPS_MAX = 6,          /* that find too little, before a write stops waiting for more */
     SWEPT_DIVISOR = 8, /* a sweep that leaves this share of its segment waste has found enough */
     RESWEEP_MS = 200,
     MAINTAIN_SEGMENTS = 256, /* looked at in one step */
@@ -30,47 +29,6 @@ enum treatment {
     EVICT,     /* move those that were read */
     EVICT_ALL, /* move none */
 };
-
-static uint16_t *ghost_place(const struct ghosts *ghosts, const struct key *key, uint16_t *print)
-{
-    uint64_t mixed = mix64((uint64_t)key->position << 32 | key->hash);
-    *print = (uint16_t)(mixed | 1);
-    return &ghosts->prints[(mixed >> 32) * ghosts->count >> 32];
-}
-
-bool ghosts_recall(struct ghosts *ghosts, const struct key *key)
-{
-    if (ghosts->count == 0)
-        return false;
-    uint16_t print;
-    uint16_t *place = ghost_place(ghosts, key, &print);
-    if (*place != print)
-        return false;
-    *place = 0;
-    return true;
-}
-
-/* Forgets them all once there are far more than items. */
-static void ghosts_trim(struct ghosts *ghosts, size_t item_count)
-{
-    if (ghosts->count > item_count * 2 + 1) {
-        free(ghosts->prints);
-        *ghosts = (struct ghosts){0};
-    }
-}
-
-static void ghosts_remember(struct ghosts *ghosts, const struct key *key, size_t item_count)
-{
-    ghosts_trim(ghosts, item_count);
-    if (ghosts->count <= item_count / 2) {
-        free(ghosts->prints);
-        ghosts->count = item_count + 1;
-        ghosts->prints = must_calloc(ghosts->count, sizeof *ghosts->prints);
-    }
-    uint16_t print;
-    uint16_t *place = ghost_place(ghosts, key, &print);
-    *place = print;
-}
 
 static void remove_item(struct store *store, const struct key *key, struct item *item)
 {
@@ -224,15 +182,6 @@ static bool is_wasteful(const struct store *store)
            store->options.limit_bytes / WASTE_DIVISOR / (store->options.evicts ? 1 : 4);
 }
 
-/* What has been tried since making room last gained anything. Each kind has its own bound, so that
- * fruitless sweeps do not use up the patience that keeps hot items. */
-struct effort {
-    size_t steps;
-    size_t sweeps;
-    size_t small_victims;
-    size_t large_victims;
-};
-
 static void sweep_for_room(struct store *store, struct segment *segment, struct effort *effort)
 {
     sweep(store, segment);
@@ -275,45 +224,50 @@ static struct segment *eviction_victim(struct store *store)
     return oldest_main;
 }
 
-static bool fits(const struct store *store, size_t item_bytes)
+static bool is_within(const struct store *store, size_t more_bytes)
 {
-    return store_bytes(store) + segments_cost(&store->segments, item_bytes) <=
-           store->options.limit_bytes;
+    return store_bytes(store) + more_bytes <= store->options.limit_bytes;
 }
 
-static bool make_room(struct store *store, size_t item_bytes, size_t steps)
+static bool fits(const struct store *store, size_t item_bytes)
 {
-    size_t lowest = store_bytes(store);
-    for (struct effort effort = {0}; !fits(store, item_bytes) && steps > 0; steps--) {
-        /* Waste of one part in WASTE_DIVISOR takes that many segments to yield one. */
-        if (effort.steps++ > (size_t)WASTE_DIVISOR * 4 || !reclaim_waste(store, &effort)) {
-            struct segment *victim = store->options.evicts ? eviction_victim(store) : NULL;
-            if (victim == NULL)
-                return store->options.evicts;
-            /* Keeping a large item copies nothing. */
-            bool is_patient = victim->is_large
-                                  ? effort.large_victims++ < store->segments.count * HEAT_MAX
-                                  : effort.small_victims++ < PATIENCE_SEGMENTS;
-            empty(store, victim, is_patient ? EVICT : EVICT_ALL);
-        }
-        if (store_bytes(store) < lowest) {
-            lowest = store_bytes(store);
-            effort = (struct effort){0};
-        }
-    }
-    return fits(store, item_bytes);
+    return is_within(store, segments_cost(&store->segments, item_bytes));
+}
+
+/* Treats one segment. Returns false when none can be. */
+static bool step_for_room(struct store *store, struct effort *effort, size_t patience)
+{
+    if (store_bytes(store) < effort->lowest_bytes || effort->steps == 0)
+        *effort = (struct effort){.lowest_bytes = store_bytes(store)};
+    /* Waste of one part in WASTE_DIVISOR takes that many segments to yield one. */
+    if (effort->steps++ <= (size_t)WASTE_DIVISOR * 4 && reclaim_waste(store, effort))
+        return true;
+    struct segment *victim = store->options.evicts ? eviction_victim(store) : NULL;
+    if (victim == NULL)
+        return false;
+    /* Keeping a large item copies nothing. */
+    bool is_patient = victim->is_large ? effort->large_victims++ < store->segments.count * HEAT_MAX
+                                       : effort->small_victims++ < patience;
+    empty(store, victim, is_patient ? EVICT : EVICT_ALL);
+    return true;
 }
 
 bool store_make_room(struct store *store, size_t bytes)
 {
     size_t item_bytes = sizeof(struct item) + ITEM_EXTRA_BYTES_MAX + bytes;
-    return fits(store, item_bytes) || make_room(store, item_bytes, SIZE_MAX);
+    if (fits(store, item_bytes))
+        return true;
+    for (struct effort effort = {0}; !fits(store, item_bytes);) {
+        if (!step_for_room(store, &effort, PATIENCE_SEGMENTS))
+            return store->options.evicts;
+    }
+    return true;
 }
 
 /* Short of a whole segment, so that the answer does not change with every write. */
 static bool is_short(const struct store *store)
 {
-    return store_bytes(store) + store->segments.segment_bytes > store->options.limit_bytes;
+    return !is_within(store, store->segments.segment_bytes);
 }
 
 bool store_is_full(const struct store *store)
@@ -335,7 +289,23 @@ static bool is_worth_compacting(const struct store *store, const struct segment 
 static bool must_shrink(const struct store *store)
 {
     return store->options.evicts && store->segments.count > 0 &&
-           store_bytes(store) > store->options.limit_bytes;
+           !is_within(store, store->options.headroom_bytes);
+}
+
+/* While the limit itself holds, there is time to pass over any number of hot items. */
+static void shrink(struct store *store)
+{
+    size_t patience = is_within(store, 0) ? store->segments.count * HEAT_MAX : PATIENCE_SEGMENTS;
+    size_t done_bytes = 0;
+    /* What was written since the last step does not count against its gains. */
+    store->effort.lowest_bytes = store_bytes(store);
+    do {
+        step_for_room(store, &store->effort, patience);
+        done_bytes += store->segments.segment_bytes;
+    } while (done_bytes < HURRIED_BYTES && must_shrink(store) &&
+             !is_within(store, store->options.headroom_bytes / 2));
+    if (store_bytes(store) < store->effort.lowest_bytes || !must_shrink(store))
+        store->effort.steps = 0;
 }
 
 bool store_is_pressed(const struct store *store)
@@ -347,7 +317,7 @@ bool store_maintain(struct store *store)
 {
     ghosts_trim(&store->ghosts, store->stats.items);
     if (must_shrink(store)) {
-        make_room(store, 0, PATIENCE_SEGMENTS + 1);
+        shrink(store);
         return true;
     }
     if (!store->options.evicts && is_short(store) && reclaim_waste(store, &(struct effort){0}))

@@ -1,7 +1,6 @@
 #include "node/store/segments.h"
 
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "common/alloc.h"
@@ -16,30 +15,21 @@ void segments_init(struct segments *segments, size_t segment_bytes)
 void segments_destroy(struct segments *segments)
 {
     for (size_t i = 0; i < segments->count; i++)
-        munmap(segments->all[i], segments->all[i]->size);
+        unmap(segments->all[i], segments->all[i]->size);
     if (segments->spare != NULL)
-        munmap(segments->spare, segments->segment_bytes);
+        unmap(segments->spare, segments->segment_bytes);
     free(segments->all);
-}
-
-static char *map(size_t bytes, int flags)
-{
-    void *memory =
-        mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
-    if (memory == MAP_FAILED)
-        out_of_memory(bytes);
-    return memory;
 }
 
 /* Aligned to its size, so that an item's address gives its segment. */
 static void *map_aligned(size_t bytes)
 {
-    char *memory = map(bytes * 2, 0);
+    char *memory = must_map(bytes * 2, false);
     /* The upper choice leaves no gap to the mapping above, so that the kernel can merge them. */
     size_t before = bytes - ((uintptr_t)memory & (bytes - 1));
-    munmap(memory, before);
+    unmap(memory, before);
     if (before < bytes)
-        munmap(memory + before + bytes, bytes - before);
+        unmap(memory + before + bytes, bytes - before);
     return memory + before;
 }
 
@@ -97,7 +87,7 @@ struct item *segments_allocate(struct segments *segments, enum queue_name queue,
     struct segment *segment = segments->queues[queue].open;
     if (segments_is_large(segments, item_bytes)) {
         size_t size = large_size(item_bytes);
-        segment = enrol(segments, (void *)map(size, MAP_POPULATE), size, queue);
+        segment = enrol(segments, must_map(size, true), size, queue);
         segment->is_large = true;
     } else if (!has_room(segment, item_bytes)) {
         segment = segments->spare != NULL ? segments->spare : map_aligned(segments->segment_bytes);
@@ -127,7 +117,7 @@ void segments_release(struct segments *segments, struct segment *segment)
     if (segments->spare == NULL && !segment->is_large)
         segments->spare = segment;
     else
-        munmap(segment, segment->size);
+        unmap(segment, segment->size);
 }
 
 void segments_requeue(struct segments *segments, struct segment *segment, enum queue_name queue)

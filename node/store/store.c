@@ -8,10 +8,20 @@
 
 enum {
     PART_BITS_DEFAULT = 14,
-    SEGMENT_BYTES_MIN = 64 << 10,
-    SEGMENT_BYTES_MAX = 1 << 20,
-    SEGMENTS_WANTED = 1024,
 };
+
+/* A segment is the unit of eviction, so a small store needs small ones; one step of maintenance,
+ * so none is large; and a mapping, of which a process may have only so many. */
+static size_t segment_bytes_for(size_t limit_bytes)
+{
+    size_t megabytes = limit_bytes >> 20;
+    return (size_t)(megabytes < 16      ? 64
+                    : megabytes < 32    ? 128
+                    : megabytes <= 4096 ? 256
+                    : megabytes <= 8192 ? 512
+                                        : 1024)
+           << 10;
+}
 
 struct store *store_new(const struct store_options *options)
 {
@@ -19,12 +29,10 @@ struct store *store_new(const struct store_options *options)
     store->options = *options;
     if (options->part_bits == 0)
         store->options.part_bits = PART_BITS_DEFAULT;
-    size_t segment_bytes = SEGMENT_BYTES_MIN;
-    while (segment_bytes < MIN(options->limit_bytes / SEGMENTS_WANTED, SEGMENT_BYTES_MAX))
-        segment_bytes *= 2;
     index_init(&store->index, store->options.part_bits, options->seed);
-    segments_init(&store->segments,
-                  options->segment_bytes ? options->segment_bytes : segment_bytes);
+    segments_init(&store->segments, options->segment_bytes
+                                        ? options->segment_bytes
+                                        : segment_bytes_for(options->limit_bytes));
     store->watermarks = must_calloc(part_count(store), sizeof *store->watermarks);
     return store;
 }
@@ -34,7 +42,7 @@ void store_free(struct store *store)
     index_destroy(&store->index);
     segments_destroy(&store->segments);
     counts_free(store);
-    free(store->ghosts.prints);
+    ghosts_free(&store->ghosts);
     free(store->watermarks);
     free(store);
 }

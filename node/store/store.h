@@ -13,6 +13,8 @@ struct store_options {
     uint32_t unused_bits; /* the low bits that no key's position has */
     unsigned part_bits;   /* 0 for the default */
     size_t segment_bytes; /* 0 to suit the limit */
+    /* Maintenance keeps this much of the limit free, so that writes seldom wait for evictions. */
+    size_t headroom_bytes;
 
     /* Optional. Neither may call the store. */
     void *context;

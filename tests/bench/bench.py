@@ -15,10 +15,13 @@ import memcached
 import misses
 import replicated
 import ring
+import scale
 import throughput
 from servers import BenchError, Host, output_of
 
-MODULES = (throughput, replicated, memcached, footprint, misses, idle, joining, failover, ring)
+MODULES = (
+    throughput, replicated, memcached, footprint, misses, idle, joining, scale, failover, ring
+)
 TABLES = {module.__name__: module for module in MODULES}
 
 
@@ -54,7 +57,7 @@ def main() -> None:
     parser.add_argument("--build", type=Path, default="build", help="the folder with hearsayd")
     parser.add_argument("--runs", type=int, default=5, help="runs of each measurement (5)")
     parser.add_argument("--only", choices=TABLES, help="print only this table")
-    parser.add_argument("--setup", default="", help="for throughput: setups with this in the name")
+    parser.add_argument("--setup", default="", help="for throughput and scale: setups with this in the name")
     parser.add_argument(
         "--trace", type=Path, action="append", default=[], metavar="FILE",
         help="for misses: big-endian 32-bit keys, plain or .xz, in place of the Zipf load",

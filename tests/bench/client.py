@@ -63,6 +63,27 @@ class RedisClient(Client):
     def write_request(self, name: bytes, value: bytes, ttl_s: int) -> bytes:
         return resp(b"SET", name, value, *((b"EX", b"%d" % ttl_s) if ttl_s else ()))
 
+    def ask(self, *words: bytes) -> bytes:
+        """The reply's one line, or its one string."""
+        self.connection.sendall(resp(*words))
+        line = self.replies.readline()
+        if line.startswith(b"-"):
+            raise BenchError(f"{words[0]!r} was answered with {line!r}")
+        return self.replies.read(int(line[1:]) + 2)[:-2] if line.startswith(b"$") else line[1:-2]
+
+    def info(self, field: str) -> int:
+        lines = self.ask(b"INFO", b"stats", b"memory").decode().split()
+        return next(int(line.partition(":")[2]) for line in lines if line.startswith(field + ":"))
+
+    def fill(self, count: int, *options: bytes, prefix: bytes = b"key:") -> None:
+        """Writes what key() names, up to a multiple of 1,000, several times faster than write()."""
+        names = (b"%b#########%03d" % (prefix, number) for number in range(1000))
+        batch = b"".join(resp(b"SET", name, VALUE, *options) for name in names)
+        for thousand in range(count // 1000):
+            self.connection.sendall(batch.replace(b"#########", b"%09d" % thousand))
+            if (replies := self.replies.read(1000 * len(self.STORED))) != self.STORED * 1000:
+                raise BenchError(f"writes were answered with {set(replies.splitlines())}")
+
     def missing(self, names: Sequence[bytes]) -> list[bytes]:
         self.connection.sendall(b"".join(resp(b"GET", name) for name in names))
         absent = []

@@ -37,7 +37,7 @@ def hearsay_seconds(host: Host) -> tuple[float, float]:
     with ExitStack() as stack, ThreadPoolExecutor(1) as pool:
         server = hearsay(3, "--copies", 1)(stack, host)
         client = stack.enter_context(closing(RedisClient(server.redis_port)))
-        client.write(map(key, range(KEYS)), VALUE)
+        client.fill(KEYS)
 
         def join() -> float:
             start = time.monotonic()

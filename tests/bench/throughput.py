@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import astuple, dataclass, replace
 from statistics import median
 
-from client import RedisClient, key
+from client import KEYS, RedisClient, key
 from peers import SHARDS, redis, redis_cluster, twemproxy
 from servers import Host, Server, Starter, cpu_seconds, hearsay, output_of, pinned
 
@@ -27,7 +27,7 @@ class Contest:
     peer: Starter
     ours: Starter
     workloads: Sequence[Workload]
-    keys: int = 1_000_000
+    keys: int = KEYS
     value_bytes: int = 32
     is_cluster_aware: bool = False
 
@@ -49,7 +49,7 @@ CONTESTS = [
             value_bytes=2**20),
     Contest("three nodes, one entry", "twemproxy", twemproxy, THREE_NODES, THROUGH_ONE),
     Contest("three nodes, cluster client", "Redis Cluster", redis_cluster, THREE_NODES, both("2"),
-            keys=1_000_000 // SHARDS, is_cluster_aware=True),
+            keys=KEYS // SHARDS, is_cluster_aware=True),
 ]
 
 HEADINGS = ["Setup", "Requests", "Server", "Per CPU second", "Ratio", "Target", "Per second"]
