@@ -16,7 +16,6 @@ bool copies_read_key(struct cluster *cluster, struct reader *fields, struct key 
     key->bytes = read_bytes(fields);
     if (fields->failed || key->bytes.length > KEY_BYTES_MAX)
         return false;
-    key->position = cluster->options.identity.ring.hash->key_position(key->bytes);
     store_prepare(cluster->store, key);
     return true;
 }

@@ -251,11 +251,9 @@ bool serving_on_requests(struct cluster *cluster, struct peer *peer, struct read
     uint64_t ids[RECEIVE_BATCH];
     size_t count = 0;
     do {
-        struct key *key = &requests[count].key;
         if (!request_read(fields, &ids[count], &requests[count]))
             return false;
-        key->position = cluster->options.identity.ring.hash->key_position(key->bytes);
-        store_prepare(cluster->store, key);
+        store_prepare(cluster->store, &requests[count].key);
     } while (++count < RECEIVE_BATCH && read_record_of(records, RECORD_REQUEST, fields));
 
     for (unsigned pass = 0; pass < WARM_PASSES; pass++) {

@@ -33,9 +33,9 @@ static inline uint64_t entry_token(const struct entry *entry)
     return entry->token != 0 ? entry->token : entry->version;
 }
 
-/* Every key given to the store is prepared first, which sets its hash. Finding it then takes three
- * fetches from memory, each naming the next. Preparing starts the first, and each pass of
- * store_warm() over a batch of keys starts one more. */
+/* Every key given to the store is prepared first, which sets its position and hash. Finding it then
+ * takes three fetches from memory, each naming the next. Preparing starts the first, and each pass
+ * of store_warm() over a batch of keys starts one more. */
 enum {
     WARM_PASSES = 2
 };

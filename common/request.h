@@ -198,6 +198,11 @@ static inline bool request_has_key(const struct request *request)
     return request->code < OP_PING;
 }
 
+static inline bool request_has_room_for(const struct request *request, const struct result *result)
+{
+    return request->reply_room == REPLY_ROOM_ANY || result->value.length <= request->reply_room;
+}
+
 /* The traits that follow from the code and options. */
 uint8_t request_traits(const struct request *request);
 

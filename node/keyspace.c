@@ -122,8 +122,7 @@ void keyspace_execute(void *context, const struct request *request, struct resul
         result->status = (uint8_t)admit_write(keyspace, request);
     if (result->status == STATUS_OK)
         operations[request->code](keyspace, request, result);
-    if (!writes && request->reply_room != REPLY_ROOM_ANY &&
-        result->value.length > request->reply_room) {
+    if (!writes && !request_has_room_for(request, result)) {
         *result =
             (struct result){.status = STATUS_NO_ROOM, .number = (int64_t)result->value.length};
         keyspace->hits -= keyspace->hits > 0;

@@ -1,8 +1,7 @@
 #include "node/clients/pipeline.h"
 
-#include <stdlib.h>
-
 #include "common/alloc.h"
+#include "node/clients/steps.h"
 
 enum {
     PARSE_BATCH = 32,
@@ -14,16 +13,6 @@ enum {
     REPLY_ROOM_MIN = 1024,
     LARGE_BYTES = 256 << 10,
     FETCH_BYTES = 64 << 10, /* set aside for a write's reply, which cannot be asked for again */
-    LIGHT_BYTES_MIN = 2048,
-    FREE_STEPS_MAX = 2048,
-    KEPT_BUFFER_BYTES = 256,
-};
-
-enum step_state {
-    STEP_NEW,
-    STEP_RUNNING,
-    STEP_AGAIN, /* it needs more room */
-    STEP_DONE,
 };
 
 enum {
@@ -61,12 +50,10 @@ void pipeline_touch(struct pipeline *pipeline)
         move_to(pipeline, IN_TOUCHED);
 }
 
-static void drop_head(struct pipeline *pipeline);
-
 void pipeline_destroy(struct pipeline *pipeline)
 {
     while (pipeline->head != NULL)
-        drop_head(pipeline);
+        steps_drop_head(pipeline);
     move_to(pipeline, IN_NO_LIST);
     if (pipeline->all->privileged == pipeline)
         pipeline->all->privileged = NULL;
@@ -76,121 +63,16 @@ void pipeline_destroy(struct pipeline *pipeline)
     buffer_free(&pipeline->output);
 }
 
-static void free_step(struct step *step)
-{
-    buffer_free(&step->arguments);
-    buffer_free(&step->saved);
-    buffer_free(&step->reply);
-    free(step);
-}
-
-void pipelines_destroy(struct pipelines *all)
-{
-    while (all->free_steps != NULL) {
-        struct step *step = all->free_steps;
-        all->free_steps = step->next;
-        free_step(step);
-    }
-}
-
-size_t pipeline_bytes(const struct pipeline *pipeline)
-{
-    return buffer_length(&pipeline->input) + buffer_length(&pipeline->spill) +
-           buffer_length(&pipeline->output) + pipeline->charged;
-}
-
-bool pipelines_are_over_budget(const struct pipelines *all)
-{
-    return buffers_total_bytes() + all->reserved_bytes > all->budget_bytes;
-}
-
-size_t pipelines_room(const struct pipelines *all)
-{
-    return all->budget_bytes - MIN(buffers_total_bytes() + all->reserved_bytes, all->budget_bytes);
-}
-
-size_t pipelines_share(const struct pipelines *all)
-{
-    return MAX(all->budget_bytes / 2 / all->count, LIGHT_BYTES_MIN);
-}
-
-/* Over the budget, a pipeline may still have its equal share, and one at a time may have more. */
-bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes)
-{
-    struct pipelines *all = pipeline->all;
-    if (buffers_total_bytes() + all->reserved_bytes + bytes <= all->budget_bytes ||
-        pipeline_bytes(pipeline) + bytes <= pipelines_share(all))
-        return true;
-    if (all->privileged == NULL)
-        all->privileged = pipeline;
-    pipeline->is_held = all->privileged != pipeline;
-    pipeline->denied_bytes = bytes;
-    return !pipeline->is_held;
-}
-
-static struct step *append_step(struct pipeline *pipeline, step_renderer *render)
-{
-    struct pipelines *all = pipeline->all;
-    struct step *step = all->free_steps;
-    if (step != NULL) {
-        all->free_steps = step->next;
-        all->free_count--;
-    } else {
-        step = must_calloc(1, sizeof *step);
-    }
-    step->pipeline = pipeline;
-    step->render = render;
-    step->next = NULL;
-    step->state = STEP_NEW;
-    step->op.request.code = 0;
-    step->op.done = NULL;
-    *(pipeline->head != NULL ? &pipeline->tail->next : &pipeline->head) = step;
-    pipeline->tail = step;
-    if (pipeline->unsent == NULL)
-        pipeline->unsent = step;
-    all->busy_count += pipeline->step_count++ == 0;
-    return step;
-}
-
-static void recycle(struct buffer *buffer)
-{
-    if (buffer->capacity > KEPT_BUFFER_BYTES)
-        buffer_free(buffer);
-    buffer_clear(buffer);
-}
-
-static void drop_head(struct pipeline *pipeline)
-{
-    struct pipelines *all = pipeline->all;
-    struct step *step = pipeline->head;
-    pipeline->head = step->next;
-    pipeline->charged -= step->charge;
-    step->charge = 0;
-    all->busy_count -= --pipeline->step_count == 0;
-    if (all->free_count == FREE_STEPS_MAX) {
-        free_step(step);
-        return;
-    }
-    recycle(&step->arguments);
-    recycle(&step->saved);
-    recycle(&step->reply);
-    step->next = all->free_steps;
-    all->free_steps = step;
-    all->free_count++;
-}
-
 static void on_done(struct op *op, const struct result *result);
 
 struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct slice key,
                           unsigned database, step_renderer *render)
 {
-    struct step *step = append_step(pipeline, render);
+    struct step *step = steps_append(pipeline, render);
     struct request *request = &step->op.request;
     step->op.done = on_done;
     step->argument = 0;
-    *request = (struct request){
-        .code = (uint8_t)code,
-        .key = {key, pipeline->all->key_position(key), .database = (uint8_t)database}};
+    *request = (struct request){.code = (uint8_t)code, .key = {key, .database = (uint8_t)database}};
     store_prepare(pipeline->all->keyspace->store, &request->key);
     return step;
 }
@@ -203,7 +85,7 @@ void step_keep_key(struct step *step)
 
 struct step *pipeline_add_marker(struct pipeline *pipeline, step_renderer *render)
 {
-    struct step *step = append_step(pipeline, render);
+    struct step *step = steps_append(pipeline, render);
     step->result = (struct result){0};
     return step;
 }
@@ -212,7 +94,7 @@ struct buffer *pipeline_reply(struct pipeline *pipeline)
 {
     if (pipeline->head == NULL)
         return &pipeline->output;
-    return &append_step(pipeline, NULL)->reply;
+    return &steps_append(pipeline, NULL)->reply;
 }
 
 static void charge(struct step *step, size_t bytes)
@@ -248,7 +130,7 @@ static void render_finished(struct pipeline *pipeline)
             step->render(pipeline, step, &step->result);
         else
             buffer_add(&pipeline->output, buffer_slice(&step->reply));
-        drop_head(pipeline);
+        steps_drop_head(pipeline);
     }
 }
 
@@ -289,7 +171,7 @@ static void finish(struct step *step, const struct result *result)
         --*read_count(step);
     if (step == pipeline->head) {
         step->render(pipeline, step, result);
-        drop_head(pipeline);
+        steps_drop_head(pipeline);
     } else {
         step->state = STEP_DONE;
         step->op.request.value.length = 0;

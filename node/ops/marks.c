@@ -71,7 +71,7 @@ void op_retrieve(struct keyspace *keyspace, const struct request *request, struc
     if (request->options & OPTION_FETCH)
         result->value = entry.value;
     /* It will be asked for again, and must then find nothing changed. */
-    if (request->reply_room != REPLY_ROOM_ANY && result->value.length > request->reply_room)
+    if (!request_has_room_for(request, result))
         return;
 
     if (!(request->options & OPTION_UNSEEN)) {

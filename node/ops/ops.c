@@ -77,8 +77,7 @@ bool ops_fetch(struct keyspace *keyspace, const struct entry *entry, struct resu
 bool ops_other_key(struct keyspace *keyspace, const struct request *request, struct slice bytes,
                    struct key *key, struct result *result)
 {
-    *key = (struct key){bytes, keyspace->ring.hash->key_position(bytes),
-                        .database = request->key.database};
+    *key = (struct key){bytes, .database = request->key.database};
     store_prepare(keyspace->store, key);
     if (bytes.length > KEY_BYTES_MAX)
         result->status = STATUS_KEY_TOO_LONG;

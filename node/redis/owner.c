@@ -11,11 +11,10 @@ static enum status check_watches(struct keyspace *keyspace, struct slice watches
         uint64_t version = read_uint(&reader);
         if (reader.failed)
             return STATUS_MALFORMED;
-        key.position = keyspace->ring.hash->key_position(key.bytes);
+        store_prepare(keyspace->store, &key);
         if (key.position != position)
             return STATUS_CROSS_POSITION;
         struct entry entry;
-        store_prepare(keyspace->store, &key);
         if (version != (store_peek(keyspace->store, &key, &entry) ? entry.version : 0))
             return STATUS_UNMET;
     }

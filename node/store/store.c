@@ -76,6 +76,7 @@ size_t store_item_count(const struct store *store)
 
 void store_prepare(const struct store *store, struct key *key)
 {
+    key->position = store->options.key_position(key->bytes);
     key->hash = key_hash(key->bytes, key->database, store->index.seed);
     index_prefetch_part(&store->index, key);
 }
@@ -91,7 +92,6 @@ void store_warm(const struct store *store, const struct key *key, unsigned pass)
 struct key key_of(const struct store *store, const struct item *item)
 {
     struct key key = {.bytes = item_key(item), .database = (uint8_t)item->database};
-    key.position = store->options.key_position(key.bytes);
     store_prepare(store, &key);
     return key;
 }

@@ -16,13 +16,14 @@ import misses
 import replicated
 import ring
 import scale
+import soak
 import throughput
 from servers import BenchError, Host, output_of
 
 MODULES = (
     throughput, replicated, memcached, footprint, misses, idle, joining, scale, failover, ring
 )
-TABLES = {module.__name__: module for module in MODULES}
+TABLES = {module.__name__: module for module in (*MODULES, soak)}
 
 
 def is_figure(cell: str) -> bool:
@@ -56,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", type=Path, default="build", help="the folder with hearsayd")
     parser.add_argument("--runs", type=int, default=5, help="runs of each measurement (5)")
-    parser.add_argument("--only", choices=TABLES, help="print only this table")
+    parser.add_argument("--only", choices=TABLES, help="print only this table; soak runs only so")
     parser.add_argument("--setup", default="", help="for throughput and scale: setups with this in the name")
     parser.add_argument(
         "--trace", type=Path, action="append", default=[], metavar="FILE",
@@ -77,7 +78,7 @@ def main() -> None:
     try:
         print(describe(host), flush=True)
         for name, module in TABLES.items():
-            if options.only in (None, name):
+            if options.only == name or (options.only is None and module in MODULES):
                 print_table(module.HEADINGS, module.rows(host, options.runs))
     except (BenchError, FileNotFoundError) as error:
         sys.exit(f"bench: {error}")

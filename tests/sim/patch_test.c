@@ -17,7 +17,7 @@ static void on_appended(struct op *op, const struct result *result)
 static void forget_at(size_t host, struct slice name)
 {
     struct store *store = world->nodes[host].keyspace.store;
-    struct key key = {name, world->options.ring.hash->key_position(name)};
+    struct key key = {name};
     struct entry entry;
     store_prepare(store, &key);
     ck_assert(store_find(store, &key, &entry));

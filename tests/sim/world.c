@@ -247,6 +247,7 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
                                       options->memory_bytes != 0 ? options->memory_bytes : 1 << 30,
                                   .evicts = !options->refuses_when_full,
                                   .seed = random_next(&world->random),
+                                  .headroom_bytes = options->memory_bytes / 16,
                                   .part_bits = PART_BITS,
                                   .segment_bytes = SEGMENT_BYTES};
     struct cluster_options cluster = {
@@ -378,7 +379,6 @@ void world_submit(struct world *world, size_t host, struct op *op)
     struct request *request = &op->request;
     struct result result;
     request->traits |= request_traits(request);
-    request->key.position = world->options.ring.hash->key_position(request->key.bytes);
     store_prepare(node->keyspace.store, &request->key);
     if (!request_has_key(request))
         everywhere_submit(cluster, op);

@@ -59,8 +59,8 @@ def memory_used(node):
 @pytest.fixture
 def many_descriptors():
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard < 8192:
-        pytest.skip("the limit on open files is below 8,192")
+    if hard < 16384:
+        pytest.skip("the limit on open files is below 16,384")
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
     yield
     resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
@@ -190,11 +190,11 @@ def test_a_full_cache_that_may_not_evict_has_room_for_its_clients(cluster):
     check_ceiling(cluster, 128)
 
 
-def test_thousands_of_connections(cluster, many_descriptors):
-    entry, _ = start(cluster, 2, 64, "--max-clients", 4096)
+def test_ten_thousand_connections(cluster, many_descriptors):
+    entry, _ = start(cluster, 2, 64, "--max-clients", 10100)
     fill_up(entry, 64)
     with ExitStack() as stack:
-        connections = [stack.enter_context(entry.connect()) for _ in range(4000)]
+        connections = [stack.enter_context(entry.connect()) for _ in range(10000)]
         for number, connection in enumerate(connections):
             write = command("SET", number, bytes(MB // 128))
             connection.sendall(write + command("GET", "none") * 30)

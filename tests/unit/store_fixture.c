@@ -57,7 +57,6 @@ struct key fixture_key(struct fixture *fixture, uint32_t number)
     struct key key = {.bytes = {fixture->key_bytes, sizeof name + name % 9},
                       .database = (uint8_t)(number % FIXTURE_DATABASES)};
     memcpy(fixture->key_bytes, &name, sizeof name);
-    key.position = fixture->options.key_position(key.bytes);
     store_prepare(fixture->store, &key);
     for (unsigned pass = 0; pass < WARM_PASSES; pass++)
         store_warm(fixture->store, &key, pass);
