@@ -246,7 +246,11 @@ void index_insert(struct index *index, const struct key *key, const struct item 
 {
     struct table *part = part_of(index, key->position);
     struct table *table = table_of(part, key->hash);
-    if (table->count >= SPLIT_COUNT && table->depth < DEPTH_MAX) {
+    /* A directory's tables fill at one pace, so each splits at its own count, and not all at once.
+     */
+    size_t split_count =
+        SPLIT_COUNT - (part->is_directory ? (uint64_t)key->hash * (SPLIT_COUNT / 2) >> 32 : 0);
+    if (table->count >= split_count && table->depth < DEPTH_MAX) {
         split(index, part, key->hash);
         table = table_of(part, key->hash);
     }

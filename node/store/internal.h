@@ -16,7 +16,6 @@ struct counts {
 /* What has been tried since making room last gained anything. Each kind has its own bound, so that
  * fruitless sweeps do not use up the patience that keeps hot items. */
 struct effort {
-    size_t lowest_bytes;
     size_t steps;
     size_t sweeps;
     size_t small_victims;
@@ -34,9 +33,9 @@ struct store {
     uint64_t *watermarks; /* by part */
     struct counts counts;
     struct store_stats stats;
-    struct effort effort; /* of maintenance, within the headroom */
-    size_t sweep_place;   /* the next segment for maintenance to look at */
-    size_t untidy;        /* how many more to look at closely, after a purge or flush */
+    struct effort effort;
+    size_t sweep_place; /* the next segment for maintenance to look at */
+    size_t untidy;      /* how many more to look at closely, after a purge or flush */
 };
 
 static inline bool is_among(unsigned database, unsigned choice)

@@ -234,11 +234,9 @@ static bool fits(const struct store *store, size_t item_bytes)
     return is_within(store, segments_cost(&store->segments, item_bytes));
 }
 
-/* Treats one segment. Returns false when none can be. */
-static bool step_for_room(struct store *store, struct effort *effort, size_t patience)
+static bool treat_for_room(struct store *store, size_t patience)
 {
-    if (store_bytes(store) < effort->lowest_bytes || effort->steps == 0)
-        *effort = (struct effort){.lowest_bytes = store_bytes(store)};
+    struct effort *effort = &store->effort;
     /* Waste of one part in WASTE_DIVISOR takes that many segments to yield one. */
     if (effort->steps++ <= (size_t)WASTE_DIVISOR * 4 && reclaim_waste(store, effort))
         return true;
@@ -252,13 +250,22 @@ static bool step_for_room(struct store *store, struct effort *effort, size_t pat
     return true;
 }
 
+/* Treats one segment, and returns false when none can be. `lowest_bytes` is since the last write.
+ */
+static bool step_for_room(struct store *store, size_t patience, size_t *lowest_bytes)
+{
+    bool has_treated = treat_for_room(store, patience);
+    if (!has_treated || store_bytes(store) < *lowest_bytes)
+        store->effort = (struct effort){0};
+    *lowest_bytes = MIN(*lowest_bytes, store_bytes(store));
+    return has_treated;
+}
+
 bool store_make_room(struct store *store, size_t bytes)
 {
     size_t item_bytes = sizeof(struct item) + ITEM_EXTRA_BYTES_MAX + bytes;
-    if (fits(store, item_bytes))
-        return true;
-    for (struct effort effort = {0}; !fits(store, item_bytes);) {
-        if (!step_for_room(store, &effort, PATIENCE_SEGMENTS))
+    for (size_t lowest_bytes = store_bytes(store); !fits(store, item_bytes);) {
+        if (!step_for_room(store, PATIENCE_SEGMENTS, &lowest_bytes))
             return store->options.evicts;
     }
     return true;
@@ -297,15 +304,12 @@ static void shrink(struct store *store)
 {
     size_t patience = is_within(store, 0) ? store->segments.count * HEAT_MAX : PATIENCE_SEGMENTS;
     size_t done_bytes = 0;
-    /* What was written since the last step does not count against its gains. */
-    store->effort.lowest_bytes = store_bytes(store);
+    size_t lowest_bytes = store_bytes(store);
     do {
-        step_for_room(store, &store->effort, patience);
+        step_for_room(store, patience, &lowest_bytes);
         done_bytes += store->segments.segment_bytes;
     } while (done_bytes < HURRIED_BYTES && must_shrink(store) &&
              !is_within(store, store->options.headroom_bytes / 2));
-    if (store_bytes(store) < store->effort.lowest_bytes || !must_shrink(store))
-        store->effort.steps = 0;
 }
 
 bool store_is_pressed(const struct store *store)
