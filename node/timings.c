@@ -4,7 +4,7 @@
 #include "common/timing.h"
 
 enum {
-    SAMPLE_GAP_US = 250,
+    SAMPLE_GAP_US = 1000,
     US_PER_S = 1000000,
 };
 
