@@ -4,7 +4,7 @@
 
 enum {
     STEP_WORK = 1024, /* items and pieces */
-    CREDIT_BYTES_MAX = 192 << 10,
+    CREDIT_BYTES_PER_MS = 64 << 10,
 };
 
 struct step {
@@ -14,15 +14,17 @@ struct step {
     size_t work_left;
 };
 
-/* Requests and live writes share the stream, and must never be queued behind much. */
-static size_t credit_of(const struct cluster *cluster)
+/* Requests and live writes share the stream, and must never be queued behind much more than
+ * it takes to keep the link busy. */
+static size_t credit_of(const struct cluster *cluster, const struct peer *peer)
 {
-    return MIN(cluster->streams.window_bytes / 2, CREDIT_BYTES_MAX);
+    return MIN(cluster->streams.window_bytes / 2,
+               CREDIT_BYTES_PER_MS * MAX(stream_delay_ms(&peer->stream), 1));
 }
 
 bool scan_can_step(const struct cluster *cluster, const struct scan *scan, const struct peer *peer)
 {
-    return !arcs_empty(scan->left) && stream_backlog(&peer->stream) < credit_of(cluster);
+    return !arcs_empty(scan->left) && stream_backlog(&peer->stream) < credit_of(cluster, peer);
 }
 
 static bool is_spent(const struct step *step)
@@ -59,7 +61,7 @@ static bool send_piece(struct cluster *cluster, struct step *step, struct arc pi
 
 struct arcs scan_step(struct cluster *cluster, struct scan *scan, struct scan_job *job)
 {
-    struct step step = {scan, job, credit_of(cluster), STEP_WORK};
+    struct step step = {scan, job, credit_of(cluster, job->peer), STEP_WORK};
     uint64_t position = 0;
     for (size_t i = 0; i < scan->left.count && !is_spent(&step);) {
         position = MAX(position, scan->left.at[i].first);

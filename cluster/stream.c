@@ -82,6 +82,10 @@ bool stream_read_header(const struct packet *packet, struct segment_header *head
 
 static void note_progress(struct stream *stream, uint64_t now_ms)
 {
+    uint64_t trip_ms = now_ms - stream->timed_ms;
+    if (stream->timed_ms != 0 && (stream->trip_count++ == 0 || trip_ms < stream->round_trip_ms))
+        stream->round_trip_ms = trip_ms;
+    stream->timed_ms = 0;
     stream->progress_ms = now_ms;
     stream->next_poll_ms = now_ms + POLL_INTERVAL_MS;
     stream->poll_count = 0;
@@ -198,8 +202,10 @@ static void send_data(struct stream *stream, struct stream_context *context,
                       const struct member *peer)
 {
     uint64_t end = stream->acked + MIN(stream_backlog(stream), context->window_bytes);
-    if (stream->sent == stream->acked && stream->sent < end)
+    if (stream->sent == stream->acked && stream->sent < end) {
+        stream->timed_ms = context->clock->now_ms;
         stream->next_poll_ms = context->clock->now_ms + POLL_INTERVAL_MS;
+    }
     while (stream->sent < end ||
            MIN(stream->awaited, stream->sent) > MAX(stream->asked, stream->acked)) {
         struct outgoing outgoing = {.via = stream->via};

@@ -28,6 +28,9 @@ struct stream {
     uint64_t awaited; /* someone is waiting for the acknowledgement up to here */
     uint64_t asked;   /* the peer has been asked to acknowledge up to here at once */
     uint64_t progress_ms;
+    uint64_t timed_ms;      /* when bytes went out with none before them unacknowledged, or 0 */
+    uint64_t round_trip_ms; /* the shortest of `trip_count` */
+    uint64_t trip_count;
 
     uint64_t poll_token;
     uint64_t polled; /* `sent` at the first unanswered poll */
@@ -75,6 +78,12 @@ bool stream_is_stuck(const struct stream *stream, uint64_t now_ms);
 
 void stream_restart(struct stream *stream, uint64_t epoch);
 void stream_trim(struct stream *stream);
+
+/* The link's own delay. It is 0 at first, since a few trips may all have met a busy peer. */
+static inline uint64_t stream_delay_ms(const struct stream *stream)
+{
+    return stream->trip_count >= 64 ? stream->round_trip_ms : 0;
+}
 
 static inline size_t stream_backlog(const struct stream *stream)
 {

@@ -264,6 +264,11 @@ static bool step_for_room(struct store *store, size_t patience, size_t *lowest_b
 bool store_make_room(struct store *store, size_t bytes)
 {
     size_t item_bytes = sizeof(struct item) + ITEM_EXTRA_BYTES_MAX + bytes;
+    if (fits(store, item_bytes))
+        return true;
+    /* The hot items that maintenance has just passed over count against this write's patience. */
+    size_t passed = store->options.headroom_bytes > 0 ? store->effort.small_victims : 0;
+    store->effort = (struct effort){.small_victims = passed};
     for (size_t lowest_bytes = store_bytes(store); !fits(store, item_bytes);) {
         if (!step_for_room(store, PATIENCE_SEGMENTS, &lowest_bytes))
             return store->options.evicts;

@@ -13,7 +13,7 @@ from servers import BenchError, Host, hearsay, output_of, start_node, wait_for_m
 
 READ_PAUSE_S = 0.001
 
-HEADINGS = ["Server", "Median s", "Times faster", "Longest read ms"]
+HEADINGS = ["Server", "Median s", "Times faster", "Longest read ms", "In any run"]
 
 
 def redis_seconds(host: Host) -> float:
@@ -58,6 +58,7 @@ def hearsay_seconds(host: Host) -> tuple[float, float]:
 def rows(host: Host, runs: int) -> Iterator[list[str]]:
     turns = [(redis_seconds(host), *hearsay_seconds(host)) for _ in range(runs)]
     theirs, ours, reads = zip(*turns)
-    yield ["Redis Cluster", f"{median(theirs):.2f}", "1.0", "not measured"]
+    yield ["Redis Cluster", f"{median(theirs):.2f}", "1.0", "not measured", ""]
     ratio = median(theirs) / median(ours)
-    yield ["Hearsay", f"{median(ours):.2f}", f"{ratio:.1f}", f"{max(reads) * 1000:.0f}"]
+    waits = [f"{seconds * 1000:.0f}" for seconds in (median(reads), max(reads))]
+    yield ["Hearsay", f"{median(ours):.2f}", f"{ratio:.1f}", *waits]

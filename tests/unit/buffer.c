@@ -1,3 +1,4 @@
+#include "common/copy.h"
 #include "tests/unit/unit.h"
 
 START_TEST(a_buffer_is_a_queue)
@@ -55,8 +56,27 @@ START_TEST(printing_fits_at_every_length)
 }
 END_TEST
 
+START_TEST(a_cold_copy_is_a_memmove_at_any_alignment_and_overlap)
+{
+    uint64_t seed = 1;
+    for (int trial = 0; trial < 5000; trial++) {
+        char ours[1024];
+        char expected[sizeof ours];
+        for (size_t i = 0; i < sizeof ours; i++)
+            ours[i] = expected[i] = (char)random_next(&seed);
+        size_t to = random_below(&seed, 700);
+        size_t from = random_below(&seed, 700);
+        size_t length = random_below(&seed, 324);
+        copy_cold(ours + to, ours + from, length);
+        memmove(expected + to, expected + from, length);
+        REQUIRE(memcmp(ours, expected, sizeof ours) == 0);
+    }
+}
+END_TEST
+
 TCase *buffer_tests(void)
 {
-    return CASE_OF("buffer", a_buffer_is_a_queue, a_large_buffer_stays_near_what_it_holds,
+    return CASE_OF("buffer", a_cold_copy_is_a_memmove_at_any_alignment_and_overlap,
+                   a_buffer_is_a_queue, a_large_buffer_stays_near_what_it_holds,
                    printing_fits_at_every_length);
 }

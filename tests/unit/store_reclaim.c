@@ -259,6 +259,27 @@ START_TEST(any_limit_is_reached_though_everything_is_hot)
 }
 END_TEST
 
+/* However long the run of hot items that eviction has to pass, and without a write doing any. */
+START_TEST(maintenance_evicts_ahead_of_writes)
+{
+    struct fixture f;
+    uint32_t hot = FITTING / 2;
+    fixture_open(&f, (struct store_options){LIMIT, true, .headroom_bytes = LIMIT / 16});
+    fill(&f, 0, hot, LENGTH);
+    fixture_read(&f, 0, hot);
+    for (uint32_t number = FRESH; number < FRESH + FITTING; number += 20) {
+        uint64_t evictions = store_stats(f.store).evictions;
+        fill(&f, number, 20, LENGTH);
+        REQUIRE(store_stats(f.store).evictions == evictions);
+        for (int turn = 0; turn < 4; turn++)
+            store_maintain(f.store);
+    }
+    ck_assert_uint_gt(store_stats(f.store).evictions, FITTING / 3);
+    ck_assert_uint_eq(fixture_read(&f, 0, hot), hot);
+    fixture_close(&f);
+}
+END_TEST
+
 TCase *store_reclaim_tests(void)
 {
     return CASE_OF(
@@ -270,5 +291,5 @@ TCase *store_reclaim_tests(void)
         whatever_is_evicted_lies_under_a_watermark,
         reads_are_reported_once_and_only_when_memory_is_short,
         memory_returns_after_a_flush_and_after_a_purge,
-        any_limit_is_reached_though_everything_is_hot);
+        any_limit_is_reached_though_everything_is_hot, maintenance_evicts_ahead_of_writes);
 }
