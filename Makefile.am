@@ -1,6 +1,6 @@
 AM_CPPFLAGS = -include config.h -I$(srcdir) $(ZMQ_CFLAGS) $(MSGPACK_CFLAGS) $(CONFIG_CFLAGS) \
     $(EVENT_CFLAGS) $(XXHASH_CFLAGS) $(JANSSON_CFLAGS) $(CHECK_CFLAGS) \
-    $(LUA_CFLAGS) $(CJSON_CFLAGS) $(BITOP_CFLAGS) $(CRYPTO_CFLAGS)
+    $(LUA_CFLAGS) $(CJSON_CFLAGS) $(BITOP_CFLAGS) $(CRYPTO_CFLAGS) $(EDIT_CFLAGS)
 AM_CFLAGS = -std=c11 $(WARNING_CFLAGS) $(SANITIZER_FLAGS)
 AM_LDFLAGS = -Wl,--as-needed
 AM_MAKEFLAGS = --no-print-directory
@@ -16,14 +16,24 @@ include cli/sources.am
 # The node's library comes twice because it implements cluster/storage.h.
 COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) \
     $(CRYPTO_LIBS) $(ZLIB_LIBS) -lm
-NODE_LIBS = libnode.a libcluster.a libnode.a $(COMMON_LIBS) $(CONFIG_LIBS) $(EVENT_LIBS) \
+NODE_LIBS = libnode.a libcluster.a libnode.a $(EVENT_LIBS) $(COMMON_LIBS) $(CONFIG_LIBS) \
     $(CJSON_LIBS) $(BITOP_LIBS) $(LUA_LIBS)
+
+DASHBOARD = node/http/dashboard.html node/http/dashboard.css node/http/dashboard.js
+nodist_libnode_a_SOURCES = assets.c
+CLEANFILES = assets.c
+
+assets.c: $(DASHBOARD)
+	$(AM_V_GEN)(set -e; echo '#include "node/http/assets.h"'; for file in $(DASHBOARD); do \
+	    echo "const unsigned char dashboard_$${file##*.}[] = {"; \
+	    od -An -v -tu1 $(srcdir)/$$file | sed 's/[0-9][0-9]*/&,/g'; echo '0};'; \
+	done) >$@.new && mv $@.new $@
 
 hearsayd_SOURCES = node/main.c
 hearsayd_LDADD = $(NODE_LIBS)
-hearsay_LDADD = libcluster.a $(COMMON_LIBS)
+hearsay_LDADD = libcluster.a $(COMMON_LIBS) $(EDIT_LIBS)
 
-EXTRA_DIST = autogen.sh run setup.cfg LICENSE docs tests/system tests/bench
+EXTRA_DIST = autogen.sh run setup.cfg LICENSE $(DASHBOARD) docs tests/system tests/bench
 
 dist-hook:
 	find $(distdir) \( -name __pycache__ -o -name node_modules \) -prune -exec rm -r {} +

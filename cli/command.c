@@ -5,7 +5,9 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
+#include "cli/prompt.h"
 #include "cli/remote.h"
 #include "common/alloc.h"
 #include "common/log.h"
@@ -21,6 +23,8 @@ static const struct {
     {NULL, &del_command},
     {NULL, &ttl_command},
     {NULL, &incr_command},
+    {NULL, &keys_command},
+    {NULL, &flush_command},
     {NULL, &fill_command},
     {NULL, &verify_command},
     {"The cluster", &status_command},
@@ -35,11 +39,17 @@ static const struct {
     {NULL, &kill_command},
     {NULL, &down_command},
     {"With no cluster", &simulate_command},
+    {NULL, &keygen_command},
 };
+
+const struct command *command_at(size_t index)
+{
+    return index < COUNT_OF(commands) ? commands[index].command : NULL;
+}
 
 static void print_overview(FILE *out)
 {
-    fputs("Usage: hearsay [-n HOST:PORT] COMMAND [ARGUMENTS]\n", out);
+    fputs("Usage: hearsay [-n HOST:PORT] [--secret-file FILE] COMMAND [ARGUMENTS]\n", out);
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         const struct command *command = commands[i].command;
         if (commands[i].heading != NULL)
@@ -48,6 +58,8 @@ static void print_overview(FILE *out)
     }
     fputs("\nWithout -n, the node is $HEARSAY_NODE, else one of the local cluster, else "
           "127.0.0.1:7400.\n"
+          "Without --secret-file, the secret is in $HEARSAY_SECRET_FILE, if that is set.\n"
+          "On a terminal, no command opens a prompt.\n"
           "Exit status: 0 done, 1 no such key, 2 usage, 3 unreachable, refused or timed out.\n"
           "`hearsay COMMAND --help` says more.\n",
           out);
@@ -116,6 +128,8 @@ static size_t read_option(struct invocation *invocation, char **words, size_t co
         value = &invocation->values[option - invocation->command->options];
     else if (slice_equal(name, slice_of("-n")) || slice_equal(name, slice_of("--node")))
         value = &invocation->node;
+    else if (slice_equal(name, slice_of("--secret-file")))
+        value = &invocation->secret_file;
 
     bool is_switch = option != NULL && option->value == NULL;
     if (value == NULL) {
@@ -148,7 +162,8 @@ static void take_rest(struct invocation *invocation, char **words, size_t count)
         invocation->words[invocation->word_count++] = words[i];
 }
 
-static enum exit_status read_and_run(struct invocation *invocation, char **words, size_t count)
+static enum exit_status read_and_run(struct invocation *invocation, char **words, size_t count,
+                                     bool may_prompt)
 {
     bool wants_help = false;
     for (size_t i = 0, used = 1; i < count; i += used) {
@@ -175,6 +190,10 @@ static enum exit_status read_and_run(struct invocation *invocation, char **words
     }
 
     const struct command *command = invocation->command;
+    if (invocation->secret_file != NULL && *invocation->secret_file == '\0')
+        invocation->secret_file = NULL;
+    if (command == NULL && !wants_help && may_prompt)
+        return prompt_run(invocation);
     if (command == NULL) {
         print_overview(wants_help ? stdout : stderr);
     } else if (wants_help) {
@@ -190,10 +209,15 @@ static enum exit_status read_and_run(struct invocation *invocation, char **words
     return wants_help ? EXIT_DONE : EXIT_USAGE;
 }
 
-enum exit_status command_line_run(char **words, size_t count)
+enum exit_status command_line_run(char **words, size_t count, const struct invocation *outer)
 {
     char **arguments = must_calloc(count + 1, sizeof(char *));
-    enum exit_status status = read_and_run(&(struct invocation){.words = arguments}, words, count);
+    struct invocation invocation = {.node = outer != NULL ? outer->node : NULL,
+                                    .secret_file = outer != NULL ? outer->secret_file
+                                                                 : getenv("HEARSAY_SECRET_FILE"),
+                                    .words = arguments};
+    enum exit_status status = read_and_run(
+        &invocation, words, count, outer == NULL && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO));
     free(arguments);
     return status;
 }

@@ -27,8 +27,9 @@ struct option_spec {
 
 struct invocation {
     const struct command *command;
-    const char *node; /* from -n, or NULL */
-    char **words;     /* the arguments that are not options */
+    const char *node;        /* from -n, or NULL */
+    const char *secret_file; /* from --secret-file or the environment, or NULL */
+    char **words;            /* the arguments that are not options */
     size_t word_count;
     char **passed; /* what follows "--", for a command that passes flags on */
     size_t passed_count;
@@ -68,11 +69,15 @@ bool check_exclusive(const struct invocation *invocation, const char *one, const
 bool read_number(const char *what, const char *text, uint64_t min, uint64_t max, uint64_t *value);
 bool read_duration(const char *what, const char *text, uint64_t *ms);
 
-/* Runs a command line, less the program's name. */
-enum exit_status command_line_run(char **words, size_t count);
+/* Every command in turn; NULL past the last. */
+const struct command *command_at(size_t index);
+
+/* Runs a command line, less the program's name. `outer` is the prompt's own, or NULL. */
+enum exit_status command_line_run(char **words, size_t count, const struct invocation *outer);
 
 extern const struct command set_command, get_command, del_command, ttl_command, incr_command;
-extern const struct command fill_command, verify_command;
+extern const struct command fill_command, verify_command, keys_command, flush_command,
+    keygen_command;
 extern const struct command status_command, wait_command, leave_command, watch_command;
 extern const struct command ring_command, locate_command, weight_command, simulate_command;
 extern const struct command up_command, add_command, kill_command, down_command;

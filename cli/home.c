@@ -137,3 +137,30 @@ json_t *home_live_addresses(void)
     home_close(&home);
     return addresses;
 }
+
+char *home_find_file(const char *name)
+{
+    struct home home = {.path = find_home(), .lock = -1};
+    char *path = home.path != NULL ? home_file(&home, name, "") : NULL;
+    if (path != NULL)
+        make_folders(path);
+    home_close(&home);
+    return path;
+}
+
+char *home_secret_file(const char *address)
+{
+    struct home home = {.path = find_home(), .lock = -1};
+    char *path = NULL;
+    size_t i;
+    json_t *node;
+    home.record = home.path != NULL ? load(&home) : NULL;
+    const char *recorded = view_text(home.record, "secret_file");
+    json_array_foreach (home_nodes(&home), i, node) {
+        if (path == NULL && *recorded != '\0' && home_is_up(node) &&
+            (address == NULL || strcmp(address, view_text(node, "address")) == 0))
+            path = must_strdup(recorded);
+    }
+    home_close(&home);
+    return path;
+}

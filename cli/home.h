@@ -1,6 +1,7 @@
 /* The record of the local cluster, kept in $HEARSAY_HOME beside its logs:
  *
- *     {"port": 7400, "flags": [...], "nodes": [{"name", "address", "pid", "birth"}]}
+ *     {"port": 7400, "flags": [...], "secret_file": "...",
+ *      "nodes": [{"name", "address", "pid", "birth"}]}
  */
 #ifndef HEARSAY_CLI_HOME_H
 #define HEARSAY_CLI_HOME_H
@@ -26,6 +27,13 @@ char *home_file(const struct home *home, const char *name, const char *suffix);
 json_t *home_nodes(const struct home *home);
 struct process home_process(const json_t *node);
 bool home_is_up(const json_t *node);
+
+/* The path of a file in the folder, which is made if need be; or NULL. The caller frees it. */
+char *home_find_file(const char *name);
+
+/* The local cluster's, if the node at `address` is running in it, or any is for NULL. The caller
+ * frees it. Takes no lock. */
+char *home_secret_file(const char *address);
 
 /* Of the nodes that are running, as an array that the caller owns. Takes no lock. */
 json_t *home_live_addresses(void);

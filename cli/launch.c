@@ -71,23 +71,42 @@ static char **arguments_for(const struct launch *launch, const char *const *more
     return words;
 }
 
-/* hearsayd itself judges the flags, and says at which host the nodes will be. */
+/* Takes a text setting from what `hearsayd --check` printed. */
+static void read_setting(const char *printed, const char *name, struct buffer *value)
+{
+    buffer_printf(value, "\n%s = \"", name);
+    const char *at = strstr(printed, buffer_text(value));
+    at = at != NULL ? at + buffer_length(value) : "";
+    buffer_clear(value);
+    for (; *at != '\0' && *at != '"'; at++) {
+        at += at[0] == '\\' && at[1] != '\0';
+        buffer_append(value, at, 1);
+    }
+}
+
+/* hearsayd itself judges the flags, and says at which host the nodes will be and with what secret.
+ */
 static enum exit_status check_flags(struct launch *launch)
 {
-    static const char prefix[] = "advertise = \"";
     char **arguments = arguments_for(launch, (const char *[]){"--check"}, 1);
     struct buffer output = {0};
+    struct buffer host = {0};
+    struct buffer secret_file = {0};
     int status = process_run_node(arguments, &output);
-    const char *host = strstr(buffer_text(&output), prefix);
-    if (host != NULL) {
-        host += strlen(prefix);
-        snprintf(launch->host, sizeof launch->host, "%.*s", (int)strcspn(host, "\""), host);
-    } else if (status == 0) {
+    read_setting(buffer_text(&output), "advertise", &host);
+    read_setting(buffer_text(&output), "secret_file", &secret_file);
+    snprintf(launch->host, sizeof launch->host, "%s", buffer_text(&host));
+    if (*launch->host == '\0' && status == 0)
         complain("those flags do not start a node");
-    }
+    char *path = realpath(buffer_text(&secret_file), NULL);
+    if (path != NULL && json_array_size(home_nodes(launch->home)) == 0)
+        json_object_set_new(launch->home->record, "secret_file", json_string(path));
+    free(path);
+    buffer_free(&secret_file);
+    buffer_free(&host);
     buffer_free(&output);
     free(arguments);
-    return status < 0 ? EXIT_FAILED : host != NULL ? EXIT_DONE : EXIT_USAGE;
+    return status < 0 ? EXIT_FAILED : *launch->host != '\0' ? EXIT_DONE : EXIT_USAGE;
 }
 
 static enum exit_status plan_node(struct launch *launch, size_t number)
@@ -213,6 +232,10 @@ static void list_nodes(const struct launch *launch, const json_t *status)
             printf("%s memcached on port %u", redis_port != 0 ? " and" : ", with", memcached_port);
         putchar('\n');
     }
+    const char *first = view_text(json_array_get(launch->nodes, 0), "name");
+    const char *dashboard = view_text(view_member_named(status, first), "dashboard");
+    if (*dashboard != '\0')
+        printf("dashboard: %s\n", dashboard);
 }
 
 static enum exit_status await_nodes(struct launch *launch, const struct invocation *invocation)
@@ -220,7 +243,7 @@ static enum exit_status await_nodes(struct launch *launch, const struct invocati
     json_t *status = NULL;
     struct remote remote;
     const char *first = view_text(json_array_get(launch->nodes, 0), "address");
-    if (!remote_init(&remote, first))
+    if (!remote_init(&remote, first, NULL))
         return EXIT_FAILED;
     /* Each new node must be in it, and one that was already running, so that it is the same
      * cluster. */
@@ -266,11 +289,20 @@ enum exit_status report_running_nodes(struct home *home, const struct invocation
     return status;
 }
 
+static void add_secret_flag(json_t *flags, const char *path)
+{
+    if (path != NULL)
+        json_array_append_new(flags, json_sprintf("--secret-file=%s", path));
+}
+
 enum exit_status launch_nodes(struct home *home, const struct invocation *invocation, size_t first,
                               size_t count, const json_t *flags)
 {
     struct launch launch = {home, json_array(), json_array(), ""};
+    add_secret_flag(launch.flags, invocation->secret_file);
     json_array_extend(launch.flags, json_object_get(home->record, "flags"));
+    /* By its whole path, since this may be another folder. */
+    add_secret_flag(launch.flags, json_string_value(json_object_get(home->record, "secret_file")));
     json_array_extend(launch.flags, (json_t *)flags);
     enum exit_status status = check_flags(&launch);
     for (size_t i = 0; status == EXIT_DONE && i < count; i++)

@@ -29,7 +29,7 @@ static enum exit_status run_wait(const struct invocation *invocation)
     struct remote remote;
     if (!read_number("--members", option_text(invocation, "--members"), 1, MEMBERS_MAX, &members) ||
         !read_duration("--timeout", option_text(invocation, "--timeout"), &goal.timeout_ms) ||
-        !remote_init(&remote, invocation->node))
+        !remote_init(&remote, invocation->node, invocation->secret_file))
         return EXIT_USAGE;
     goal.members = members;
     enum exit_status status = report_settled(settle(&remote, &goal), invocation);

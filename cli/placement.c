@@ -88,18 +88,16 @@ struct locator {
 };
 
 static void print_location_json(const struct locator *locator, struct slice key,
-                                const char *escaped, const struct ring_span *span)
+                                const struct ring_span *span)
 {
     json_t *replicas = json_array();
     for (size_t i = 1; i < span->count; i++)
         json_array_append_new(replicas,
                               json_string(view_member_name(locator->view, span->holders[i])));
-    json_t *text = json_stringn(key.data, key.length);
-    json_t *row =
-        json_pack("{so sI ss? so}", "key", text != NULL ? text : json_string(escaped), "position",
-                  (json_int_t)span->arc.first, "owner",
-                  span->count > 0 ? view_member_name(locator->view, span->holders[0]) : NULL,
-                  "replicas", replicas);
+    json_t *row = json_pack(
+        "{so sI ss? so}", "key", json_of_key(key), "position", (json_int_t)span->arc.first, "owner",
+        span->count > 0 ? view_member_name(locator->view, span->holders[0]) : NULL, "replicas",
+        replicas);
     fputs(locator->count == 0 ? "[" : ",\n ", stdout);
     json_dumpf(row, stdout, JSON_ENSURE_ASCII);
     json_decref(row);
@@ -112,7 +110,7 @@ static bool locate_key(void *context, struct slice key)
     struct buffer escaped = {0};
     text_escape(&escaped, key);
     if (locator->is_json) {
-        print_location_json(locator, key, buffer_text(&escaped), &span);
+        print_location_json(locator, key, &span);
     } else {
         printf("%s: position %u, owner %s", buffer_text(&escaped), span.arc.first,
                span.count > 0 ? view_member_name(locator->view, span.holders[0]) : "nobody");

@@ -41,7 +41,7 @@ enum exit_status remote_complain(struct remote *remote)
     return EXIT_FAILED;
 }
 
-bool remote_init(struct remote *remote, const char *node)
+bool remote_init(struct remote *remote, const char *node, const char *secret_file)
 {
     const char *source = node != NULL ? "-n" : "HEARSAY_NODE";
     if (node == NULL && (node = getenv(source)) != NULL && *node == '\0')
@@ -52,6 +52,13 @@ bool remote_init(struct remote *remote, const char *node)
         complain("%s cannot be \"%s\": %s", source, node, why);
         return false;
     }
+    char *local = secret_file == NULL ? home_secret_file(node) : NULL;
+    secret_file = secret_file != NULL ? secret_file : local;
+    bool is_read =
+        secret_file == NULL || secrets_read("the secret file", secret_file, &remote->secrets);
+    free(local);
+    if (!is_read)
+        return false;
     remote->context = zmq_ctx_new();
     remote->candidates = node != NULL ? json_pack("[s]", node) : home_live_addresses();
     if (json_array_size(remote->candidates) == 0)
@@ -61,10 +68,12 @@ bool remote_init(struct remote *remote, const char *node)
 
 static void disconnect(struct remote *remote)
 {
+    if (remote->monitor != NULL)
+        socket_monitor_close(remote->monitor, remote->socket);
     if (remote->socket != NULL)
         zmq_close(remote->socket);
     json_decref(remote->view);
-    remote->socket = remote->view = NULL;
+    remote->socket = remote->monitor = remote->view = NULL;
 }
 
 void remote_close(struct remote *remote)
@@ -107,12 +116,26 @@ static bool receive(struct remote *remote, uint64_t first_token, struct packet *
             packet->version != WIRE_VERSION);
 }
 
+/* Returns whether the first handshake has failed. ZeroMQ repeats a later one by itself. */
+static bool is_rebuffed(struct remote *remote)
+{
+    struct socket_event event;
+    bool has_failed = false;
+    while (socket_monitor_read(remote->monitor, &event))
+        has_failed |= rebuffs_note(&remote->rebuffs, event.number, event.value);
+    return has_failed && remote->view == NULL;
+}
+
 static bool await_reply(struct remote *remote, uint64_t first_token, uint64_t timeout_ms,
                         struct packet *packet)
 {
     for (uint64_t deadline_ms = steady_ms() + timeout_ms; steady_ms() < deadline_ms;) {
-        zmq_pollitem_t item = {.socket = remote->socket, .events = ZMQ_POLLIN};
-        int ready = zmq_poll(&item, 1, LIVENESS_CHECK_MS);
+        zmq_pollitem_t items[] = {{.socket = remote->socket, .events = ZMQ_POLLIN},
+                                  {.socket = remote->monitor, .events = ZMQ_POLLIN}};
+        int ready = zmq_poll(items, COUNT_OF(items), LIVENESS_CHECK_MS);
+        if (items[1].revents != 0 && is_rebuffed(remote))
+            return fail(remote, "%s does not let this program in: %s; check --secret-file",
+                        name_of(remote).text, rebuffs_explain(&remote->rebuffs, &remote->secrets));
         if (ready > 0 && receive(remote, first_token, packet))
             return packet->version == WIRE_VERSION ||
                    fail(remote, "%s speaks wire version %llu, and this program %d",
@@ -209,7 +232,8 @@ static json_t *ask_for_json(struct remote *remote, enum op_code code, uint64_t t
     return NULL;
 }
 
-static bool connect_to(struct remote *remote, const char *address, uint64_t timeout_ms)
+static bool try_secret(struct remote *remote, const char *address, size_t attempt,
+                       uint64_t timeout_ms)
 {
     disconnect(remote);
     const char *why = address_parse(address, &remote->address);
@@ -222,11 +246,29 @@ static bool connect_to(struct remote *remote, const char *address, uint64_t time
                         ? " (is a node running? `hearsay up` starts a local cluster)"
                         : "");
     remote->socket = socket_open(remote->context, ZMQ_DEALER, (size_t)VALUE_BYTES_MAX * 2);
-    if (remote->socket == NULL ||
+    if (remote->socket != NULL) {
+        secrets_present(&remote->secrets, attempt, remote->socket);
+        remote->monitor = socket_monitor_open(remote->context, remote->socket, rebuff_events);
+    }
+    if (remote->monitor == NULL ||
         !socket_connect(remote->socket, remote->ip.text, remote->address.port))
         return fail(remote, "cannot reach %s: %s", address, zmq_strerror(errno));
     remote->view = ask_for_json(remote, OP_VIEW, timeout_ms);
     return remote->view != NULL;
+}
+
+static bool connect_to(struct remote *remote, const char *address, uint64_t timeout_ms)
+{
+    remote->rebuffs = (struct rebuffs){0};
+    remote->is_shut_out = false;
+    for (unsigned attempt = 0; !remote->is_shut_out; attempt++) {
+        if (try_secret(remote, address, attempt, timeout_ms))
+            return true;
+        if (remote->rebuffs.count <= attempt)
+            break;
+        remote->is_shut_out = rebuffs_are_convincing(&remote->rebuffs, &remote->secrets);
+    }
+    return false;
 }
 
 static void demote_first_candidate(struct remote *remote)
@@ -235,7 +277,7 @@ static void demote_first_candidate(struct remote *remote)
     json_array_remove(remote->candidates, 0);
 }
 
-static bool remote_connect(struct remote *remote, uint64_t timeout_ms)
+bool remote_connect(struct remote *remote, uint64_t timeout_ms)
 {
     for (size_t left = json_array_size(remote->candidates); left > 0; left--) {
         if (connect_to(remote, json_string_value(json_array_get(remote->candidates, 0)),
@@ -249,7 +291,7 @@ static bool remote_connect(struct remote *remote, uint64_t timeout_ms)
 enum exit_status remote_run(const struct invocation *invocation)
 {
     struct remote remote;
-    if (!remote_init(&remote, invocation->node))
+    if (!remote_init(&remote, invocation->node, invocation->secret_file))
         return EXIT_USAGE;
     enum exit_status status = remote_connect(&remote, CONNECT_MS)
                                   ? invocation->command->work(&remote, invocation)

@@ -7,22 +7,31 @@
 #include "cli/command.h"
 #include "common/address.h"
 #include "common/request.h"
+#include "common/secret.h"
 
 struct remote {
     json_t *view; /* the node's members and ring settings, as of connecting */
     struct address address;
     struct buffer error; /* why the last call failed */
+    bool is_shut_out;    /* which seems to be the secret */
 
     json_t *candidates; /* addresses to try, in order */
     struct ip_text ip;
     void *context;
     void *socket;
+    void *monitor;
+    struct secrets secrets;
+    struct rebuffs rebuffs;
     uint64_t token;
     struct buffer reply;
 };
 
-/* Picks the candidates from -n, the environment and the local cluster. Complains when false. */
-bool remote_init(struct remote *remote, const char *node);
+/* Picks the candidates from -n, the environment and the local cluster. With no `secret_file`, a
+ * node of the local cluster gets the one that it was started with. Complains when false. */
+bool remote_init(struct remote *remote, const char *node, const char *secret_file);
+
+/* To the first candidate that answers. */
+bool remote_connect(struct remote *remote, uint64_t timeout_ms);
 void remote_close(struct remote *remote);
 
 /* Connects to the first candidate that answers, does the command's `work`, and closes. */

@@ -5,7 +5,8 @@
 #include "common/timing.h"
 
 enum {
-    POLL_MS = 20
+    POLL_MS = 20,
+    REFUSALS_MAX = 25, /* a node that is starting or stopping may seem to refuse the secret */
 };
 
 /* Leaves `why` empty when the goal is reached. */
@@ -33,7 +34,7 @@ static void explain(const json_t *status, const struct goal *goal, struct buffer
 json_t *settle(struct remote *remote, const struct goal *goal)
 {
     uint64_t deadline_ms = steady_ms() + goal->timeout_ms;
-    for (;;) {
+    for (unsigned refusals = 0;;) {
         json_t *status = remote_status_anywhere(remote);
         if (goal->is_hopeless != NULL && goal->is_hopeless(goal->context, status)) {
             json_decref(status);
@@ -44,6 +45,10 @@ json_t *settle(struct remote *remote, const struct goal *goal)
         if (buffer_length(&remote->error) == 0)
             return status;
         json_decref(status);
+        if (remote->is_shut_out && ++refusals == REFUSALS_MAX) {
+            remote_complain(remote);
+            return NULL;
+        }
         if (steady_ms() >= deadline_ms) {
             complain("not settled after %g s: %s", (double)goal->timeout_ms / 1000,
                      buffer_text(&remote->error));

@@ -26,6 +26,9 @@ uint64_t view_total(const json_t *view, const char *key);
  * the cluster's hash is one that this release does not have. */
 struct ring *view_ring(const json_t *view);
 
+/* A key as a JSON string, escaped as for a terminal if it is not UTF-8. */
+json_t *json_of_key(struct slice key);
+
 void print_json(const json_t *value, bool is_one_line);
 
 #endif

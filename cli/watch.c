@@ -280,7 +280,7 @@ static enum exit_status run_watch(const struct invocation *invocation)
 {
     static const int signals[] = {SIGINT, SIGTERM, SIGHUP, SIGQUIT};
     struct watcher watcher = {0};
-    if (!remote_init(&watcher.remote, invocation->node))
+    if (!remote_init(&watcher.remote, invocation->node, invocation->secret_file))
         return EXIT_USAGE;
     watcher.events = json_array();
     refresh(&watcher);

@@ -351,6 +351,8 @@ struct cluster_status cluster_status(const struct cluster *cluster)
     status.is_settled &= cluster->layout.view == status.view && !cluster->is_waking;
     status.is_serving &= !cluster->is_waking;
     status.has_quorum = has_quorum(cluster);
-    status.is_ready &= !membership_is_stranded(cluster->membership);
+    status.is_stranded = membership_is_stranded(cluster->membership);
+    status.is_ready &=
+        !status.is_stranded && cluster->layout.view == status.view && !cluster->is_waking;
     return status;
 }

@@ -119,6 +119,8 @@ struct cluster_status {
     uint64_t keys_sent;
     uint64_t keys_received;
     uint64_t short_positions; /* served here, and lacking a complete copy somewhere */
+    size_t short_arcs;
+    bool is_stranded; /* as membership_is_stranded() */
 };
 
 struct cluster_status cluster_status(const struct cluster *cluster);

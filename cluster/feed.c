@@ -175,6 +175,7 @@ struct arcs feed_plan(struct cluster *cluster)
         arcs_add(&busy, arcs_minus(pool, feed->sent, feed->confirmed));
     }
     cluster->status.short_positions = arcs_width(lacking);
+    cluster->status.short_arcs = lacking.count;
     arcs_add(&busy, lacking);
     arcs_add(&busy, cluster->handing);
     struct arcs ready = arcs_minus(pool, cluster->served, busy);

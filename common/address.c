@@ -4,6 +4,7 @@
 #include <ctype.h>
 #include <errno.h>
 #include <netdb.h>
+#include <netinet/tcp.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -112,6 +113,36 @@ struct address_text address_format(const char *host, unsigned port)
     return out;
 }
 
+static int abandon(int descriptor)
+{
+    int error = errno;
+    close(descriptor);
+    errno = error;
+    return -1;
+}
+
+int tcp_listen(const char *ip, unsigned port)
+{
+    enum {
+        BACKLOG = 4096
+    };
+    struct sockaddr_storage address;
+    socklen_t length = ip_to_sockaddr(ip, port, &address);
+    int descriptor = socket(address.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (descriptor < 0)
+        return -1;
+    setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+    if (address.ss_family == AF_INET6)
+        setsockopt(descriptor, IPPROTO_IPV6, IPV6_V6ONLY, &(int){0}, sizeof(int));
+    /* Accepted connections inherit these. */
+    setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    setsockopt(descriptor, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
+    if (bind(descriptor, (struct sockaddr *)&address, length) != 0 ||
+        listen(descriptor, BACKLOG) != 0)
+        return abandon(descriptor);
+    return descriptor;
+}
+
 int tcp_start_connecting(const char *ip, unsigned port)
 {
     struct sockaddr_storage address;
@@ -120,10 +151,7 @@ int tcp_start_connecting(const char *ip, unsigned port)
     if (descriptor < 0 || connect(descriptor, (struct sockaddr *)&address, length) == 0 ||
         errno == EINPROGRESS)
         return descriptor;
-    int error = errno;
-    close(descriptor);
-    errno = error;
-    return -1;
+    return abandon(descriptor);
 }
 
 int tcp_outcome(int descriptor)

@@ -52,4 +52,7 @@ struct ip_text ip_from_sockaddr(const struct sockaddr *address);
 int tcp_start_connecting(const char *ip, unsigned port);
 int tcp_outcome(int descriptor);
 
+/* A listening socket that does not block, or -1 with errno set. */
+int tcp_listen(const char *ip, unsigned port);
+
 #endif

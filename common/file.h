@@ -8,4 +8,10 @@
 bool file_read(const char *path, size_t bytes_max, struct buffer *out);
 bool file_read_descriptor(int descriptor, size_t bytes_max, struct buffer *out);
 
+/* Fills an empty buffer with UTF-8, however an editor saved the file. Returns NULL, or why not. */
+const char *file_read_text(const char *path, size_t bytes_max, struct buffer *text);
+
+/* Takes a line off `text`, and gives it without its line end, of whatever kind. */
+struct slice file_take_line(struct slice *text);
+
 #endif

@@ -46,3 +46,11 @@ void complain(const char *format, ...)
     finish_line(&line, format, arguments);
     va_end(arguments);
 }
+
+bool log_is_due(uint64_t *last_ms)
+{
+    bool is_due = steady_ms() - *last_ms >= 10000;
+    if (is_due)
+        *last_ms = steady_ms();
+    return is_due;
+}

@@ -2,6 +2,7 @@
 #ifndef HEARSAY_COMMON_LOG_H
 #define HEARSAY_COMMON_LOG_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 enum log_level {
@@ -15,5 +16,8 @@ void log_line(enum log_level level, const char *format, ...) __attribute__((form
 
 /* "hearsay: ...", for what stops a program or a command. */
 void complain(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* For a line that strangers can cause: true at most every ten seconds. `last_ms` starts at 0. */
+bool log_is_due(uint64_t *last_ms);
 
 #endif

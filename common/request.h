@@ -54,10 +54,10 @@ enum op_code {
     OP_PING = 64,
     OP_COUNT = 65,
     OP_FLUSH = 66, /* `amount` is the database, or DATABASE_ALL; of database 0, after `expiry_ms` */
-    OP_DESCRIBE = 67,
-    OP_LEAVE = 68, /* from the CLI, the key is the member's name */
-    OP_SCAN = 69,  /* node/listing.h */
-    OP_WEIGH = 70, /* as OP_LEAVE, with the weight in `amount` */
+    OP_DESCRIBE = 67, /* with an `amount` of 1, it says which of some positions it serves */
+    OP_LEAVE = 68,    /* from the CLI, the key is the member's name */
+    OP_SCAN = 69,     /* node/listing.h */
+    OP_WEIGH = 70,    /* as OP_LEAVE, with the weight in `amount` */
     /* from the CLI, answered with JSON */
     OP_STATUS = 96,
     OP_VIEW = 97,
@@ -140,6 +140,7 @@ enum status {
     STATUS_REPLY_TOO_LARGE = 28,
     STATUS_BAD_WEIGHT = 29,
     STATUS_LAST_WEIGHT = 30,
+    /* failures of the cluster */
     STATUS_TOO_FEW_MEMBERS = 32,
     STATUS_NO_OWNER = 33,
     STATUS_OWNER_SILENT = 34,

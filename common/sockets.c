@@ -65,3 +65,35 @@ bool socket_send(void *socket, struct slice head, struct slice body)
     zmq_msg_close(&frame);
     return false;
 }
+
+void *socket_monitor_open(void *context, void *socket, int zmq_events)
+{
+    static unsigned long count;
+    char endpoint[48];
+    snprintf(endpoint, sizeof endpoint, "inproc://monitor-%lu", count++);
+    void *monitor = socket_open(context, ZMQ_PAIR, 1024);
+    if (monitor == NULL)
+        return NULL;
+    /* ZeroMQ's one I/O thread would block on a full queue. */
+    socket_set(monitor, ZMQ_RCVHWM, 0);
+    if (zmq_socket_monitor(socket, endpoint, zmq_events) == 0 &&
+        zmq_connect(monitor, endpoint) == 0)
+        return monitor;
+    socket_monitor_close(monitor, socket);
+    return NULL;
+}
+
+void socket_monitor_close(void *monitor, void *socket)
+{
+    zmq_socket_monitor(socket, NULL, 0);
+    zmq_close(monitor);
+}
+
+/* An event is two frames: its number and a value, then the endpoint. */
+bool socket_monitor_read(void *monitor, struct socket_event *event)
+{
+    if (zmq_recv(monitor, event, sizeof *event, ZMQ_DONTWAIT) < 0)
+        return false;
+    zmq_recv(monitor, NULL, 0, ZMQ_DONTWAIT);
+    return true;
+}

@@ -19,4 +19,17 @@ bool socket_bind(void *socket, const char *ip, unsigned port);
 /* Sends `head` and `body` as one frame. Returns false instead of waiting when the queue is full. */
 bool socket_send(void *socket, struct slice head, struct slice body);
 
+struct __attribute__((packed)) socket_event {
+    uint16_t number;
+    uint32_t value;
+};
+
+/* A socket on which to hear of `socket`'s connections, or NULL when out of descriptors. Close it
+ * before `socket`. */
+void *socket_monitor_open(void *context, void *socket, int zmq_events);
+void socket_monitor_close(void *monitor, void *socket);
+
+/* Returns false instead of waiting. */
+bool socket_monitor_read(void *monitor, struct socket_event *event);
+
 #endif

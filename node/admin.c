@@ -63,7 +63,7 @@ void admin_execute(void *context, const struct request *request, struct result *
     if (runs_commands)
         owner_execute(node, request, result);
     else if (request->code == OP_DESCRIBE)
-        status_describe(node, &node->answer);
+        status_describe(node, request->amount == 1, &node->answer);
     else if (request->code == OP_VIEW)
         status_view(node, &node->answer);
     else if (request->code != OP_LEAVE && request->code != OP_WEIGH)

@@ -127,6 +127,7 @@ void keyspace_execute(void *context, const struct request *request, struct resul
             (struct result){.status = STATUS_NO_ROOM, .number = (int64_t)result->value.length};
         keyspace->hits -= keyspace->hits > 0;
     }
+    keyspace->served += !is_direct && result->status != STATUS_NO_ROOM;
     if (result->status <= STATUS_UNMET)
         keyspace->outcomes[action_of(request)][result->status]++;
 }

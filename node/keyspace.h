@@ -27,6 +27,7 @@ struct keyspace {
     uint64_t random;
     struct buffer answer;   /* the last result's value, if it is not in the store */
     uint64_t written_bytes; /* about what has been sent to each replica */
+    uint64_t served;        /* operations on a key */
     uint64_t hits;
     uint64_t misses;
     uint64_t outcomes[ACTION_COUNT][STATUS_UNMET + 1]; /* how often each ended with each status */

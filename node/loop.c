@@ -24,6 +24,12 @@ static void on_signal(evutil_socket_t number, short what, void *context)
     node->is_signalled = node->wants_to_leave = true;
 }
 
+static void on_hangup(evutil_socket_t number, short what, void *context)
+{
+    (void)number, (void)what;
+    node_reload(context);
+}
+
 static void on_alarm(evutil_socket_t descriptor, short what, void *context)
 {
     (void)descriptor, (void)what;
@@ -46,8 +52,11 @@ static void do_chores(struct node *node, uint64_t now_ms)
     ceiling_measure(&node->ceiling);
     connections_police(&node->connections);
     control_resume(&node->control);
-    if (++node->chore_count % CHORES_PER_SECOND == 0)
+    http_resume(node->http);
+    if (++node->chore_count % CHORES_PER_SECOND == 0) {
         dialer_maintain(node->dialer);
+        descriptors_maintain(&node->descriptors);
+    }
 }
 
 /* Clients are served for as long as the handoff lasts, and get the replies that they are owed. */
@@ -95,7 +104,8 @@ bool node_run(struct node *node)
 {
     struct cluster *cluster = node->keyspace.cluster;
     struct event *signals[] = {evsignal_new(node->base, SIGTERM, on_signal, node),
-                               evsignal_new(node->base, SIGINT, on_signal, node)};
+                               evsignal_new(node->base, SIGINT, on_signal, node),
+                               evsignal_new(node->base, SIGHUP, on_hangup, node)};
     for (size_t i = 0; i < COUNT_OF(signals); i++)
         evsignal_add(signals[i], NULL);
     node->alarm = evtimer_new(node->base, on_alarm, node);

@@ -23,6 +23,7 @@ static int run(const struct settings *settings)
     struct node node;
     process_id = getpid();
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGHUP, SIG_IGN);
     bool has_run = node_open(&node, settings) && node_run(&node);
     node_close(&node);
     return has_run ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -3,7 +3,6 @@
 
 #include <errno.h>
 #include <sys/random.h>
-#include <sys/resource.h>
 #include <zmq.h>
 
 #include "common/address.h"
@@ -16,7 +15,7 @@
 
 enum {
     FAREWELL_MS = 300, /* for the last packets to go out */
-    SOCKETS_PER_PEER = 4,
+    SOCKETS_PER_PEER = 8,
     BUFFERS_DIVISOR = 8,
     BUFFERS_EXTRA_BYTES = 1 << 20,
 };
@@ -97,17 +96,6 @@ static void open_keyspace(struct node *node)
     keyspace_open(&node->keyspace, store, cluster, s->max_value, steady_ms());
 }
 
-/* Raises the limit on descriptors as far as it goes, and keeps some back for peers. */
-static size_t clients_allowed(size_t wanted)
-{
-    struct rlimit limit;
-    getrlimit(RLIMIT_NOFILE, &limit);
-    limit.rlim_cur = limit.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &limit);
-    getrlimit(RLIMIT_NOFILE, &limit);
-    return MIN(wanted, limit.rlim_cur - MIN(limit.rlim_cur / 2, 2048));
-}
-
 static void open_clients(struct node *node)
 {
     const struct settings *s = node->settings;
@@ -120,11 +108,14 @@ static void open_clients(struct node *node)
                                          .budget_bytes = budget,
                                          .submit_keyless = admin_submit,
                                          .context = node};
-    node->connections = (struct connections){.node = node,
-                                             .base = node->base,
-                                             .pipelines = &node->pipelines,
-                                             .max_count = clients_allowed(s->max_clients),
-                                             .bytes_max = budget};
+    node->connections = (struct connections){
+        .node = node,
+        .base = node->base,
+        .pipelines = &node->pipelines,
+        .credentials = s->credentials,
+        .descriptors = &node->descriptors,
+        .max_count = MIN(s->max_clients, descriptors_share(&node->descriptors, NEWCOMER_CLIENT)),
+        .bytes_max = budget};
     connections_init(&node->connections);
     node->control.pipelines = &node->pipelines;
 }
@@ -172,10 +163,10 @@ static bool open_ports(struct node *node)
         complain("cannot look up \"bind\" (%s): %s", s->bind, why);
         return false;
     }
-    node->control.inbox = node->inbox =
-        inbox_new(node->base, node->zmq_context,
-                  &(struct inbox_options){ip.text, (unsigned)s->port,
-                                          PACKET_BYTES_MAX + s->max_value, on_packet, node});
+    node->control.inbox = node->inbox = inbox_new(
+        node->base, node->zmq_context,
+        &(struct inbox_options){ip.text, (unsigned)s->port, PACKET_BYTES_MAX + s->max_value,
+                                on_packet, node, &s->credentials->secrets, &node->descriptors});
     if (node->inbox == NULL)
         return cannot_listen(node, "port", s->port);
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
@@ -185,6 +176,12 @@ static bool open_ports(struct node *node)
                  listener_new(&node->connections, port.protocol, ip.text, port.number)) == NULL)
             return cannot_listen(node, port.setting, port.number);
     }
+    if (s->http_port == 0 || (node->http = http_new(node, ip.text, (unsigned)s->http_port)) != NULL)
+        return true;
+    if (s->is_http_port_given)
+        return cannot_listen(node, "http_port", s->http_port);
+    log_line(LOG_WARNING, "going on without HTTP: cannot listen on %s: %s; set \"http_port\"",
+             address_format(s->bind, (unsigned)s->http_port).text, strerror(errno));
     return true;
 }
 
@@ -204,7 +201,9 @@ bool node_open(struct node *node, const struct settings *settings)
     *node =
         (struct node){.settings = settings, .base = new_event_base(), .zmq_context = zmq_ctx_new()};
     zmq_ctx_set(node->zmq_context, ZMQ_MAX_SOCKETS, MEMBERS_MAX * SOCKETS_PER_PEER);
-    node->dialer = dialer_new(node->base, node->zmq_context, on_refused, node);
+    descriptors_init(&node->descriptors);
+    node->dialer = dialer_new(node->base, node->zmq_context, &settings->credentials->secrets,
+                              on_refused, node);
     node->opened_ms = steady_ms();
     open_keyspace(node);
     open_clients(node);
@@ -218,13 +217,39 @@ bool node_open(struct node *node, const struct settings *settings)
             log_line(LOG_INFO, "%s clients: %s", port.title,
                      address_format(settings->advertise, port.number).text);
     }
+    if (node->http != NULL)
+        log_line(LOG_INFO, "dashboard: %s", http_address(node->http));
     return true;
+}
+
+void node_reload(struct node *node)
+{
+    struct credentials *credentials = node->settings->credentials;
+    const struct secrets *secrets = &credentials->secrets;
+    struct secrets before = *secrets;
+    if (!credentials_load(credentials, node->settings)) {
+        log_line(LOG_ERROR, "not reloaded: the secret, password and certificate stay as they were");
+        return;
+    }
+    /* Connections are dropped only if one of them may rest on a secret that has gone or moved. */
+    if (secrets->count < before.count ||
+        memcmp(secrets->at, before.at, before.count * sizeof *before.at) != 0) {
+        if (!inbox_reopen(node->inbox)) {
+            log_line(LOG_ERROR, "the secret stays as it was: %s", strerror(errno));
+            credentials->secrets = before;
+            return;
+        }
+        dialer_redial(node->dialer);
+    }
+    log_line(LOG_INFO, "reloaded the credentials, with %zu secret%s", secrets->count,
+             secrets->count == 1 ? "" : "s");
 }
 
 void node_close(struct node *node)
 {
     node_stop_listening(node);
     cluster_abort(node->keyspace.cluster);
+    http_free(node->http);
     connections_close_all(&node->connections);
     control_close_all(&node->control);
     pipelines_destroy(&node->pipelines);
@@ -235,6 +260,7 @@ void node_close(struct node *node)
     while (zmq_ctx_term(node->zmq_context) != 0 && errno == EINTR)
         continue;
     event_base_free(node->base);
+    descriptors_destroy(&node->descriptors);
     journal_free(&node->journal);
     ceiling_destroy(&node->ceiling);
     scripts_free(&node->scripts);

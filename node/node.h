@@ -5,6 +5,7 @@
 #include "node/ceiling.h"
 #include "node/clients/control.h"
 #include "node/clients/listener.h"
+#include "node/http/server.h"
 #include "node/journal.h"
 #include "node/net/dialer.h"
 #include "node/redis/script/bodies.h"
@@ -21,6 +22,8 @@ struct node {
     struct inbox *inbox;
     struct dialer *dialer;
     struct listener *listeners[CLIENT_PORT_COUNT]; /* NULL for a port that is off */
+    struct http *http;
+    struct descriptors descriptors;
     struct keyspace keyspace;
     struct pipelines pipelines;
     struct connections connections;
@@ -47,6 +50,9 @@ void node_close(struct node *node);
 
 /* Takes no more client connections. */
 void node_stop_listening(struct node *node);
+
+/* Reads the secret, the password and the certificate again. */
+void node_reload(struct node *node);
 
 /* Returns true once the node has left, and false if it had to give up. */
 bool node_run(struct node *node);

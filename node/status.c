@@ -7,13 +7,15 @@
 #include "node/survey.h"
 
 enum {
-    ANSWER_TIMEOUT_MS = 500
+    ANSWER_TIMEOUT_MS = 500,
+    ARC_SAMPLES = 360,
 };
 
 struct gathering {
     struct survey survey;
     struct node *node;
-    struct op *op;
+    status_taker *take;
+    void *context;
     json_t *answers; /* by boot id */
 };
 
@@ -61,30 +63,72 @@ static json_t *list_transfers(const struct cluster *cluster)
     return transfers;
 }
 
-void status_describe(struct node *node, struct buffer *out)
+struct holdings status_holdings(struct node *node)
+{
+    struct store *store = node->keyspace.store;
+    size_t keys = store_count(store, DATABASE_ALL, cluster_served_arcs(node->keyspace.cluster));
+    size_t all = store_count(store, DATABASE_ALL, arcs_of(&(struct arc){0, UINT32_MAX}));
+    return (struct holdings){keys, all - keys, store_stats(store).bytes + buffers_total_bytes()};
+}
+
+const char *status_unreadiness(const struct node *node)
+{
+    const struct cluster *cluster = node->keyspace.cluster;
+    struct cluster_status status = cluster_status(cluster);
+    enum phase phase = membership_local(cluster_membership(cluster))->phase;
+    if (phase == PHASE_LEAVING)
+        return "this node is leaving\n";
+    if (status.is_stranded)
+        return "this node has reached none of its seeds\n";
+    if (!status.has_quorum)
+        return "fewer than min_members are alive\n";
+    if (phase == PHASE_JOINING)
+        return "this node is joining\n";
+    return status.is_ready ? NULL : "arcs are being copied to or from this node\n";
+}
+
+static uint32_t sample_position(size_t number)
+{
+    return (uint32_t)(RING_POSITIONS * number / ARC_SAMPLES);
+}
+
+static json_t *list_served_samples(const struct cluster *cluster)
+{
+    json_t *numbers = json_array();
+    for (size_t number = 0; number < ARC_SAMPLES; number++) {
+        if (arcs_contain(cluster_served_arcs(cluster), sample_position(number)))
+            json_array_append_new(numbers, json_integer((json_int_t)number));
+    }
+    return numbers;
+}
+
+void status_describe(struct node *node, bool wants_arcs, struct buffer *out)
 {
     struct keyspace *keyspace = &node->keyspace;
     struct cluster_status status = cluster_status(keyspace->cluster);
-    struct store_stats stats = store_stats(keyspace->store);
-    size_t owned =
-        store_count(keyspace->store, DATABASE_ALL, cluster_served_arcs(keyspace->cluster));
+    struct holdings held = status_holdings(node);
     json_t *self = json_object();
-    set_count(self, "keys", owned);
-    set_count(self, "replica_keys",
-              store_count(keyspace->store, DATABASE_ALL, arcs_of(&(struct arc){0, UINT32_MAX})) -
-                  owned);
-    set_count(self, "memory_used", stats.bytes + buffers_total_bytes());
+    if (wants_arcs)
+        json_object_set_new(self, "samples", list_served_samples(keyspace->cluster));
+    set_count(self, "keys", held.keys);
+    set_count(self, "replica_keys", held.replica_keys);
+    set_count(self, "memory_used", held.bytes);
     set_count(self, "memory_limit", node->settings->memory);
     set_count(self, "forwarded", status.forwarded);
     set_count(self, "keys_sent", status.keys_sent);
     set_count(self, "keys_received", status.keys_received);
     set_count(self, "hits", keyspace->hits);
     set_count(self, "misses", keyspace->misses);
-    set_count(self, "evictions", stats.evictions);
+    set_count(self, "evictions", store_stats(keyspace->store).evictions);
+    set_count(self, "served", keyspace->served);
     set_count(self, "commands", node->pipelines.commands);
     set_count(self, "clients", node->connections.count);
     set_count(self, "redis_port", node->settings->redis_port);
     set_count(self, "memcached_port", node->settings->memcached_port);
+    set_count(self, "http_port", node->http != NULL ? node->settings->http_port : 0);
+    if (node->http != NULL)
+        json_object_set_new(self, "dashboard", json_string(http_address(node->http)));
+    json_object_set_new(self, "version", json_string(PACKAGE_VERSION));
     json_object_set_new(self, "view", json_string(hex_of(status.view).text));
     json_object_set_new(self, "settled",
                         json_boolean(status.is_settled && !store_is_flushing(keyspace->store)));
@@ -169,6 +213,38 @@ static bool add_figures(json_t *member, json_t *answer, const char *view)
            strcmp(json_string_value(json_object_get(member, "state")), "alive") == 0;
 }
 
+/* Pairs of places in `members`: the owner and the serving member, or null. A member that did not
+ * say what it serves, being of an older release, is taken to serve what it owns. */
+static json_t *pair_up_samples(const struct cluster *cluster, json_t *members)
+{
+    json_t *pairs = json_array();
+    json_t *places = json_object(); /* by boot id */
+    size_t place;
+    json_t *member;
+    json_array_foreach (members, place, member)
+        set_count(places, json_string_value(json_object_get(member, "boot")), place);
+    for (size_t number = 0; number < ARC_SAMPLES; number++) {
+        const struct member *owner =
+            membership_at(cluster_membership(cluster),
+                          ring_owner(cluster_ring(cluster), sample_position(number)));
+        json_t *found = owner != NULL ? json_object_get(places, hex_of(owner->boot).text) : NULL;
+        member = json_array_get(members, (size_t)json_integer_value(found));
+        bool is_older = json_is_true(json_object_get(member, "answered")) &&
+                        json_object_get(member, "samples") == NULL;
+        json_array_append_new(pairs, json_pack("[O? O?]", found, is_older ? found : NULL));
+    }
+    json_array_foreach (members, place, member) {
+        size_t i;
+        json_t *number;
+        json_array_foreach (json_object_get(member, "samples"), i, number)
+            json_array_set_new(json_array_get(pairs, (size_t)json_integer_value(number)), 1,
+                               json_integer((json_int_t)place));
+        json_object_del(member, "samples");
+    }
+    json_decref(places);
+    return pairs;
+}
+
 static void on_end(struct survey *survey)
 {
     struct gathering *gathering = CONTAINER_OF(survey, struct gathering, survey);
@@ -185,25 +261,41 @@ static void on_end(struct survey *survey)
                       settled == membership_live_count(cluster_membership(survey->cluster));
     json_object_set_new(status, "settled", json_boolean(is_settled));
     json_object_set_new(status, "events", journal_to_json(&gathering->node->journal));
+    if (survey->request.amount == 1)
+        json_object_set_new(status, "arcs",
+                            pair_up_samples(survey->cluster, json_object_get(status, "members")));
 
     struct buffer text = {0};
     dump(status, &text);
-    gathering->op->done(gathering->op, &(struct result){.value = buffer_slice(&text)});
+    gathering->take(gathering->context, buffer_slice(&text), is_settled);
     buffer_free(&text);
     json_decref(gathering->answers);
     free(gathering);
 }
 
-void status_gather(struct node *node, struct op *op)
+void status_survey(struct node *node, bool wants_arcs, status_taker *take, void *context)
 {
     struct gathering *gathering = must_malloc(sizeof *gathering);
     *gathering = (struct gathering){{.cluster = node->keyspace.cluster,
-                                     .request.code = OP_DESCRIBE,
+                                     .request = {.code = OP_DESCRIBE, .amount = wants_arcs},
                                      .timeout_ms = ANSWER_TIMEOUT_MS,
                                      .on_answer = on_answer,
                                      .on_end = on_end},
                                     node,
-                                    op,
+                                    take,
+                                    context,
                                     json_object()};
     survey_start(&gathering->survey, 0);
+}
+
+static void finish_op(void *context, struct slice json, bool is_settled)
+{
+    struct op *op = context;
+    (void)is_settled;
+    op->done(op, &(struct result){.value = json});
+}
+
+void status_gather(struct node *node, struct op *op)
+{
+    status_survey(node, false, finish_op, op);
 }

@@ -4,13 +4,29 @@
 
 #include "node/node.h"
 
+struct holdings {
+    size_t keys;
+    size_t replica_keys;
+    size_t bytes;
+};
+
+struct holdings status_holdings(struct node *node);
+
+/* NULL when the node holds all that it should, and otherwise a line that says why not. */
+const char *status_unreadiness(const struct node *node);
+
 /* This member's own figures, for OP_DESCRIBE. */
-void status_describe(struct node *node, struct buffer *out);
+void status_describe(struct node *node, bool wants_arcs, struct buffer *out);
 
 /* The members and the ring as this node knows them, without asking anyone. */
 void status_view(struct node *node, struct buffer *out);
 
-/* The same with every member's figures. Calls the op's `done` later, with the JSON as the value. */
+/* The same with every member's figures, and perhaps with who owns and who serves each of some
+ * evenly spaced positions. `take` is called later. */
+typedef void status_taker(void *context, struct slice json, bool is_settled);
+void status_survey(struct node *node, bool wants_arcs, status_taker *take, void *context);
+
+/* For OP_STATUS. */
 void status_gather(struct node *node, struct op *op);
 
 #endif

@@ -2,9 +2,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/ioctl.h>
 #include <sys/socket.h>
-#include <unistd.h>
 
 #include "common/alloc.h"
 #include "common/units.h"
@@ -14,6 +12,7 @@ enum {
     READ_BYTES_MAX = (1 << 20) + READ_BYTES_MIN,
     READ_BYTES_TIGHT = 1024, /* when over the budget */
     READS_MAX = 5,
+    STRANGER_BYTES_MAX = 4 * STRANGER_COMMAND_BYTES_MAX,
     PROMPT_BYTES = 64 << 10,
     STALLED_MS = 2000,
     STALL_HALVINGS_MAX = 3,
@@ -24,6 +23,7 @@ void connections_init(struct connections *all)
 {
     TAILQ_INIT(&all->list);
     TAILQ_INIT(&all->queue);
+    TAILQ_INIT(&all->strangers);
 }
 
 static uint64_t now_of(const struct connection *connection)
@@ -31,16 +31,48 @@ static uint64_t now_of(const struct connection *connection)
     return cluster_now_ms(connection->all->pipelines->keyspace->cluster);
 }
 
+static void review_stranger(struct connection *connection)
+{
+    bool is_stranger =
+        connection->transport.descriptor >= 0 &&
+        (connection->needs_password || !transport_is_established(&connection->transport));
+    if (is_stranger && !connection->is_stranger) {
+        connection->stranger_ms = now_of(connection);
+        TAILQ_INSERT_TAIL(&connection->all->strangers, connection, stranger_link);
+    } else if (!is_stranger && connection->is_stranger) {
+        TAILQ_REMOVE(&connection->all->strangers, connection, stranger_link);
+    }
+    connection->is_stranger = is_stranger;
+}
+
+bool connection_log_in(struct connection *connection, struct slice password)
+{
+    if (!credentials_check(connection->all->credentials, password))
+        return false;
+    connection->needs_password = false;
+    review_stranger(connection);
+    return true;
+}
+
+void connection_log_out(struct connection *connection)
+{
+    connection->needs_password = connection->all->credentials->has_password;
+    review_stranger(connection);
+}
+
+bool is_http_request_line(const struct slice *words, size_t count)
+{
+    return count == 3 && words[2].length > 5 && memcmp(words[2].data, "HTTP/", 5) == 0;
+}
+
 static void close_socket(struct connection *connection)
 {
-    if (connection->descriptor < 0)
+    if (connection->transport.descriptor < 0)
         return;
     event_free(connection->readable);
     event_free(connection->writable);
-    /* Closing with input unread would reset the connection, and could cost it our last reply. */
-    recv(connection->descriptor, NULL, INT32_MAX, MSG_TRUNC | MSG_DONTWAIT);
-    close(connection->descriptor);
-    connection->descriptor = -1;
+    transport_close(&connection->transport);
+    review_stranger(connection);
     connection->pipeline.has_ended = connection->pipeline.is_abandoned = true;
     buffer_free(&connection->pipeline.spill);
 }
@@ -87,10 +119,10 @@ static void watch(struct event *event, bool *is_watching, bool should_watch)
 /* After a long read, the next makes room for just what has arrived. */
 static size_t read_size(const struct connection *connection)
 {
-    int waiting = 0;
-    if (connection->is_flooding)
-        ioctl(connection->descriptor, FIONREAD, &waiting);
-    return MIN(MAX((size_t)waiting + 1, READ_BYTES_MIN), READ_BYTES_MAX);
+    if (connection->needs_password)
+        return STRANGER_COMMAND_BYTES_MAX;
+    size_t waiting = connection->is_flooding ? transport_waiting_bytes(&connection->transport) : 0;
+    return MIN(MAX(waiting + 1, READ_BYTES_MIN), READ_BYTES_MAX);
 }
 
 /* Returns true when more may be waiting. */
@@ -107,7 +139,7 @@ static bool read_and_run(struct connection *connection)
         return false;
     }
     struct buffer *intake = pipeline_intake(pipeline);
-    ssize_t length = read(connection->descriptor, buffer_reserve(intake, wanted), wanted);
+    ssize_t length = transport_read(&connection->transport, buffer_reserve(intake, wanted), wanted);
     pipelines_tick(pipeline->all);
     if (length > 0) {
         buffer_commit(intake, (size_t)length);
@@ -118,6 +150,8 @@ static bool read_and_run(struct connection *connection)
     } else if (errno != EAGAIN && errno != EINTR) {
         close_socket(connection);
     }
+    if (connection->is_stranger)
+        review_stranger(connection);
     pipeline_run(pipeline);
     return length == (ssize_t)wanted;
 }
@@ -130,7 +164,7 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
     struct pipeline *pipeline = &connection->pipeline;
     (void)descriptor, (void)what;
     for (unsigned reads = 1; read_and_run(connection) && reads < READS_MAX; reads++) {
-        if (!pipeline->is_starved || connection->descriptor < 0 ||
+        if (!pipeline->is_starved || connection->transport.descriptor < 0 ||
             buffer_length(&pipeline->input) < READ_BYTES_MIN / 2)
             break;
     }
@@ -145,14 +179,16 @@ static void on_writable(evutil_socket_t descriptor, short what, void *context)
     (void)descriptor, (void)what;
     watch(connection->writable, &connection->is_writing, false);
     pipeline_touch(&connection->pipeline);
+    if (transport_must_write_to_read(&connection->transport))
+        read_and_run(connection);
 }
 
 static void write_output(struct connection *connection)
 {
     struct buffer *output = &connection->pipeline.output;
     struct slice bytes = buffer_slice(output);
-    if (connection->descriptor >= 0 && !connection->is_writing && bytes.length > 0) {
-        ssize_t length = send(connection->descriptor, bytes.data, bytes.length, MSG_NOSIGNAL);
+    if (connection->transport.descriptor >= 0 && !connection->is_writing && bytes.length > 0) {
+        ssize_t length = transport_write(&connection->transport, bytes);
         if (length > 0) {
             buffer_consume(output, (size_t)length);
             connection->keeps_place = false;
@@ -163,7 +199,7 @@ static void write_output(struct connection *connection)
         else
             watch(connection->writable, &connection->is_writing, buffer_length(output) > 0);
     }
-    if (connection->descriptor < 0)
+    if (connection->transport.descriptor < 0)
         buffer_clear(output);
     buffer_trim(output);
 }
@@ -210,24 +246,34 @@ static void on_turn(struct pipeline *pipeline)
     bool is_spent = pipeline->has_ended || (connection->has_hung_up && pipeline->is_starved);
     if (is_spent && pipeline_is_idle(pipeline) && buffer_length(&pipeline->output) == 0) {
         destroy(connection);
-    } else if (connection->descriptor >= 0 && connection->is_writing &&
+    } else if (connection->is_stranger && pipeline_bytes(pipeline) > STRANGER_BYTES_MAX) {
+        connection_close(connection);
+    } else if (connection->transport.descriptor >= 0 && connection->is_writing &&
                buffer_length(&pipeline->spill) + buffer_length(&pipeline->input) >
                    connection->all->bytes_max) {
         expel(connection, "it sends without reading its replies");
-    } else if (connection->descriptor >= 0) {
+    } else if (connection->transport.descriptor >= 0) {
         /* Some clients read nothing until they have sent everything, so a full socket is no reason
          * to stop reading. Being busy is. */
         bool can_use_input = pipeline->is_starved || connection->is_writing;
         watch(connection->readable, &connection->is_reading,
               can_use_input && !is_spent && !connection->has_hung_up && !pipeline->is_held);
+        if (connection->is_reading && transport_has_kept_input(&connection->transport))
+            event_active(connection->readable, EV_READ, 0);
+        if (transport_must_write_to_read(&connection->transport))
+            watch(connection->writable, &connection->is_writing, true);
     }
 }
 
 void connection_open(struct connections *all, const struct protocol *protocol, int descriptor)
 {
-    if (all->count >= all->max_count) {
-        send(descriptor, protocol->refusal, strlen(protocol->refusal), MSG_NOSIGNAL | MSG_DONTWAIT);
-        close(descriptor);
+    if (all->count >= all->max_count ||
+        !descriptors_admit(all->descriptors, descriptor, NEWCOMER_CLIENT)) {
+        all->refused_count++;
+        if (all->credentials->tls == NULL)
+            send(descriptor, protocol->refusal, strlen(protocol->refusal),
+                 MSG_NOSIGNAL | MSG_DONTWAIT);
+        transport_close(&(struct transport){descriptor});
         return;
     }
     struct connection *connection = must_calloc(1, protocol->connection_bytes);
@@ -237,7 +283,8 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
     connection->protocol = protocol;
     connection->id = ++all->opened_count;
     connection->opened_ms = connection->progress_ms = now_of(connection);
-    connection->descriptor = descriptor;
+    connection->transport = transport_open(descriptor, all->credentials->tls);
+    connection_log_out(connection);
     connection->readable =
         event_new(all->base, descriptor, EV_READ | EV_PERSIST, on_readable, connection);
     connection->writable =
@@ -292,10 +339,13 @@ static void close_if_stalled(struct connection *connection)
 
 void connections_police(struct connections *all)
 {
+    struct connection *connection;
+    while ((connection = TAILQ_FIRST(&all->strangers)) != NULL &&
+           now_of(connection) - connection->stranger_ms > STRANGER_PATIENCE_MS)
+        connection_close(connection);
     bool has_queue = !TAILQ_EMPTY(&all->queue);
     if (!has_queue && !pipelines_are_over_budget(all->pipelines))
         return;
-    struct connection *connection;
     TAILQ_FOREACH (connection, &all->list, link) {
         struct pipeline *pipeline = &connection->pipeline;
         bool is_privileged = all->pipelines->privileged == pipeline;
@@ -306,7 +356,7 @@ void connections_police(struct connections *all)
             connection->is_writing || (connection->is_reading && pipeline_is_idle(pipeline));
         if (!is_its_move)
             connection->progress_ms = now_of(connection);
-        else if (connection->descriptor >= 0 && is_in_the_way)
+        else if (connection->transport.descriptor >= 0 && is_in_the_way)
             close_if_stalled(connection);
     }
 }

@@ -5,6 +5,14 @@
 #include <event2/event.h>
 
 #include "node/clients/pipeline.h"
+#include "node/clients/transport.h"
+#include "node/net/descriptors.h"
+#include "node/settings/credentials.h"
+
+enum {
+    STRANGER_COMMAND_BYTES_MAX = 2048,
+    STRANGER_PATIENCE_MS = 10000,
+};
 
 struct node;
 
@@ -14,7 +22,11 @@ struct connection {
     const struct protocol *protocol;
     uint64_t id; /* from 1, in the order of arrival */
     uint64_t opened_ms;
-    int descriptor; /* -1 once closed, while its last steps finish */
+    struct transport transport; /* may be closed, while its last steps finish */
+    bool needs_password;        /* until then, its protocol runs no command on the cache */
+    bool is_stranger;           /* it needs that, or has a TLS handshake to finish */
+    uint64_t stranger_ms;       /* since when */
+    TAILQ_ENTRY(connection) stranger_link;
     struct event *readable;
     struct event *writable;
     bool is_reading;
@@ -47,13 +59,17 @@ struct connections {
     struct node *node; /* for protocols */
     struct event_base *base;
     struct pipelines *pipelines;
+    struct credentials *credentials;
+    struct descriptors *descriptors;
     size_t max_count;
     size_t bytes_max; /* that one connection may hold */
 
     TAILQ_HEAD(, connection) list;
     size_t count;
     uint64_t opened_count;
-    TAILQ_HEAD(, connection) queue; /* those that the budget holds back, oldest first */
+    uint64_t refused_count;
+    TAILQ_HEAD(, connection) strangers; /* oldest first */
+    TAILQ_HEAD(, connection) queue;     /* those that the budget holds back, oldest first */
     struct stalls not_reading;
     struct stalls not_sending;
 };
@@ -63,14 +79,21 @@ void connections_init(struct connections *all);
 /* Takes over a connected socket, or refuses it. */
 void connection_open(struct connections *all, const struct protocol *protocol, int descriptor);
 
+/* Returns whether the password is right. A wrong one changes nothing. */
+bool connection_log_in(struct connection *connection, struct slice password);
+void connection_log_out(struct connection *connection);
+
+/* A web page can make a browser send a request to any port, with commands in its body. */
+bool is_http_request_line(const struct slice *words, size_t count);
+
 /* Closes its socket now, and frees it once its steps have finished. */
 void connection_close(struct connection *connection);
 
 /* Resumes those that the budget held back. Call it on every turn. */
 void connections_resume(struct connections *all);
 
-/* Closes those that keep the node over its budget by not reading or not finishing a request, and
- * tells the one that may exceed it when others are waiting for their turn. */
+/* Closes strangers whose time is up, and those that keep the node over its budget by not reading or
+ * not finishing a request. Tells the one that may exceed it when others are waiting their turn. */
 void connections_police(struct connections *all);
 
 /* Once the cluster has finished their steps. */

@@ -109,6 +109,7 @@ struct pipelines {
     size_t reserved_bytes;
     size_t queued_bytes; /* that protocols keep for commands that are to run later */
     uint64_t commands;
+    uint64_t failures;           /* operations that the cluster could not run, whatever they were */
     struct pipeline *privileged; /* the one that may go over the budget, so that something moves */
     struct pipeline_list runnable;
     struct pipeline_list touched;

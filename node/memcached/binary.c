@@ -22,6 +22,7 @@ enum binary_status {
     INVALID = 0x04,
     UNSTORED = 0x05,
     NOT_NUMERIC = 0x06,
+    UNAUTHENTICATED = 0x20,
     UNKNOWN_COMMAND = 0x81,
     OUT_OF_MEMORY = 0x82,
     TEMPORARY_FAILURE = 0x86,
@@ -42,6 +43,8 @@ enum shape {
     ECHOES_KEY = 1 << 3,
     FETCHES = 1 << 4,
     IS_LOOSE = 1 << 5, /* its key and extras may be left out */
+    IS_OPEN = 1 << 6,  /* to a client that has yet to give the password */
+    IS_SASL = 1 << 7,  /* unknown when there is no password */
 };
 
 struct opcode {
@@ -90,6 +93,7 @@ static void respond_error(struct buffer *out, int64_t id, enum binary_status sta
         [INVALID] = "Invalid arguments",
         [UNSTORED] = "Not stored.",
         [NOT_NUMERIC] = "Non-numeric server-side value for incr or decr",
+        [UNAUTHENTICATED] = "Auth failure.",
         [UNKNOWN_COMMAND] = "Unknown command",
         [OUT_OF_MEMORY] = "Out of memory",
     };
@@ -256,6 +260,13 @@ static enum parse_outcome flush(struct memcached_session *session,
     return PARSE_PROGRESS;
 }
 
+static enum parse_outcome succeed(struct memcached_session *session, int64_t id, const char *text)
+{
+    respond(pipeline_reply(memcached_pipeline(session)), SUCCESS,
+            &(struct packet_parts){.value = slice_of(text), .id = id});
+    return PARSE_PROGRESS;
+}
+
 enum {
     SAYS_NOTHING,
     SAYS_VERSION,
@@ -266,12 +277,28 @@ static enum parse_outcome answer(struct memcached_session *session,
                                  const struct packet_parts *request)
 {
     const struct opcode *opcode = opcode_of(request->id);
-    struct packet_parts parts = {
-        .value = slice_of(opcode->variant == SAYS_VERSION ? MEMCACHED_VERSION : ""),
-        .id = request->id};
     if (!(opcode->shape & QUIET))
-        respond(pipeline_reply(memcached_pipeline(session)), SUCCESS, &parts);
+        succeed(session, request->id, opcode->variant == SAYS_VERSION ? MEMCACHED_VERSION : "");
     return opcode->variant == QUITS ? PARSE_END : PARSE_PROGRESS;
+}
+
+static enum parse_outcome list_mechanisms(struct memcached_session *session,
+                                          const struct packet_parts *request)
+{
+    return succeed(session, request->id, "PLAIN");
+}
+
+/* PLAIN's message is two names and the password, with a zero byte after each name. */
+static enum parse_outcome log_in(struct memcached_session *session,
+                                 const struct packet_parts *request)
+{
+    struct slice rest = request->value;
+    int names = 0;
+    for (; names < 2 && rest.length > 0; rest = slice_from(rest, 1))
+        names += rest.data[0] == '\0';
+    if (slice_is_word(request->key, "plain") && connection_log_in(&session->connection, rest))
+        return succeed(session, request->id, "Authenticated");
+    return refuse(session, request->id, UNAUTHENTICATED);
 }
 
 struct stat_reply {
@@ -334,7 +361,9 @@ static const struct opcode opcodes[UINT8_MAX + 1] = {
     [0x07] = {answer, 0, 0, QUITS},
     [0x17] = {answer, QUIET, 0, QUITS},
     [0x0a] = {answer, 0, 0, SAYS_NOTHING},
-    [0x0b] = {answer, 0, 0, SAYS_VERSION},
+    [0x0b] = {answer, IS_OPEN, 0, SAYS_VERSION},
+    [0x20] = {list_mechanisms, IS_SASL | IS_OPEN},
+    [0x21] = {log_in, STORES | IS_SASL | IS_OPEN},
     [0x10] = {stats, HAS_KEY | IS_LOOSE},
 };
 
@@ -367,7 +396,15 @@ static enum parse_outcome run(struct memcached_session *session, struct slice in
     size_t head = request.extras.length + request.key.length;
     request.value.length = body - head;
     *length = HEADER_BYTES;
-    if (opcode->run == NULL && head <= body) {
+    const struct connection *connection = &session->connection;
+    if (connection->needs_password &&
+        (!(opcode->shape & IS_OPEN) || body > STRANGER_COMMAND_BYTES_MAX)) {
+        refuse(session, request.id, UNAUTHENTICATED);
+        return PARSE_END;
+    }
+    bool is_known = opcode->run != NULL &&
+                    (!(opcode->shape & IS_SASL) || connection->all->credentials->has_password);
+    if (!is_known && head <= body) {
         session->skip_bytes = body;
         return refuse(session, request.id, UNKNOWN_COMMAND);
     }
@@ -379,7 +416,7 @@ static enum parse_outcome run(struct memcached_session *session, struct slice in
         return PARSE_STARVED;
     request.key.data = request.extras.data + request.extras.length;
     request.value.data = request.key.data + request.key.length;
-    if (opcode->shape & HAS_VALUE) {
+    if (opcode->run == store) {
         struct storage storage = storage_of(&request);
         if (memcached_refuse_large(session, &storage, request.value.length, body))
             return refuse(session, request.id, TOO_LARGE);

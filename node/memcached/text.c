@@ -276,11 +276,37 @@ static const struct {
     {"quit", quit, 0, 1},
 };
 
-/* A web page can make a browser send a request here, with commands in its body. */
-static bool is_http(const struct line *line)
+static bool is_retrieval(struct slice name)
 {
-    struct slice last = line->words[line->count - 1];
-    return line->count == 3 && last.length > 5 && memcmp(last.data, "HTTP/", 5) == 0;
+    return name.length >= 3 &&
+           (memcmp(name.data, "get", 3) == 0 || memcmp(name.data, "gat", 3) == 0);
+}
+
+/* The first command is a "set" of anything, whose value is a user's name, a space and the password.
+ */
+static enum parse_outcome log_in(struct line *line)
+{
+    struct storage storage = {.mode = STORE_ADD};
+    uint64_t length;
+    if (line->count < 5 || !slice_equal(line->words[0], slice_of("set")))
+        return line_reply(line, "CLIENT_ERROR unauthenticated");
+    if (!word_to_unsigned(line->words[4], VALUE_LENGTH_MAX, &length))
+        return line_reply(line, BAD_FORMAT);
+    if (length > (size_t)PASSWORD_BYTES_MAX * 2) {
+        line->session->skip_bytes = length + 2;
+        return line_reply(line, "CLIENT_ERROR unauthenticated");
+    }
+    if (line_awaits_value(line, length))
+        return PARSE_STARVED;
+    if (!line_take_value(line, length, &storage))
+        return PARSE_PROGRESS;
+    const char *space = memchr(storage.value.data, ' ', length);
+    if (space == NULL)
+        return line_reply(line, "CLIENT_ERROR bad authentication token format");
+    struct slice password = slice_from(storage.value, (size_t)(space - storage.value.data) + 1);
+    return line_reply(line, connection_log_in(&line->session->connection, password)
+                                ? "STORED"
+                                : "CLIENT_ERROR authentication failure");
 }
 
 static enum parse_outcome run(struct line *line)
@@ -290,6 +316,13 @@ static enum parse_outcome run(struct line *line)
             break;
         line->count++;
     }
+    /* Only a retrieval could mean these words. */
+    if (is_http_request_line(line->words, line->count) && !is_retrieval(line->words[0])) {
+        line_reply(line, "ERROR");
+        return PARSE_END;
+    }
+    if (line->session->connection.needs_password)
+        return log_in(line);
     for (size_t i = 0; line->count > 0 && i < COUNT_OF(commands); i++) {
         if (!slice_equal(line->words[0], slice_of(commands[i].name)))
             continue;
@@ -302,16 +335,12 @@ static enum parse_outcome run(struct line *line)
             is_limited && slice_equal(line->words[line->count - 1], slice_of("noreply"));
         return commands[i].run(line);
     }
-    line_reply(line, "ERROR");
-    return line->count > 0 && is_http(line) ? PARSE_END : PARSE_PROGRESS;
+    return line_reply(line, "ERROR");
 }
 
 static size_t line_limit(const struct memcached_session *session, struct slice input)
 {
-    struct slice name = take_word(&input);
-    bool is_retrieval =
-        name.length >= 3 && (memcmp(name.data, "get", 3) == 0 || memcmp(name.data, "gat", 3) == 0);
-    return is_retrieval ? session->connection.all->bytes_max : LINE_BYTES_MAX;
+    return is_retrieval(take_word(&input)) ? session->connection.all->bytes_max : LINE_BYTES_MAX;
 }
 
 enum parse_outcome text_parse(struct memcached_session *session)

@@ -25,6 +25,7 @@ enum {
     /* A dying process may close our connection a moment before its listening socket. */
     KNOCKS_AFTER_DROP = 3,
     KNOCK_GAP_US = 30000,
+    REDIAL_LINGER_MS = 200, /* for those of a name's addresses that did take the secret */
 };
 
 /* Everything open to one address. */
@@ -36,7 +37,11 @@ struct line {
     uint64_t ips_hash; /* of those that the sockets are connected to */
     size_t ip_count;
     void *sockets[CHANNEL_COUNT];
-    struct monitor *monitor;
+    struct monitor *monitors[CHANNEL_COUNT];
+    size_t attempt; /* picks the secret */
+    struct rebuffs rebuffs;
+    bool must_redial;
+    bool has_complained;
     struct event *knock; /* a connection under way, or the pause before the next */
     unsigned knocks_left;
     unsigned idle_rounds;
@@ -45,6 +50,7 @@ struct line {
 struct dialer {
     struct event_base *base;
     void *zmq_context;
+    const struct secrets *secrets;
     struct resolver *resolver;
     LIST_HEAD(, line) buckets[BUCKETS];
     size_t line_count;
@@ -52,12 +58,13 @@ struct dialer {
     void *context;
 };
 
-struct dialer *dialer_new(struct event_base *base, void *zmq_context, refusal_callback *on_refused,
-                          void *context)
+struct dialer *dialer_new(struct event_base *base, void *zmq_context, const struct secrets *secrets,
+                          refusal_callback *on_refused, void *context)
 {
     struct dialer *dialer = must_calloc(1, sizeof *dialer);
     dialer->base = base;
     dialer->zmq_context = zmq_context;
+    dialer->secrets = secrets;
     dialer->resolver = resolver_new(base);
     dialer->on_refused = on_refused;
     dialer->context = context;
@@ -77,11 +84,11 @@ static void end_knock(struct line *line)
 
 static void close_sockets(struct line *line, int linger_ms)
 {
-    monitor_free(line->monitor);
-    line->monitor = NULL;
+    line->must_redial = false;
     for (int channel = 0; channel < CHANNEL_COUNT; channel++) {
         if (line->sockets[channel] == NULL)
             continue;
+        monitor_free(line->monitors[channel]);
         socket_set(line->sockets[channel], ZMQ_LINGER, linger_ms);
         zmq_close(line->sockets[channel]);
         line->sockets[channel] = NULL;
@@ -172,10 +179,29 @@ void dialer_knock(struct dialer *dialer, const char *address)
         knock(line);
 }
 
-static void on_dropped(void *context, unsigned zmq_event, uint32_t value)
+/* ZeroMQ would try the same secret again, and after some failures would not try at all. */
+static void on_handshake(void *context, unsigned zmq_event, uint32_t value)
 {
     struct line *line = context;
-    (void)zmq_event, (void)value;
+    const struct secrets *secrets = line->dialer->secrets;
+    if (!rebuffs_note(&line->rebuffs, zmq_event, value)) {
+        line->has_complained &= zmq_event != ZMQ_EVENT_HANDSHAKE_SUCCEEDED || line->ip_count > 1;
+        return;
+    }
+    line->must_redial |= secrets->count > 1 || zmq_event != ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL;
+    bool is_sure = rebuffs_are_convincing(&line->rebuffs, secrets);
+    if (is_sure && !line->has_complained)
+        log_line(LOG_ERROR, "%s does not let this node in: %s; check \"secret_file\"", line->text,
+                 rebuffs_explain(&line->rebuffs, secrets));
+    line->has_complained |= is_sure;
+}
+
+static void on_data_event(void *context, unsigned zmq_event, uint32_t value)
+{
+    struct line *line = context;
+    on_handshake(line, zmq_event, value);
+    if (zmq_event != ZMQ_EVENT_DISCONNECTED)
+        return;
     line->knocks_left = KNOCKS_AFTER_DROP;
     knock(line);
 }
@@ -201,9 +227,13 @@ static void *open_socket(struct line *line, enum channel channel)
     socket_set(socket, ZMQ_RECONNECT_IVL_MAX, RECONNECT_MS_MAX);
     socket_set(socket, ZMQ_SNDHWM, channel == CHANNEL_DATA ? DATA_QUEUE : GOSSIP_QUEUE);
     socket_set(socket, ZMQ_RCVHWM, 1);
-    if (channel == CHANNEL_DATA)
-        line->monitor = monitor_new(dialer->base, dialer->zmq_context, socket,
-                                    ZMQ_EVENT_DISCONNECTED, on_dropped, line);
+    secrets_present(dialer->secrets, line->attempt, socket);
+    line->monitors[channel] =
+        channel == CHANNEL_DATA
+            ? monitor_new(dialer->base, dialer->zmq_context, socket,
+                          rebuff_events | ZMQ_EVENT_DISCONNECTED, on_data_event, line)
+            : monitor_new(dialer->base, dialer->zmq_context, socket, rebuff_events, on_handshake,
+                          line);
     for (size_t i = 0; i < (channel == CHANNEL_DATA ? 1 : ips->count); i++)
         socket_connect(socket, ips->at[i].text, line->address.port);
     return line->sockets[channel] = socket;
@@ -216,6 +246,10 @@ void dialer_send(struct dialer *dialer, const char *address, enum channel channe
     if (line == NULL)
         return;
     line->idle_rounds = 0;
+    if (line->must_redial) {
+        line->attempt++;
+        close_sockets(line, line->ip_count > 1 ? REDIAL_LINGER_MS : 0);
+    }
     void *socket =
         line->sockets[channel] != NULL ? line->sockets[channel] : open_socket(line, channel);
     /* A DEALER takes its connections in turn. */
@@ -242,6 +276,18 @@ void dialer_maintain(struct dialer *dialer)
             else if (!host_is_numeric(line->address.host) &&
                      hash_ips(ips_of(line)) != line->ips_hash)
                 close_sockets(line, 0);
+        }
+    }
+}
+
+void dialer_redial(struct dialer *dialer)
+{
+    for (size_t i = 0; i < BUCKETS; i++) {
+        struct line *line;
+        LIST_FOREACH(line, &dialer->buckets[i], link)
+        {
+            line->attempt = 0;
+            close_sockets(line, 0);
         }
     }
 }

@@ -6,13 +6,15 @@
 #include <event2/event.h>
 
 #include "cluster/host.h"
+#include "common/secret.h"
 
 struct dialer;
 
 typedef void refusal_callback(void *context, const char *address);
 
-struct dialer *dialer_new(struct event_base *base, void *zmq_context, refusal_callback *on_refused,
-                          void *context);
+/* `secrets` outlives it. */
+struct dialer *dialer_new(struct event_base *base, void *zmq_context, const struct secrets *secrets,
+                          refusal_callback *on_refused, void *context);
 
 /* What is queued gets `linger_ms` to go out, while the ZeroMQ context ends. */
 void dialer_free(struct dialer *dialer, int linger_ms);
@@ -26,5 +28,8 @@ void dialer_hang_up(struct dialer *dialer, const char *address);
 /* Closes idle gossip connections, and follows names that have moved. Call it about once a second.
  */
 void dialer_maintain(struct dialer *dialer);
+
+/* The secrets have changed, so no connection made with the old ones is used again. */
+void dialer_redial(struct dialer *dialer);
 
 #endif

@@ -1,13 +1,18 @@
 #include "node/net/inbox.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 #include <zmq.h>
 
+#include "common/address.h"
 #include "common/alloc.h"
 #include "common/log.h"
 #include "common/sockets.h"
-#include "common/timing.h"
+#include "node/net/doorman.h"
 #include "node/net/monitor.h"
 
 enum {
@@ -15,28 +20,55 @@ enum {
     DRAIN_BYTES = 128 << 10,
     RECEIVE_QUEUE = 256, /* for each connection */
     REPLY_QUEUE = 16,
-    BACKLOG = 1024,
-    COMPLAINT_GAP_MS = 10000,
+    HANDSHAKE_MS = 10000,
 };
 
 struct inbox {
     struct inbox_options options;
+    struct ip_text ip;
+    struct event_base *base;
+    void *zmq_context;
+    int listener;
+    struct doorman *doorman;
     void *socket;
     struct event *event;
     struct monitor *monitor;
     bool may_have_more;
     uint32_t just_accepted; /* the descriptor, if that was the last event */
     uint64_t complained_ms;
+    uint64_t refused_ms;
 };
 
 static void complain_of_garbage(struct inbox *inbox, const char *what)
 {
-    if (steady_ms() - inbox->complained_ms < COMPLAINT_GAP_MS)
-        return;
-    inbox->complained_ms = steady_ms();
-    log_line(LOG_WARNING,
-             "ignored %s on port %u, which is for Hearsay nodes and the hearsay CLI only", what,
-             inbox->options.port);
+    if (log_is_due(&inbox->complained_ms))
+        log_line(LOG_WARNING,
+                 "ignored %s on port %u, which is for Hearsay nodes and the hearsay CLI only", what,
+                 inbox->options.port);
+}
+
+static void complain_of_handshake(struct inbox *inbox, uint32_t error)
+{
+    bool is_mismatch = error == ZMQ_PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH;
+    if (!is_mismatch && error != ZMQ_PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)
+        complain_of_garbage(inbox, "a connection with a bad ZeroMQ handshake");
+    else if (log_is_due(&inbox->refused_ms))
+        log_line(LOG_WARNING, "refused a node or CLI that has %s",
+                 inbox->options.secrets->count == 0 ? "a secret, since \"secret_file\" is not set"
+                 : is_mismatch                      ? "no secret"
+                                                    : "another secret");
+}
+
+/* The descriptor is ZeroMQ's, which may have closed it since; so it is checked to be on this port.
+ */
+static void turn_away(const struct inbox *inbox, int descriptor)
+{
+    struct sockaddr_storage own = {0};
+    struct sockaddr_storage peer;
+    if (getsockname(descriptor, (struct sockaddr *)&own, &(socklen_t){sizeof own}) == 0 &&
+        getpeername(descriptor, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0 &&
+        ntohs(((struct sockaddr_in *)&own)->sin_port) == inbox->options.port)
+        shutdown(descriptor, SHUT_RDWR);
 }
 
 /* ZeroMQ has no event for what is not its protocol at all: it just hangs up. Every other
@@ -45,10 +77,18 @@ static void complain_of_garbage(struct inbox *inbox, const char *what)
 static void on_connection_event(void *context, unsigned zmq_event, uint32_t value)
 {
     struct inbox *inbox = context;
+    struct descriptors *descriptors = inbox->options.descriptors;
     if (zmq_event == ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL)
-        complain_of_garbage(inbox, "a connection with a bad ZeroMQ handshake");
+        complain_of_handshake(inbox, value);
+    else if (zmq_event == ZMQ_EVENT_HANDSHAKE_FAILED_AUTH)
+        complain_of_handshake(inbox, ZMQ_PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC);
     else if (zmq_event == ZMQ_EVENT_DISCONNECTED && inbox->just_accepted == value)
         complain_of_garbage(inbox, "a connection that does not speak ZeroMQ");
+    else if (zmq_event == ZMQ_EVENT_ACCEPT_FAILED && (value == EMFILE || value == ENFILE))
+        descriptors_run_out(descriptors);
+    else if (zmq_event == ZMQ_EVENT_ACCEPTED &&
+             !descriptors_admit(descriptors, (int)value, NEWCOMER_PEER))
+        turn_away(inbox, (int)value);
     inbox->just_accepted = zmq_event == ZMQ_EVENT_ACCEPTED ? value : 0;
 }
 
@@ -58,38 +98,71 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
     ((struct inbox *)context)->may_have_more = true;
 }
 
-struct inbox *inbox_new(struct event_base *base, void *zmq_context,
-                        const struct inbox_options *options)
+static void close_router(struct inbox *inbox, int linger_ms)
 {
-    void *socket = socket_open(zmq_context, ZMQ_ROUTER, options->packet_bytes_max);
-    if (socket == NULL)
-        return NULL;
-    socket_set(socket, ZMQ_RCVHWM, RECEIVE_QUEUE);
-    socket_set(socket, ZMQ_SNDHWM, REPLY_QUEUE);
-    socket_set(socket, ZMQ_BACKLOG, BACKLOG);
-    /* With a domain, ZeroMQ no longer takes stray text for its oldest, unmarked protocol. */
-    zmq_setsockopt(socket, ZMQ_ZAP_DOMAIN, "hearsay", strlen("hearsay"));
-    if (!socket_bind(socket, options->ip, options->port)) {
-        int error = errno;
-        zmq_close(socket);
-        errno = error;
-        return NULL;
-    }
-    struct inbox *inbox = must_calloc(1, sizeof *inbox);
-    inbox->options = *options;
-    inbox->socket = socket;
-    inbox->event = socket_watch(base, socket, on_readable, inbox);
-    inbox->monitor =
-        monitor_new(base, zmq_context, socket, ZMQ_EVENT_ALL, on_connection_event, inbox);
-    return inbox;
-}
-
-void inbox_free(struct inbox *inbox, int linger_ms)
-{
+    if (inbox->socket == NULL)
+        return;
     monitor_free(inbox->monitor);
     event_free(inbox->event);
     socket_set(inbox->socket, ZMQ_LINGER, linger_ms);
     zmq_close(inbox->socket);
+}
+
+/* ZeroMQ gets a copy of the listening socket, which so outlasts it. */
+bool inbox_reopen(struct inbox *inbox)
+{
+    void *socket = socket_open(inbox->zmq_context, ZMQ_ROUTER, inbox->options.packet_bytes_max);
+    if (socket == NULL)
+        return false;
+    int listener = fcntl(inbox->listener, F_DUPFD_CLOEXEC, 0);
+    struct monitor *monitor = monitor_new(inbox->base, inbox->zmq_context, socket, ZMQ_EVENT_ALL,
+                                          on_connection_event, inbox);
+    socket_set(socket, ZMQ_USE_FD, listener);
+    socket_set(socket, ZMQ_RCVHWM, RECEIVE_QUEUE);
+    socket_set(socket, ZMQ_SNDHWM, REPLY_QUEUE);
+    socket_set(socket, ZMQ_HANDSHAKE_IVL, HANDSHAKE_MS);
+    /* With a domain, ZeroMQ no longer takes stray text for its oldest, unmarked protocol. */
+    zmq_setsockopt(socket, ZMQ_ZAP_DOMAIN, "hearsay", strlen("hearsay"));
+    secrets_guard(inbox->options.secrets, socket);
+    if (listener < 0 || monitor == NULL ||
+        !socket_bind(socket, inbox->ip.text, inbox->options.port)) {
+        monitor_free(monitor);
+        zmq_close(socket);
+        if (listener >= 0)
+            close(listener);
+        errno = EMFILE;
+        return false;
+    }
+    close_router(inbox, 0);
+    inbox->socket = socket;
+    inbox->monitor = monitor;
+    inbox->event = socket_watch(inbox->base, socket, on_readable, inbox);
+    return true;
+}
+
+struct inbox *inbox_new(struct event_base *base, void *zmq_context,
+                        const struct inbox_options *options)
+{
+    int listener = tcp_listen(options->ip, options->port);
+    if (listener < 0)
+        return NULL;
+    struct inbox *inbox = must_malloc(sizeof *inbox);
+    *inbox = (struct inbox){*options, .base = base, .zmq_context = zmq_context, listener};
+    snprintf(inbox->ip.text, sizeof inbox->ip.text, "%s", options->ip);
+    if ((options->secrets->count == 0 ||
+         (inbox->doorman = doorman_new(base, zmq_context, options->secrets)) != NULL) &&
+        inbox_reopen(inbox))
+        return inbox;
+    inbox_free(inbox, 0);
+    errno = EMFILE;
+    return NULL;
+}
+
+void inbox_free(struct inbox *inbox, int linger_ms)
+{
+    close(inbox->listener);
+    close_router(inbox, linger_ms);
+    doorman_free(inbox->doorman);
     free(inbox);
 }
 

@@ -4,7 +4,9 @@
 
 #include <event2/event.h>
 
+#include "common/secret.h"
 #include "common/wire.h"
+#include "node/net/descriptors.h"
 
 struct inbox_options {
     const char *ip;
@@ -15,6 +17,9 @@ struct inbox_options {
     void (*on_packet)(void *context, struct slice sender, const struct packet *packet,
                       struct slice bytes);
     void *context;
+
+    const struct secrets *secrets;
+    struct descriptors *descriptors;
 };
 
 struct inbox;
@@ -23,6 +28,10 @@ struct inbox;
 struct inbox *inbox_new(struct event_base *base, void *zmq_context,
                         const struct inbox_options *options);
 void inbox_free(struct inbox *inbox, int linger_ms);
+
+/* Drops every connection, and listens with the secrets as they now are. The port refuses nobody
+ * meanwhile. Returns false, with errno set and nothing changed, when it cannot. */
+bool inbox_reopen(struct inbox *inbox);
 
 /* Hands over a bounded batch of what has arrived. Call it on every turn. */
 void inbox_drain(struct inbox *inbox);

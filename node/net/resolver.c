@@ -88,6 +88,9 @@ static void ask(struct resolver *resolver, struct name *name)
         if (resolver->dns == NULL)
             out_of_memory(sizeof *resolver);
         evdns_base_resolv_conf_parse(resolver->dns, DNS_OPTIONS_ALL, "/etc/resolv.conf");
+    } else {
+        evdns_base_clear_host_addresses(resolver->dns);
+        evdns_base_load_hosts(resolver->dns, "/etc/hosts");
     }
     name->is_asking = true;
     name->asked_ms = steady_ms();

@@ -53,7 +53,7 @@ static void get_id(struct redis_session *session)
 
 static bool is_open_client(const struct connection *connection)
 {
-    return connection->protocol == &redis_protocol && connection->descriptor >= 0;
+    return connection->protocol == &redis_protocol && connection->transport.descriptor >= 0;
 }
 
 static struct address_text address_of(const struct connection *connection, bool is_local)
@@ -61,8 +61,8 @@ static struct address_text address_of(const struct connection *connection, bool 
     struct sockaddr_in6 address = {0}; /* an IPv4 one fits, with its port in the same place */
     struct sockaddr *any = (struct sockaddr *)&address;
     socklen_t length = sizeof address;
-    if ((is_local ? getsockname(connection->descriptor, any, &length)
-                  : getpeername(connection->descriptor, any, &length)) != 0)
+    if ((is_local ? getsockname(connection->transport.descriptor, any, &length)
+                  : getpeername(connection->transport.descriptor, any, &length)) != 0)
         return (struct address_text){"?:0"};
     return address_format(ip_from_sockaddr(any).text, ntohs(address.sin6_port));
 }
@@ -75,7 +75,7 @@ static void describe(struct connection *connection, struct buffer *text)
     uint64_t now_ms = cluster_now_ms(pipeline->all->keyspace->cluster);
     buffer_printf(text, "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%.*s", connection->id,
                   address_of(connection, false).text, address_of(connection, true).text,
-                  connection->descriptor, (int)name.length, name.data);
+                  connection->transport.descriptor, (int)name.length, name.data);
     buffer_printf(
         text, " age=%" PRIu64 " idle=%" PRIu64 " flags=N db=%u sub=0 psub=0 ssub=0 multi=%ld",
         (now_ms - connection->opened_ms) / 1000, (now_ms - connection->progress_ms) / 1000,

@@ -25,7 +25,7 @@ void nested_open(struct redis_session *session, struct nest *nest, enum resp res
 {
     *session = (struct redis_session){.database = database, .resp = resp, .nest = nest};
     session->connection.all = &nest->node->connections;
-    session->connection.descriptor = -1;
+    session->connection.transport.descriptor = -1;
     pipeline_init(&session->connection.pipeline, &nest->node->pipelines,
                   (struct pipeline_hooks){0});
 }

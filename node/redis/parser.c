@@ -234,13 +234,13 @@ enum resp_outcome resp_parse(struct resp_parser *parser, const struct resp_limit
             buffer_clear(&parser->arguments);
         if (bytes.length == 0)
             return RESP_STARVED;
-        outcome =
-            bytes.data[0] == '*' ? parse_array(parser, limits, bytes) : parse_inline(parser, bytes);
+        bool is_inline = bytes.data[0] != '*';
+        outcome = is_inline ? parse_inline(parser, bytes) : parse_array(parser, limits, bytes);
         if (outcome != RESP_COMMAND)
             break;
         buffer_consume(input, parser->offset);
         parser->offset = 0;
-        *command = (struct resp_command){words_of(parser), word_count(parser)};
+        *command = (struct resp_command){words_of(parser), word_count(parser), is_inline};
         if (command->count > 0)
             break;
     }

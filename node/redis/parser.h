@@ -37,6 +37,7 @@ enum resp_outcome {
 struct resp_command {
     const struct slice *words; /* in the input's consumed bytes, until the next call */
     size_t count;              /* at least 1 */
+    bool is_inline;
 };
 
 /* Consumes a command from `input` once all of it is there. */

@@ -58,10 +58,13 @@ static void select_database(struct redis_session *session)
     reply_simple(session_reply(session), "OK");
 }
 
-/* As in a Redis without a password, the default user is let in whatever it gives. */
-static bool check_user(struct redis_session *session, struct slice user)
+/* As in Redis, when there is no password the default user is let in whatever it gives. */
+static bool log_in(struct redis_session *session, struct slice user, struct slice password)
 {
-    if (slice_equal(user, slice_of("default")))
+    struct connection *connection = &session->connection;
+    if (slice_equal(user, slice_of("default")) &&
+        (!node_of(session)->settings->credentials->has_password ||
+         connection_log_in(connection, password)))
         return true;
     reply_error(session_reply(session),
                 "WRONGPASS invalid username-password pair or user is disabled.");
@@ -72,11 +75,12 @@ static void auth(struct redis_session *session)
 {
     if (session->count > 3)
         session_syntax_error(session);
-    else if (session->count == 2)
+    else if (session->count == 2 && !node_of(session)->settings->credentials->has_password)
         reply_error(session_reply(session),
                     "ERR AUTH <password> called without any password configured for the default "
                     "user. Are you sure your configuration is correct?");
-    else if (check_user(session, session->words[1]))
+    else if (log_in(session, session->count == 3 ? session->words[1] : slice_of("default"),
+                    session->words[session->count - 1]))
         reply_simple(session_reply(session), "OK");
 }
 
@@ -97,8 +101,15 @@ static bool apply_hello_options(struct redis_session *session)
             return false;
         }
     }
-    return (user == NULL || check_user(session, *user)) &&
-           (name == NULL || client_set_name(session, *name));
+    if (user != NULL && !log_in(session, user[0], user[1]))
+        return false;
+    if (!session->connection.needs_password)
+        return name == NULL || client_set_name(session, *name);
+    reply_error(session_reply(session),
+                "NOAUTH HELLO must be called with the client already authenticated, otherwise the "
+                "HELLO AUTH <user> <pass> option can be used to authenticate the client and select "
+                "the RESP protocol version at the same time");
+    return false;
 }
 
 static void hello(struct redis_session *session)
@@ -137,6 +148,7 @@ static void reset(struct redis_session *session)
     session->resp = RESP2;
     session->database = 0;
     buffer_free(&session->name);
+    connection_log_out(&session->connection);
     reply_simple(session_reply(session), "RESET");
 }
 

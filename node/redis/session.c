@@ -6,6 +6,8 @@
 #include "node/redis/commands.h"
 #include "node/redis/transaction_plan.h"
 
+#define NEEDS_PASSWORD "NOAUTH Authentication required."
+
 bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number)
 {
     return parse_integer(word, number) ||
@@ -92,18 +94,25 @@ static enum parse_outcome run_command(struct redis_session *session)
     return session->is_quitting ? PARSE_END : session->is_blocked ? PARSE_BLOCKED : PARSE_PROGRESS;
 }
 
+static enum parse_outcome refuse_http(struct redis_session *session)
+{
+    reply_error(session_reply(session), "ERR this is a Redis port, not an HTTP one");
+    return PARSE_END;
+}
+
 static enum parse_outcome start_command(struct redis_session *session, struct resp_command parsed)
 {
     session_begin(session, command_for(parsed.words, parsed.count), parsed.words, parsed.count);
     session->connection.pipeline.all->commands++;
-    if (session->command != NULL)
+    if (session->command == NULL &&
+        (slice_is_word(parsed.words[0], "post") || slice_is_word(parsed.words[0], "host:")))
+        return refuse_http(session);
+    if (session->command == NULL)
+        transaction_refuse(session, parsed.words, parsed.count);
+    else if (session->connection.needs_password && !(session->command->flags & COMMAND_NO_AUTH))
+        reply_error(session_reply(session), NEEDS_PASSWORD);
+    else
         return run_command(session);
-    /* A web page can make a browser send these, with commands in the body. */
-    if (slice_is_word(parsed.words[0], "post") || slice_is_word(parsed.words[0], "host:")) {
-        reply_error(session_reply(session), "ERR this is a Redis port, not an HTTP one");
-        return PARSE_END;
-    }
-    transaction_refuse(session, parsed.words, parsed.count);
     return PARSE_PROGRESS;
 }
 
@@ -114,14 +123,23 @@ static enum parse_outcome parse(struct pipeline *pipeline)
         return run_command(session);
     struct resp_limits limits = {MAX(pipeline->all->keyspace->max_value, KEY_BYTES_MAX),
                                  session->connection.all->bytes_max};
+    if (session->connection.needs_password)
+        limits.command_bytes = STRANGER_COMMAND_BYTES_MAX;
     struct resp_command parsed;
     enum resp_outcome outcome = resp_parse(&session->parser, &limits, &pipeline->input, &parsed);
-    if (outcome == RESP_COMMAND)
-        return start_command(session, parsed);
+    if (outcome == RESP_COMMAND) {
+        bool is_http = !session->has_begun && parsed.is_inline &&
+                       is_http_request_line(parsed.words, parsed.count);
+        session->has_begun = true;
+        return is_http ? refuse_http(session) : start_command(session, parsed);
+    }
     if (outcome == RESP_STARVED)
         return PARSE_STARVED;
     session->transaction.is_spoiled = true;
-    reply_error(session_reply(session), "ERR %s", session->parser.error);
+    if (outcome == RESP_TOO_LARGE && session->connection.needs_password)
+        reply_error(session_reply(session), NEEDS_PASSWORD);
+    else
+        reply_error(session_reply(session), "ERR %s", session->parser.error);
     return outcome == RESP_BROKEN ? PARSE_END : PARSE_PROGRESS;
 }
 

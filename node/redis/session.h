@@ -26,6 +26,7 @@ struct redis_session {
     bool has_more;
     bool is_blocked;
     bool is_quitting;
+    bool has_begun;
 
     /* The command being rendered, when its steps add up to one reply. */
     int64_t total;

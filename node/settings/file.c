@@ -4,8 +4,6 @@
 #include "node/settings/file.h"
 
 #include <ctype.h>
-#include <errno.h>
-#include <iconv.h>
 #include <libconfig.h>
 
 #include "common/file.h"
@@ -13,42 +11,6 @@
 enum {
     FILE_BYTES_MAX = 1 << 20
 };
-
-static const char *encoding_of(struct slice bytes)
-{
-    const unsigned char *b = (const unsigned char *)bytes.data;
-    if (bytes.length < 2)
-        return NULL;
-    if (bytes.length >= 4 && b[2] == 0 && b[3] == 0 && b[0] != 0)
-        return "UTF-32LE";
-    if (b[0] == 0 && b[1] == 0)
-        return "UTF-32BE";
-    if ((b[0] == 0xff && b[1] == 0xfe) || b[1] == 0)
-        return "UTF-16LE";
-    return (b[0] == 0xfe && b[1] == 0xff) || b[0] == 0 ? "UTF-16BE" : NULL;
-}
-
-static bool to_utf8(struct buffer *text)
-{
-    const char *encoding = encoding_of(buffer_slice(text));
-    if (encoding == NULL)
-        return true;
-    struct buffer out = {0};
-    char *from = (char *)buffer_slice(text).data;
-    size_t from_left = buffer_length(text);
-    size_t room = from_left * 2;
-    char *start = buffer_reserve(&out, room);
-    char *to = start;
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    bool is_open = (intptr_t)converter != -1;
-    bool is_converted = is_open && iconv(converter, &from, &from_left, &to, &room) != (size_t)-1;
-    if (is_open)
-        iconv_close(converter);
-    buffer_commit(&out, (size_t)(to - start));
-    buffer_free(text);
-    *text = out;
-    return is_converted;
-}
 
 /* Lone CRs end lines too; a no-break space is what a web page leaves of a space. */
 static void normalise_space(struct buffer *text)
@@ -244,10 +206,6 @@ static bool parse(struct loader *loader, const char *path, const char *original,
 
 static bool read_text(struct loader *loader, const char *path, struct buffer *text)
 {
-    if (!to_utf8(text) || strlen(buffer_text(text)) != buffer_length(text)) {
-        complain("%s: this is not a text file; save it as UTF-8", path);
-        return false;
-    }
     normalise_space(text);
     struct buffer tidied = {0};
     const char *why = NULL;
@@ -268,10 +226,10 @@ static bool read_text(struct loader *loader, const char *path, struct buffer *te
 bool settings_read_file(struct loader *loader, const char *path)
 {
     struct buffer text = {0};
-    bool is_read = file_read(path, FILE_BYTES_MAX, &text);
-    if (!is_read)
-        complain("cannot read the config file %s: %s", path, strerror(errno));
-    is_read = is_read && read_text(loader, path, &text);
+    const char *why = file_read_text(path, FILE_BYTES_MAX, &text);
+    if (why != NULL)
+        complain("cannot read the config file %s: %s", path, why);
+    bool is_read = why == NULL && read_text(loader, path, &text);
     buffer_free(&text);
     return is_read;
 }

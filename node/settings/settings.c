@@ -16,6 +16,7 @@ enum {
     MAX_VALUE_DIVISOR = 8,
     MEMORY_PER_CLIENT = 16 << 10,
     MAX_CLIENTS_LEAST = 1024,
+    TLS_CLIENT_WEIGHT = 4, /* OpenSSL keeps some 50 KB for a busy connection */
 };
 
 struct flag {
@@ -41,9 +42,9 @@ static void print_help(void)
          "key in the file (max_value), in that order of precedence.\n");
     const struct setting *setting;
     for (size_t i = 0; (setting = setting_at(i)) != NULL; i++) {
-        bool is_bracketed = setting->fallback[0] == '(';
-        printf("  %-17s %s %s%s%s\n", setting_flag(setting).text, setting->help,
-               is_bracketed ? "" : "(", setting->fallback, is_bracketed ? "" : ")");
+        const char *fallback = *setting->fallback != '\0' ? setting->fallback : "none";
+        printf(*fallback == '(' ? "  %-19s %s %s\n" : "  %-19s %s (%s)\n",
+               setting_flag(setting).text, setting->help, fallback);
     }
 }
 
@@ -155,6 +156,11 @@ static void derive(struct loader *loader)
         s->redis_port = s->port + 1;
     if (!is_given(loader, "memcached_port"))
         s->memcached_port = s->port + 2;
+    /* Settings that leave no room for it were valid before there was an HTTP port. */
+    s->is_http_port_given = is_given(loader, "http_port");
+    if (!s->is_http_port_given && s->port + 3 <= UINT16_MAX && s->port + 3 != s->redis_port &&
+        s->port + 3 != s->memcached_port)
+        s->http_port = s->port + 3;
     if (s->name == NULL)
         s->name = default_name(s);
     if (!is_given(loader, "points"))
@@ -162,7 +168,8 @@ static void derive(struct loader *loader)
     if (!is_given(loader, "max_value"))
         s->max_value = MIN(MAX_VALUE_DEFAULT, s->memory / MAX_VALUE_DIVISOR);
     if (!is_given(loader, "max_clients"))
-        s->max_clients = MIN(MAX(s->memory / MEMORY_PER_CLIENT, MAX_CLIENTS_LEAST), 1000000);
+        s->max_clients = MIN(MAX(s->memory / MEMORY_PER_CLIENT, MAX_CLIENTS_LEAST), 1000000) /
+                         (*s->tls_cert != '\0' ? TLS_CLIENT_WEIGHT : 1);
 }
 
 static bool are_ports_sound(const struct settings *s)
@@ -170,8 +177,10 @@ static bool are_ports_sound(const struct settings *s)
     const struct {
         const char *name;
         uint64_t number;
-    } ports[] = {
-        {"port", s->port}, {"redis_port", s->redis_port}, {"memcached_port", s->memcached_port}};
+    } ports[] = {{"port", s->port},
+                 {"redis_port", s->redis_port},
+                 {"memcached_port", s->memcached_port},
+                 {"http_port", s->http_port}};
     for (size_t i = 1; i < COUNT_OF(ports); i++) {
         if (ports[i].number > UINT16_MAX) {
             complain("\"port\" is %" PRIu64 ", which leaves no room above it; set \"%s\"", s->port,
@@ -189,6 +198,14 @@ static bool are_ports_sound(const struct settings *s)
     return true;
 }
 
+static const char *missing_guards(const struct settings *s)
+{
+    if (*s->secret_file == '\0')
+        return *s->password_file == '\0' ? "\"secret_file\" and \"password_file\""
+                                         : "\"secret_file\" too";
+    return *s->password_file == '\0' ? "\"password_file\" too" : NULL;
+}
+
 static bool is_consistent(const struct settings *s)
 {
     if (s->max_value > s->memory / MAX_VALUE_DIVISOR)
@@ -202,10 +219,12 @@ static bool is_consistent(const struct settings *s)
     else if (host_is_wildcard(s->advertise))
         complain("others cannot reach this node at %s; set \"advertise\" to its own address",
                  s->advertise);
-    else if (!host_is_loopback(s->bind) && !s->insecure)
+    else if ((*s->tls_cert == '\0') != (*s->tls_key == '\0'))
+        complain("TLS needs both \"tls_cert\" and \"tls_key\"");
+    else if (!host_is_loopback(s->bind) && !s->insecure && missing_guards(s) != NULL)
         complain("\"bind\" is %s, where anyone on the network could read and change the cache; "
-                 "set \"insecure\" if that network is trusted",
-                 s->bind);
+                 "set %s, or set \"insecure\" if that network is trusted",
+                 s->bind, missing_guards(s));
     else
         return true;
     return false;
@@ -225,7 +244,9 @@ enum settings_outcome settings_load(struct settings *settings, int argc, char **
         return outcome;
 
     derive(&loader);
-    if (!are_ports_sound(settings) || !is_consistent(settings))
+    settings->credentials = must_calloc(1, sizeof *settings->credentials);
+    if (!are_ports_sound(settings) || !is_consistent(settings) ||
+        !credentials_load(settings->credentials, settings))
         return SETTINGS_BAD;
     for (size_t i = 0; line.checks && setting_at(i) != NULL; i++)
         setting_print(settings, setting_at(i), stdout);

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "cluster/membership/membership.h"
+#include "node/settings/credentials.h"
 
 struct text_list {
     char *at[SEEDS_MAX];
@@ -17,6 +18,7 @@ struct settings {
     uint64_t port;
     uint64_t redis_port;
     uint64_t memcached_port;
+    uint64_t http_port;
     struct text_list join;
     char *name;
     char *cluster;
@@ -31,12 +33,18 @@ struct settings {
     bool eviction;
     uint64_t max_value;
     uint64_t max_clients;
+    char *secret_file; /* these four are "" for none */
+    char *password_file;
+    char *tls_cert;
+    char *tls_key;
     bool insecure;
     char *redis_scope;
     bool strict_multi;
     uint64_t script_timeout_ms;
 
     char *address; /* `advertise` and `port` */
+    bool is_http_port_given;
+    struct credentials *credentials;
 };
 
 enum settings_outcome {

@@ -37,6 +37,8 @@ static const struct setting table[] = {
     {FIELD(redis_port, TYPE_NUMBER), "(port + 1)", "Redis port; 0 turns it off", 0, UINT16_MAX},
     {FIELD(memcached_port, TYPE_NUMBER), "(port + 2)", "memcached port; 0 turns it off", 0,
      UINT16_MAX},
+    {FIELD(http_port, TYPE_NUMBER), "(port + 3)", "dashboard, metrics and probes; 0 turns it off",
+     0, UINT16_MAX},
     {FIELD(join, TYPE_ADDRESSES), "(none)", "HOST:PORT of any members; repeat it, or use commas"},
     {FIELD(name, TYPE_TEXT), "(its address)", "identity; ring points come from it"},
     {FIELD(cluster, TYPE_TEXT), "hearsay", "nodes with different cluster names never mix"},
@@ -56,7 +58,12 @@ static const struct setting table[] = {
     {FIELD(max_value, TYPE_SIZE), "(16MB, at most memory / 8)", "largest value", 1 << 10,
      VALUE_BYTES_MAX},
     {FIELD(max_clients, TYPE_NUMBER), "(memory / 16KB)", "most client connections", 1, 1000000},
-    {FIELD(insecure, TYPE_SWITCH), "off", "allow a bind address that is not loopback"},
+    {FIELD(secret_file, TYPE_PATH), "", "secret that encrypts and admits peers and the CLI"},
+    {FIELD(password_file, TYPE_PATH), "", "password for Redis, memcached and HTTP"},
+    {FIELD(tls_cert, TYPE_PATH), "", "PEM certificate, for TLS on those three ports"},
+    {FIELD(tls_key, TYPE_PATH), "", "its PEM key"},
+    {FIELD(insecure, TYPE_SWITCH), "off",
+     "allow a bind beyond loopback without a secret and a password"},
     {FIELD(redis_scope, TYPE_CHOICE), "cluster",
      "what SCAN, KEYS and DBSIZE cover: the cluster, or the node", .choice_at = scope_at},
     {FIELD(strict_multi, TYPE_SWITCH), "off",
@@ -124,8 +131,10 @@ static void parse_text(const struct setting *setting, const char *text, char **f
 {
     if (setting->type == TYPE_HOST && !host_is_valid(text)) {
         buffer_add_text(expected, "an IP address or host name, without a port");
-    } else if (*text == '\0' || strlen(text) > NAME_BYTES_MAX ||
-               !text_is_printable(slice_of(text))) {
+    } else if (setting->type == TYPE_PATH && !text_is_printable(slice_of(text))) {
+        buffer_add_text(expected, "a file's path, in UTF-8 without control characters");
+    } else if (setting->type != TYPE_PATH && (*text == '\0' || strlen(text) > NAME_BYTES_MAX ||
+                                              !text_is_printable(slice_of(text)))) {
         buffer_printf(expected, "1 to %d bytes of UTF-8, without control characters",
                       NAME_BYTES_MAX);
     } else {
@@ -238,7 +247,8 @@ bool setting_assign(struct loader *loader, const struct setting *setting, const 
 
 static bool holds_text(const struct setting *setting)
 {
-    return setting->type == TYPE_TEXT || setting->type == TYPE_HOST || setting->type == TYPE_CHOICE;
+    return setting->type == TYPE_TEXT || setting->type == TYPE_HOST || setting->type == TYPE_PATH ||
+           setting->type == TYPE_CHOICE;
 }
 
 /* A no-break space and a byte-order mark are escaped, since reading a file tidies them away. */
@@ -292,4 +302,7 @@ void settings_free(struct settings *settings)
             clear_list(field_of(settings, setting));
     }
     free(settings->address);
+    if (settings->credentials != NULL)
+        credentials_free(settings->credentials);
+    free(settings->credentials);
 }

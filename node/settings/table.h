@@ -7,6 +7,7 @@
 enum setting_type {
     TYPE_TEXT,
     TYPE_HOST,
+    TYPE_PATH,
     TYPE_CHOICE,
     TYPE_NUMBER,
     TYPE_SIZE,

@@ -34,6 +34,7 @@ class Server:
     redis_port: int = 0
     memcached_port: int = 0
     address: str = ""
+    http_port: int = 0
 
 
 # Starts a server, which runs until the stack is closed.
@@ -102,13 +103,14 @@ def running(host: Host, port: int, *command: object) -> Iterator[int]:
 
 def start_node(stack: ExitStack, host: Host, seed: str, *flags: object) -> Server:
     """With no seed, it is its own."""
-    port, redis_port, memcached_port = free_ports(3)
+    port, redis_port, memcached_port, http_port = free_ports(4)
     address = f"127.0.0.1:{port}"
     command = [host.build / "hearsayd", "--port", port, "--redis-port", redis_port]
-    command += ["--memcached-port", memcached_port, "--join", seed or address]
+    command += ["--memcached-port", memcached_port, "--http-port", http_port]
+    command += ["--join", seed or address]
     command += ["--memory", f"{MEMORY_MB}MB", *flags]
     pid = stack.enter_context(running(host, redis_port, *command))
-    return Server([pid], redis_port, memcached_port, address)
+    return Server([pid], redis_port, memcached_port, address, http_port)
 
 
 def wait_for_members(host: Host, address: str, count: int) -> None:

@@ -1,0 +1,56 @@
+/* The shared secret that admits nodes and the CLI, and the CURVE keys that it stands for. */
+#ifndef HEARSAY_COMMON_SECRET_H
+#define HEARSAY_COMMON_SECRET_H
+
+#include <stdint.h>
+
+#include "common/slice.h"
+
+enum {
+    SECRETS_MAX = 4,
+    SECRET_BYTES_MIN = 32,
+    CURVE_KEY_BYTES = 32,
+};
+
+struct key_pair {
+    uint8_t public_key[CURVE_KEY_BYTES];
+    uint8_t secret_key[CURVE_KEY_BYTES];
+};
+
+struct secret {
+    struct key_pair server;
+    struct key_pair client;
+};
+
+/* A node listens with the first, admits holders of any, and tries each in turn on others. */
+struct secrets {
+    struct secret at[SECRETS_MAX];
+    size_t count; /* 0: nothing is encrypted */
+};
+
+/* One on each line. Complains of `what`, and never with the file's content, when false. */
+bool secrets_read(const char *what, const char *path, struct secrets *secrets);
+
+bool secrets_admit(const struct secrets *secrets, struct slice client_key);
+
+/* Call these before binding or connecting. With no secrets they do nothing. */
+void secrets_guard(const struct secrets *secrets, void *socket);
+void secrets_present(const struct secrets *secrets, size_t attempt, void *socket);
+
+/* A connecting socket's failed handshakes. All zeroes is none. */
+struct rebuffs {
+    unsigned count;
+    bool is_mismatch; /* only one end has a secret */
+};
+
+/* The ZeroMQ events to watch for rebuffs_note(), which returns whether one is a rebuff. */
+extern const int rebuff_events;
+bool rebuffs_note(struct rebuffs *rebuffs, unsigned zmq_event, uint32_t value);
+
+/* A node that cannot decrypt a greeting just hangs up, and so does one that is stopping. */
+bool rebuffs_are_convincing(const struct rebuffs *rebuffs, const struct secrets *secrets);
+
+/* The likely cause, said of the other end. */
+const char *rebuffs_explain(const struct rebuffs *rebuffs, const struct secrets *secrets);
+
+#endif

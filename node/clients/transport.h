@@ -1,0 +1,34 @@
+/* A client's socket, plain or under TLS. */
+#ifndef HEARSAY_NODE_CLIENTS_TRANSPORT_H
+#define HEARSAY_NODE_CLIENTS_TRANSPORT_H
+
+#include <sys/types.h>
+
+#include "common/slice.h"
+
+struct ssl_ctx_st;
+
+struct transport {
+    int descriptor; /* -1 once closed */
+    struct ssl_st *tls;
+};
+
+/* `tls` may be NULL. */
+struct transport transport_open(int descriptor, struct ssl_ctx_st *tls);
+void transport_close(struct transport *transport);
+
+/* As read() and send() on a socket that does not block. */
+ssize_t transport_read(struct transport *transport, char *to, size_t room);
+ssize_t transport_write(struct transport *transport, struct slice bytes);
+
+/* About how much there is to read. */
+size_t transport_waiting_bytes(const struct transport *transport);
+
+bool transport_is_established(const struct transport *transport);
+
+/* The descriptor says nothing of input that has been decrypted and not yet read, nor of a handshake
+ * that goes on, by a read, once the socket can be written to. */
+bool transport_has_kept_input(const struct transport *transport);
+bool transport_must_write_to_read(const struct transport *transport);
+
+#endif

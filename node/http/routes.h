@@ -1,0 +1,21 @@
+/* What each path of the HTTP port answers. docs/monitoring.md lists them. */
+#ifndef HEARSAY_NODE_HTTP_ROUTES_H
+#define HEARSAY_NODE_HTTP_ROUTES_H
+
+#include <event2/http.h>
+
+#include "node/node.h"
+
+struct routes {
+    struct node *node;
+    bool has_seen_settled;
+    size_t survey_count; /* under way */
+};
+
+/* Whether the request has the password, or needs none. */
+bool routes_trust(struct routes *routes, struct evhttp_request *request);
+
+/* Replies now, or once the members have answered. */
+void routes_answer(struct routes *routes, struct evhttp_request *request, bool is_trusted);
+
+#endif

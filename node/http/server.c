@@ -1,0 +1,191 @@
+/* libevent 2.1 neither counts its HTTP connections nor limits how long a request may take to
+ * arrive, so each is tracked here as a visit. */
+#include "node/http/server.h"
+
+#include <event2/bufferevent.h>
+#include <event2/bufferevent_ssl.h>
+#include <event2/listener.h>
+#include <openssl/ssl.h>
+#include <stdlib.h>
+
+#include "common/address.h"
+#include "common/alloc.h"
+#include "node/http/routes.h"
+
+enum {
+    VISITS_MAX = 64,
+    REQUEST_BYTES_MAX = 16 << 10,
+    IDLE_S = 120,
+};
+
+struct visit {
+    TAILQ_ENTRY(visit) link;
+    struct http *http;
+    struct bufferevent *stream;
+    struct evhttp_connection *connection; /* NULL for a moment, until libevent has made it */
+    struct event *timer;
+    bool is_stranger; /* it has made no request, or none with the password */
+};
+
+struct http {
+    struct node *node;
+    struct evhttp *server;
+    struct evconnlistener *listener;
+    TAILQ_HEAD(, visit) visits; /* oldest first */
+    size_t visit_count;
+    struct routes routes;
+    char address[ADDRESS_BYTES_MAX + sizeof "https:///"];
+};
+
+static void end_visit(struct visit *visit)
+{
+    TAILQ_REMOVE(&visit->http->visits, visit, link);
+    visit->http->visit_count--;
+    event_free(visit->timer);
+    bufferevent_decref(visit->stream);
+    free(visit);
+}
+
+static void on_close(struct evhttp_connection *connection, void *visit)
+{
+    (void)connection;
+    end_visit(visit);
+}
+
+static void turn_away(struct visit *visit)
+{
+    evhttp_connection_set_closecb(visit->connection, NULL, NULL);
+    evhttp_connection_free(visit->connection);
+    end_visit(visit);
+}
+
+/* When there are too many, the oldest stranger goes, so that idlers cannot keep a probe out. */
+static void adopt(struct visit *visit)
+{
+    struct http *http = visit->http;
+    void *connection = NULL;
+    bufferevent_getcb(visit->stream, NULL, NULL, NULL, &connection);
+    if ((visit->connection = connection) == NULL) {
+        end_visit(visit);
+        return;
+    }
+    evhttp_connection_set_closecb(connection, on_close, visit);
+    evtimer_add(visit->timer, (&(struct timeval){STRANGER_PATIENCE_MS / 1000, 0}));
+    struct visit *oldest = TAILQ_FIRST(&http->visits);
+    while (!oldest->is_stranger)
+        oldest = TAILQ_NEXT(oldest, link);
+    if (!descriptors_admit(&http->node->descriptors, bufferevent_getfd(visit->stream),
+                           NEWCOMER_HTTP))
+        turn_away(visit);
+    else if (http->visit_count > VISITS_MAX)
+        turn_away(oldest);
+}
+
+static void on_timer(evutil_socket_t descriptor, short what, void *context)
+{
+    struct visit *visit = context;
+    (void)descriptor, (void)what;
+    http_resume(visit->http);
+    if (visit->connection == NULL)
+        adopt(visit);
+    else
+        turn_away(visit);
+}
+
+static struct bufferevent *on_accept(struct event_base *base, void *context)
+{
+    struct http *http = context;
+    SSL_CTX *tls = http->node->settings->credentials->tls;
+    struct visit *visit = must_malloc(sizeof *visit);
+    *visit = (struct visit){
+        .http = http,
+        .stream = tls != NULL ? bufferevent_openssl_socket_new(base, -1, SSL_new(tls),
+                                                               BUFFEREVENT_SSL_ACCEPTING,
+                                                               BEV_OPT_CLOSE_ON_FREE)
+                              : bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE),
+        .timer = evtimer_new(base, on_timer, visit),
+        .is_stranger = true};
+    if (visit->stream == NULL || visit->timer == NULL)
+        out_of_memory(sizeof *visit);
+    bufferevent_incref(visit->stream);
+    bufferevent_setwatermark(visit->stream, EV_READ, 0, (size_t)REQUEST_BYTES_MAX * 2);
+    event_active(visit->timer, EV_TIMEOUT, 0);
+    TAILQ_INSERT_TAIL(&http->visits, visit, link);
+    if (++http->visit_count > VISITS_MAX)
+        evconnlistener_disable(http->listener);
+    return visit->stream;
+}
+
+static void on_request(struct evhttp_request *request, void *context)
+{
+    struct http *http = context;
+    struct visit *visit = TAILQ_FIRST(&http->visits);
+    while (visit != NULL && visit->connection != evhttp_request_get_connection(request))
+        visit = TAILQ_NEXT(visit, link);
+    bool is_trusted = routes_trust(&http->routes, request);
+    if (visit != NULL && is_trusted) {
+        visit->is_stranger = false;
+        evtimer_add(visit->timer, (&(struct timeval){IDLE_S, 0}));
+    } else {
+        evhttp_add_header(evhttp_request_get_output_headers(request), "Connection", "close");
+    }
+    routes_answer(&http->routes, request, is_trusted);
+}
+
+/* The port stays readable, and trying again at once would spin. */
+static void on_error(struct evconnlistener *listener, void *context)
+{
+    (void)context;
+    evconnlistener_disable(listener);
+}
+
+void http_resume(struct http *http)
+{
+    if (http != NULL)
+        evconnlistener_enable(http->listener);
+}
+
+struct http *http_new(struct node *node, const char *ip, unsigned port)
+{
+    int descriptor = tcp_listen(ip, port);
+    if (descriptor < 0)
+        return NULL;
+    struct http *http = must_malloc(sizeof *http);
+    *http = (struct http){node, evhttp_new(node->base),
+                          evconnlistener_new(node->base, NULL, NULL,
+                                             LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0,
+                                             descriptor),
+                          .routes.node = node};
+    if (http->server == NULL || http->listener == NULL ||
+        evhttp_bind_listener(http->server, http->listener) == NULL)
+        out_of_memory(sizeof *http);
+    TAILQ_INIT(&http->visits);
+    snprintf(http->address, sizeof http->address, "http%s://%s/",
+             node->settings->credentials->tls != NULL ? "s" : "",
+             address_format(node->settings->advertise, port).text);
+    evconnlistener_set_error_cb(http->listener, on_error);
+    evhttp_set_allowed_methods(http->server, UINT16_MAX);
+    evhttp_set_max_headers_size(http->server, REQUEST_BYTES_MAX);
+    evhttp_set_max_body_size(http->server, REQUEST_BYTES_MAX);
+    evhttp_set_timeout(http->server, IDLE_S);
+    evhttp_set_bevcb(http->server, on_accept, http);
+    evhttp_set_gencb(http->server, on_request, http);
+    return http;
+}
+
+const char *http_address(const struct http *http)
+{
+    return http->address;
+}
+
+void http_free(struct http *http)
+{
+    if (http == NULL)
+        return;
+    evhttp_free(http->server);
+    for (struct visit *visit = TAILQ_FIRST(&http->visits), *next; visit != NULL; visit = next) {
+        next = TAILQ_NEXT(visit, link);
+        end_visit(visit);
+    }
+    free(http);
+}

@@ -1,0 +1,20 @@
+/* The HTTP port and its connections. routes.c answers the requests. */
+#ifndef HEARSAY_NODE_HTTP_SERVER_H
+#define HEARSAY_NODE_HTTP_SERVER_H
+
+struct node;
+struct http;
+
+/* Returns NULL, with errno set, when it cannot listen. */
+struct http *http_new(struct node *node, const char *ip, unsigned port);
+
+/* The URL by which others reach it. */
+const char *http_address(const struct http *http);
+
+/* Accepts connections again, if an error had stopped that. Call it several times a second. */
+void http_resume(struct http *http);
+
+/* Once the cluster has finished its operations. */
+void http_free(struct http *http);
+
+#endif

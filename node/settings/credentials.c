@@ -1,0 +1,98 @@
+#include "node/settings/credentials.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include "common/alloc.h"
+#include "common/file.h"
+#include "node/settings/settings.h"
+
+static bool digest(struct slice text, uint8_t out[PASSWORD_DIGEST_BYTES])
+{
+    return EVP_Digest(text.data, text.length, out, NULL, EVP_sha256(), NULL) == 1;
+}
+
+/* Returns NULL, or what is wrong. */
+static const char *take_password(struct credentials *credentials, struct slice text)
+{
+    struct slice line = file_take_line(&text);
+    while (text.length > 0) {
+        if (file_take_line(&text).length > 0)
+            return "it must hold one line";
+    }
+    if (line.length == 0 || line.length > PASSWORD_BYTES_MAX)
+        return "a password has 1 to 512 bytes";
+    credentials->has_password = true;
+    return digest(line, credentials->password_digest) ? NULL : "OpenSSL has no SHA-256";
+}
+
+static bool read_password(struct credentials *credentials, const char *path)
+{
+    struct buffer text = {0};
+    const char *why = file_read_text(path, (size_t)PASSWORD_BYTES_MAX * 8, &text);
+    if (why != NULL || (why = take_password(credentials, buffer_slice(&text))) != NULL)
+        complain("cannot use \"password_file\" (%s): %s", path, why);
+    buffer_free(&text);
+    return why == NULL;
+}
+
+static bool refuse_file(const char *setting, const char *path, const char *expected)
+{
+    unsigned long error = ERR_get_error();
+    const char *reason = ERR_reason_error_string(error);
+    if (ERR_GET_LIB(error) == ERR_LIB_SYS)
+        complain("cannot read \"%s\" (%s): %s", setting, path, strerror(ERR_GET_REASON(error)));
+    else
+        complain("cannot use \"%s\" (%s): %s; expected %s", setting, path,
+                 reason != NULL ? reason : "it does not fit", expected);
+    ERR_clear_error();
+    return false;
+}
+
+static bool read_certificate(struct credentials *credentials, const struct settings *settings)
+{
+    SSL_CTX *tls = credentials->tls = SSL_CTX_new(TLS_server_method());
+    if (tls == NULL)
+        out_of_memory(0);
+    SSL_CTX_set_min_proto_version(tls, TLS1_2_VERSION);
+    SSL_CTX_set_options(tls, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
+    SSL_CTX_set_mode(tls, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
+                              SSL_MODE_RELEASE_BUFFERS);
+    SSL_CTX_set_session_cache_mode(tls, SSL_SESS_CACHE_OFF);
+    /* Or OpenSSL would ask the terminal for the key's passphrase. */
+    SSL_CTX_set_default_passwd_cb_userdata(tls, (char *)"");
+    if (SSL_CTX_use_certificate_chain_file(tls, settings->tls_cert) != 1)
+        return refuse_file("tls_cert", settings->tls_cert, "a PEM certificate, then its chain");
+    if (SSL_CTX_use_PrivateKey_file(tls, settings->tls_key, SSL_FILETYPE_PEM) != 1 ||
+        SSL_CTX_check_private_key(tls) != 1)
+        return refuse_file("tls_key", settings->tls_key,
+                           "the PEM key of \"tls_cert\", without a passphrase");
+    return true;
+}
+
+bool credentials_load(struct credentials *credentials, const struct settings *s)
+{
+    struct credentials fresh = {.wrong_passwords = credentials->wrong_passwords};
+    bool is_good = (*s->secret_file == '\0' ||
+                    secrets_read("\"secret_file\"", s->secret_file, &fresh.secrets)) &&
+                   (*s->password_file == '\0' || read_password(&fresh, s->password_file)) &&
+                   (*s->tls_cert == '\0' || read_certificate(&fresh, s));
+    credentials_free(is_good ? credentials : &fresh);
+    if (is_good)
+        *credentials = fresh;
+    return is_good;
+}
+
+void credentials_free(struct credentials *credentials)
+{
+    SSL_CTX_free(credentials->tls);
+}
+
+bool credentials_check(struct credentials *credentials, struct slice attempt)
+{
+    uint8_t theirs[PASSWORD_DIGEST_BYTES];
+    bool is_right = digest(attempt, theirs) &&
+                    CRYPTO_memcmp(theirs, credentials->password_digest, sizeof theirs) == 0;
+    credentials->wrong_passwords += !is_right;
+    return is_right;
+}

@@ -1,0 +1,30 @@
+/* What the files named by `secret_file`, `password_file`, `tls_cert` and `tls_key` hold. */
+#ifndef HEARSAY_NODE_SETTINGS_CREDENTIALS_H
+#define HEARSAY_NODE_SETTINGS_CREDENTIALS_H
+
+#include "common/secret.h"
+
+enum {
+    PASSWORD_BYTES_MAX = 512,
+    PASSWORD_DIGEST_BYTES = 32,
+};
+
+struct settings;
+
+/* All zeroes is none. */
+struct credentials {
+    struct secrets secrets;
+    bool has_password;
+    uint8_t password_digest[PASSWORD_DIGEST_BYTES];
+    struct ssl_ctx_st *tls;
+    uint64_t wrong_passwords;
+};
+
+/* Reads the files, again if need be. If one is bad, complains and changes nothing. */
+bool credentials_load(struct credentials *credentials, const struct settings *settings);
+void credentials_free(struct credentials *credentials);
+
+/* The time that it takes says nothing about the password. */
+bool credentials_check(struct credentials *credentials, struct slice attempt);
+
+#endif
