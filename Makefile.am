@@ -19,27 +19,27 @@ COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_L
 NODE_LIBS = libnode.a libcluster.a libnode.a $(EVENT_LIBS) $(COMMON_LIBS) $(CONFIG_LIBS) \
     $(CJSON_LIBS) $(BITOP_LIBS) $(LUA_LIBS)
 
+EMBED = $(SHELL) $(srcdir)/packaging/embed.sh
 DASHBOARD = node/http/dashboard.html node/http/dashboard.css node/http/dashboard.js
 nodist_libnode_a_SOURCES = assets.c
 CLEANFILES = assets.c
 
 assets.c: $(DASHBOARD)
-	$(AM_V_GEN)(set -e; echo '#include "node/http/assets.h"'; for file in $(DASHBOARD); do \
-	    echo "const unsigned char dashboard_$${file##*.}[] = {"; \
-	    od -An -v -tu1 $(srcdir)/$$file | sed 's/[0-9][0-9]*/&,/g'; echo '0};'; \
-	done) >$@.new && mv $@.new $@
+	$(AM_V_GEN)$(EMBED) node/http/assets.h $(srcdir)/node/http/dashboard.html \
+	    $(srcdir)/node/http/dashboard.css $(srcdir)/node/http/dashboard.js >$@.new && mv $@.new $@
 
 hearsayd_SOURCES = node/main.c
 hearsayd_LDADD = $(NODE_LIBS)
 hearsay_LDADD = libcluster.a $(COMMON_LIBS) $(EDIT_LIBS)
 
-EXTRA_DIST = autogen.sh run setup.cfg LICENSE $(DASHBOARD) docs tests/system tests/bench
+EXTRA_DIST = autogen.sh run setup.cfg LICENSE $(DASHBOARD) packaging docs tests/system tests/bench
 
 dist-hook:
 	find $(distdir) \( -name __pycache__ -o -name node_modules \) -prune -exec rm -r {} +
 
 check_PROGRAMS =
 if HAVE_CHECK
+include tests/wire/sources.am
 include tests/unit/sources.am
 include tests/sim/sources.am
 include tests/fuzz/sources.am

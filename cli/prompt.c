@@ -21,7 +21,7 @@ enum {
 /* libedit's callbacks have no context. */
 static const struct invocation *outer;
 static json_t *offers;
-static volatile sig_atomic_t was_interrupted;
+static volatile sig_atomic_t last_signal;
 
 static char *offer_at(const char *start, int index)
 {
@@ -48,10 +48,9 @@ static char **complete(const char *start, int start_at, int end_at)
     return matches;
 }
 
-static void on_interrupt(int number)
+static void on_signal(int number)
 {
-    (void)number;
-    was_interrupted = 1;
+    last_signal = number;
 }
 
 /* In a process of its own, so that Ctrl-C ends the command and not the prompt. */
@@ -61,6 +60,7 @@ static void run_words(char **words, size_t count)
     pid_t child = fork();
     if (child == 0) {
         signal(SIGINT, SIG_DFL);
+        signal(SIGTERM, SIG_DFL);
         enum exit_status status = command_line_run(words, count, outer);
         fflush(stdout);
         _exit((int)status);
@@ -93,7 +93,10 @@ enum exit_status prompt_run(const struct invocation *invocation)
     char *history_path = home_find_file("history");
     outer = invocation;
     setlocale(LC_CTYPE, "");
-    sigaction(SIGINT, &(struct sigaction){.sa_handler = on_interrupt}, NULL);
+    /* libedit's own handlers would pass each signal on to the whole process group. */
+    rl_catch_signals = 0;
+    sigaction(SIGINT, &(struct sigaction){.sa_handler = on_signal}, NULL);
+    sigaction(SIGTERM, &(struct sigaction){.sa_handler = on_signal}, NULL);
     rl_readline_name = "hearsay";
     rl_attempted_completion_function = complete;
     using_history();
@@ -101,8 +104,8 @@ enum exit_status prompt_run(const struct invocation *invocation)
     if (history_path != NULL)
         read_history(history_path);
     puts("`help` lists the commands, Tab completes them, and `quit` or Ctrl-D leaves.");
-    for (bool goes_on = true; goes_on;) {
-        was_interrupted = 0;
+    for (bool goes_on = true; goes_on && last_signal != SIGTERM;) {
+        last_signal = 0;
         char *line = readline("hearsay> ");
         /* As in a shell, a leading space keeps a line out of the history. */
         if (line != NULL && *line != '\0' && *line != ' ') {
@@ -110,8 +113,8 @@ enum exit_status prompt_run(const struct invocation *invocation)
             if (history_path != NULL)
                 write_history(history_path);
         }
-        goes_on = line != NULL ? run_line(line) : was_interrupted;
-        if (line == NULL || was_interrupted)
+        goes_on = line != NULL ? run_line(line) : last_signal == SIGINT;
+        if (line == NULL || last_signal != 0)
             putchar('\n');
         free(line);
     }

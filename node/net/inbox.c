@@ -50,13 +50,13 @@ static void complain_of_garbage(struct inbox *inbox, const char *what)
 static void complain_of_handshake(struct inbox *inbox, uint32_t error)
 {
     bool is_mismatch = error == ZMQ_PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH;
-    if (!is_mismatch && error != ZMQ_PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)
+    if (is_mismatch && inbox->options.secrets->count == 0)
+        complain_of_garbage(inbox, "a connection with a secret, or with a bad ZeroMQ handshake");
+    else if (!is_mismatch && error != ZMQ_PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)
         complain_of_garbage(inbox, "a connection with a bad ZeroMQ handshake");
     else if (log_is_due(&inbox->refused_ms))
-        log_line(LOG_WARNING, "refused a node or CLI that has %s",
-                 inbox->options.secrets->count == 0 ? "a secret, since \"secret_file\" is not set"
-                 : is_mismatch                      ? "no secret"
-                                                    : "another secret");
+        log_line(LOG_WARNING, "refused a node or CLI that has %s secret",
+                 is_mismatch ? "no" : "another");
 }
 
 /* The descriptor is ZeroMQ's, which may have closed it since; so it is checked to be on this port.

@@ -6,13 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 from client import KEYS, RedisClient
-from servers import Host, Server, resident_bytes, start_node, wait_for_members, wait_until
+from servers import Host, Server, page, resident_bytes, start_node, wait_for_members, wait_until
 
 # A node remembers its longest turn for one to two seconds.
 POLL_S, FORGET_S = 0.25, 2
 TAG = b"{t}:"
 
-HEADINGS = ["Setup", "Keys", "Job", "Seconds", "Bytes per item", "Longest turn ms"]
+HEADINGS = ["Setup", "Keys", "Job", "Seconds", "Bytes per item", "Turns", "Over 5 ms"]
+HEADINGS += ["Longest ms"]
 
 
 class Rig:
@@ -49,6 +50,13 @@ class Rig:
     def longest_turn_ms(self) -> float:
         return max(probe.info("recent_longest_turn_us") for probe in list(self.probes)) / 1000
 
+    def turn_counts(self) -> tuple[int, int]:
+        """So far: all of them, and those over 5 ms."""
+        lines = [line.split() for node in self.nodes for line in page(node, "/metrics").splitlines()]
+        names = (f'hearsay_turn_duration_seconds_bucket{{le="{top}"}}' for top in ("+Inf", 0.005))
+        turns, short = (sum(int(words[1]) for words in lines if words[0] == name) for name in names)
+        return turns, turns - short
+
     def measure(self, title: str, job: Callable[[], object], shows_size: bool = False) -> list[str]:
         def timed() -> float:
             start = time.monotonic()
@@ -56,6 +64,7 @@ class Rig:
             return time.monotonic() - start
 
         time.sleep(FORGET_S)
+        before = self.turn_counts()
         with ThreadPoolExecutor(1) as pool:
             running, turns_ms = pool.submit(timed), []
             while not running.done():
@@ -67,6 +76,7 @@ class Rig:
             turns_ms.append(self.longest_turn_ms())
         size = (self.resident_bytes() - self.empty_bytes) / self.keys
         figures = [f"{running.result():.2f}", f"{size:.1f}" if shows_size else ""]
+        figures += [f"{now - then:,}" for now, then in zip(self.turn_counts(), before)]
         return [f"{self.keys:,}", title, *figures, f"{max(turns_ms):.1f}"]
 
 
@@ -83,8 +93,8 @@ def one_node(rig: Rig) -> Iterator[list[str]]:
     client = rig.start(1)
     yield rig.measure("fill", lambda: client.fill(rig.keys, b"EX", b"3600"), shows_size=True)
     start = time.time()
-    client.fill(rig.keys, b"EX", b"3600")
-    deadline = time.time() + 1.5 * (time.time() - start) + 2 * FORGET_S
+    yield rig.measure("overwrite, as a control", lambda: client.fill(rig.keys, b"EX", b"3600"))
+    deadline = time.time() + 1.5 * (time.time() - start)
     client.fill(rig.keys, b"PXAT", b"%d" % (deadline * 1000))
     time.sleep(max(deadline - time.time() - FORGET_S, 0))
     yield rig.measure("all expire at once", lambda: wait_for_no_keys(client))

@@ -6,8 +6,9 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from http.client import HTTPConnection
 from pathlib import Path
 
 PATIENCE_S = 30
@@ -49,6 +50,13 @@ def cpu_seconds(pids: Sequence[int]) -> float:
 
 def resident_bytes(pid: int) -> int:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+def page(node: Server, path: str) -> str:
+    with closing(HTTPConnection("127.0.0.1", node.http_port, PATIENCE_S)) as connection:
+        connection.request("GET", path)
+        text = connection.getresponse().read().decode()
+    return text
 
 
 def pinned(core: int, *command: object) -> list[str]:
@@ -113,17 +121,21 @@ def start_node(stack: ExitStack, host: Host, seed: str, *flags: object) -> Serve
     return Server([pid], redis_port, memcached_port, address, http_port)
 
 
-def wait_for_members(host: Host, address: str, count: int) -> None:
-    output_of([host.build / "hearsay", "-n", address, "wait", "--members", count])
+def wait_for_members(host: Host, address: str, count: int, *flags: object) -> None:
+    output_of([host.build / "hearsay", "-n", address, *flags, "wait", "--members", count])
 
 
-def hearsay(nodes: int, *flags: object) -> Starter:
+def hearsay(nodes: int, *flags: object, has_secret: bool = False) -> Starter:
     """A settled cluster, whose clients all use the first node."""
 
     def start(stack: ExitStack, host: Host) -> Server:
-        first = start_node(stack, host, "", *flags)
-        rest = [start_node(stack, host, first.address, *flags) for _ in range(nodes - 1)]
-        wait_for_members(host, first.address, nodes)
+        shared: list[object] = []
+        if has_secret:
+            shared = ["--secret-file", Path(stack.enter_context(tempfile.TemporaryDirectory())) / "s"]
+            output_of([host.build / "hearsay", "keygen", shared[1]])
+        first = start_node(stack, host, "", *flags, *shared)
+        rest = [start_node(stack, host, first.address, *flags, *shared) for _ in range(nodes - 1)]
+        wait_for_members(host, first.address, nodes, *shared)
         return replace(first, pids=[node.pids[0] for node in (first, *rest)])
 
     return start

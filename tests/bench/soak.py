@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from itertools import count
 
 from client import MemcachedClient, RedisClient, key
-from servers import Host, Server, resident_bytes, start_node, wait_for_members
+from servers import Host, Server, page, resident_bytes, start_node, wait_for_members
 
 MINUTES, ROWS = 30, 6
 FLAGS = ("--memory", "64MB")
@@ -34,7 +34,8 @@ def work(node: Server, chooser: random.Random) -> int:
         client.ask(b"DBSIZE")
     with closing(MemcachedClient(node.memcached_port)) as other:
         other.missing(names)
-    return BATCH + len(missing) + 5
+    page(node, chooser.choice(["/metrics", "/status?arcs", "/readyz", "/"]))
+    return BATCH + len(missing) + 6
 
 
 def load(nodes: list[Server], chooser: random.Random) -> int:

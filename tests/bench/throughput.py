@@ -38,6 +38,7 @@ def both(target: str, pipeline: int = 32, requests: int = 1_000_000) -> list[Wor
 
 ONE_NODE = Contest("one node", "Redis", redis(), hearsay(1), both("2") + both("1", 1, 100_000))
 THREE_NODES = hearsay(SHARDS, "--copies", 1)
+WITH_SECRET = hearsay(SHARDS, "--copies", 1, has_secret=True)
 THROUGH_ONE = [Workload("GET", "4"), Workload("SET", "3"), *both("1.2", 1, 100_000)]
 THROUGH_ONE += [Workload("GET", "p50 1.5", pipeline=1, clients=1, requests=10_000)]
 
@@ -50,6 +51,10 @@ CONTESTS = [
     Contest("three nodes, one entry", "twemproxy", twemproxy, THREE_NODES, THROUGH_ONE),
     Contest("three nodes, cluster client", "Redis Cluster", redis_cluster, THREE_NODES, both("2"),
             keys=KEYS // SHARDS, is_cluster_aware=True),
+    Contest("with a secret", "Hearsay with none", THREE_NODES, WITH_SECRET,
+            [replace(workload, target="") for workload in THROUGH_ONE]),
+    Contest("4 KB with a secret", "Hearsay with none", THREE_NODES, WITH_SECRET,
+            both("", 32, 50_000), keys=100_000, value_bytes=4096),
 ]
 
 HEADINGS = ["Setup", "Requests", "Server", "Per CPU second", "Ratio", "Target", "Per second"]

@@ -17,6 +17,19 @@ struct inbox *no_inbox(void)
     return (struct inbox *)(void *)&node;
 }
 
+void no_reply(struct inbox *inbox, struct slice sender, struct slice head,
+              struct slice body) __asm__("__wrap_inbox_reply");
+void no_reply(struct inbox *inbox, struct slice sender, struct slice head, struct slice body)
+{
+    struct reader records = reader_of(body);
+    struct reader fields;
+    (void)inbox, (void)sender, (void)head;
+    while (reader_more(&records))
+        insist(read_record_of(&records, RECORD_RESULT, &fields) &&
+                   result_read(&fields, &(uint64_t){0}, &(struct result){0}),
+               "well-formed results");
+}
+
 struct slice take_piece(struct slice *rest, uint64_t *cuts)
 {
     size_t length = rest->length;
@@ -72,4 +85,12 @@ struct buffer converse(const struct protocol *protocol, struct slice rest, uint6
     }
     close(ends[0]);
     return replies;
+}
+
+void ask_as_cli(const struct packet *packet)
+{
+    the_node();
+    control_receive(&node.control, slice_of("cli"), packet);
+    while (node.control.count > 0)
+        take_turn();
 }

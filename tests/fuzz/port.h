@@ -14,4 +14,7 @@ struct slice take_piece(struct slice *rest, uint64_t *cuts);
  * The caller frees that. */
 struct buffer converse(const struct protocol *protocol, struct slice rest, uint64_t cuts);
 
+/* Gives the node a packet of requests, and runs it until it has answered. */
+void ask_as_cli(const struct packet *packet);
+
 #endif

@@ -3,12 +3,24 @@ import pytest
 pytest.register_assert_rewrite("harness", "load", "memcached", "resp", "terminal", "traffic")
 
 from harness import Cluster  # noqa: E402
+from namespaces import Network, Unavailable  # noqa: E402
 from real_servers import RealMemcached, RealRedis  # noqa: E402
 
 
 @pytest.fixture
 def cluster(tmp_path):
     made = Cluster(tmp_path)
+    yield made
+    made.close()
+
+
+@pytest.fixture
+def network():
+    """A test names it before `cluster`, so that it is made first and outlives that."""
+    try:
+        made = Network()
+    except Unavailable as why:
+        pytest.skip(f"no network namespaces: {why}")
     yield made
     made.close()
 

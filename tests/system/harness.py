@@ -1,12 +1,16 @@
 """Real nodes on loopback, driven the way users drive them."""
 
+import http.client
 import json
 import os
 import random
 import signal
 import socket
+import ssl
 import subprocess
 import time
+from base64 import b64encode
+from contextlib import closing
 from pathlib import Path
 
 import redis
@@ -82,14 +86,17 @@ class Ports:
 class Node:
     """One hearsayd process. `prefix` wraps its command, to run it in a network namespace."""
 
-    def __init__(self, cluster, name, port, flags, host="127.0.0.1", prefix=(), env=None):
+    def __init__(
+        self, cluster, name, port, flags, host="127.0.0.1", prefix=(), env=None, program=HEARSAYD
+    ):
         self.cluster, self.name, self.host, self.port = cluster, name, host, port
-        self.address = f"{host}:{port}"
+        self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         self.redis_port = port + 1
         self.memcached_port = port + 2
+        self.http_port = port + 3
         self.prefix = list(prefix)
-        self.log_path = cluster.folder / f"{name}-{len(cluster.nodes)}.log"
-        command = [HEARSAYD, "--name", name, "--bind", host, "--port", port, *flags]
+        self.log_path = cluster.folder / f"{name.replace('/', '')}-{len(cluster.nodes)}.log"
+        command = [program, "--name", name, "--bind", host, "--port", port, *flags]
         with open(self.log_path, "wb") as log:
             self.process = subprocess.Popen(
                 [*self.prefix, *map(str, command)], stderr=log, env=cluster.env | (env or {})
@@ -106,11 +113,46 @@ class Node:
         return self.process.poll() is None
 
     def redis(self, **options):
-        return redis.Redis(self.host, self.redis_port, socket_timeout=PATIENCE, **options)
+        usual = {"password": self.cluster.password, "socket_timeout": PATIENCE}
+        if self.cluster.certificate:
+            usual |= {"ssl": True, "ssl_ca_certs": self.cluster.certificate}
+        return redis.Redis(self.host, self.redis_port, **usual | options)
 
-    def connect(self, port=None):
-        """A plain socket, to the Redis port unless another is given."""
-        return socket.create_connection((self.host, port or self.redis_port), PATIENCE)
+    def connect(self, port=None, is_plain=False):
+        """A socket, under TLS if the cluster is, to the Redis port unless another is given."""
+        plain = socket.create_connection((self.host, port or self.redis_port), PATIENCE)
+        if is_plain or not self.cluster.certificate:
+            return plain
+        context = ssl.create_default_context(cafile=self.cluster.certificate)
+        return context.wrap_socket(plain, server_hostname=self.host)
+
+    def http(self, path, method="GET", password=True):
+        """The response, with its body as `text`. True stands for the cluster's own password."""
+        password = self.cluster.password if password is True else password
+        login = b64encode(f"anyone:{password}".encode()).decode()
+        with closing(http.client.HTTPConnection(self.host, self.http_port)) as connection:
+            connection.sock = self.connect(self.http_port)
+            headers = {"Authorization": f"Basic {login}"} if password else {}
+            connection.request(method, path, headers=headers)
+            response = connection.getresponse()
+            response.text = response.read().decode()
+        return response
+
+    def metrics(self):
+        lines = (line for line in self.http("/metrics").text.splitlines() if line[0] != "#")
+        pairs = (line.removeprefix("hearsay_").rpartition(" ") for line in lines)
+        return {name: float(value) for name, _, value in pairs}
+
+    def is_ready(self):
+        try:
+            return self.http("/readyz").status == 200
+        except ConnectionError:
+            return False
+
+    def reload(self, says="reloaded the credentials"):
+        before = self.log().count(says)
+        self.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: self.log().count(says) > before, f"{self.name} to log {says!r}")
 
     def cli(self, *words, **options):
         return self.cluster.cli("-n", self.address, *words, prefix=self.prefix, **options)
@@ -169,6 +211,28 @@ class Cluster:
         self.flags = ()
         self.env = {k: v for k, v in os.environ.items() if not k.startswith("HEARSAY_")}
         self.env["HEARSAY_HOME"] = str(folder / "home")
+        self.password = self.certificate = None
+
+    def use_secret(self):
+        """For the nodes started from now on, and the CLI. Returns the file."""
+        path = self.folder / "secret"
+        self.cli("keygen", path)
+        self.env["HEARSAY_SECRET_FILE"] = str(path)
+        return path
+
+    def use_password(self, password="open sesame:é"):
+        path = self.folder / "password"
+        path.write_text(password + "\n")
+        self.password, self.env["HEARSAY_PASSWORD_FILE"] = password, str(path)
+        return path
+
+    def use_tls(self, ip="127.0.0.1"):
+        """Makes a new certificate, always in the same files."""
+        self.certificate, key = str(self.folder / "cert.pem"), str(self.folder / "key.pem")
+        self.env |= {"HEARSAY_TLS_CERT": self.certificate, "HEARSAY_TLS_KEY": key}
+        words = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=t"
+        more = ["-addext", f"subjectAltName=IP:{ip}", "-out", self.certificate, "-keyout", key]
+        subprocess.run([*words.split(), *more], check=True, capture_output=True, timeout=PATIENCE)
 
     def cli(self, *words, expect=0, stdin=b"", prefix=(), env=None):
         """Runs `hearsay`, and checks its exit status unless `expect` is None."""
@@ -183,6 +247,11 @@ class Cluster:
         assert expect in (None, done.returncode), (words, done.returncode, done.stderr)
         assert not has_sanitizer_report(done.stderr.decode(errors="replace")), done.stderr
         return done
+
+    def check(self, *flags, env=None):
+        """Runs `hearsayd --check`."""
+        words, env = [HEARSAYD, "--check", *flags], self.env | (env or {})
+        return subprocess.run(words, env=env, capture_output=True, text=True, timeout=PATIENCE)
 
     def live(self):
         return [node for node in self.nodes if node.is_running()]

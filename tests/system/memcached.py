@@ -6,6 +6,7 @@ from collections import namedtuple
 HEADER = struct.Struct(">BBHBBHIIQ")
 GET, SET, ADD, REPLACE, DELETE, INCREMENT, DECREMENT, QUIT, FLUSH, GETQ, NOOP, VERSION = range(12)
 GETK, GETKQ, APPEND, PREPEND, STAT, SETQ = range(12, 18)
+SASL_LIST, SASL_AUTH = 0x20, 0x21
 
 Response = namedtuple("Response", "opcode status opaque token extras key value")
 

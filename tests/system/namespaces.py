@@ -16,6 +16,7 @@ from harness import PATIENCE
 
 CLONE_NEWNET = 0x40000000
 SUBNET = "192.0.2"
+SUBNET6 = "2001:db8:"
 BRIDGE_IP = f"{SUBNET}.254"
 PORT = 7400
 NO_FAULTS = """
@@ -82,7 +83,8 @@ class Network:
         try:
             self._hub = self._new_namespace()
             self._hub.ip(
-                "link add name hub up type bridge", f"address add {BRIDGE_IP}/24 dev hub"
+                "link add name hub up type bridge",
+                f"address add {BRIDGE_IP}/24 dev hub",
             )
             self._hub.enter()
         except Unavailable:
@@ -113,9 +115,21 @@ class Network:
             self._hosts[ip] = host
         return list(self._hosts)[-count:]
 
+    def add_ipv6(self, ips):
+        """Gives the hosts IPv6 addresses too, and returns those."""
+        more = [f"{SUBNET6}:{ip.rpartition('.')[2]}" for ip in ips]
+        self._hub.ip(f"address replace {SUBNET6}:254/64 dev hub nodad")
+        for ip, other in zip(ips, more):
+            self._hosts[ip].ip(f"address add {other}/64 dev eth0 nodad")
+        return more
+
+    def prefix(self, ip):
+        """For a command that is to run on that host."""
+        return self._hosts[ip].prefix
+
     def spawn(self, cluster, ip, seed_ips, *flags):
         seeds = [f"{seed}:{PORT}" for seed in seed_ips]
-        prefix = self._hosts[ip].prefix
+        prefix = self.prefix(ip)
         return cluster.spawn("--insecure", *flags, port=PORT, seeds=seeds, host=ip, prefix=prefix)
 
     def start(self, cluster, count, *flags):

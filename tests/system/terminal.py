@@ -25,6 +25,7 @@ class Terminal:
             stdin=self._slave,
             stdout=self._slave,
             stderr=self._slave,
+            start_new_session=True,
             env=node.cluster.env | usual | (env or {}),
         )
 
@@ -65,6 +66,13 @@ class Terminal:
             return wait_until(has_all, f"{texts} on the screen")
         except AssertionError as failure:
             raise AssertionError(f"{failure}\n{self.text()}") from None
+
+    def wait_for_prompt(self):
+        def is_asking():
+            self.text()
+            return self.screen.display[self.screen.cursor.y].strip() == "hearsay>"
+
+        wait_until(lambda: is_asking() and not self.echoes(), "the prompt")
 
     def wait_for_exit(self):
         wait_until(lambda: self.text() and self.process.poll() is not None, "hearsay to exit")

@@ -193,3 +193,24 @@ def test_clients_beyond_max_clients_are_told_so_until_one_leaves(cluster):
         exchange(first, command("SET", "a", "b"), b"+OK\r\n")
     wait_until(lambda: node.members()[node.name]["clients"] == 0, "the clients to go")
     assert node.redis().get("a") == b"b"
+
+
+@pytest.mark.parametrize("port", ["redis_port", "memcached_port"])
+@pytest.mark.parametrize(
+    "head",
+    [
+        b"POST / HTTP/1.1\r\nHost: a\r\nContent-Type: text/plain\r\n",
+        b"GET / HTTP/1.0\r\n",
+        b"PUT /a HTTP/1.1\r\nAccept: */*\r\n",
+        b"DEL key:1 HTTP/1.1\r\n",
+        b"delete key:1 HTTP/1.1\r\n",
+        b"\r\nOPTIONS * HTTP/1.1\r\n",
+        b"PRI * HTTP/2.0\r\n",
+        b"POST /" + b"a" * 70000 + b" HTTP/1.1\r\n",
+    ],
+    ids=lambda head: head.split()[0].decode(),
+)
+def test_an_http_request_to_a_cache_port_runs_no_command(node, port, head):
+    with node.connect(getattr(node, port)) as connection, suppress(ConnectionError):
+        connection.sendall(head + b"\r\nFLUSHALL\r\nflush_all\r\n")
+        assert b"OK" not in receive_until_closed(connection)

@@ -7,22 +7,12 @@ import redis
 
 from harness import total, wait_until
 from load import read_all, write_all
-from namespaces import Network, Unavailable
 from traffic import Traffic, expulsions
 
 # Longer than a silent member lasts.
 DETECTION_S = 4
 
-
-@pytest.fixture(autouse=True)
-def network():
-    """Automatic, so that it is made before the cluster and outlives it."""
-    try:
-        made = Network()
-    except Unavailable as why:
-        pytest.skip(f"no network namespaces: {why}")
-    yield made
-    made.close()
+pytestmark = pytest.mark.usefixtures("network")
 
 
 def group(name):

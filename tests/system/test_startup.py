@@ -1,21 +1,10 @@
 """Starting hearsayd: its settings, and what it says when it cannot start."""
 
 import socket
-import subprocess
 
 import pytest
 
-from harness import HEARSAYD, PATIENCE
-
-
-def check(cluster, *flags, env=None):
-    return subprocess.run(
-        [HEARSAYD, "--check", *flags],
-        env=cluster.env | (env or {}),
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE,
-    )
+from harness import PATIENCE
 
 
 @pytest.mark.parametrize("offset, setting", [(0, "port"), (1, "redis_port")])
@@ -51,7 +40,7 @@ def test_starting_a_node_twice_leaves_the_first_serving(cluster):
     ],
 )
 def test_a_bad_flag_exits_2_and_says_why(cluster, flags, says):
-    done = check(cluster, *flags)
+    done = cluster.check(*flags)
     assert (done.returncode, done.stdout) == (2, "") and says in done.stderr
 
 
@@ -63,9 +52,9 @@ def test_a_bad_setting_stops_a_real_start_too(cluster):
 
 def test_a_mistake_in_the_file_is_named_with_its_line(cluster, tmp_path):
     path = tmp_path / "node.cfg"
-    assert str(path) in check(cluster, "--config", path).stderr
+    assert str(path) in cluster.check("--config", path).stderr
     path.write_text("weight = 50;\ncopys = 3;\n")
-    done = check(cluster, "--config", path)
+    done = cluster.check("--config", path)
     assert done.returncode == 2
     assert f'{path}:2: unknown setting "copys" (did you mean "copies"?)' in done.stderr
 
@@ -80,10 +69,10 @@ def test_flags_beat_the_environment_which_beats_the_file(cluster, tmp_path):
 
 
 def test_what_check_prints_is_a_file_that_gives_the_same_settings(cluster, tmp_path):
-    printed = check(cluster, "--memory", "64m", "--join", "127.0.0.1:1,127.0.0.1:2").stdout
+    printed = cluster.check("--memory", "64m", "--join", "127.0.0.1:1,127.0.0.1:2").stdout
     assert 'memory = "64MB";' in printed
     (tmp_path / "node.cfg").write_text(printed)
-    assert check(cluster, "--config", tmp_path / "node.cfg").stdout == printed
+    assert cluster.check("--config", tmp_path / "node.cfg").stdout == printed
 
 
 def test_the_redis_port_can_be_turned_off(cluster):
@@ -91,3 +80,31 @@ def test_the_redis_port_can_be_turned_off(cluster):
     node.cli("set", "a", "b")
     with pytest.raises(ConnectionRefusedError):
         node.connect()
+
+
+def test_settings_that_leave_the_default_http_port_no_room_still_start_a_node(cluster):
+    port = cluster.ports.take()
+    with socket.create_server(("127.0.0.1", port + 3)):
+        node = cluster.add(port=port)
+    assert "going on without HTTP" in node.log() and node.members()[node.name]["http_port"] == 0
+    assert "http_port = 0;" in cluster.check("--port", "9000", "--redis-port", "9003").stdout
+    assert "http_port = 0;" in cluster.check("--port", "65533").stdout
+
+
+def test_an_http_port_that_was_asked_for_must_be_free(cluster):
+    port = cluster.ports.take()
+    with socket.create_server(("127.0.0.1", port + 5)):
+        node = cluster.spawn("--http-port", port + 5, port=port)
+        assert node.process.wait(PATIENCE) == 1
+    assert '"http_port"' in node.log()
+
+
+def test_beyond_loopback_a_node_needs_both_a_secret_and_a_password(cluster):
+    flags = ["--bind", "192.0.2.1"]
+    password_file = cluster.use_password()
+    assert 'set "secret_file" too' in cluster.check(*flags).stderr
+    secret_file = cluster.use_secret()
+    assert 'set "password_file" too' in cluster.check(*flags, "--password-file", "").stderr
+    done = cluster.check(*flags)
+    assert done.returncode == 0 and str(secret_file) in done.stdout
+    assert not [path for path in (password_file, secret_file) if path.read_text()[:9] in done.stdout]

@@ -31,6 +31,7 @@ TCase *fields_tests(void);
 TCase *glob_tests(void);
 TCase *hash_tests(void);
 TCase *record_tests(void);
+TCase *recorded_tests(void);
 TCase *request_tests(void);
 TCase *text_tests(void);
 TCase *units_tests(void);

@@ -1,0 +1,116 @@
+"""Locked-down nodes on hosts of their own, found by IPv4, IPv6 and name."""
+
+import signal
+import subprocess
+
+import pytest
+
+from harness import wait_until
+from namespaces import BRIDGE_IP, PORT
+
+# In a mount namespace of its own, so that only this process sees the two files.
+WITH_FILES = 'mount --bind "$1" /etc/hosts && mount --bind "$2" /etc/resolv.conf && shift 2 && exec "$@"'
+
+
+class Names:
+    """Names that the hosts look up in /etc/hosts, or at a name server on the bridge."""
+
+    def __init__(self, folder, source):
+        self._list, empty, resolver = folder / "names", folder / "empty", folder / "resolv.conf"
+        self._list.touch()
+        empty.touch()
+        resolver.write_text(f"nameserver {BRIDGE_IP}\nsearch svc.test\noptions ndots:5\n")
+        hosts = self._list if source == "hosts" else empty
+        self.prefix = ["unshare", "--mount", "sh", "-c", WITH_FILES, "sh", hosts, resolver]
+        self._suffix = "" if source == "hosts" else ".svc.test"
+        flags = "--keep-in-foreground --no-resolv --no-hosts --conf-file= --pid-file= --user=root"
+        self.server = subprocess.Popen(
+            ["dnsmasq", *flags.split(), "--local=/#/", f"--addn-hosts={self._list}"]
+        )
+
+    def publish(self, pairs):
+        self._list.write_text("".join(f"{ip} {name}{self._suffix}\n" for name, ip in pairs))
+        sockets = f"/proc/{self.server.pid}/net/udp"
+        wait_until(lambda: ":0035 " in open(sockets).read(), "the name server")
+        self.server.send_signal(signal.SIGHUP)
+
+
+@pytest.fixture(params=["dns", "hosts"])
+def names(network, tmp_path, request):
+    made = Names(tmp_path, request.param)
+    yield made
+    made.server.kill()
+    made.server.wait()
+
+
+def lock_down(cluster):
+    cluster.use_secret()
+    cluster.use_password()
+
+
+def test_ipv4_and_ipv6_members_mix_with_everything_locked(network, cluster):
+    lock_down(cluster)
+    ips = network.add_hosts(3)
+    hosts = [ips[0], *network.add_ipv6(ips)[1:]]
+    cluster.use_tls(hosts[1])
+    seeds = [f"[{hosts[1]}]:{PORT}"]
+    binds = ["0.0.0.0", hosts[1], "::"]
+    nodes = [
+        cluster.spawn(
+            "--bind", bind, "--advertise", host,
+            port=PORT, seeds=seeds, host=host, prefix=network.prefix(ip),
+        )
+        for ip, host, bind in zip(ips, hosts, binds)
+    ]
+    assert [member["address"] for member in cluster.settle()["members"]] == [
+        f"{ips[0]}:{PORT}", f"[{hosts[1]}]:{PORT}", f"[{hosts[2]}]:{PORT}"
+    ]
+    nodes[2].cli("fill", 1000)
+    nodes[0].kill()
+    cluster.settle()
+    assert nodes[1].redis().dbsize() == 1000 and nodes[1].metrics()["ready"]
+
+
+def test_one_name_with_changing_addresses_is_all_the_discovery_needed(network, names, cluster):
+    lock_down(cluster)
+    *ips, silent, vacant = network.add_hosts(5)
+    network.harm(ips, [silent])
+
+    def spawn(ip):
+        place = {"port": PORT, "host": ip, "prefix": [*network.prefix(ip), *names.prefix]}
+        return cluster.spawn("--bind", "0.0.0.0", "--advertise", ip, seeds=["cache"], **place)
+
+    names.publish([])
+    first, second = map(spawn, ips[:2])
+    first.wait_for_log("cannot look up cache")
+    second.wait_for_log("serving alone")
+    assert not second.is_ready()
+    names.publish(("cache", ip) for ip in (silent, vacant, ips[1]))
+    cluster.settle()
+    first.cli("fill", 1000)
+
+    names.publish(("cache", ip) for ip in (silent, *ips))
+    third = spawn(ips[2])
+    cluster.settle()
+    wait_until(third.is_ready, "the newcomer")
+    third.cli("verify", 1000)
+
+
+def test_a_member_that_is_known_by_name_comes_back_at_another_address(network, names, cluster):
+    ips = network.add_hosts(3)
+
+    def spawn(name, ip):
+        place = {"port": PORT, "host": ip, "prefix": [*network.prefix(ip), *names.prefix]}
+        return cluster.spawn("--insecure", "--advertise", name, name=name, seeds=["a"], **place)
+
+    names.publish(zip("ab", ips))
+    first, second = map(spawn, "ab", ips)
+    assert [member["address"] for member in cluster.settle()["members"]] == ["a:7400", "b:7400"]
+    first.cli("fill", 1000)
+    second.kill()
+    cluster.settle()
+    names.publish([("a", ips[0]), ("b", ips[2])])
+    moved = spawn("b", ips[2])
+    cluster.settle()
+    first.kill()
+    moved.cli("verify", 1000)

@@ -1,0 +1,73 @@
+"""Replacing every node in turn under load, as soon as the one before says that it is ready."""
+
+import json
+import os
+import subprocess
+
+import pytest
+
+from harness import BUILD, HEARSAYD, PATIENCE, ROOT, wait_until
+from memcached import ask, storage
+from traffic import Traffic
+
+# The first release with each wire version, as in docs/wire.md.
+FIRST_RELEASE = "ee8c053"
+
+
+@pytest.fixture(scope="module")
+def released():
+    """The folder with that release's programs, which is built once, beside the build folder."""
+    folder = BUILD.parent / f"build-{FIRST_RELEASE}"
+    if subprocess.run(["git", "-C", ROOT, "cat-file", "-e", FIRST_RELEASE]).returncode != 0:
+        pytest.skip("this checkout lacks the history")
+    if not all((folder / name).exists() for name in ("hearsayd", "hearsay")):
+        folder.mkdir(exist_ok=True)
+        steps = 'git -C "$0" archive "$1" | tar x && ./autogen.sh && ./configure CFLAGS= && make -j2'
+        subprocess.run(
+            ["sh", "-c", steps, ROOT, FIRST_RELEASE],
+            cwd=folder, env={"PATH": os.environ["PATH"]}, check=True, timeout=10 * PATIENCE,
+        )
+    return folder
+
+
+def replace(cluster, node, how, keeps_name, program=HEARSAYD):
+    getattr(node, how)()
+    place = {"name": node.name, "port": node.port} if keeps_name else {}
+    fresh = cluster.spawn(program=program, **place)
+    wait_until(fresh.is_ready if program == HEARSAYD else cluster.settle, "the replacement")
+    return fresh
+
+
+@pytest.mark.parametrize("how, keeps_name", [("stop", True), ("kill", True), ("kill", False)])
+def test_replacing_every_node_loses_nothing(cluster, how, keeps_name):
+    cluster.use_secret()
+    cluster.use_password()
+    nodes = cluster.start(3)
+    entry = cluster.add("--weight", 0)
+    entry.cli("fill", 100000)
+    with Traffic(entry) as traffic:
+        for node in nodes:
+            replace(cluster, node, how, keeps_name)
+    (traffic.check_unnoticed if how == "stop" else traffic.check_survived)(entry)
+    entry.cli("verify", 100000)
+
+
+@pytest.mark.alone
+def test_this_release_takes_over_from_the_first_and_hands_back(cluster, released):
+    old = released / "hearsayd"
+    nodes = [cluster.add(program=old) for _ in range(3)]
+    entry = cluster.add("--weight", 0, program=old)
+    client = entry.redis()
+    client.hset("hash", mapping={i: i for i in range(500)})
+    client.set("expiring", 1, pxat=2**42)
+    script = client.script_load("return redis.call('hlen', KEYS[1])")
+    _, *item = ask(entry, storage(b"set flagged 77 0", b"x"), b"gets flagged")
+    with Traffic(entry) as traffic:
+        for program in (HEARSAYD, old):
+            nodes = [replace(cluster, node, "stop", True, program) for node in nodes]
+            assert ask(nodes[0], b"gets flagged") == item
+            assert nodes[1].redis().evalsha(script, 1, "hash") == 500
+            assert abs(nodes[2].redis().pexpiretime("expiring") - 2**42) < 1000
+            words = [released / "hearsay", "-n", nodes[0].address, "wait", "--json"]
+            assert len(json.loads(subprocess.check_output(words, env=cluster.env))["members"]) == 4
+    traffic.check_unnoticed(*nodes)
