@@ -32,7 +32,9 @@ hearsayd_SOURCES = node/main.c
 hearsayd_LDADD = $(NODE_LIBS)
 hearsay_LDADD = libcluster.a $(COMMON_LIBS) $(EDIT_LIBS)
 
-EXTRA_DIST = autogen.sh run setup.cfg LICENSE $(DASHBOARD) packaging docs tests/system tests/bench
+EXTRA_DIST = autogen.sh run .clang-format .clang-tidy setup.cfg LICENSE $(DASHBOARD) packaging docs tests/install tests/system tests/bench
+
+include packaging/install.am
 
 dist-hook:
 	find $(distdir) \( -name __pycache__ -o -name node_modules \) -prune -exec rm -r {} +
