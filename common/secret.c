@@ -1,6 +1,7 @@
 #include "common/secret.h"
 
 #include <ctype.h>
+#include <errno.h>
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
@@ -110,7 +111,11 @@ bool rebuffs_note(struct rebuffs *rebuffs, unsigned zmq_event, uint32_t value)
 {
     if (zmq_event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED)
         *rebuffs = (struct rebuffs){0};
-    if (zmq_event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED || !(zmq_event & (unsigned)rebuff_events))
+    /* A node that is paused does not hang up, and the handshake times out. */
+    bool has_hung_up = zmq_event == ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL &&
+                       (value == EPIPE || value == ECONNRESET);
+    if (!has_hung_up && zmq_event != ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL &&
+        zmq_event != ZMQ_EVENT_HANDSHAKE_FAILED_AUTH)
         return false;
     rebuffs->count++;
     rebuffs->is_mismatch |= zmq_event == ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL &&

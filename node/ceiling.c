@@ -50,7 +50,7 @@ void ceiling_init(struct ceiling *ceiling, struct store *store, struct ceiling_o
 #ifdef __GLIBC__
     mallopt(M_MMAP_THRESHOLD, HEAP_BLOCK_BYTES_MAX);
     mallopt(M_TRIM_THRESHOLD,
-            (int)MIN(MAX(options.memory_bytes / 32, 2 * HEAP_BLOCK_BYTES_MAX), INT32_MAX));
+            (int)MIN(MAX(options.memory_bytes / 32, (size_t)2 * HEAP_BLOCK_BYTES_MAX), INT32_MAX));
 #endif
 }
 

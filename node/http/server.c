@@ -24,7 +24,7 @@ struct visit {
     struct bufferevent *stream;
     struct evhttp_connection *connection; /* NULL for a moment, until libevent has made it */
     struct event *timer;
-    bool is_stranger; /* it has made no request, or none with the password */
+    bool is_stranger; /* it has made no trusted request, and has not been turned away */
 };
 
 struct http {
@@ -52,11 +52,11 @@ static void on_close(struct evhttp_connection *connection, void *visit)
     end_visit(visit);
 }
 
+/* libevent then frees it, once no request of its is waiting for the members. */
 static void turn_away(struct visit *visit)
 {
-    evhttp_connection_set_closecb(visit->connection, NULL, NULL);
-    evhttp_connection_free(visit->connection);
-    end_visit(visit);
+    visit->is_stranger = false;
+    shutdown(bufferevent_getfd(visit->stream), SHUT_RDWR);
 }
 
 /* When there are too many, the oldest stranger goes, so that idlers cannot keep a probe out. */

@@ -63,11 +63,11 @@ static void complain_of_handshake(struct inbox *inbox, uint32_t error)
  */
 static void turn_away(const struct inbox *inbox, int descriptor)
 {
-    struct sockaddr_storage own = {0};
+    struct sockaddr_in6 own = {0}; /* an IPv4 address has its port in the same place */
     struct sockaddr_storage peer;
     if (getsockname(descriptor, (struct sockaddr *)&own, &(socklen_t){sizeof own}) == 0 &&
         getpeername(descriptor, (struct sockaddr *)&peer, &(socklen_t){sizeof peer}) == 0 &&
-        ntohs(((struct sockaddr_in *)&own)->sin_port) == inbox->options.port)
+        ntohs(own.sin6_port) == inbox->options.port)
         shutdown(descriptor, SHUT_RDWR);
 }
 

@@ -130,6 +130,12 @@ static bool is_given(const struct loader *loader, const char *name)
     return loader->origins[setting_named(name, "", false) - setting_at(0)] != ORIGIN_NONE;
 }
 
+/* To start a complaint about the setting with. */
+static const char *place_of(struct loader *loader, const char *name)
+{
+    return buffer_text(&loader->places[setting_named(name, "", false) - setting_at(0)]);
+}
+
 /* Under ketama, what libmemcached hashes for this server: it leaves memcached's own port out. */
 static char *default_name(const struct settings *s)
 {
@@ -172,8 +178,9 @@ static void derive(struct loader *loader)
                          (*s->tls_cert != '\0' ? TLS_CLIENT_WEIGHT : 1);
 }
 
-static bool are_ports_sound(const struct settings *s)
+static bool are_ports_sound(struct loader *loader)
 {
+    const struct settings *s = loader->settings;
     const struct {
         const char *name;
         uint64_t number;
@@ -183,15 +190,16 @@ static bool are_ports_sound(const struct settings *s)
                  {"http_port", s->http_port}};
     for (size_t i = 1; i < COUNT_OF(ports); i++) {
         if (ports[i].number > UINT16_MAX) {
-            complain("\"port\" is %" PRIu64 ", which leaves no room above it; set \"%s\"", s->port,
-                     ports[i].name);
+            complain("%s\"port\" is %" PRIu64 ", which leaves no room above it; set \"%s\"",
+                     place_of(loader, "port"), s->port, ports[i].name);
             return false;
         }
         for (size_t k = 0; k < i && ports[i].number != 0; k++) {
             if (ports[k].number != ports[i].number)
                 continue;
-            complain("\"%s\" and \"%s\" are both %" PRIu64 "; they must differ", ports[k].name,
-                     ports[i].name, ports[i].number);
+            complain("%s\"%s\" and \"%s\" are both %" PRIu64 "; they must differ",
+                     place_of(loader, ports[i].name), ports[k].name, ports[i].name,
+                     ports[i].number);
             return false;
         }
     }
@@ -206,48 +214,59 @@ static const char *missing_guards(const struct settings *s)
     return *s->password_file == '\0' ? "\"password_file\" too" : NULL;
 }
 
-static bool is_consistent(const struct settings *s)
+static bool is_consistent(struct loader *loader)
 {
+    const struct settings *s = loader->settings;
     if (s->max_value > s->memory / MAX_VALUE_DIVISOR)
-        complain("\"max_value\" is %s, more than an eighth of \"memory\" (%s); lower one or raise "
-                 "the other",
-                 exact_size_text(s->max_value).text, exact_size_text(s->memory).text);
+        complain(
+            "%s\"max_value\" is %s, more than an eighth of \"memory\" (%s); lower one or raise "
+            "the other",
+            place_of(loader, "max_value"), exact_size_text(s->max_value).text,
+            exact_size_text(s->memory).text);
     else if (ring_member_points(ring_hash_named(s->hash), (uint32_t)s->points,
                                 (uint32_t)s->weight) > MEMBER_POINTS_MAX)
-        complain("\"points\" x \"weight\" / 100 is more than %d; lower one of them",
+        complain("%s\"points\" x \"weight\" / 100 is more than %d; lower one of them",
+                 place_of(loader, is_given(loader, "points") ? "points" : "weight"),
                  MEMBER_POINTS_MAX);
     else if (host_is_wildcard(s->advertise))
-        complain("others cannot reach this node at %s; set \"advertise\" to its own address",
+        complain("%sothers cannot reach this node at %s; set \"advertise\" to its own address",
+                 place_of(loader, is_given(loader, "advertise") ? "advertise" : "bind"),
                  s->advertise);
     else if ((*s->tls_cert == '\0') != (*s->tls_key == '\0'))
-        complain("TLS needs both \"tls_cert\" and \"tls_key\"");
+        complain("%sTLS needs both \"tls_cert\" and \"tls_key\"",
+                 place_of(loader, *s->tls_cert != '\0' ? "tls_cert" : "tls_key"));
     else if (!host_is_loopback(s->bind) && !s->insecure && missing_guards(s) != NULL)
-        complain("\"bind\" is %s, where anyone on the network could read and change the cache; "
+        complain("%s\"bind\" is %s, where anyone on the network could read and change the cache; "
                  "set %s, or set \"insecure\" if that network is trusted",
-                 s->bind, missing_guards(s));
+                 place_of(loader, "bind"), s->bind, missing_guards(s));
     else
         return true;
     return false;
 }
 
+static bool load(struct loader *loader, const struct command_line *line)
+{
+    if (!gather(loader, line))
+        return false;
+    derive(loader);
+    return are_ports_sound(loader) && is_consistent(loader) &&
+           credentials_load(loader->settings->credentials, loader->settings);
+}
+
 enum settings_outcome settings_load(struct settings *settings, int argc, char **argv)
 {
-    *settings = (struct settings){0};
+    *settings = (struct settings){.credentials = must_calloc(1, sizeof(struct credentials))};
     struct loader loader = {.settings = settings};
     struct command_line line = {.flags = must_calloc((size_t)argc, sizeof *line.flags),
                                 .config = getenv("HEARSAY_CONFIG")};
     enum settings_outcome outcome = read_command_line(&line, argv + 1);
-    if (outcome == SETTINGS_RUN && !gather(&loader, &line))
+    if (outcome == SETTINGS_RUN && !load(&loader, &line))
         outcome = SETTINGS_BAD;
     free(line.flags);
+    for (size_t i = 0; i < SETTINGS_COUNT_MAX; i++)
+        buffer_free(&loader.places[i]);
     if (outcome != SETTINGS_RUN)
         return outcome;
-
-    derive(&loader);
-    settings->credentials = must_calloc(1, sizeof *settings->credentials);
-    if (!are_ports_sound(settings) || !is_consistent(settings) ||
-        !credentials_load(settings->credentials, settings))
-        return SETTINGS_BAD;
     for (size_t i = 0; line.checks && setting_at(i) != NULL; i++)
         setting_print(settings, setting_at(i), stdout);
     return line.checks ? SETTINGS_DONE : SETTINGS_RUN;

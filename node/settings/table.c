@@ -234,6 +234,9 @@ bool setting_assign(struct loader *loader, const struct setting *setting, const 
     if (setting->type == TYPE_ADDRESSES && *current != origin)
         clear_list(field);
     *current = origin;
+    buffer_clear(&loader->places[setting - table]);
+    if (origin == ORIGIN_FILE)
+        buffer_printf(&loader->places[setting - table], "%s: ", place);
 
     struct buffer expected = {0};
     parse(setting, text, field, &expected);
@@ -302,7 +305,6 @@ void settings_free(struct settings *settings)
             clear_list(field_of(settings, setting));
     }
     free(settings->address);
-    if (settings->credentials != NULL)
-        credentials_free(settings->credentials);
+    credentials_free(settings->credentials);
     free(settings->credentials);
 }

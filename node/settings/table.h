@@ -2,6 +2,7 @@
 #ifndef HEARSAY_NODE_SETTINGS_TABLE_H
 #define HEARSAY_NODE_SETTINGS_TABLE_H
 
+#include "common/buffer.h"
 #include "node/settings/settings.h"
 
 enum setting_type {
@@ -42,6 +43,7 @@ enum {
 struct loader {
     struct settings *settings;
     enum origin origins[SETTINGS_COUNT_MAX];
+    struct buffer places[SETTINGS_COUNT_MAX]; /* "FILE:LINE: " for those from a file */
 };
 
 /* NULL past the last. */

@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument("--build", type=Path, default="build", help="the folder with hearsayd")
     parser.add_argument("--runs", type=int, default=5, help="runs of each measurement (5)")
     parser.add_argument("--only", choices=TABLES, help="print only this table; soak runs only so")
-    parser.add_argument("--setup", default="", help="for throughput and scale: setups with this in the name")
+    parser.add_argument("--setup", default="", help="for throughput and scale: a part of a name")
     parser.add_argument(
         "--trace", type=Path, action="append", default=[], metavar="FILE",
         help="for misses: big-endian 32-bit keys, plain or .xz, in place of the Zipf load",

@@ -52,7 +52,7 @@ class Rig:
 
     def turn_counts(self) -> tuple[int, int]:
         """So far: all of them, and those over 5 ms."""
-        lines = [line.split() for node in self.nodes for line in page(node, "/metrics").splitlines()]
+        lines = [line.split() for n in self.nodes for line in page(n, "/metrics").splitlines()]
         names = (f'hearsay_turn_duration_seconds_bucket{{le="{top}"}}' for top in ("+Inf", 0.005))
         turns, short = (sum(int(words[1]) for words in lines if words[0] == name) for name in names)
         return turns, turns - short

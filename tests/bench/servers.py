@@ -131,7 +131,8 @@ def hearsay(nodes: int, *flags: object, has_secret: bool = False) -> Starter:
     def start(stack: ExitStack, host: Host) -> Server:
         shared: list[object] = []
         if has_secret:
-            shared = ["--secret-file", Path(stack.enter_context(tempfile.TemporaryDirectory())) / "s"]
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            shared = ["--secret-file", f"{folder}/secret"]
             output_of([host.build / "hearsay", "keygen", shared[1]])
         first = start_node(stack, host, "", *flags, *shared)
         rest = [start_node(stack, host, first.address, *flags, *shared) for _ in range(nodes - 1)]

@@ -35,12 +35,12 @@ static void send_changed(struct replay *replay, struct slice changes)
     const struct recorded *recorded = recorded_at(take_byte(&changes));
     struct buffer copy = {0};
     struct packet packet;
-    if (recorded == NULL)
+    if (recorded == NULL || recorded->bytes.length == 0)
         return;
     buffer_add(&copy, recorded->bytes);
     while (changes.length > 0) {
         size_t high = take_byte(&changes);
-        size_t place = (high << 8 | take_byte(&changes)) % copy.end;
+        size_t place = (high << 8 | take_byte(&changes)) % recorded->bytes.length;
         copy.memory[place] = (char)take_byte(&changes);
     }
     if (packet_read(buffer_slice(&copy), &packet) && packet.kind == PACKET_STREAM) {

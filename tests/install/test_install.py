@@ -1,4 +1,4 @@
-"""What the package, the tarball and a fresh clone install. `./run test-install` makes the first two.
+"""What the package, the tarball and a fresh clone install. `./run test-install` runs this.
 
 Nothing is installed on this host itself: each goes into a folder of its own.
 """
@@ -11,14 +11,15 @@ import pytest
 
 from harness import BUILD, PATIENCE, ROOT, Cluster
 
-# Unoptimised, which builds in a third of the time.
 MAKE = f"make -s -j{os.cpu_count()}"
+# Unoptimised, to save time.
 INSTALL = f'./configure -q CFLAGS= --prefix="$0/usr" --sysconfdir="$0/etc" && {MAKE} install'
 
 
 def shell(script, *words, **options):
     options = {"env": {"PATH": os.environ["PATH"]}, "timeout": 10 * PATIENCE} | options
-    done = subprocess.run(["bash", "-ec", script, *words], capture_output=True, text=True, **options)
+    command = ["bash", "-ec", script, *words]
+    done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     return done.stdout + done.stderr
 
@@ -46,7 +47,8 @@ def test_a_local_cluster_works_outside_the_checkout(root, tmp_path):
     cluster = Cluster(tmp_path)
     env = cluster.env | {"PATH": f"{root}/usr/bin:/usr/bin:/bin"}
     try:
-        script = """hearsay up --port "$0"; hearsay fill 1000; hearsay kill node2; hearsay verify 1000
+        script = """hearsay up --port "$0"; hearsay fill 1000
+            hearsay kill node2; hearsay verify 1000
             source "$1/usr/share/bash-completion/completions/hearsayd"
             offers() { COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); "_$1"; echo "<${COMPREPLY[*]}>"; }
             offers hearsay ke; offers hearsay -n x wait --t; offers hearsay kill n

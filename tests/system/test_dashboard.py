@@ -34,7 +34,7 @@ def test_it_shows_the_members_and_a_death_as_it_happens(cluster, browser):
     with Reader(nodes[0], samples(3000)):
         rows = wait_for_rows(browser, lambda rows: rows and all(r[7] not in "–0" for r in rows))
     keys = [f"{member['keys']:,}" for member in nodes[0].members().values()]
-    assert [row[:2] + row[3:4] for row in rows] == [[n.name, "alive", k] for n, k in zip(nodes, keys)]
+    assert [(r[0], r[1], r[3]) for r in rows] == [(n.name, "alive", k) for n, k in zip(nodes, keys)]
     assert all(row[5].endswith("of 256 MB") and row[6] == "100.0%" for row in rows)
     assert len(browser.execute_script(COLOURS)) == 3
 

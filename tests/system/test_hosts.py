@@ -9,7 +9,7 @@ from harness import wait_until
 from namespaces import BRIDGE_IP, PORT
 
 # In a mount namespace of its own, so that only this process sees the two files.
-WITH_FILES = 'mount --bind "$1" /etc/hosts && mount --bind "$2" /etc/resolv.conf && shift 2 && exec "$@"'
+WITH_FILES = 'mount --bind "$1" /etc/hosts; mount --bind "$2" /etc/resolv.conf; shift 2; exec "$@"'
 
 
 class Names:
@@ -21,7 +21,7 @@ class Names:
         empty.touch()
         resolver.write_text(f"nameserver {BRIDGE_IP}\nsearch svc.test\noptions ndots:5\n")
         hosts = self._list if source == "hosts" else empty
-        self.prefix = ["unshare", "--mount", "sh", "-c", WITH_FILES, "sh", hosts, resolver]
+        self.prefix = ["unshare", "--mount", "sh", "-ec", WITH_FILES, "sh", hosts, resolver]
         self._suffix = "" if source == "hosts" else ".svc.test"
         flags = "--keep-in-foreground --no-resolv --no-hosts --conf-file= --pid-file= --user=root"
         self.server = subprocess.Popen(

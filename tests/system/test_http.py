@@ -9,6 +9,12 @@ from harness import PATIENCE, ROOT, total, wait_until
 from resp import receive_until_closed
 
 
+def status_of(node):
+    """None while too many others are being gathered."""
+    response = node.http("/status")
+    return response.text if response.status == 200 else None
+
+
 def test_metrics_pass_promtool_whatever_a_node_is_called(cluster):
     node = cluster.add("--zone", 'z"} 1', name='a\\"b <é>')
     node.cli("fill", 100)
@@ -22,7 +28,7 @@ def test_metrics_pass_promtool_whatever_a_node_is_called(cluster):
 def test_the_docs_have_every_metric_and_their_alerts_are_sound(trio, tmp_path):
     names = set(re.findall(r"# TYPE hearsay_(\w+)", trio[0].http("/metrics").text))
     assert names <= set(re.findall(r"`(\w+)`", (ROOT / "docs/monitoring.md").read_text()))
-    rules = re.search("```yaml\n(groups:.*?)```", (ROOT / "docs/operations.md").read_text(), re.S)[1]
+    rules = re.search("yaml\n(groups:.*?)```", (ROOT / "docs/operations.md").read_text(), re.S)[1]
     assert {name.removesuffix("_sum") for name in re.findall(r"hearsay_(\w+)", rules)} <= names
     (tmp_path / "rules.yml").write_text(rules)
     subprocess.run(["promtool", "check", "rules", tmp_path / "rules.yml"], check=True)
@@ -102,7 +108,7 @@ def test_it_is_read_only_and_has_no_other_paths(trio):
     assert [node.http("/status", method).status for method in ("POST", "DELETE")] == [405, 405]
     assert [node.http(path).status for path in ("/x", "/../etc/passwd", "/%00")] == [404] * 3
     with node.connect(node.http_port) as connection:
-        connection.sendall(b"HEAD /healthz HTTP/1.1\r\n\r\nGET /status HTTP/1.1\r\n\r\nnonsense\n\n")
+        connection.sendall(b"HEAD /healthz HTTP/1.1\r\n\r\nGET /status HTTP/1.1\r\n\r\nrubbish\n\n")
         head, status, refusal = receive_until_closed(connection).split(b"HTTP/1.1 ")[1:]
     assert head.endswith(b"\r\n\r\n") and b'"members"' in status and refusal.startswith(b"400")
 
@@ -115,6 +121,16 @@ def test_idlers_and_those_who_hang_up_do_not_keep_a_probe_out(trio):
             with node.connect(node.http_port) as hasty:
                 hasty.sendall(b"GET /status HTTP/1.1\r\n\r\n")
         assert node.http("/healthz").status == 200
+
+
+def test_a_probe_may_be_turned_away_while_it_waits_for_a_member(cluster):
+    cluster.use_password()
+    first, second = cluster.start(2)
+    second.pause()
+    with ExitStack() as stack:
+        for _ in range(200):
+            stack.enter_context(first.connect(first.http_port)).sendall(b"GET /readyz HTTP/1.0\n\n")
+        assert not json.loads(wait_until(lambda: status_of(first), "room"))["settled"]
 
 
 def test_a_request_that_waits_for_a_member_does_not_spoil_the_exit(cluster):

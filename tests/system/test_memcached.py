@@ -233,3 +233,6 @@ def test_counters_use_all_64_bits_and_wrap_only_upwards(trio):
         assert client.ask(b"incr wide 99") == [b"98"]
         assert client.ask(b"ma wide D%d v" % (2**64 - 1)) == [b"VA 2", b"97"]
         assert client.ask(b"decr wide %d" % (2**64 - 1)) == [b"0"]
+    with Binary(trio[0]) as client:
+        steps = [packet(memcached.INCREMENT, b"wide", extras=(2**63).to_bytes(8) + bytes(12))] * 2
+        assert [int.from_bytes(reply.value) for reply in client.ask(*steps)] == [2**63, 0]

@@ -65,7 +65,8 @@ def test_logging_in_and_out_gets_the_replies_of_redis(node, real_redis):
 
 def test_redis_clients_log_in(node):
     with node.connect() as connection:
-        connection.sendall(command("HELLO", 3, "AUTH", "default", PASSWORD) + command("GET", "kept"))
+        hello = command("HELLO", 3, "AUTH", "default", PASSWORD)
+        connection.sendall(hello + command("GET", "kept"))
         stream = connection.makefile("rb")
         assert (read_reply(stream)[0], read_reply(stream)[1]) == ("%", b"yes")
     words = ["redis-cli", "-p", str(node.redis_port), "-a", PASSWORD, "get", "kept"]

@@ -6,6 +6,7 @@ import stat
 
 import pytest
 
+from load import samples
 from terminal import Terminal
 
 UP, TAB = b"\x1b[A", b"\t"
@@ -76,7 +77,7 @@ def test_without_a_terminal_there_is_no_prompt(node):
 
 def test_keys_lists_every_match_once_from_all_members(node):
     node.cli("fill", 12000)
-    assert sorted(node.cli("keys", "*").stdout.split()) == sorted(b"key:%d" % i for i in range(12000))
+    assert sorted(node.cli("keys", "*").stdout.split()) == sorted(samples(12000))
     assert sorted(node.json("keys", "key:7[0-2]")) == ["key:70", "key:71", "key:72"]
     assert (node.cli("keys", "none*").stdout, node.json("keys", "none*")) == (b"", [])
     node.cli("keys", "*" * 5000, expect=2)
@@ -92,7 +93,7 @@ def test_flush_asks_first_and_empties_every_database(node):
     for database in (0, 5):
         node.redis(db=database).set("kept", 1)
     for answer, status in ((b"", 2), (b"\n", 3), (b"no\n", 3), (b"yesterday\n", 3)):
-        assert b'cluster "hearsay" (3 members' in node.cli("flush", stdin=answer, expect=status).stderr
+        assert b'"hearsay" (3 members' in node.cli("flush", stdin=answer, expect=status).stderr
     assert node.redis().exists("kept")
     node.cli("flush", stdin=b"Yes\n")
     assert [node.redis(db=database).dbsize() for database in (0, 5)] == [0, 0]

@@ -41,7 +41,8 @@ def test_a_cli_without_the_secret_learns_and_changes_nothing(cluster):
     path = cluster.use_secret()
     node, _ = cluster.start(2)
     node.cli("set", "kept", "yes")
-    for env, says in ((NO_SECRET, b"it has a secret"), (another_secret(cluster), b"another secret")):
+    other = another_secret(cluster)
+    for env, says in ((NO_SECRET, b"it has a secret"), (other, b"another secret")):
         for words in (["get", "kept"], ["del", "kept"], ["status"], ["wait"], ["leave", node.name]):
             done = node.cli(*words, env=env, expect=3)
             assert done.stdout == b"" and says in done.stderr

@@ -57,6 +57,8 @@ def test_a_mistake_in_the_file_is_named_with_its_line(cluster, tmp_path):
     done = cluster.check("--config", path)
     assert done.returncode == 2
     assert f'{path}:2: unknown setting "copys" (did you mean "copies"?)' in done.stderr
+    path.write_text("memory = 8MB;\n\nmax_value = 2MB;\n")
+    assert f'{path}:3: "max_value" is 2MB, more than' in cluster.check("--config", path).stderr
 
 
 def test_flags_beat_the_environment_which_beats_the_file(cluster, tmp_path):
@@ -107,4 +109,4 @@ def test_beyond_loopback_a_node_needs_both_a_secret_and_a_password(cluster):
     assert 'set "password_file" too' in cluster.check(*flags, "--password-file", "").stderr
     done = cluster.check(*flags)
     assert done.returncode == 0 and str(secret_file) in done.stdout
-    assert not [path for path in (password_file, secret_file) if path.read_text()[:9] in done.stdout]
+    assert all(path.read_text()[:9] not in done.stdout for path in (password_file, secret_file))

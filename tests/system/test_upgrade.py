@@ -22,9 +22,9 @@ def released():
         pytest.skip("this checkout lacks the history")
     if not all((folder / name).exists() for name in ("hearsayd", "hearsay")):
         folder.mkdir(exist_ok=True)
-        steps = 'git -C "$0" archive "$1" | tar x && ./autogen.sh && ./configure CFLAGS= && make -j2'
+        steps = 'git -C "$0" archive "$1" | tar x; ./autogen.sh; ./configure CFLAGS=; make -j2'
         subprocess.run(
-            ["sh", "-c", steps, ROOT, FIRST_RELEASE],
+            ["sh", "-ec", steps, ROOT, FIRST_RELEASE],
             cwd=folder, env={"PATH": os.environ["PATH"]}, check=True, timeout=10 * PATIENCE,
         )
     return folder
