@@ -134,7 +134,7 @@ static size_t read_option(struct invocation *invocation, char **words, size_t co
     bool is_switch = option != NULL && option->value == NULL;
     if (value == NULL) {
         bool passes = invocation->command != NULL && invocation->command->passes_flags;
-        complain("unknown option \"%s\" (put \"--\" before %s)", words[0],
+        complain("unknown option \"%.*s\" (put \"--\" before %s)", (int)name.length, name.data,
                  passes ? "flags for the nodes" : "an argument that starts with a dash");
     } else if (is_switch ? attached != NULL : attached == NULL && count < 2) {
         complain("%.*s %s", (int)name.length, name.data,

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "cli/view.h"
+#include "common/address.h"
 #include "common/alloc.h"
 #include "common/log.h"
 
@@ -148,6 +149,14 @@ char *home_find_file(const char *name)
     return path;
 }
 
+static bool is_same_place(const char *one, const char *other)
+{
+    struct address a;
+    struct address b;
+    return address_parse(one, &a) == NULL && address_parse(other, &b) == NULL && a.port == b.port &&
+           (strcmp(a.host, b.host) == 0 || (host_is_loopback(a.host) && host_is_loopback(b.host)));
+}
+
 char *home_secret_file(const char *address)
 {
     struct home home = {.path = find_home(), .lock = -1};
@@ -158,7 +167,7 @@ char *home_secret_file(const char *address)
     const char *recorded = view_text(home.record, "secret_file");
     json_array_foreach (home_nodes(&home), i, node) {
         if (path == NULL && *recorded != '\0' && home_is_up(node) &&
-            (address == NULL || strcmp(address, view_text(node, "address")) == 0))
+            (address == NULL || is_same_place(address, view_text(node, "address"))))
             path = must_strdup(recorded);
     }
     home_close(&home);

@@ -1,6 +1,6 @@
 /* The record of the local cluster, kept in $HEARSAY_HOME beside its logs:
  *
- *     {"port": 7400, "flags": [...], "secret_file": "...",
+ *     {"port": 7400, "flags": [...], "secret_file": "...", (and the other files)
  *      "nodes": [{"name", "address", "pid", "birth"}]}
  */
 #ifndef HEARSAY_CLI_HOME_H

@@ -19,6 +19,9 @@ enum {
     LOG_BYTES_MAX = 64 << 20,
 };
 
+/* These are recorded by their whole paths, since `hearsay add` may run in another folder. */
+static const char *const file_settings[] = {"secret_file", "password_file", "tls_cert", "tls_key"};
+
 struct launch {
     struct home *home;
     json_t *flags;
@@ -84,25 +87,35 @@ static void read_setting(const char *printed, const char *name, struct buffer *v
     }
 }
 
-/* hearsayd itself judges the flags, and says at which host the nodes will be and with what secret.
+static void record_files(struct home *home, const char *printed)
+{
+    for (size_t i = 0; i < COUNT_OF(file_settings); i++) {
+        struct buffer given = {0};
+        read_setting(printed, file_settings[i], &given);
+        char *folder = *buffer_text(&given) == '/' ? NULL : get_current_dir_name();
+        if (buffer_length(&given) > 0)
+            json_object_set_new(home->record, file_settings[i],
+                                json_sprintf("%s%s%s", folder != NULL ? folder : "",
+                                             folder != NULL ? "/" : "", buffer_text(&given)));
+        free(folder);
+        buffer_free(&given);
+    }
+}
+
+/* hearsayd itself judges the flags, and says at which host the nodes will be and with what files.
  */
 static enum exit_status check_flags(struct launch *launch)
 {
     char **arguments = arguments_for(launch, (const char *[]){"--check"}, 1);
     struct buffer output = {0};
     struct buffer host = {0};
-    struct buffer secret_file = {0};
     int status = process_run_node(arguments, &output);
     read_setting(buffer_text(&output), "advertise", &host);
-    read_setting(buffer_text(&output), "secret_file", &secret_file);
     snprintf(launch->host, sizeof launch->host, "%s", buffer_text(&host));
     if (*launch->host == '\0' && status == 0)
         complain("those flags do not start a node");
-    char *path = realpath(buffer_text(&secret_file), NULL);
-    if (path != NULL && json_array_size(home_nodes(launch->home)) == 0)
-        json_object_set_new(launch->home->record, "secret_file", json_string(path));
-    free(path);
-    buffer_free(&secret_file);
+    if (json_array_size(home_nodes(launch->home)) == 0)
+        record_files(launch->home, buffer_text(&output));
     buffer_free(&host);
     buffer_free(&output);
     free(arguments);
@@ -289,20 +302,21 @@ enum exit_status report_running_nodes(struct home *home, const struct invocation
     return status;
 }
 
-static void add_secret_flag(json_t *flags, const char *path)
+static void add_file_flag(json_t *flags, const char *setting, const char *path)
 {
     if (path != NULL)
-        json_array_append_new(flags, json_sprintf("--secret-file=%s", path));
+        json_array_append_new(flags, json_sprintf("--%s=%s", setting, path));
 }
 
 enum exit_status launch_nodes(struct home *home, const struct invocation *invocation, size_t first,
                               size_t count, const json_t *flags)
 {
     struct launch launch = {home, json_array(), json_array(), ""};
-    add_secret_flag(launch.flags, invocation->secret_file);
+    add_file_flag(launch.flags, "secret_file", invocation->secret_file);
     json_array_extend(launch.flags, json_object_get(home->record, "flags"));
-    /* By its whole path, since this may be another folder. */
-    add_secret_flag(launch.flags, json_string_value(json_object_get(home->record, "secret_file")));
+    for (size_t i = 0; i < COUNT_OF(file_settings); i++)
+        add_file_flag(launch.flags, file_settings[i],
+                      json_string_value(json_object_get(home->record, file_settings[i])));
     json_array_extend(launch.flags, (json_t *)flags);
     enum exit_status status = check_flags(&launch);
     for (size_t i = 0; status == EXIT_DONE && i < count; i++)

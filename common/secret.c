@@ -5,6 +5,7 @@
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
+#include <unistd.h>
 #include <zmq.h>
 
 #include "common/file.h"
@@ -60,13 +61,20 @@ static const char *add_secret(struct secrets *secrets, struct slice line, bool i
     return NULL;
 }
 
+const char *secret_safe_path(const char *path)
+{
+    bool is_suspect = strpbrk(path, "/.") == NULL && access(path, F_OK) != 0;
+    return is_suspect && strlen(path) >= SECRET_BYTES_MIN / 2 ? "not shown: it takes a file's name"
+                                                              : path;
+}
+
 bool secrets_read(const char *what, const char *path, struct secrets *secrets)
 {
     struct buffer text = {0};
     *secrets = (struct secrets){0};
     const char *why = file_read_text(path, FILE_BYTES_MAX, &text);
     if (why != NULL)
-        complain("cannot read %s (%s): %s", what, path, why);
+        complain("cannot read %s (%s): %s", what, secret_safe_path(path), why);
     struct slice rest = buffer_slice(&text);
     struct slice whole = trimmed(rest);
     for (unsigned number = 1; why == NULL && rest.length > 0; number++) {

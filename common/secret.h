@@ -31,6 +31,9 @@ struct secrets {
 /* One on each line. Complains of `what`, and never with the file's content, when false. */
 bool secrets_read(const char *what, const char *path, struct secrets *secrets);
 
+/* The path to show in a complaint, unless it seems to be a file's content, given by mistake. */
+const char *secret_safe_path(const char *path);
+
 bool secrets_admit(const struct secrets *secrets, struct slice client_key);
 
 /* Call these before binding or connecting. With no secrets they do nothing. */

@@ -122,8 +122,9 @@ static void open_clients(struct node *node)
 
 static bool cannot_listen(const struct node *node, const char *setting, uint64_t port)
 {
-    const char *advice =
-        errno == EADDRINUSE ? "; stop what is using it, or change" : "; check \"bind\" and";
+    const char *advice = errno == EADDRINUSE
+                             ? "; stop what is using it (another node takes four ports), or change"
+                             : "; check \"bind\" and";
     complain("cannot listen on %s: %s%s \"%s\"",
              address_format(node->settings->bind, (unsigned)port).text, zmq_strerror(errno), advice,
              setting);
@@ -227,7 +228,12 @@ void node_reload(struct node *node)
     struct credentials *credentials = node->settings->credentials;
     const struct secrets *secrets = &credentials->secrets;
     struct secrets before = *secrets;
-    if (!credentials_load(credentials, node->settings)) {
+    if (secrets->count == 0 && !credentials->has_password && credentials->tls == NULL) {
+        log_line(LOG_INFO, "there is no secret, password or certificate to reload; other settings "
+                           "change only at a restart");
+        return;
+    }
+    if (credentials_load(credentials, node->settings) != NULL) {
         log_line(LOG_ERROR, "not reloaded: the secret, password and certificate stay as they were");
         return;
     }

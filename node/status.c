@@ -125,6 +125,7 @@ void status_describe(struct node *node, bool wants_arcs, struct buffer *out)
     set_count(self, "clients", node->connections.count);
     set_count(self, "redis_port", node->settings->redis_port);
     set_count(self, "memcached_port", node->settings->memcached_port);
+    set_count(self, "secrets", node->settings->credentials->secrets.count);
     set_count(self, "http_port", node->http != NULL ? node->settings->http_port : 0);
     if (node->http != NULL)
         json_object_set_new(self, "dashboard", json_string(http_address(node->http)));

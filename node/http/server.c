@@ -2,6 +2,7 @@
  * arrive, so each is tracked here as a visit. */
 #include "node/http/server.h"
 
+#include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/bufferevent_ssl.h>
 #include <event2/listener.h>
@@ -24,24 +25,44 @@ struct visit {
     struct bufferevent *stream;
     struct evhttp_connection *connection; /* NULL for a moment, until libevent has made it */
     struct event *timer;
-    bool is_stranger; /* it has made no trusted request, and has not been turned away */
+    bool is_stranger; /* it has made no request, or none with the password */
+    bool is_turned_away;
 };
 
 struct http {
     struct node *node;
     struct evhttp *server;
     struct evconnlistener *listener;
-    TAILQ_HEAD(, visit) visits; /* oldest first */
-    size_t visit_count;
+    TAILQ_HEAD(, visit) visits; /* by arrival or last trusted request, earliest first */
+    size_t visit_count;         /* less those that have been turned away */
     struct routes routes;
     char address[ADDRESS_BYTES_MAX + sizeof "https:///"];
 };
 
+/* libevent then frees it, once no request of its is waiting for the members. */
+static void turn_away(struct visit *visit)
+{
+    visit->http->visit_count -= !visit->is_turned_away;
+    visit->is_turned_away = true;
+    shutdown(bufferevent_getfd(visit->stream), SHUT_RDWR);
+}
+
+/* libevent has no limit on a chunk's first line, nor on what follows a request that is waiting. A
+ * watermark would not do: at one, it calls its parser again for ever. */
+static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *visit)
+{
+    if (change->n_added == 0 || evbuffer_get_length(input) <= (size_t)REQUEST_BYTES_MAX * 2)
+        return;
+    turn_away(visit);
+    evbuffer_drain(input, evbuffer_get_length(input));
+}
+
 static void end_visit(struct visit *visit)
 {
     TAILQ_REMOVE(&visit->http->visits, visit, link);
-    visit->http->visit_count--;
+    visit->http->visit_count -= !visit->is_turned_away;
     event_free(visit->timer);
+    evbuffer_remove_cb(bufferevent_get_input(visit->stream), on_input, visit);
     bufferevent_decref(visit->stream);
     free(visit);
 }
@@ -52,14 +73,20 @@ static void on_close(struct evhttp_connection *connection, void *visit)
     end_visit(visit);
 }
 
-/* libevent then frees it, once no request of its is waiting for the members. */
-static void turn_away(struct visit *visit)
+/* The oldest stranger goes, or else whoever has been idle longest, so a probe always gets in. */
+static void make_room(struct http *http, const struct visit *newcomer)
 {
-    visit->is_stranger = false;
-    shutdown(bufferevent_getfd(visit->stream), SHUT_RDWR);
+    struct visit *chosen = NULL;
+    struct visit *each;
+    TAILQ_FOREACH (each, &http->visits, link) {
+        if (each != newcomer && !each->is_turned_away &&
+            (chosen == NULL || (each->is_stranger && !chosen->is_stranger)))
+            chosen = each;
+    }
+    if (chosen != NULL)
+        turn_away(chosen);
 }
 
-/* When there are too many, the oldest stranger goes, so that idlers cannot keep a probe out. */
 static void adopt(struct visit *visit)
 {
     struct http *http = visit->http;
@@ -71,14 +98,11 @@ static void adopt(struct visit *visit)
     }
     evhttp_connection_set_closecb(connection, on_close, visit);
     evtimer_add(visit->timer, (&(struct timeval){STRANGER_PATIENCE_MS / 1000, 0}));
-    struct visit *oldest = TAILQ_FIRST(&http->visits);
-    while (!oldest->is_stranger)
-        oldest = TAILQ_NEXT(oldest, link);
     if (!descriptors_admit(&http->node->descriptors, bufferevent_getfd(visit->stream),
                            NEWCOMER_HTTP))
         turn_away(visit);
     else if (http->visit_count > VISITS_MAX)
-        turn_away(oldest);
+        make_room(http, visit);
 }
 
 static void on_timer(evutil_socket_t descriptor, short what, void *context)
@@ -108,7 +132,7 @@ static struct bufferevent *on_accept(struct event_base *base, void *context)
     if (visit->stream == NULL || visit->timer == NULL)
         out_of_memory(sizeof *visit);
     bufferevent_incref(visit->stream);
-    bufferevent_setwatermark(visit->stream, EV_READ, 0, (size_t)REQUEST_BYTES_MAX * 2);
+    evbuffer_add_cb(bufferevent_get_input(visit->stream), on_input, visit);
     event_active(visit->timer, EV_TIMEOUT, 0);
     TAILQ_INSERT_TAIL(&http->visits, visit, link);
     if (++http->visit_count > VISITS_MAX)
@@ -125,6 +149,8 @@ static void on_request(struct evhttp_request *request, void *context)
     bool is_trusted = routes_trust(&http->routes, request);
     if (visit != NULL && is_trusted) {
         visit->is_stranger = false;
+        TAILQ_REMOVE(&http->visits, visit, link);
+        TAILQ_INSERT_TAIL(&http->visits, visit, link);
         evtimer_add(visit->timer, (&(struct timeval){IDLE_S, 0}));
     } else {
         evhttp_add_header(evhttp_request_get_output_headers(request), "Connection", "close");

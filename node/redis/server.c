@@ -62,10 +62,11 @@ static void select_database(struct redis_session *session)
 static bool log_in(struct redis_session *session, struct slice user, struct slice password)
 {
     struct connection *connection = &session->connection;
-    if (slice_equal(user, slice_of("default")) &&
-        (!node_of(session)->settings->credentials->has_password ||
-         connection_log_in(connection, password)))
+    bool is_default = slice_equal(user, slice_of("default"));
+    if (is_default && (!node_of(session)->settings->credentials->has_password ||
+                       connection_log_in(connection, password)))
         return true;
+    node_of(session)->settings->credentials->wrong_passwords += !is_default;
     reply_error(session_reply(session),
                 "WRONGPASS invalid username-password pair or user is disabled.");
     return false;

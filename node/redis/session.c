@@ -94,6 +94,16 @@ static enum parse_outcome run_command(struct redis_session *session)
     return session->is_quitting ? PARSE_END : session->is_blocked ? PARSE_BLOCKED : PARSE_PROGRESS;
 }
 
+/* "SET protocol HTTP/2" is a command, for want of a request's target. */
+static bool is_http_request(struct resp_command parsed)
+{
+    if (!parsed.is_inline || !is_http_request_line(parsed.words, parsed.count))
+        return false;
+    struct slice target = parsed.words[1];
+    return (target.length > 0 && (target.data[0] == '/' || target.data[0] == '*')) ||
+           memmem(target.data, target.length, "://", 3) != NULL;
+}
+
 static enum parse_outcome refuse_http(struct redis_session *session)
 {
     reply_error(session_reply(session), "ERR this is a Redis port, not an HTTP one");
@@ -128,8 +138,7 @@ static enum parse_outcome parse(struct pipeline *pipeline)
     struct resp_command parsed;
     enum resp_outcome outcome = resp_parse(&session->parser, &limits, &pipeline->input, &parsed);
     if (outcome == RESP_COMMAND) {
-        bool is_http = !session->has_begun && parsed.is_inline &&
-                       is_http_request_line(parsed.words, parsed.count);
+        bool is_http = !session->has_begun && is_http_request(parsed);
         session->has_begun = true;
         return is_http ? refuse_http(session) : start_command(session, parsed);
     }

@@ -31,12 +31,12 @@ static bool read_password(struct credentials *credentials, const char *path)
     struct buffer text = {0};
     const char *why = file_read_text(path, (size_t)PASSWORD_BYTES_MAX * 8, &text);
     if (why != NULL || (why = take_password(credentials, buffer_slice(&text))) != NULL)
-        complain("cannot use \"password_file\" (%s): %s", path, why);
+        complain("cannot use \"password_file\" (%s): %s", secret_safe_path(path), why);
     buffer_free(&text);
     return why == NULL;
 }
 
-static bool refuse_file(const char *setting, const char *path, const char *expected)
+static const char *refuse_file(const char *setting, const char *path, const char *expected)
 {
     unsigned long error = ERR_get_error();
     const char *reason = ERR_reason_error_string(error);
@@ -46,10 +46,12 @@ static bool refuse_file(const char *setting, const char *path, const char *expec
         complain("cannot use \"%s\" (%s): %s; expected %s", setting, path,
                  reason != NULL ? reason : "it does not fit", expected);
     ERR_clear_error();
-    return false;
+    return setting;
 }
 
-static bool read_certificate(struct credentials *credentials, const struct settings *settings)
+/* Returns NULL, or the setting that is at fault. */
+static const char *read_certificate(struct credentials *credentials,
+                                    const struct settings *settings)
 {
     SSL_CTX *tls = credentials->tls = SSL_CTX_new(TLS_server_method());
     if (tls == NULL)
@@ -67,20 +69,23 @@ static bool read_certificate(struct credentials *credentials, const struct setti
         SSL_CTX_check_private_key(tls) != 1)
         return refuse_file("tls_key", settings->tls_key,
                            "the PEM key of \"tls_cert\", without a passphrase");
-    return true;
+    return NULL;
 }
 
-bool credentials_load(struct credentials *credentials, const struct settings *s)
+const char *credentials_load(struct credentials *credentials, const struct settings *s)
 {
     struct credentials fresh = {.wrong_passwords = credentials->wrong_passwords};
-    bool is_good = (*s->secret_file == '\0' ||
-                    secrets_read("\"secret_file\"", s->secret_file, &fresh.secrets)) &&
-                   (*s->password_file == '\0' || read_password(&fresh, s->password_file)) &&
-                   (*s->tls_cert == '\0' || read_certificate(&fresh, s));
-    credentials_free(is_good ? credentials : &fresh);
-    if (is_good)
+    const char *faulty = NULL;
+    if (*s->secret_file != '\0' && !secrets_read("\"secret_file\"", s->secret_file, &fresh.secrets))
+        faulty = "secret_file";
+    else if (*s->password_file != '\0' && !read_password(&fresh, s->password_file))
+        faulty = "password_file";
+    else if (*s->tls_cert != '\0')
+        faulty = read_certificate(&fresh, s);
+    credentials_free(faulty == NULL ? credentials : &fresh);
+    if (faulty == NULL)
         *credentials = fresh;
-    return is_good;
+    return faulty;
 }
 
 void credentials_free(struct credentials *credentials)

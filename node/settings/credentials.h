@@ -20,8 +20,9 @@ struct credentials {
     uint64_t wrong_passwords;
 };
 
-/* Reads the files, again if need be. If one is bad, complains and changes nothing. */
-bool credentials_load(struct credentials *credentials, const struct settings *settings);
+/* Reads the files, again if need be. If one is bad, complains, changes nothing and returns its
+ * setting's name; otherwise NULL. */
+const char *credentials_load(struct credentials *credentials, const struct settings *settings);
 void credentials_free(struct credentials *credentials);
 
 /* The time that it takes says nothing about the password. */

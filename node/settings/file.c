@@ -6,6 +6,7 @@
 #include <ctype.h>
 #include <libconfig.h>
 
+#include "common/alloc.h"
 #include "common/file.h"
 
 enum {
@@ -172,13 +173,33 @@ static bool assign(struct loader *loader, const config_setting_t *value, const c
     return is_good;
 }
 
+/* A lone word is no setting, and may be a secret whose file was named by mistake. */
 static struct slice line_of(const char *text, int number)
 {
     for (; number > 1 && strchr(text, '\n') != NULL; number--)
         text = strchr(text, '\n') + 1;
     text += strspn(text, " \t");
     size_t length = strcspn(text, "\n");
+    if (strcspn(text, " \t=:;\n") == length)
+        return slice_of("...");
     return (struct slice){text, length < 80 ? length : 80};
+}
+
+static int line_number_at(const char *start, const char *at)
+{
+    int number = 1;
+    for (; start < at; start++)
+        number += *start == '\n';
+    return number;
+}
+
+/* libconfig finds that a setting is unfinished only at the end, some blank lines on. */
+static int last_line_number(const char *text)
+{
+    const char *end = text + strlen(text);
+    while (end > text && isspace((unsigned char)end[-1]))
+        end--;
+    return line_number_at(text, end);
 }
 
 static bool parse(struct loader *loader, const char *path, const char *original, const char *text)
@@ -187,10 +208,10 @@ static bool parse(struct loader *loader, const char *path, const char *original,
     config_init(&config);
     bool is_good = config_read_string(&config, text) == CONFIG_TRUE;
     if (!is_good) {
-        struct slice line = line_of(original, config_error_line(&config));
+        int number = MIN(config_error_line(&config), last_line_number(original));
+        struct slice line = line_of(original, number);
         complain("%s:%d: %s at or before \"%.*s\" (write each setting as: name = value;)", path,
-                 config_error_line(&config), config_error_text(&config), (int)line.length,
-                 line.data);
+                 number, config_error_text(&config), (int)line.length, line.data);
     }
     const config_setting_t *root = config_root_setting(&config);
     for (int i = 0; is_good && i < config_setting_length(root); i++) {
@@ -213,9 +234,7 @@ static bool read_text(struct loader *loader, const char *path, struct buffer *te
     const char *fault = tidy(start, &tidied, &why);
     bool is_good = fault == NULL && parse(loader, path, start, buffer_text(&tidied));
     if (fault != NULL) {
-        int number = 1;
-        for (const char *at = start; at < fault; at++)
-            number += *at == '\n';
+        int number = line_number_at(start, fault);
         struct slice line = line_of(start, number);
         complain("%s:%d: %s: %.*s", path, number, why, (int)line.length, line.data);
     }

@@ -150,6 +150,17 @@ static char *default_name(const struct settings *s)
     return copy;
 }
 
+/* Settings that leave none are those of a release without an HTTP port, and must go on working. */
+static bool has_room_for_http(const struct settings *s)
+{
+    uint64_t port = s->port + 3;
+    for (size_t i = 0; i < s->join.count; i++) {
+        if (strcmp(s->join.at[i], address_format(s->advertise, (unsigned)port).text) == 0)
+            return false;
+    }
+    return port <= UINT16_MAX && port != s->redis_port && port != s->memcached_port;
+}
+
 static void derive(struct loader *loader)
 {
     struct settings *s = loader->settings;
@@ -162,10 +173,8 @@ static void derive(struct loader *loader)
         s->redis_port = s->port + 1;
     if (!is_given(loader, "memcached_port"))
         s->memcached_port = s->port + 2;
-    /* Settings that leave no room for it were valid before there was an HTTP port. */
     s->is_http_port_given = is_given(loader, "http_port");
-    if (!s->is_http_port_given && s->port + 3 <= UINT16_MAX && s->port + 3 != s->redis_port &&
-        s->port + 3 != s->memcached_port)
+    if (!s->is_http_port_given && has_room_for_http(s))
         s->http_port = s->port + 3;
     if (s->name == NULL)
         s->name = default_name(s);
@@ -198,8 +207,8 @@ static bool are_ports_sound(struct loader *loader)
             if (ports[k].number != ports[i].number)
                 continue;
             complain("%s\"%s\" and \"%s\" are both %" PRIu64 "; they must differ",
-                     place_of(loader, ports[i].name), ports[k].name, ports[i].name,
-                     ports[i].number);
+                     place_of(loader, ports[is_given(loader, ports[i].name) ? i : k].name),
+                     ports[k].name, ports[i].name, ports[i].number);
             return false;
         }
     }
@@ -249,8 +258,12 @@ static bool load(struct loader *loader, const struct command_line *line)
     if (!gather(loader, line))
         return false;
     derive(loader);
-    return are_ports_sound(loader) && is_consistent(loader) &&
-           credentials_load(loader->settings->credentials, loader->settings);
+    if (!are_ports_sound(loader) || !is_consistent(loader))
+        return false;
+    const char *faulty = credentials_load(loader->settings->credentials, loader->settings);
+    if (faulty != NULL && *place_of(loader, faulty) != '\0')
+        complain("%s\"%s\" is set here", place_of(loader, faulty), faulty);
+    return faulty == NULL;
 }
 
 enum settings_outcome settings_load(struct settings *settings, int argc, char **argv)

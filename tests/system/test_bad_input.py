@@ -202,8 +202,8 @@ def test_clients_beyond_max_clients_are_told_so_until_one_leaves(cluster):
         b"POST / HTTP/1.1\r\nHost: a\r\nContent-Type: text/plain\r\n",
         b"GET / HTTP/1.0\r\n",
         b"PUT /a HTTP/1.1\r\nAccept: */*\r\n",
-        b"DEL key:1 HTTP/1.1\r\n",
-        b"delete key:1 HTTP/1.1\r\n",
+        b"DEL http://a/ HTTP/1.1\r\n",
+        b"delete /a HTTP/1.1\r\n",
         b"\r\nOPTIONS * HTTP/1.1\r\n",
         b"PRI * HTTP/2.0\r\n",
         b"POST /" + b"a" * 70000 + b" HTTP/1.1\r\n",
@@ -214,3 +214,8 @@ def test_an_http_request_to_a_cache_port_runs_no_command(node, port, head):
     with node.connect(getattr(node, port)) as connection, suppress(ConnectionError):
         connection.sendall(head + b"\r\nFLUSHALL\r\nflush_all\r\n")
         assert b"OK" not in receive_until_closed(connection)
+
+
+def test_a_command_that_only_mentions_http_runs(node):
+    with node.connect() as connection:
+        exchange(connection, b"SET protocol HTTP/2\r\n", b"+OK\r\n")

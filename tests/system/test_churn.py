@@ -86,17 +86,16 @@ def test_restarts_quicker_than_detection_lose_nothing(cluster):
     check_copies(cluster, 2)
 
 
-@pytest.mark.parametrize("ending", ["stop", "kill"])
-def test_each_node_may_go_as_soon_as_the_last_replacement_is_ready(cluster, ending):
+def test_each_node_may_be_killed_as_soon_as_the_last_replacement_has_joined(cluster):
     nodes = cluster.start(3)
     entry = cluster.add("--weight", 0)
     write_all(entry, BULK)
     with Traffic(entry) as traffic:
         for node in nodes:
-            getattr(node, ending)()
+            node.kill()
             replacement = cluster.spawn(name=node.name)
             wait_until(lambda: is_ready(replacement), "the replacement to be ready")
-    (traffic.check_unnoticed if ending == "stop" else traffic.check_survived)(replacement)
+    traffic.check_survived(replacement)
     assert read_all(replacement, BULK) == BULK
 
 

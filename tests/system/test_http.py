@@ -3,7 +3,7 @@
 import json
 import re
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from harness import PATIENCE, ROOT, total, wait_until
 from resp import receive_until_closed
@@ -121,6 +121,25 @@ def test_idlers_and_those_who_hang_up_do_not_keep_a_probe_out(trio):
             with node.connect(node.http_port) as hasty:
                 hasty.sendall(b"GET /status HTTP/1.1\r\n\r\n")
         assert node.http("/healthz").status == 200
+
+
+def test_nor_do_connections_that_are_kept_alive(trio):
+    with ExitStack() as stack:
+        for _ in range(100):
+            connection = stack.enter_context(trio[0].connect(trio[0].http_port))
+            connection.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
+            assert connection.recv(1000).startswith(b"HTTP/1.1 200")
+
+
+def test_no_part_of_a_request_may_go_on_for_ever(trio):
+    chunked = b"POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n"
+    sized = b"POST / HTTP/1.1\r\nContent-Length: 99999999\r\n\r\n"
+    for start in (b"GET /", b"GET / HTTP/1.1\r\nA: ", sized, chunked, chunked + b"0\r\n"):
+        with trio[0].connect(trio[0].http_port) as connection, suppress(ConnectionError):
+            connection.settimeout(8)  # sooner than the deadline would close it
+            connection.sendall(start + b"0" * 200000)
+            receive_until_closed(connection)
+        assert trio[0].redis().ping()
 
 
 def test_a_probe_may_be_turned_away_while_it_waits_for_a_member(cluster):

@@ -138,7 +138,8 @@ def test_rotation_under_load_loses_nothing_and_shuts_the_old_secret_out(cluster)
             for node in nodes:
                 node.reload()
                 traffic.wait_for_rounds(3)
-                cluster.settle()
+                status = cluster.settle()
+            assert {member["secrets"] for member in status["members"]} == {lines.count(b"\n")}
     traffic.check_unnoticed(*nodes)
     assert expulsions(cluster) == []
     (cluster.folder / "old").write_bytes(old)
@@ -181,12 +182,24 @@ def test_a_bad_secret_exits_2_without_being_shown(cluster, content, says):
     cluster.cli("--secret-file", path, "status", expect=2)
 
 
-def test_a_local_cluster_remembers_its_secret(cluster):
-    port, path = cluster.ports.take(3), cluster.folder / 'a "secret"'
-    cluster.cli("keygen", path)
-    cluster.cli("up", 2, "--port", port, "--", "--secret-file", path)
+def test_a_secret_given_in_the_wrong_place_is_not_shown(cluster):
+    path = cluster.use_secret()
+    secret = path.read_text().strip()
+    mistakes = [("--config", path), ("--secret-file", secret), ("--password-file", secret)]
+    said = [cluster.check(*flags).stderr for flags in mistakes]
+    for words in ([f"--secret={secret}"], ["--secret-file", secret]):
+        said.append(cluster.cli(*words, "status", expect=2).stderr.decode())
+    assert all(text and secret[:20] not in text for text in said) and f"{path}:1: " in said[0]
+
+
+def test_a_local_cluster_remembers_its_files_from_any_folder(cluster, monkeypatch):
+    port, name = cluster.ports.take(3), 'a "secret"'
+    monkeypatch.chdir(cluster.folder)
+    cluster.cli("keygen", name)
+    cluster.cli("up", 2, "--port", port, "--", "--secret-file", name, "--password-file", name)
+    monkeypatch.chdir("/")
     cluster.cli("set", "a", "b")
     cluster.cli("add")
-    assert cluster.cli("get", "a").stdout == b"b"
+    assert cluster.cli("-n", f"localhost:{port}", "get", "a").stdout == b"b"
     elsewhere = {"HEARSAY_HOME": str(cluster.folder / "elsewhere")}
     cluster.cli("-n", f"127.0.0.1:{port + 20}", "get", "a", env=elsewhere, expect=3)

@@ -59,6 +59,9 @@ def test_a_mistake_in_the_file_is_named_with_its_line(cluster, tmp_path):
     assert f'{path}:2: unknown setting "copys" (did you mean "copies"?)' in done.stderr
     path.write_text("memory = 8MB;\n\nmax_value = 2MB;\n")
     assert f'{path}:3: "max_value" is 2MB, more than' in cluster.check("--config", path).stderr
+    for line in ("redis_port = 7402", "password_file = /none"):
+        path.write_text(f"weight = 50;\n{line}\n")
+        assert f"{path}:2: " in cluster.check("--config", path).stderr
 
 
 def test_flags_beat_the_environment_which_beats_the_file(cluster, tmp_path):
@@ -91,6 +94,7 @@ def test_settings_that_leave_the_default_http_port_no_room_still_start_a_node(cl
     assert "going on without HTTP" in node.log() and node.members()[node.name]["http_port"] == 0
     assert "http_port = 0;" in cluster.check("--port", "9000", "--redis-port", "9003").stdout
     assert "http_port = 0;" in cluster.check("--port", "65533").stdout
+    assert "http_port = 0;" in cluster.check("--join", "127.0.0.1:7403").stdout
 
 
 def test_an_http_port_that_was_asked_for_must_be_free(cluster):

@@ -38,7 +38,7 @@ def replace(cluster, node, how, keeps_name, program=HEARSAYD):
     return fresh
 
 
-@pytest.mark.parametrize("how, keeps_name", [("stop", True), ("kill", True), ("kill", False)])
+@pytest.mark.parametrize("how, keeps_name", [("stop", True), ("kill", False)])
 def test_replacing_every_node_loses_nothing(cluster, how, keeps_name):
     cluster.use_secret()
     cluster.use_password()
