@@ -17,6 +17,7 @@ enum {
     BUCKETS = 256,
     LINES_MAX = MEMBERS_MAX + 256,
     IDLE_ROUNDS = 30,
+    UNANSWERED_ROUNDS = 2, /* the dead are called in turn, and must not each keep sockets open */
     RECONNECT_MS = 50,
     RECONNECT_MS_MAX = 500,
     GOSSIP_QUEUE = 64,
@@ -40,6 +41,7 @@ struct line {
     struct monitor *monitors[CHANNEL_COUNT];
     size_t attempt; /* picks the secret */
     struct rebuffs rebuffs;
+    bool has_connected;
     bool must_redial;
     bool has_complained;
     struct event *knock; /* a connection under way, or the pause before the next */
@@ -84,7 +86,8 @@ static void end_knock(struct line *line)
 
 static void close_sockets(struct line *line, int linger_ms)
 {
-    line->must_redial = false;
+    line->attempt += line->must_redial;
+    line->has_connected = line->must_redial = false;
     for (int channel = 0; channel < CHANNEL_COUNT; channel++) {
         if (line->sockets[channel] == NULL)
             continue;
@@ -184,6 +187,7 @@ static void on_handshake(void *context, unsigned zmq_event, uint32_t value)
 {
     struct line *line = context;
     const struct secrets *secrets = line->dialer->secrets;
+    line->has_connected |= zmq_event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED;
     if (!rebuffs_note(&line->rebuffs, zmq_event, value)) {
         line->has_complained &= zmq_event != ZMQ_EVENT_HANDSHAKE_SUCCEEDED || line->ip_count > 1;
         return;
@@ -246,10 +250,8 @@ void dialer_send(struct dialer *dialer, const char *address, enum channel channe
     if (line == NULL)
         return;
     line->idle_rounds = 0;
-    if (line->must_redial) {
-        line->attempt++;
+    if (line->must_redial)
         close_sockets(line, line->ip_count > 1 ? REDIAL_LINGER_MS : 0);
-    }
     void *socket =
         line->sockets[channel] != NULL ? line->sockets[channel] : open_socket(line, channel);
     /* A DEALER takes its connections in turn. */
@@ -271,10 +273,13 @@ void dialer_maintain(struct dialer *dialer)
         for (struct line *line = LIST_FIRST(&dialer->buckets[i]), *next; line != NULL;
              line = next) {
             next = LIST_NEXT(line, link);
-            if (++line->idle_rounds > IDLE_ROUNDS && line->sockets[CHANNEL_DATA] == NULL)
+            bool is_gossip_only = line->sockets[CHANNEL_DATA] == NULL;
+            if (++line->idle_rounds > IDLE_ROUNDS && is_gossip_only)
                 free_line(line, 0);
-            else if (!host_is_numeric(line->address.host) &&
-                     hash_ips(ips_of(line)) != line->ips_hash)
+            else if ((line->idle_rounds > UNANSWERED_ROUNDS && is_gossip_only &&
+                      !line->has_connected) ||
+                     (!host_is_numeric(line->address.host) &&
+                      hash_ips(ips_of(line)) != line->ips_hash))
                 close_sockets(line, 0);
         }
     }
@@ -286,8 +291,8 @@ void dialer_redial(struct dialer *dialer)
         struct line *line;
         LIST_FOREACH(line, &dialer->buckets[i], link)
         {
-            line->attempt = 0;
             close_sockets(line, 0);
+            line->attempt = 0;
         }
     }
 }
