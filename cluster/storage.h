@@ -96,7 +96,7 @@ typedef unsigned scan_visitor(void *context, const struct entry *entry);
 bool store_scan(struct store *store, struct arc piece, uint32_t *cursor, scan_visitor *visit,
                 void *context);
 
-/* Removes some of the entries in `piece`, counting them against `budget`, without raising the
+/* Removes some of the entries in `piece`, counting the work against `budget`, without raising the
  * watermark. Returns true when none is left; if the piece is a whole part, its watermark is then 0.
  */
 bool store_purge(struct store *store, struct arc piece, size_t *budget);

@@ -266,11 +266,14 @@ bool store_make_room(struct store *store, size_t bytes)
     size_t item_bytes = sizeof(struct item) + ITEM_EXTRA_BYTES_MAX + bytes;
     if (fits(store, item_bytes))
         return true;
-    /* The hot items that maintenance has just passed over count against this write's patience. */
-    size_t passed = store->options.headroom_bytes > 0 ? store->effort.small_victims : 0;
-    store->effort = (struct effort){.small_victims = passed};
+    /* Writes have outrun maintenance in a long run of hot items, and it is no use going on there.
+     */
+    bool is_outrun = store->options.headroom_bytes > 0 &&
+                     item_bytes < store->segments.segment_bytes &&
+                     store->effort.small_victims >= PATIENCE_SEGMENTS;
+    store->effort = (struct effort){0};
     for (size_t lowest_bytes = store_bytes(store); !fits(store, item_bytes);) {
-        if (!step_for_room(store, PATIENCE_SEGMENTS, &lowest_bytes))
+        if (!step_for_room(store, is_outrun ? 0 : PATIENCE_SEGMENTS, &lowest_bytes))
             return store->options.evicts;
     }
     return true;

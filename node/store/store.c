@@ -450,20 +450,36 @@ uint16_t store_scan_page(struct store *store, struct arc piece, uint16_t page, s
     return index_scan_page(&store->index, piece.first, page, scan_item, &scan);
 }
 
+struct purge {
+    const struct segments *segments;
+    size_t segments_bytes; /* as last seen */
+    size_t *budget;
+};
+
+/* Giving a kilobyte back to the kernel takes about as long as removing an item. */
+static void charge_purge(struct purge *purge, size_t items)
+{
+    size_t work = items + (purge->segments_bytes - purge->segments->bytes) / 1024;
+    purge->segments_bytes = purge->segments->bytes;
+    *purge->budget -= MIN(*purge->budget, work);
+}
+
 static unsigned purge_entry(void *context, const struct entry *entry)
 {
-    size_t *budget = context;
+    struct purge *purge = context;
     (void)entry;
-    *budget -= *budget > 0;
-    return *budget > 0 ? SCAN_REMOVE : SCAN_REMOVE | SCAN_PAUSE;
+    charge_purge(purge, 1);
+    return *purge->budget > 0 ? SCAN_REMOVE : SCAN_REMOVE | SCAN_PAUSE;
 }
 
 bool store_purge(struct store *store, struct arc piece, size_t *budget)
 {
-    struct scan scan = scan_of(store, piece, purge_entry, budget);
+    struct purge purge = {&store->segments, store->segments.bytes, budget};
+    struct scan scan = scan_of(store, piece, purge_entry, &purge);
     uint32_t cursor = 0;
     scan.shows_flushed = true;
     bool finished = index_scan(&store->index, piece.first, &cursor, scan_item, &scan);
+    charge_purge(&purge, 0);
     if (finished && scan.is_whole_part && store_watermark(store, piece.first) != 0)
         store->watermarks[part_number(store, piece.first)] = 0;
     store->untidy = store->segments.count * 2;

@@ -259,6 +259,18 @@ START_TEST(any_limit_is_reached_though_everything_is_hot)
 }
 END_TEST
 
+START_TEST(a_step_of_purging_gives_back_only_so_much)
+{
+    struct fixture f;
+    fixture_open(
+        &f, (struct store_options){LIMIT, true, .part_bits = 1, .key_position = position_at_top});
+    fill(&f, 0, 30, 100000);
+    ck_assert(!store_purge(f.store, (struct arc){1U << 31, UINT32_MAX}, &(size_t){200}));
+    ck_assert_uint_ge(store_item_count(f.store), 25);
+    fixture_close(&f);
+}
+END_TEST
+
 /* However long the run of hot items that eviction has to pass, and without a write doing any. */
 START_TEST(maintenance_evicts_ahead_of_writes)
 {
@@ -291,5 +303,6 @@ TCase *store_reclaim_tests(void)
         whatever_is_evicted_lies_under_a_watermark,
         reads_are_reported_once_and_only_when_memory_is_short,
         memory_returns_after_a_flush_and_after_a_purge,
-        any_limit_is_reached_though_everything_is_hot, maintenance_evicts_ahead_of_writes);
+        any_limit_is_reached_though_everything_is_hot, maintenance_evicts_ahead_of_writes,
+        a_step_of_purging_gives_back_only_so_much);
 }
