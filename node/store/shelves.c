@@ -34,12 +34,9 @@ static void add_chunk(struct shelves *shelves, struct shelf *shelf)
 {
     size_t count = shelf->block_count / blocks_per_chunk(shelf);
     shelf->chunks = must_grow(shelf->chunks, count, &shelf->chunk_capacity, sizeof(char *));
-    if (shelves->spare != NULL && chunk_bytes(shelf) == CHUNK_BYTES) {
-        shelf->chunks[count] = shelves->spare;
-        shelves->spare = NULL;
-    } else {
-        shelf->chunks[count] = must_map(chunk_bytes(shelf), false);
-    }
+    shelf->chunks[count] = shelves->spare_count > 0 && chunk_bytes(shelf) == CHUNK_BYTES
+                               ? shelves->spares[--shelves->spare_count]
+                               : must_map(chunk_bytes(shelf), false);
 }
 
 void shelves_take(struct shelves *shelves, unsigned number, size_t words, uint64_t **holder)
@@ -71,8 +68,8 @@ void shelves_give(struct shelves *shelves, unsigned number, uint64_t *words)
     }
     if (shelf->block_count % blocks_per_chunk(shelf) != 0)
         return;
-    if (shelves->spare == NULL && chunk_bytes(shelf) == CHUNK_BYTES)
-        shelves->spare = (char *)last;
+    if (shelves->spare_count < SPARE_CHUNKS_MAX && chunk_bytes(shelf) == CHUNK_BYTES)
+        shelves->spares[shelves->spare_count++] = (char *)last;
     else
         unmap(last, chunk_bytes(shelf));
 }
@@ -81,6 +78,6 @@ void shelves_destroy(struct shelves *shelves)
 {
     for (size_t i = 0; i < SHELF_COUNT; i++)
         free(shelves->at[i].chunks);
-    if (shelves->spare != NULL)
-        unmap(shelves->spare, CHUNK_BYTES);
+    for (size_t i = 0; i < shelves->spare_count; i++)
+        unmap(shelves->spares[i], CHUNK_BYTES);
 }

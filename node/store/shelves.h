@@ -8,7 +8,8 @@
 #include <stdint.h>
 
 enum {
-    SHELF_COUNT = 48
+    SHELF_COUNT = 48,
+    SPARE_CHUNKS_MAX = 3,
 };
 
 struct shelf {
@@ -21,7 +22,8 @@ struct shelf {
 /* All zeroes is empty. */
 struct shelves {
     struct shelf at[SHELF_COUNT];
-    char *spare; /* saves unmapping a chunk only to map the next */
+    char *spares[SPARE_CHUNKS_MAX]; /* a growing table passes through shelves that are empty */
+    size_t spare_count;
     size_t bytes;
 };
 
