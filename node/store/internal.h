@@ -85,6 +85,12 @@ void bury_item(struct store *store, const struct key *key, struct item *item);
 void retire_item(struct store *store, uint32_t position, struct item *item);
 void release_if_empty(struct store *store, struct segment *segment);
 
+/* Both of those. */
+void free_item(struct store *store, uint32_t position, struct item *item);
+
+/* Fills in all of the entry but its key. An expired item reads as a tombstone. */
+void describe_item(const struct store *store, const struct item *item, struct entry *entry);
+
 /* counts.c */
 
 /* `change` is 1 for an item or tombstone that enters the index, and -1 for one that leaves. */

@@ -1,5 +1,4 @@
-/* Looking up, writing and scanning items. reclaim.c gets their memory back, counts.c counts them.
- */
+/* Looking up and writing items. reclaim.c gets their memory back, and counts.c counts them. */
 #include "node/store/internal.h"
 
 #include <stdlib.h>
@@ -161,13 +160,13 @@ void release_if_empty(struct store *store, struct segment *segment)
         segments_release(&store->segments, segment);
 }
 
-static void free_item(struct store *store, uint32_t position, struct item *item)
+void free_item(struct store *store, uint32_t position, struct item *item)
 {
     retire_item(store, position, item);
     release_if_empty(store, segment_of(&store->segments, item));
 }
 
-static void describe(const struct store *store, const struct item *item, struct entry *entry)
+void describe_item(const struct store *store, const struct item *item, struct entry *entry)
 {
     bool is_live = item->type != ENTRY_TOMBSTONE && !is_expired(store, item);
     entry->version = item->version;
@@ -190,7 +189,7 @@ static struct item *find_live(struct store *store, const struct key *key, struct
         return NULL;
     }
     entry->key = *key;
-    describe(store, item, entry);
+    describe_item(store, item, entry);
     return item;
 }
 
@@ -302,7 +301,7 @@ bool store_find(struct store *store, const struct key *key, struct entry *entry)
     if (slot == NULL || is_flushed(store, slot_item(*slot)))
         return false;
     entry->key = *key;
-    describe(store, slot_item(*slot), entry);
+    describe_item(store, slot_item(*slot), entry);
     return true;
 }
 
@@ -393,95 +392,4 @@ void store_flush(struct store *store, unsigned database, uint64_t version)
 bool store_is_flushing(const struct store *store)
 {
     return store->segments.flushed_count > 0;
-}
-
-struct scan {
-    struct store *store;
-    struct arc piece;
-    bool is_whole_part;
-    bool has_one_position; /* so that no key need be hashed to find it */
-    bool shows_flushed;
-    scan_visitor *visit;
-    void *context;
-};
-
-static unsigned scan_item(void *context, struct item *item)
-{
-    struct scan *scan = context;
-    struct store *store = scan->store;
-    struct entry entry = {.key = {.bytes = item_key(item), .database = (uint8_t)item->database}};
-    entry.key.position =
-        scan->has_one_position ? scan->piece.first : store->options.key_position(entry.key.bytes);
-    if (entry.key.position < scan->piece.first || entry.key.position > scan->piece.last ||
-        (is_flushed(store, item) && !scan->shows_flushed))
-        return SCAN_ON;
-    describe(store, item, &entry);
-    unsigned verdict = scan->visit(scan->context, &entry);
-    if (verdict & SCAN_REMOVE)
-        free_item(store, entry.key.position, item);
-    return verdict;
-}
-
-static struct scan scan_of(struct store *store, struct arc piece, scan_visitor *visit,
-                           void *context)
-{
-    uint32_t within_part = store_part_end(store, 0);
-    bool is_whole_part = piece.last - piece.first == within_part;
-    bool has_one_position = is_whole_part && (within_part & ~store->options.unused_bits) == 0;
-    return (struct scan){store, piece, is_whole_part, has_one_position, false, visit, context};
-}
-
-bool store_scan(struct store *store, struct arc piece, uint32_t *cursor, scan_visitor *visit,
-                void *context)
-{
-    struct scan scan = scan_of(store, piece, visit, context);
-    return index_scan(&store->index, piece.first, cursor, scan_item, &scan);
-}
-
-bool store_is_crowded(const struct store *store, uint32_t position)
-{
-    return store->index.parts[part_number(store, position)].is_directory;
-}
-
-uint16_t store_scan_page(struct store *store, struct arc piece, uint16_t page, scan_visitor *visit,
-                         void *context)
-{
-    struct scan scan = scan_of(store, piece, visit, context);
-    return index_scan_page(&store->index, piece.first, page, scan_item, &scan);
-}
-
-struct purge {
-    const struct segments *segments;
-    size_t segments_bytes; /* as last seen */
-    size_t *budget;
-};
-
-/* Giving a kilobyte back to the kernel takes about as long as removing an item. */
-static void charge_purge(struct purge *purge, size_t items)
-{
-    size_t work = items + (purge->segments_bytes - purge->segments->bytes) / 1024;
-    purge->segments_bytes = purge->segments->bytes;
-    *purge->budget -= MIN(*purge->budget, work);
-}
-
-static unsigned purge_entry(void *context, const struct entry *entry)
-{
-    struct purge *purge = context;
-    (void)entry;
-    charge_purge(purge, 1);
-    return *purge->budget > 0 ? SCAN_REMOVE : SCAN_REMOVE | SCAN_PAUSE;
-}
-
-bool store_purge(struct store *store, struct arc piece, size_t *budget)
-{
-    struct purge purge = {&store->segments, store->segments.bytes, budget};
-    struct scan scan = scan_of(store, piece, purge_entry, &purge);
-    uint32_t cursor = 0;
-    scan.shows_flushed = true;
-    bool finished = index_scan(&store->index, piece.first, &cursor, scan_item, &scan);
-    charge_purge(&purge, 0);
-    if (finished && scan.is_whole_part && store_watermark(store, piece.first) != 0)
-        store->watermarks[part_number(store, piece.first)] = 0;
-    store->untidy = store->segments.count * 2;
-    return finished;
 }
