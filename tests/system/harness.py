@@ -47,6 +47,11 @@ def wait_until(condition, what, patience=PATIENCE):
     return value
 
 
+def process_state(pid):
+    """The kernel's letter for a process or a thread."""
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+
+
 def accepts_connections(host, port):
     with socket.socket() as probe:
         probe.settimeout(1)
@@ -184,8 +189,7 @@ class Node:
 
     def pause(self):
         self.process.send_signal(signal.SIGSTOP)
-        stat = Path(f"/proc/{self.process.pid}/stat")
-        wait_until(lambda: stat.read_text().rpartition(")")[2].split()[0] == "T", "the pause")
+        wait_until(lambda: process_state(self.process.pid) == "T", "the pause")
 
     def resume(self):
         self.process.send_signal(signal.SIGCONT)

@@ -9,7 +9,7 @@ import termios
 
 import pyte
 
-from harness import HEARSAY, PATIENCE, wait_until
+from harness import HEARSAY, PATIENCE, process_state, wait_until
 
 
 class Terminal:
@@ -44,6 +44,11 @@ class Terminal:
 
     def type(self, keys):
         os.write(self._master, keys)
+
+    def signal(self, number):
+        """Once it waits for a key: a signal that comes just before does not end that wait."""
+        wait_until(lambda: process_state(self.process.pid) == "S", "hearsay to wait")
+        self.process.send_signal(number)
 
     def echoes(self):
         return bool(termios.tcgetattr(self._slave)[3] & termios.ECHO)

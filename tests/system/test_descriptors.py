@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import PATIENCE, wait_until
+from harness import PATIENCE, process_state, wait_until
 from resp import command, exchange, receive_until_closed
 
 LIMIT = 200
@@ -16,7 +16,7 @@ LIMIT = 200
 def is_asleep(node):
     """A thread that spins is always found running."""
     threads = Path(f"/proc/{node.process.pid}/task").iterdir()
-    return all((each / "stat").read_text().rpartition(")")[2].split()[0] == "S" for each in threads)
+    return all(process_state(each.name) == "S" for each in threads)
 
 
 def wait_for_refusal(connection):

@@ -34,7 +34,7 @@ def test_the_prompt_runs_commands_and_outlasts_their_failures(node):
         enter(terminal, b"get 'open\r", "quote is not closed")
         enter(terminal, b"help\r", "make a secret")
         enter(terminal, b"half a line", "half a line")
-        terminal.process.send_signal(signal.SIGINT)
+        terminal.signal(signal.SIGINT)
         enter(terminal, b"flush\r", "[y/N]")
         terminal.type(b"y\r")
         terminal.wait_for("every key is deleted")
@@ -67,7 +67,7 @@ def test_history_outlasts_the_prompt_and_is_private(node):
 def test_sigterm_leaves_the_terminal_as_it_was(node):
     with Terminal(node) as terminal:
         enter(terminal, b"half", "half")
-        terminal.process.terminate()
+        terminal.signal(signal.SIGTERM)
         assert terminal.wait_for_exit() == 0 and terminal.echoes()
 
 
