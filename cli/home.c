@@ -117,14 +117,21 @@ bool home_is_up(const json_t *node)
     return process_state(&process) != PROCESS_GONE;
 }
 
-json_t *home_live_addresses(void)
+/* Without the lock, and with no record if it cannot be read. Close it. */
+static struct home peek(void)
 {
     struct home home = {.path = find_home(), .lock = -1};
+    home.record = home.path != NULL ? load(&home) : NULL;
+    return home;
+}
+
+json_t *home_live_addresses(void)
+{
+    struct home home = peek();
     json_t *addresses = json_array();
     size_t running = 0;
     size_t i;
     json_t *node;
-    home.record = home.path != NULL ? load(&home) : NULL;
     json_array_foreach (home_nodes(&home), i, node) {
         struct process process = home_process(node);
         enum process_state state = process_state(&process);
@@ -159,11 +166,10 @@ static bool is_same_place(const char *one, const char *other)
 
 char *home_secret_file(const char *address)
 {
-    struct home home = {.path = find_home(), .lock = -1};
+    struct home home = peek();
     char *path = NULL;
     size_t i;
     json_t *node;
-    home.record = home.path != NULL ? load(&home) : NULL;
     const char *recorded = view_text(home.record, "secret_file");
     json_array_foreach (home_nodes(&home), i, node) {
         if (path == NULL && *recorded != '\0' && home_is_up(node) &&

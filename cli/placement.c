@@ -108,10 +108,10 @@ static bool locate_key(void *context, struct slice key)
     struct locator *locator = context;
     struct ring_span span = ring_span_at(locator->ring, locator->hash->key_position(key));
     struct buffer escaped = {0};
-    text_escape(&escaped, key);
     if (locator->is_json) {
         print_location_json(locator, key, &span);
     } else {
+        text_escape(&escaped, key);
         printf("%s: position %u, owner %s", buffer_text(&escaped), span.arc.first,
                span.count > 0 ? view_member_name(locator->view, span.holders[0]) : "nobody");
         for (size_t i = 1; i < span.count; i++)

@@ -78,13 +78,18 @@ void ceiling_make_room(struct ceiling *ceiling, size_t bytes)
     store_make_room(ceiling->store, bytes);
 }
 
+size_t ceiling_used_bytes(const struct ceiling *ceiling)
+{
+    return store_stats(ceiling->store).bytes + buffers_total_bytes();
+}
+
 static size_t read_unaccounted(const struct ceiling *ceiling)
 {
     char text[128] = {0};
     if (pread(ceiling->statm, text, sizeof text - 1, 0) <= 0)
         return 0;
     size_t resident = strtoul(text + strcspn(text, " "), NULL, 10) * (size_t)getpagesize();
-    size_t accounted = store_stats(ceiling->store).bytes + buffers_total_bytes();
+    size_t accounted = ceiling_used_bytes(ceiling);
     return resident - MIN(accounted, resident);
 }
 
@@ -96,8 +101,7 @@ static bool is_worth_keeping(struct ceiling *ceiling)
     ceiling->quiet_measures = made == ceiling->large_buffers ? ceiling->quiet_measures + 1 : 0;
     ceiling->large_buffers = made;
     return ceiling->quiet_measures < QUIET_MEASURES &&
-           store_stats(ceiling->store).bytes + buffers_total_bytes() + ceiling->unaccounted_bytes <
-               ceiling->memory_bytes / 4 * 3;
+           ceiling_used_bytes(ceiling) + ceiling->unaccounted_bytes < ceiling->memory_bytes / 4 * 3;
 }
 
 void ceiling_measure(struct ceiling *ceiling)

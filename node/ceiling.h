@@ -36,6 +36,9 @@ void ceiling_apply(struct ceiling *ceiling);
  * more. Call it before each step that may copy a whole value. It moves items. */
 void ceiling_make_room(struct ceiling *ceiling, size_t bytes);
 
+/* Items, index and buffers: what the node reports as its memory in use. */
+size_t ceiling_used_bytes(const struct ceiling *ceiling);
+
 /* Asks the kernel what the process really holds: ZeroMQ's queues, the ring, holes in the heap. */
 void ceiling_measure(struct ceiling *ceiling);
 

@@ -68,7 +68,7 @@ struct holdings status_holdings(struct node *node)
     struct store *store = node->keyspace.store;
     size_t keys = store_count(store, DATABASE_ALL, cluster_served_arcs(node->keyspace.cluster));
     size_t all = store_count(store, DATABASE_ALL, arcs_of(&(struct arc){0, UINT32_MAX}));
-    return (struct holdings){keys, all - keys, store_stats(store).bytes + buffers_total_bytes()};
+    return (struct holdings){keys, all - keys, ceiling_used_bytes(&node->ceiling)};
 }
 
 const char *status_unreadiness(const struct node *node)

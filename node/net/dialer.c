@@ -183,9 +183,8 @@ void dialer_knock(struct dialer *dialer, const char *address)
 }
 
 /* ZeroMQ would try the same secret again, and after some failures would not try at all. */
-static void on_handshake(void *context, unsigned zmq_event, uint32_t value)
+static void note_handshake(struct line *line, unsigned zmq_event, uint32_t value)
 {
-    struct line *line = context;
     const struct secrets *secrets = line->dialer->secrets;
     line->has_connected |= zmq_event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED;
     if (!rebuffs_note(&line->rebuffs, zmq_event, value)) {
@@ -200,10 +199,10 @@ static void on_handshake(void *context, unsigned zmq_event, uint32_t value)
     line->has_complained |= is_sure;
 }
 
-static void on_data_event(void *context, unsigned zmq_event, uint32_t value)
+static void on_socket_event(void *context, unsigned zmq_event, uint32_t value)
 {
     struct line *line = context;
-    on_handshake(line, zmq_event, value);
+    note_handshake(line, zmq_event, value);
     if (zmq_event != ZMQ_EVENT_DISCONNECTED)
         return;
     line->knocks_left = KNOCKS_AFTER_DROP;
@@ -232,12 +231,9 @@ static void *open_socket(struct line *line, enum channel channel)
     socket_set(socket, ZMQ_SNDHWM, channel == CHANNEL_DATA ? DATA_QUEUE : GOSSIP_QUEUE);
     socket_set(socket, ZMQ_RCVHWM, 1);
     secrets_present(dialer->secrets, line->attempt, socket);
+    int events = rebuff_events | (channel == CHANNEL_DATA ? ZMQ_EVENT_DISCONNECTED : 0);
     line->monitors[channel] =
-        channel == CHANNEL_DATA
-            ? monitor_new(dialer->base, dialer->zmq_context, socket,
-                          rebuff_events | ZMQ_EVENT_DISCONNECTED, on_data_event, line)
-            : monitor_new(dialer->base, dialer->zmq_context, socket, rebuff_events, on_handshake,
-                          line);
+        monitor_new(dialer->base, dialer->zmq_context, socket, events, on_socket_event, line);
     for (size_t i = 0; i < (channel == CHANNEL_DATA ? 1 : ips->count); i++)
         socket_connect(socket, ips->at[i].text, line->address.port);
     return line->sockets[channel] = socket;

@@ -60,7 +60,7 @@ static void add_clients(struct node *node, struct buffer *text)
 
 static void add_memory(struct node *node, struct buffer *text)
 {
-    add_size(text, "used_memory", store_stats(node->keyspace.store).bytes + buffers_total_bytes());
+    add_size(text, "used_memory", ceiling_used_bytes(&node->ceiling));
     add_size(text, "maxmemory", node->settings->memory);
     add_text(text, "maxmemory_policy", eviction_policy(node->settings));
 }
