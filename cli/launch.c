@@ -208,7 +208,7 @@ static bool has_one_ended(const struct launch *launch)
     return false;
 }
 
-/* A node that its seeds refuse logs an error and serves alone. */
+/* A node that its seeds refuse logs an error, and keeps trying. */
 static bool was_refused(const struct launch *launch, const json_t *status)
 {
     const char *name = view_text(json_array_get(launch->nodes, 0), "name");

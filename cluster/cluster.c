@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 enum {
-    HOUSEKEEPING_MS = 100,
+    HOUSEKEEPING_MS = LAG_INTERVAL_MS,
     SLOW_TURN_MS = 300,
     /* Well short of the time in which silence can get a member declared dead. */
     STALL_MS = 1500,
@@ -28,14 +28,16 @@ struct cluster *cluster_new(const struct cluster_options *options, uint64_t now_
     cluster->options = *options;
     cluster->store = options->store;
     cluster->clock.now_ms = now_ms;
+    cluster->options.identity.min_members = options->min_members;
     cluster->membership =
-        membership_new(&options->identity, &cluster->options.host, &cluster->clock,
+        membership_new(&cluster->options.identity, &cluster->options.host, &cluster->clock,
                        (struct membership_observer){cluster, peers_on_member, on_flush});
     cluster->streams = (struct stream_context){.membership = cluster->membership,
                                                .host = &cluster->options.host,
                                                .clock = &cluster->clock};
     cluster->routing.lanes = must_calloc(LANE_COUNT + 1, sizeof(struct lane));
     TAILQ_INIT(&cluster->routing.ops);
+    cluster->is_allowed = may_serve(cluster);
     cluster->duties.is_outdated = cluster->layout.is_outdated = true;
     while (layout_step(cluster))
         continue;
@@ -121,12 +123,27 @@ static void finish_waking(struct cluster *cluster)
     duties_changed(cluster);
 }
 
+/* Call it whenever the time or the membership has moved on. */
+static void review_standing(struct cluster *cluster)
+{
+    bool is_allowed = may_serve(cluster);
+    if (is_allowed == cluster->is_allowed)
+        return;
+    cluster->is_allowed = is_allowed;
+    duties_changed(cluster);
+    /* While its lease was out, the others were free to replace this node. */
+    if (is_allowed)
+        cluster_start_waking(cluster);
+}
+
 void cluster_advance(struct cluster *cluster, uint64_t now_ms)
 {
     uint64_t gap_ms = now_ms - cluster->clock.now_ms;
     cluster->clock.now_ms = now_ms;
-    if (gap_ms > 0)
-        membership_run_planned_flush(cluster->membership);
+    if (gap_ms == 0)
+        return;
+    membership_run_planned_flush(cluster->membership);
+    review_standing(cluster);
     if (gap_ms < SLOW_TURN_MS)
         return;
     membership_stalled(cluster->membership, gap_ms);
@@ -144,12 +161,19 @@ void cluster_receive(struct cluster *cluster, const struct packet *packet, struc
         peers_receive(cluster, packet);
     else
         cluster->membership_ms = 0;
+    review_standing(cluster);
 }
 
 void cluster_refused(struct cluster *cluster, const char *address)
 {
     membership_refused(cluster->membership, address);
     cluster->membership_ms = 0;
+    review_standing(cluster);
+}
+
+void cluster_connected(struct cluster *cluster, const char *address)
+{
+    membership_connected(cluster->membership, address);
 }
 
 static void assess(struct cluster *cluster)
@@ -235,6 +259,9 @@ static void keep_house(struct cluster *cluster)
     reports_chase(cluster);
     advance_horizon(cluster);
     FOR_EACH_PEER (peer, cluster) {
+        uint64_t lag_ms = stream_measure_lag(&peer->stream, now_ms);
+        membership_note_lag(cluster->membership, peer->member, lag_ms,
+                            now_ms - peer->stream.progress_ms < lag_ms / 2);
         stream_trim(&peer->stream);
         buffer_trim(&peer->exchange.flights);
         buffer_trim(&peer->feed.waiters);
@@ -273,6 +300,7 @@ uint64_t cluster_turn(struct cluster *cluster)
         keep_house(cluster);
     if (now_ms >= cluster->membership_ms || cluster->needs_plan)
         cluster->membership_ms = membership_tick(cluster->membership);
+    review_standing(cluster);
     if (cluster->is_full != store_is_full(cluster->store)) {
         cluster->is_full = !cluster->is_full;
         cluster->needs_plan = true;
@@ -345,14 +373,42 @@ struct arcs cluster_served_arcs(const struct cluster *cluster)
     return cluster->served;
 }
 
+enum status cluster_refusal(const struct cluster *cluster)
+{
+    if (membership_is_turned_away(cluster->membership))
+        return STATUS_TURNED_AWAY;
+    if (membership_is_sick(cluster->membership))
+        return STATUS_SICK;
+    return has_quorum(cluster) ? STATUS_OK : STATUS_TOO_FEW_MEMBERS;
+}
+
+const char *cluster_unreadiness(const struct cluster *cluster)
+{
+    enum phase phase = local_member(cluster)->phase;
+    const char *why = membership_unreadiness(cluster->membership);
+    if (phase == PHASE_LEAVING)
+        return "this node is leaving";
+    if (why != NULL)
+        return why;
+    if (!has_quorum(cluster))
+        return "fewer than min_members are alive";
+    if (!cluster->is_allowed)
+        return "fewer than min_members are answering";
+    if (phase == PHASE_JOINING)
+        return "this node is joining";
+    bool is_ready = cluster->status.is_ready && cluster->layout.view == cluster->status.view &&
+                    !cluster->is_waking;
+    return is_ready ? NULL : "arcs are being copied to or from this node";
+}
+
 struct cluster_status cluster_status(const struct cluster *cluster)
 {
     struct cluster_status status = cluster->status;
-    status.is_settled &= cluster->layout.view == status.view && !cluster->is_waking;
-    status.is_serving &= !cluster->is_waking;
+    enum status refusal = cluster_refusal(cluster);
+    status.is_settled &= cluster->layout.view == status.view && !cluster->is_waking &&
+                         (cluster->is_allowed || refusal == STATUS_TOO_FEW_MEMBERS);
+    status.is_serving &= !cluster->is_waking && cluster->is_allowed;
     status.has_quorum = has_quorum(cluster);
-    status.is_stranded = membership_is_stranded(cluster->membership);
-    status.is_ready &=
-        !status.is_stranded && cluster->layout.view == status.view && !cluster->is_waking;
+    status.is_ready = cluster_unreadiness(cluster) == NULL;
     return status;
 }

@@ -68,7 +68,10 @@ void cluster_free(struct cluster *cluster);
 void cluster_advance(struct cluster *cluster, uint64_t now_ms);
 
 void cluster_receive(struct cluster *cluster, const struct packet *packet, struct slice bytes);
+
+/* The outcomes of the host's `knock`. */
 void cluster_refused(struct cluster *cluster, const char *address);
+void cluster_connected(struct cluster *cluster, const char *address);
 
 /* Returns how many milliseconds may pass before the next turn; 0 while there is work in hand. */
 uint64_t cluster_turn(struct cluster *cluster);
@@ -120,10 +123,15 @@ struct cluster_status {
     uint64_t keys_received;
     uint64_t short_positions; /* served here, and lacking a complete copy somewhere */
     size_t short_arcs;
-    bool is_stranded; /* as membership_is_stranded() */
 };
 
 struct cluster_status cluster_status(const struct cluster *cluster);
+
+/* NULL while it is safe to stop another member, as far as this node goes; otherwise the reason. */
+const char *cluster_unreadiness(const struct cluster *cluster);
+
+/* The failure that every request on keys now gets at this node, or STATUS_OK. */
+enum status cluster_refusal(const struct cluster *cluster);
 
 struct transfer {
     uint64_t positions;

@@ -2,8 +2,8 @@
 #ifndef HEARSAY_CLUSTER_HOST_H
 #define HEARSAY_CLUSTER_HOST_H
 
+#include "common/buffer.h"
 #include "common/log.h"
-#include "common/slice.h"
 
 /* Each is its own connection to a peer, so that bulk data cannot delay a probe. */
 enum channel {
@@ -20,13 +20,18 @@ struct host {
     void (*send)(void *context, const char *address, enum channel channel, struct slice head,
                  struct slice body);
 
-    /* Tries a new connection, and calls cluster_refused() later if nothing listens there. */
+    /* Tries a new connection. Later it calls cluster_refused() if nothing listens there, or
+     * cluster_connected() if something does. */
     void (*knock)(void *context, const char *address);
 
     /* Drops the connections to an address, and what is queued for it. */
     void (*hang_up)(void *context, const char *address);
 
     void (*log)(void *context, enum log_level level, const char *text);
+
+    /* Optional. Adds the numeric addresses that a seed's name stands for now, IPv4 first, each with
+     * a NUL after it. It adds none for a numeric seed, or for a name that has no answer yet. */
+    void (*resolve)(void *context, const char *address, struct buffer *addresses);
 };
 
 void host_log(const struct host *host, enum log_level level, const char *format, ...)

@@ -65,13 +65,6 @@ static void size_windows(struct cluster *cluster)
                                         : MIN(MAX(share, WINDOW_BYTES_MIN), WINDOW_BYTES_MAX);
 }
 
-static void count_suspects(struct cluster *cluster)
-{
-    cluster->suspect_count = 0;
-    FOR_EACH_PEER (peer, cluster)
-        cluster->suspect_count += peer->member->liveness == MEMBER_SUSPECT;
-}
-
 static void admit(struct cluster *cluster, const struct member *member, bool is_returning)
 {
     /* It was most likely we who were cut off, and the others have been serving our arcs. */
@@ -96,7 +89,6 @@ static void dismiss(struct cluster *cluster, struct peer *peer)
     while (cluster->live[i] != peer)
         i++;
     cluster->live[i] = cluster->live[--cluster->live_count];
-    count_suspects(cluster);
     lose(cluster, peer, peer->stream.epoch + 1, LOSS_DEPARTED);
     size_windows(cluster);
 }
@@ -133,8 +125,6 @@ void peers_on_member(void *context, const struct member *member, enum member_eve
         admit(cluster, member, event == EVENT_RETURNED);
     if (event == EVENT_DIED || event == EVENT_LEFT)
         dismiss(cluster, cluster->peers[member->id]);
-    if (event == EVENT_SUSPECTED || event == EVENT_REFUTED)
-        count_suspects(cluster);
     if (event == EVENT_FORGOTTEN) {
         free(cluster->peers[member->id]);
         cluster->peers[member->id] = NULL;

@@ -164,8 +164,10 @@ static enum dispatch dispatch(struct cluster *cluster, struct op *op, struct res
 {
     if (op->request.traits & TRAIT_DIRECT)
         return dispatch_direct(cluster, op, result);
-    if (!has_quorum(cluster)) {
-        *result = (struct result){.status = STATUS_TOO_FEW_MEMBERS};
+    enum status refusal = cluster->is_allowed ? STATUS_OK : cluster_refusal(cluster);
+    if (refusal != STATUS_OK) {
+        *result =
+            (struct result){.status = op->was_lost ? STATUS_OUTCOME_UNKNOWN : (uint8_t)refusal};
         return DISPATCH_FINISHED;
     }
     const struct lane *lane = lane_of(cluster, op);
@@ -196,7 +198,6 @@ static void enlist(struct cluster *cluster, struct op *op, uint64_t timeout_ms)
 {
     op->deadline_ms = cluster->clock.now_ms + timeout_ms;
     op->refusals = 0;
-    op->was_lost = false;
     TAILQ_INSERT_TAIL(&cluster->routing.ops, op, link);
     cluster->routing.op_count++;
 }
@@ -207,7 +208,7 @@ bool cluster_submit(struct cluster *cluster, struct op *op, struct result *resul
         *result = (struct result){.status = STATUS_OVERLOADED};
         return true;
     }
-    op->was_sent = false;
+    op->was_sent = op->was_lost = false;
     bool must_queue = cluster->routing.in_lanes > 0 && lane_of(cluster, op)->waiting > 0;
     enum dispatch outcome = must_queue ? DISPATCH_BLOCKED : dispatch(cluster, op, result);
     if (outcome == DISPATCH_FINISHED)
@@ -227,7 +228,7 @@ void cluster_ask(struct cluster *cluster, struct op *op, const struct member *me
 {
     op->request.traits |= TRAIT_DIRECT;
     op->member_boot = member->boot;
-    op->was_sent = false;
+    op->was_sent = op->was_lost = false;
     op->not_before_ms = cluster->clock.now_ms + delay_ms;
     enlist(cluster, op, delay_ms + timeout_ms);
     start_waiting(cluster, op);

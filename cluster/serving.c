@@ -16,7 +16,7 @@ struct waiter {
 bool serving_may_run(struct cluster *cluster, const struct duty *duty,
                      const struct request *request)
 {
-    if (!duty->is_served || duty->is_held || cluster->is_waking || !has_sure_quorum(cluster) ||
+    if (!duty->is_served || duty->is_held || cluster->is_waking || !cluster->is_allowed ||
         must_wait_for_bulk(cluster, request))
         return false;
     for (size_t i = 0; (request->traits & TRAIT_WRITES) && i < duty->follower_count; i++) {
@@ -178,7 +178,7 @@ void serving_on_acks(struct cluster *cluster, struct peer *peer)
 /* A dead replica is not waited for. A live one that dropped the stream may have replaced us. */
 void serving_on_peer_lost(struct cluster *cluster, struct peer *peer, bool wrote_us_off)
 {
-    release_waiters(cluster, peer, UINT64_MAX, wrote_us_off || !has_sure_quorum(cluster));
+    release_waiters(cluster, peer, UINT64_MAX, wrote_us_off || !may_serve(cluster));
     buffer_free(&peer->feed.waiters);
     free(peer->exchange.refused_lanes);
     peer->exchange.refused_lanes = NULL;

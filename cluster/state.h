@@ -191,7 +191,6 @@ struct cluster {
     struct peer *peers[MEMBERS_MAX]; /* by member id; the dead keep theirs, for its epoch */
     struct peer *live[MEMBERS_MAX];
     size_t live_count;
-    size_t suspect_count;
 
     struct layout layout;
     struct duties duties;
@@ -218,6 +217,7 @@ struct cluster {
     size_t scan_turn;
     uint64_t horizon; /* the store's next */
     uint64_t horizon_ms;
+    bool is_allowed; /* may_serve(), as last seen */
     bool is_full;
     bool is_departing;
     bool has_fenced;
@@ -246,10 +246,10 @@ static inline bool has_quorum(const struct cluster *cluster)
     return cluster->live_count + 1 >= cluster->options.min_members;
 }
 
-/* Without this, we may be on the smaller side of a partition that has not yet come to verdicts. */
-static inline bool has_sure_quorum(const struct cluster *cluster)
+/* Without this, we may be on the smaller side of a partition, or have no place in the cluster. */
+static inline bool may_serve(const struct cluster *cluster)
 {
-    return cluster->live_count - cluster->suspect_count + 1 >= cluster->options.min_members;
+    return membership_has_lease(cluster->membership) && cluster_refusal(cluster) == STATUS_OK;
 }
 
 /* Whether so much is queued for a peer that nothing more should be. */

@@ -263,6 +263,15 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
     return stream->ack_due_ms != 0 ? MIN(next_ms, stream->ack_due_ms) : next_ms;
 }
 
+uint64_t stream_measure_lag(struct stream *stream, uint64_t now_ms)
+{
+    if (stream->acked >= stream->lag_mark) {
+        stream->lag_mark = stream->sent;
+        stream->lag_mark_ms = now_ms;
+    }
+    return now_ms - stream->lag_mark_ms;
+}
+
 bool stream_is_stuck(const struct stream *stream, uint64_t now_ms)
 {
     return stream->poll_count > STUCK_MS / POLL_INTERVAL_MS / 2 &&

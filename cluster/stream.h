@@ -28,6 +28,8 @@ struct stream {
     uint64_t awaited; /* someone is waiting for the acknowledgement up to here */
     uint64_t asked;   /* the peer has been asked to acknowledge up to here at once */
     uint64_t progress_ms;
+    uint64_t lag_mark; /* `sent` as it was at `lag_mark_ms` */
+    uint64_t lag_mark_ms;
     uint64_t timed_ms;      /* when bytes went out with none before them unacknowledged, or 0 */
     uint64_t round_trip_ms; /* the shortest of `trip_count` */
     uint64_t trip_count;
@@ -72,6 +74,9 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
 
 /* Has the peer send again whatever comes after `received`. */
 void stream_ask_again(struct stream *stream, uint64_t now_ms);
+
+/* At least how long the oldest unacknowledged byte has been on its way. Call it regularly. */
+uint64_t stream_measure_lag(struct stream *stream, uint64_t now_ms);
 
 /* Whether the peer has acknowledged nothing for so long that only a new epoch can help. */
 bool stream_is_stuck(const struct stream *stream, uint64_t now_ms);

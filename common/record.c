@@ -122,6 +122,14 @@ uint64_t read_uint_max(struct reader *reader, uint64_t max)
     return 0;
 }
 
+uint64_t read_later_uint(struct reader *reader)
+{
+    struct reader ahead = *reader;
+    uint64_t value = read_uint(&ahead);
+    reader->at = ahead.at;
+    return value;
+}
+
 int64_t read_int(struct reader *reader)
 {
     unsigned type = reader_more(reader) ? *reader->at : NEVER_USED;

@@ -55,6 +55,9 @@ uint64_t read_uint_max(struct reader *reader, uint64_t max);
 int64_t read_int(struct reader *reader);
 struct slice read_bytes(struct reader *reader);
 
+/* A field that was added to the end of a record. It is 0 from a release that lacks it. */
+uint64_t read_later_uint(struct reader *reader);
+
 /* The whole length of the record that `bytes` starts with, once its prefix is there. Before that
  * it gives the prefix's length, and for something that is no record, SIZE_MAX. */
 size_t record_length(struct slice bytes);

@@ -96,6 +96,11 @@ const char *status_text(unsigned status)
         return "too many requests are waiting; the request was not run";
     case STATUS_STOPPING:
         return "this node is stopping; the request was not run";
+    case STATUS_TURNED_AWAY:
+        return "this node has been turned away by its cluster, and its log says why; the request "
+               "was not run";
+    case STATUS_SICK:
+        return "this node cannot exchange data with the other members; the request was not run";
     default:
         return "the request failed for a reason that this release does not know";
     }

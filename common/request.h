@@ -150,6 +150,8 @@ enum status {
     STATUS_UNSETTLED = 38,
     STATUS_OVERLOADED = 39,
     STATUS_STOPPING = 40,
+    STATUS_TURNED_AWAY = 41,
+    STATUS_SICK = 42,
 };
 
 struct key {

@@ -23,6 +23,9 @@ enum packet_kind {
     PACKET_STREAM = 10,
     PACKET_REQUESTS = 11,
     PACKET_RESULTS = 12,
+    PACKET_PROBE = 13,
+    PACKET_ECHO = 14,
+    PACKET_LAG = 15,
 };
 
 enum record_type {
@@ -33,6 +36,9 @@ enum record_type {
     RECORD_SUMMARY = 23,
     RECORD_REASON = 24,
     RECORD_FLUSH_PLAN = 25,
+    RECORD_SEEDS = 26,
+    RECORD_PADDING = 27,
+    RECORD_LAG = 28,
     /* operations, on a stream or from the CLI */
     RECORD_REQUEST = 30,
     RECORD_RESULT = 31,

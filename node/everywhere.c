@@ -46,8 +46,8 @@ static void on_end(struct survey *survey)
     bool is_covered =
         !round->is_busy && (survey->is_local ||
                             round->covered == arcs_checksum(arcs_of(&(struct arc){0, UINT32_MAX})));
-    if (!cluster_status(survey->cluster).has_quorum)
-        round->failure = STATUS_TOO_FEW_MEMBERS;
+    if (cluster_refusal(survey->cluster) != STATUS_OK)
+        round->failure = (uint8_t)cluster_refusal(survey->cluster);
     else if (!is_covered && cluster_now_ms(survey->cluster) + RETRY_MS >= round->deadline_ms)
         round->failure = STATUS_UNSETTLED;
 

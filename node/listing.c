@@ -101,8 +101,8 @@ static void on_end(struct survey *survey)
     bool has_moved = advance(listing, &is_finished);
     if (has_moved)
         listing->deadline_ms = now_ms + REQUEST_DEADLINE_MS;
-    if (!cluster_status(survey->cluster).has_quorum)
-        listing->failure = STATUS_TOO_FEW_MEMBERS;
+    if (cluster_refusal(survey->cluster) != STATUS_OK)
+        listing->failure = (uint8_t)cluster_refusal(survey->cluster);
     else if (now_ms + RETRY_MS >= listing->deadline_ms)
         listing->failure = STATUS_UNSETTLED;
     else if (buffer_length(&listing->keys) > listing->bytes_max &&

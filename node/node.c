@@ -41,11 +41,32 @@ static void host_write_log(void *context, enum log_level level, const char *text
     journal_add(&((struct node *)context)->journal, level, text);
 }
 
-static void on_refused(void *context, const char *address)
+static void host_resolve_seed(void *context, const char *address, struct buffer *addresses)
+{
+    dialer_resolve(((struct node *)context)->dialer, address, addresses);
+}
+
+/* The cluster, with its clock brought up to date. */
+static struct cluster *cluster_now(void *context)
 {
     struct node *node = context;
     pipelines_tick(&node->pipelines);
-    cluster_refused(node->keyspace.cluster, address);
+    return node->keyspace.cluster;
+}
+
+static void on_knock(void *context, const char *address, bool is_listening)
+{
+    (is_listening ? cluster_connected : cluster_refused)(cluster_now(context), address);
+}
+
+static void on_shut_out(void *context, const char *why)
+{
+    membership_turned_away(cluster_membership(cluster_now(context)), why);
+}
+
+static void on_caller_shut_out(void *context, const char *why)
+{
+    membership_missed_call(cluster_membership(cluster_now(context)), why);
 }
 
 static void on_packet(void *context, struct slice sender, const struct packet *packet,
@@ -86,7 +107,7 @@ static void open_keyspace(struct node *node)
                      .seeds = (const char *const *)s->join.at,
                      .seed_count = s->join.count,
                      .ports = {(uint16_t)s->redis_port, (uint16_t)s->memcached_port}},
-        .host = {node, host_send, host_knock, host_hang_up, host_write_log},
+        .host = {node, host_send, host_knock, host_hang_up, host_write_log, host_resolve_seed},
         .waits_for_replicas = strcmp(s->ack, "all") == 0,
         .min_members = s->min_members,
         .memory_bytes = s->memory,
@@ -164,10 +185,11 @@ static bool open_ports(struct node *node)
         complain("cannot look up \"bind\" (%s): %s", s->bind, why);
         return false;
     }
-    node->control.inbox = node->inbox = inbox_new(
-        node->base, node->zmq_context,
-        &(struct inbox_options){ip.text, (unsigned)s->port, PACKET_BYTES_MAX + s->max_value,
-                                on_packet, node, &s->credentials->secrets, &node->descriptors});
+    node->control.inbox = node->inbox =
+        inbox_new(node->base, node->zmq_context,
+                  &(struct inbox_options){
+                      ip.text, (unsigned)s->port, PACKET_BYTES_MAX + s->max_value, on_packet, node,
+                      &s->credentials->secrets, &node->descriptors, on_caller_shut_out});
     if (node->inbox == NULL)
         return cannot_listen(node, "port", s->port);
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
@@ -204,7 +226,7 @@ bool node_open(struct node *node, const struct settings *settings)
     zmq_ctx_set(node->zmq_context, ZMQ_MAX_SOCKETS, MEMBERS_MAX * SOCKETS_PER_PEER);
     descriptors_init(&node->descriptors);
     node->dialer = dialer_new(node->base, node->zmq_context, &settings->credentials->secrets,
-                              on_refused, node);
+                              (struct dialer_observer){node, on_knock, on_shut_out});
     node->opened_ms = steady_ms();
     open_keyspace(node);
     open_clients(node);

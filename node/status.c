@@ -71,22 +71,6 @@ struct holdings status_holdings(struct node *node)
     return (struct holdings){keys, all - keys, ceiling_used_bytes(&node->ceiling)};
 }
 
-const char *status_unreadiness(const struct node *node)
-{
-    const struct cluster *cluster = node->keyspace.cluster;
-    struct cluster_status status = cluster_status(cluster);
-    enum phase phase = membership_local(cluster_membership(cluster))->phase;
-    if (phase == PHASE_LEAVING)
-        return "this node is leaving\n";
-    if (status.is_stranded)
-        return "this node has reached none of its seeds\n";
-    if (!status.has_quorum)
-        return "fewer than min_members are alive\n";
-    if (phase == PHASE_JOINING)
-        return "this node is joining\n";
-    return status.is_ready ? NULL : "arcs are being copied to or from this node\n";
-}
-
 static uint32_t sample_position(size_t number)
 {
     return (uint32_t)(RING_POSITIONS * number / ARC_SAMPLES);

@@ -12,9 +12,6 @@ struct holdings {
 
 struct holdings status_holdings(struct node *node);
 
-/* NULL when the node holds all that it should, and otherwise a line that says why not. */
-const char *status_unreadiness(const struct node *node);
-
 /* This member's own figures, for OP_DESCRIBE. */
 void status_describe(struct node *node, bool wants_arcs, struct buffer *out);
 

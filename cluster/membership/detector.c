@@ -162,7 +162,9 @@ void detector_declare_dead(struct membership *self, struct dossier *target, enum
 
 void detector_hear_of_death(struct membership *self, struct dossier *target, enum evidence evidence)
 {
-    if (evidence == EVIDENCE_REPLACED || (evidence == EVIDENCE_REFUSED && target->member.refuses)) {
+    bool has_lease = now_of(self) < target->grants.given_until_ms;
+    if (evidence == EVIDENCE_REPLACED ||
+        (evidence == EVIDENCE_REFUSED && target->member.refuses && !has_lease)) {
         detector_declare_dead(self, target, evidence);
         return;
     }
@@ -176,7 +178,7 @@ void detector_hear_of_death(struct membership *self, struct dossier *target, enu
     detector_probe(self, target);
 }
 
-void membership_refused(struct membership *self, const char *address)
+void detector_on_refused(struct membership *self, const char *address)
 {
     for (size_t i = 0; i < self->live.count; i++) {
         struct dossier *target = self->live.at[i];
@@ -185,6 +187,7 @@ void membership_refused(struct membership *self, const char *address)
             continue;
         /* A new token, since an ack that is already on its way proves nothing. */
         target->member.refuses = true;
+        lease_review(self);
         target->probe = (struct probe){.token = ++self->last_token,
                                        .deadline_ms = now_of(self) + REFUSED_PROBE_MS};
         watch(self, target);
@@ -193,7 +196,7 @@ void membership_refused(struct membership *self, const char *address)
     }
 }
 
-void membership_stalled(struct membership *self, uint64_t lost_ms)
+void detector_on_stall(struct membership *self, uint64_t lost_ms)
 {
     for (size_t i = 0; i < self->watched.count; i++) {
         struct dossier *target = self->watched.at[i];
@@ -265,6 +268,8 @@ static uint64_t run_suspicion(struct membership *self, struct dossier *target)
                                            count_witnesses(self, target, ACCUSERS_MAX - 1, false));
     if (suspicion->verdict_ms != 0)
         due_ms = MIN(due_ms, suspicion->verdict_ms);
+    /* Even a refused connection may be a firewall's doing, with the member still serving. */
+    due_ms = MAX(due_ms, target->grants.given_until_ms);
     if (now_of(self) < due_ms)
         return due_ms;
     detector_declare_dead(self, target,

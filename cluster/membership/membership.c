@@ -2,6 +2,7 @@
 #include "cluster/membership/internal.h"
 
 #include "common/alloc.h"
+#include "common/hash.h"
 
 struct membership *membership_new(const struct identity *identity, const struct host *host,
                                   struct clock *clock, struct membership_observer observer)
@@ -20,7 +21,9 @@ struct membership *membership_new(const struct identity *identity, const struct 
                                                     .boot = identity->boot,
                                                     .started_ms = clock->now_ms,
                                                     .ports = identity->ports,
+                                                    .features = FEATURES_ALL,
                                                     .weight = identity->weight});
+    founding_review(self);
     return self;
 }
 
@@ -40,64 +43,71 @@ void packet_start(struct membership *self, struct packet packet)
     membership_write_introduction(self, &self->out);
 }
 
+/* On a path that loses large packets, one would block all the probes behind it. */
 void packet_send(struct membership *self, const char *address)
 {
-    self->host->send(self->host->context, address, CHANNEL_GOSSIP, buffer_slice(&self->out),
-                     slice_of(""));
+    struct slice bytes = buffer_slice(&self->out);
+    enum channel channel = bytes.length > SMALL_PACKET_BYTES ? CHANNEL_DATA : CHANNEL_GOSSIP;
+    self->host->send(self->host->context, address, channel, bytes, slice_of(""));
     buffer_clear(&self->out);
     if (self->out.capacity > 4096)
         buffer_free(&self->out);
 }
 
-/* A ping for an earlier process at our address. Only this node can say for certain that it is over.
- */
-static void on_ping_for_another(struct membership *self, const struct packet *packet)
+bool packet_find_record(const struct packet *packet, unsigned wanted, struct reader *fields)
 {
-    struct rumour sender;
-    if (!rumour_of_sender(packet, &sender))
-        return;
-    packet_start(self,
-                 (struct packet){.kind = PACKET_GONE, .to = packet->from, .token = packet->to});
-    packet_send(self, sender.member.address);
+    struct reader records = reader_of(packet->body);
+    unsigned type;
+    while (read_record(&records, &type, fields)) {
+        if (type == wanted)
+            return true;
+    }
+    return false;
 }
 
-/* The sender may be of any cluster, so nothing that it says of itself is taken in. */
-static void on_gone(struct membership *self, const struct packet *packet)
+void complain_once(struct membership *self, enum log_level level, struct buffer *text)
 {
-    struct dossier *gone = roster_find(self, packet->token);
-    if (gone == NULL || gone == self->local)
-        return;
-    detector_declare_dead(self, gone, EVIDENCE_REPLACED);
-    membership_compare(self, &gone->member);
+    uint64_t hash = hash_xxh3(buffer_slice(text), 0);
+    bool is_new = true;
+    for (size_t i = 0; i < COUNT_OF(self->complaints); i++)
+        is_new &= self->complaints[i] != hash;
+    if (is_new) {
+        self->complaints[self->complaint_count++ % COUNT_OF(self->complaints)] = hash;
+        host_log(self->host, level, "%s", buffer_text(text));
+    }
+    buffer_free(text);
 }
 
-static void on_ping(struct membership *self, const struct packet *packet)
+static void on_ping(struct membership *self, struct dossier *sender, const struct packet *packet)
 {
-    struct dossier *sender = roster_find(self, packet->from);
-    const struct member *relay = membership_find(self, packet->via);
-    if (sender != NULL && sender != self->local)
-        rumours_send(self, sender, (struct packet){.kind = PACKET_ACK, .token = packet->token},
-                     relay);
+    lease_on_ping(self, sender, packet);
+    rumours_send(self, sender, (struct packet){.kind = PACKET_ACK, .token = packet->token},
+                 membership_find(self, packet->via));
 }
 
 static void on_gossip(struct membership *self, const struct packet *packet)
 {
-    const struct member *sender = membership_find(self, packet->from);
-    bool was_dead = sender != NULL && sender->liveness == MEMBER_DEAD;
+    struct dossier *sender = roster_find(self, packet->from);
+    bool was_dead = sender != NULL && sender->member.liveness == MEMBER_DEAD;
     clock_hear(self->clock, packet->clock);
-    rumours_hear(self, packet->from, packet->body);
-    sender = membership_find(self, packet->from);
-    if (was_dead && sender != NULL && member_is_live(sender))
-        membership_compare(self, sender);
+    bool doubts_us = rumours_hear(self, packet->from, packet->body);
+    if ((sender = roster_find(self, packet->from)) == NULL)
+        return;
+    if (was_dead && member_is_live(&sender->member))
+        membership_compare(self, &sender->member);
+    if (packet->kind == PACKET_ACK && !doubts_us)
+        lease_on_ack(self, sender, packet);
 
     if (packet->kind == PACKET_PING)
-        on_ping(self, packet);
+        on_ping(self, sender, packet);
     else if (packet->kind == PACKET_ACK)
         detector_on_ack(self, packet);
     else if (packet->kind == PACKET_RECEIPT)
         detector_on_receipt(self, packet);
     else if (packet->kind == PACKET_WELCOME || packet->kind == PACKET_MEMBERS)
         joining_on_list(self, packet);
+    else if (packet->kind == PACKET_LAG)
+        health_on_lag(self, packet);
 }
 
 /* The receipt of a ping tells its sender that its own network works. */
@@ -115,19 +125,18 @@ static void pass_on(struct membership *self, const struct packet *packet, struct
                      NULL);
 }
 
-bool membership_receive(struct membership *self, const struct packet *packet, struct slice bytes)
+/* Returns true for a part of a stream. */
+static bool take_part(struct membership *self, const struct packet *packet, struct slice bytes)
 {
     uint64_t boot = self->local->member.boot;
-    if (self->local->member.liveness == MEMBER_LEFT)
-        return false;
-    if (packet->version != WIRE_VERSION)
-        joining_on_other_version(self, packet);
-    else if (packet->kind == PACKET_HELLO)
+    bool is_call =
+        (packet->kind == PACKET_PING && packet->via == 0) || packet->kind == PACKET_HELLO;
+    if (packet->kind == PACKET_HELLO && (packet->to == 0 || packet->to == boot))
         joining_on_hello(self, packet);
     else if (packet->to != boot && packet->via == boot)
         pass_on(self, packet, bytes);
-    else if (packet->to != boot && packet->kind == PACKET_PING && packet->via == 0)
-        on_ping_for_another(self, packet);
+    else if (packet->to != boot && is_call)
+        absentees_answer_call(self, packet);
     else if (packet->to != boot || packet->from == boot)
         return false;
     else if (packet->kind == PACKET_STREAM)
@@ -135,9 +144,24 @@ bool membership_receive(struct membership *self, const struct packet *packet, st
     else if (packet->kind == PACKET_REJECT)
         joining_on_reject(self, packet);
     else if (packet->kind == PACKET_GONE)
-        on_gone(self, packet);
+        absentees_on_gone(self, packet);
     else
         on_gossip(self, packet);
+    return false;
+}
+
+bool membership_receive(struct membership *self, const struct packet *packet, struct slice bytes)
+{
+    if (self->local->member.liveness == MEMBER_LEFT)
+        return false;
+    if (packet->version != WIRE_VERSION)
+        joining_on_other_version(self, packet);
+    else if (packet->kind == PACKET_PROBE)
+        health_on_probe(self, packet);
+    else if (packet->kind == PACKET_ECHO)
+        health_on_echo(self, packet);
+    else if (!self->withdrawal.is_withdrawn)
+        return take_part(self, packet, bytes);
     return false;
 }
 
@@ -145,10 +169,44 @@ uint64_t membership_tick(struct membership *self)
 {
     if (self->local->member.liveness == MEMBER_LEFT)
         return UINT64_MAX;
+    health_tick(self);
+    if (self->withdrawal.is_withdrawn)
+        return now_of(self) + LAG_INTERVAL_MS;
+    seeds_tick(self);
+    absentees_tick(self);
+    names_tick(self);
+    founding_review(self);
     joining_tick(self);
     uint64_t detector_ms = detector_tick(self);
+    uint64_t lease_ms = lease_tick(self);
     uint64_t gossip_ms = rumours_tick(self);
-    return MIN(detector_ms, gossip_ms);
+    return MIN(MIN(detector_ms, lease_ms), gossip_ms);
+}
+
+void membership_refused(struct membership *self, const char *address)
+{
+    seeds_note_address(self, address, SEED_VACANT);
+    detector_on_refused(self, address);
+}
+
+void membership_connected(struct membership *self, const char *address)
+{
+    seeds_note_address(self, address, SEED_SILENT);
+}
+
+void membership_stalled(struct membership *self, uint64_t lost_ms)
+{
+    self->stalled_ms += lost_ms;
+    detector_on_stall(self, lost_ms);
+}
+
+const char *membership_unreadiness(const struct membership *self)
+{
+    if (self->withdrawal.is_withdrawn || membership_is_sick(self))
+        return "this node has withdrawn, since large packets do not get through to the others";
+    if (self->name_taken_ms != 0)
+        return buffer_slice(&self->name_complaint).data;
+    return self->cluster_id == 0 ? self->doubt : NULL;
 }
 
 static void announce_change(struct membership *self)

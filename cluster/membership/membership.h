@@ -29,6 +29,16 @@ enum phase {
     PHASE_LEAVING,
 };
 
+/* What a member can do beyond the first wire format. The bits are on the wire. */
+enum feature {
+    FEATURE_PROBES = 1 << 0,   /* it answers PROBE, and withdraws when it is told that it is sick */
+    FEATURE_DECLINES = 1 << 1, /* it sends ROOM, and may decline a TENTATIVE write */
+    /* It answers any write, even one that changes nothing, only after the earlier ones at its
+     * position have reached their replicas. */
+    FEATURE_ORDERED_ACKS = 1 << 2,
+    FEATURES_ALL = (1 << 3) - 1,
+};
+
 /* Where clients that know the ring find a member; 0 for a port that is off. */
 struct client_ports {
     uint16_t redis;
@@ -44,6 +54,7 @@ struct member {
     uint64_t incarnation; /* raised by the member alone, to outrank what was said of it */
     uint32_t revision;    /* raised with each change to its place on the ring */
     uint32_t weight;
+    uint32_t features;
     enum liveness liveness;
     enum phase phase;
     struct client_ports ports;
@@ -75,6 +86,7 @@ struct identity {
     const char *const *seeds;
     size_t seed_count;
     struct client_ports ports;
+    size_t min_members;
 };
 
 struct membership_observer {
@@ -97,8 +109,23 @@ bool membership_receive(struct membership *self, const struct packet *packet, st
 /* Runs what is due, and returns when it is next to be called. */
 uint64_t membership_tick(struct membership *self);
 
-/* Nothing listens at `address`. */
+/* Nothing listens at `address`, or something does. */
 void membership_refused(struct membership *self, const char *address);
+void membership_connected(struct membership *self, const char *address);
+
+/* A node that this one dialled will not talk to it, for this reason. */
+void membership_turned_away(struct membership *self, const char *why);
+
+/* Somebody dialled this node and could not be understood. It may be the cluster that it is from. */
+void membership_missed_call(struct membership *self, const char *why);
+
+/* Bytes that were sent to `member` so long ago have not been acknowledged. Call it every
+ * LAG_INTERVAL_MS for each live member. */
+enum {
+    LAG_INTERVAL_MS = 100
+};
+void membership_note_lag(struct membership *self, const struct member *member, uint64_t lag_ms,
+                         bool is_moving);
 
 /* This process was held up, so the silence of others means nothing and ours may have. */
 void membership_stalled(struct membership *self, uint64_t lost_ms);
@@ -152,13 +179,24 @@ uint64_t membership_view(const struct membership *self);
  * older of two live ones, the newer of two dead ones. */
 bool membership_is_superseded(const struct membership *self, const struct member *member);
 
-/* Whether the node has found its cluster, or has waited long enough to serve alone. */
+/* Whether the node has found its cluster, or has waited long enough to serve without it. */
 bool membership_is_open(const struct membership *self);
 
-/* Whether it has seeds, none of them itself, and has never met another member. */
-bool membership_is_stranded(const struct membership *self);
+/* Whether its cluster refuses it, or it has withdrawn as sick. It then serves nothing. */
+bool membership_is_turned_away(const struct membership *self);
+bool membership_is_sick(const struct membership *self);
 
-/* Whether a dead member, or a seed that we have never met, may be serving beyond a partition. */
+/* Why the node cannot be sure that it is in its cluster, or NULL when it can. */
+const char *membership_unreadiness(const struct membership *self);
+
+/* Whether `min_members` - 1 others have promised not to declare this node dead just yet. With a
+ * majority for `min_members`, nobody can then have taken over its arcs. */
+bool membership_has_lease(struct membership *self);
+
+/* Whether a dead member may be serving beyond a partition. */
+bool membership_has_absentees(const struct membership *self);
+
+/* The same, or a seed that we have never met may be. */
 bool membership_may_be_split(const struct membership *self);
 
 /* Why this node cannot stay in the cluster, or NULL. */

@@ -69,8 +69,24 @@ struct dossier *roster_live_named(const struct membership *self, const char *nam
     return NULL;
 }
 
+struct dossier *roster_latest_at(const struct membership *self, const char *address)
+{
+    struct dossier *latest = NULL;
+    for (size_t i = 0; i < self->by_boot.count; i++) {
+        struct dossier *each = self->by_boot.at[i];
+        if (strcmp(each->member.address, address) != 0)
+            continue;
+        if (member_is_live(&each->member))
+            return each;
+        if (latest == NULL || each->member.started_ms > latest->member.started_ms)
+            latest = each;
+    }
+    return latest;
+}
+
 static void notify(struct membership *self, const struct dossier *dossier, enum member_event event)
 {
+    lease_review(self);
     self->observer.on_member(self->observer.context, &dossier->member, event);
 }
 
@@ -93,6 +109,9 @@ void membership_free(struct membership *self)
     free(self->watched.at);
     buffer_free(&self->out);
     buffer_free(&self->name_complaint);
+    buffer_free(&self->refusal.why);
+    buffer_free(&self->missed_call.why);
+    seeds_free(self);
     free(self);
 }
 
@@ -258,16 +277,7 @@ bool membership_is_superseded(const struct membership *self, const struct member
     return false;
 }
 
-static bool is_known_address(const struct membership *self, const char *address)
-{
-    for (size_t i = 0; i < self->by_boot.count; i++) {
-        if (strcmp(self->by_boot.at[i]->member.address, address) == 0)
-            return true;
-    }
-    return false;
-}
-
-bool membership_may_be_split(const struct membership *self)
+bool membership_has_absentees(const struct membership *self)
 {
     for (size_t i = 0; i < self->by_boot.count; i++) {
         const struct dossier *each = self->by_boot.at[i];
@@ -278,11 +288,16 @@ bool membership_may_be_split(const struct membership *self)
             roster_live_named(self, each->member.name, 0) == NULL)
             return true;
     }
+    return false;
+}
+
+bool membership_may_be_split(const struct membership *self)
+{
     for (size_t i = 0; i < self->identity.seed_count; i++) {
-        if (!self->seeds[i].answered && !is_known_address(self, self->identity.seeds[i]))
+        if (!self->has_answered[i] && roster_latest_at(self, self->identity.seeds[i]) == NULL)
             return true;
     }
-    return false;
+    return membership_has_absentees(self);
 }
 
 const char *member_state_name(const struct member *member)

@@ -32,6 +32,7 @@ void rumour_write(struct buffer *out, const struct dossier *dossier)
     pack_uint(out, dossier->accuser);
     pack_uint(out, member->ports.redis);
     pack_uint(out, member->ports.memcached);
+    pack_uint(out, member->features);
     record_end(out, mark);
 }
 
@@ -65,6 +66,7 @@ static bool rumour_read(struct reader *fields, struct rumour *rumour)
     rumour->accuser = read_uint(fields);
     member->ports.redis = (uint16_t)read_uint_max(fields, UINT16_MAX);
     member->ports.memcached = (uint16_t)read_uint_max(fields, UINT16_MAX);
+    member->features = (uint32_t)read_later_uint(fields);
     return !fields->failed && member->boot != 0 && address_parse(member->address, &address) == NULL;
 }
 
@@ -145,7 +147,7 @@ static void hear_of_incarnation(struct membership *self, struct dossier *dossier
     rumour_spread(self, dossier);
 }
 
-static void hear(struct membership *self, struct rumour *rumour)
+static void hear(struct membership *self, struct rumour *rumour, uint64_t from)
 {
     struct member *said = &rumour->member;
     if (said->boot == self->local->member.boot) {
@@ -161,6 +163,8 @@ static void hear(struct membership *self, struct rumour *rumour)
         dossier = hear_of_newcomer(self, rumour);
     if (dossier == NULL || dossier->member.liveness == MEMBER_LEFT)
         return;
+    /* An older member that passes a rumour on leaves these out. */
+    dossier->member.features |= said->features;
     if (said->liveness == MEMBER_LEFT) {
         roster_set_liveness(self, dossier, MEMBER_LEFT);
         rumour_spread(self, dossier);
@@ -172,6 +176,8 @@ static void hear(struct membership *self, struct rumour *rumour)
         hear_of_incarnation(self, dossier, said);
     if (said->liveness == MEMBER_SUSPECT && member_is_live(&dossier->member))
         detector_accuse(self, dossier, rumour->accuser, rumour->evidence);
+    else if (said->liveness == MEMBER_DEAD && said->boot == from)
+        detector_declare_dead(self, dossier, EVIDENCE_SILENCE);
     else if (said->liveness == MEMBER_DEAD && member_is_live(&dossier->member))
         detector_hear_of_death(self, dossier, rumour->evidence);
 }
@@ -182,8 +188,9 @@ static bool is_trusted(const struct membership *self, uint64_t boot)
     return sender != NULL && member_is_live(&sender->member);
 }
 
-void rumours_hear(struct membership *self, uint64_t from, struct slice records)
+bool rumours_hear(struct membership *self, uint64_t from, struct slice records)
 {
+    bool doubts_us = false;
     struct reader reader = reader_of(records);
     struct reader fields;
     struct rumour rumour;
@@ -197,9 +204,12 @@ void rumours_hear(struct membership *self, uint64_t from, struct slice records)
             continue;
         /* A member that we hold dead has been cut off, and its opinion of others is worthless. */
         uint64_t subject = rumour.member.boot;
-        if (subject == from || subject == self->local->member.boot || is_trusted(self, from))
-            hear(self, &rumour);
+        bool is_of_us = subject == self->local->member.boot;
+        doubts_us |= is_of_us && rumour.member.liveness != MEMBER_ALIVE;
+        if (subject == from || is_of_us || is_trusted(self, from))
+            hear(self, &rumour, from);
     }
+    return doubts_us;
 }
 
 void membership_write_introduction(struct membership *self, struct buffer *out)
@@ -216,10 +226,17 @@ void membership_read_introduction(struct membership *self, uint64_t from, struct
 /* What has been told goes to the far end of the queue, so that the newest goes first. */
 static void write_news(struct membership *self)
 {
+    size_t start = buffer_length(&self->out);
     for (size_t left = MIN(self->queue.count, RUMOURS_PER_PACKET); left > 0; left--) {
-        struct dossier *dossier = self->queue.at[--self->queue.count];
+        struct dossier *dossier = self->queue.at[self->queue.count - 1];
+        size_t length = buffer_length(&self->out);
         if (dossier != self->local && !dossier->suspicion.is_hearsay)
             rumour_write(&self->out, dossier);
+        if (buffer_length(&self->out) > SMALL_PACKET_BYTES && length > start) {
+            self->out.end -= buffer_length(&self->out) - length;
+            return;
+        }
+        self->queue.count--;
         if (--dossier->tells_left > 0)
             list_insert(&self->queue, 0, dossier);
     }

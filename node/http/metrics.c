@@ -100,7 +100,7 @@ static void write_cluster(struct node *node, struct buffer *out)
         all.positions_done += transfer.positions_done;
     }
     const struct figure figures[] = {
-        {"ready", "1 while it holds all that it should.", status_unreadiness(node) == NULL},
+        {"ready", "1 while it holds all that it should.", status.is_ready},
         {"settled", "1 while it also has nothing left to move.", status.is_settled},
         {"forwards_total", "Operations passed to another member.", (double)status.forwarded},
         {"served_ratio", "The share of the ring that it serves.",

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "common/alloc.h"
+#include "common/text.h"
 #include "node/http/assets.h"
 #include "node/http/metrics.h"
 #include "node/status.h"
@@ -118,13 +119,19 @@ static void on_verdict(void *context, struct slice json, bool is_settled)
  * had. Its first "ready" is what lets the next one be stopped, so that waits for them too. */
 static void answer_readiness(struct routes *routes, struct evhttp_request *request)
 {
-    const char *why = status_unreadiness(routes->node);
-    if (why != NULL)
-        say(request, HTTP_SERVUNAVAIL, why);
-    else if (routes->has_seen_settled)
+    const char *why = cluster_unreadiness(routes->node->keyspace.cluster);
+    if (why != NULL) {
+        /* It may quote a peer. */
+        struct buffer line = {0};
+        text_escape(&line, slice_of(why));
+        buffer_add_text(&line, "\n");
+        say(request, HTTP_SERVUNAVAIL, buffer_text(&line));
+        buffer_free(&line);
+    } else if (routes->has_seen_settled) {
         say(request, HTTP_OK, "ready\n");
-    else
+    } else {
         ask_members(routes, request, false, on_verdict);
+    }
 }
 
 static const struct route {

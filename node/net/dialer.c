@@ -56,20 +56,18 @@ struct dialer {
     struct resolver *resolver;
     LIST_HEAD(, line) buckets[BUCKETS];
     size_t line_count;
-    refusal_callback *on_refused;
-    void *context;
+    struct dialer_observer observer;
 };
 
 struct dialer *dialer_new(struct event_base *base, void *zmq_context, const struct secrets *secrets,
-                          refusal_callback *on_refused, void *context)
+                          struct dialer_observer observer)
 {
     struct dialer *dialer = must_calloc(1, sizeof *dialer);
     dialer->base = base;
     dialer->zmq_context = zmq_context;
     dialer->secrets = secrets;
     dialer->resolver = resolver_new(base);
-    dialer->on_refused = on_refused;
-    dialer->context = context;
+    dialer->observer = observer;
     return dialer;
 }
 
@@ -148,13 +146,16 @@ static void knock(struct line *line);
 static void on_knock_event(evutil_socket_t descriptor, short what, void *context)
 {
     struct line *line = context;
-    int error = what & EV_WRITE ? tcp_outcome(descriptor) : 0;
+    const struct dialer_observer *observer = &line->dialer->observer;
+    int error = what & EV_WRITE ? tcp_outcome(descriptor) : ETIMEDOUT;
     end_knock(line);
+    if (error == 0)
+        observer->on_knock(observer->context, line->text, true);
     if (descriptor < 0) {
         knock(line);
     } else if (error == ECONNREFUSED) {
         line->knocks_left = 0;
-        line->dialer->on_refused(line->dialer->context, line->text);
+        observer->on_knock(observer->context, line->text, false);
     } else if (line->knocks_left > 0) {
         line->knocks_left--;
         line->knock = evtimer_new(line->dialer->base, on_knock_event, line);
@@ -192,11 +193,16 @@ static void note_handshake(struct line *line, unsigned zmq_event, uint32_t value
         return;
     }
     line->must_redial |= secrets->count > 1 || zmq_event != ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL;
-    bool is_sure = rebuffs_are_convincing(&line->rebuffs, secrets);
-    if (is_sure && !line->has_complained)
-        log_line(LOG_ERROR, "%s does not let this node in: %s; check \"secret_file\"", line->text,
-                 rebuffs_explain(&line->rebuffs, secrets));
-    line->has_complained |= is_sure;
+    if (!rebuffs_are_convincing(&line->rebuffs, secrets))
+        return;
+    struct buffer why = {0};
+    buffer_printf(&why, "%s does not let this node in: %s; check \"secret_file\"", line->text,
+                  rebuffs_explain(&line->rebuffs, secrets));
+    if (!line->has_complained)
+        log_line(LOG_ERROR, "%s", buffer_text(&why));
+    line->has_complained = true;
+    line->dialer->observer.on_shut_out(line->dialer->observer.context, buffer_text(&why));
+    buffer_free(&why);
 }
 
 static void on_socket_event(void *context, unsigned zmq_event, uint32_t value)
@@ -214,7 +220,7 @@ static uint64_t hash_ips(const struct host_ips *ips)
     return hash_xxh3((struct slice){(const char *)ips->at, ips->count * sizeof *ips->at}, 0);
 }
 
-/* Gossip goes to every address of a name, so that one name can stand for all the seeds. */
+/* Gossip goes to every address of a name, since a member that has moved may be at any. */
 static void *open_socket(struct line *line, enum channel channel)
 {
     struct dialer *dialer = line->dialer;
@@ -261,6 +267,18 @@ void dialer_hang_up(struct dialer *dialer, const char *address)
     struct line *line = find_line(dialer, address, false);
     if (line != NULL)
         close_sockets(line, 0);
+}
+
+void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *addresses)
+{
+    struct address parsed;
+    if (address_parse(address, &parsed) != NULL || host_is_numeric(parsed.host))
+        return;
+    const struct host_ips *ips = resolver_lookup(dialer->resolver, parsed.host);
+    for (size_t i = 0; i < ips->count; i++) {
+        struct address_text each = address_format(ips->at[i].text, parsed.port);
+        buffer_append(addresses, each.text, strlen(each.text) + 1);
+    }
 }
 
 void dialer_maintain(struct dialer *dialer)

@@ -50,6 +50,9 @@ static void complain_of_garbage(struct inbox *inbox, const char *what)
 static void complain_of_handshake(struct inbox *inbox, uint32_t error)
 {
     bool is_mismatch = error == ZMQ_PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH;
+    if (is_mismatch || error == ZMQ_PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)
+        inbox->options.on_shut_out(inbox->options.context,
+                                   "a caller's secret differs; check \"secret_file\"");
     if (is_mismatch && inbox->options.secrets->count == 0)
         complain_of_garbage(inbox, "a connection with a secret, or with a bad ZeroMQ handshake");
     else if (!is_mismatch && error != ZMQ_PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)

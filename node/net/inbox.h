@@ -20,6 +20,9 @@ struct inbox_options {
 
     const struct secrets *secrets;
     struct descriptors *descriptors;
+
+    /* Somebody with another secret, or none, has tried to connect. */
+    void (*on_shut_out)(void *context, const char *why);
 };
 
 struct inbox;

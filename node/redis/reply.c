@@ -122,6 +122,8 @@ static const char *error_code(unsigned status)
     case STATUS_FULL:
         return "OOM";
     case STATUS_TOO_FEW_MEMBERS:
+    case STATUS_TURNED_AWAY:
+    case STATUS_SICK:
     case STATUS_STOPPING:
         return "CLUSTERDOWN";
     case STATUS_NO_OWNER:

@@ -165,7 +165,7 @@ static void write_info(struct redis_session *session, const struct map *map)
                   "cluster_state:%s\r\ncluster_slots_assigned:%d\r\ncluster_slots_ok:%u\r\n"
                   "cluster_slots_pfail:%u\r\ncluster_slots_fail:0\r\ncluster_known_nodes:%zu\r\n"
                   "cluster_size:%zu\r\ncluster_current_epoch:0\r\ncluster_my_epoch:0\r\n",
-                  cluster_status(map->cluster).has_quorum ? "ok" : "fail", SLOT_COUNT,
+                  cluster_refusal(map->cluster) == STATUS_OK ? "ok" : "fail", SLOT_COUNT,
                   SLOT_COUNT - suspect_slots, suspect_slots, map->shard_count, owners);
     session_reply_report(session, &text);
 }

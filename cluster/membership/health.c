@@ -1,0 +1,230 @@
+/* Members that gossip but cannot carry requests, as behind a link that loses large packets.
+ *
+ *   LAG ──>                the stream to you lags, so look at it from your end too
+ *   PROBE ──> ECHO         large, and the way that requests go, to that member and to the rest
+ *   LAG (verdict) ──>      most of the rest echo quickly, and you do not
+ *
+ * Only a member with a healthy majority can give a verdict, so slowness that all share expels
+ * nobody, and a sick member accuses nobody. One that gets a verdict withdraws (withdrawal.c). Two
+ * members alone have no majority, and part as in a partition. */
+#include "cluster/membership/internal.h"
+
+#include "common/alloc.h"
+#include "common/random.h"
+
+enum {
+    FIRST_WITNESSES = 2, /* each one that passes makes room for another probe */
+    WITNESS_LASTS_MS = 4000,
+    LAGGING_MS = 2000,
+    NOTICE_INTERVAL_MS = 400,
+    VERDICT_AFTER_MS = 3000, /* of lagging, while the member gossips */
+    PARTING_AFTER_MS = 6000,
+    CONTRAST = 25, /* a witness's round trip must be this many times shorter than the lag */
+};
+
+static void pad(struct membership *self, size_t bytes)
+{
+    size_t mark = record_begin(&self->out, RECORD_PADDING);
+    memset(buffer_reserve(&self->out, bytes), 0, bytes);
+    buffer_commit(&self->out, bytes);
+    record_end(&self->out, mark);
+}
+
+/* The token names the member's id and the time, since a successor at its address may answer. */
+void health_probe(struct membership *self, struct dossier *target, size_t bytes)
+{
+    packet_start(self, (struct packet){.kind = PACKET_PROBE,
+                                       .token = now_of(self) * MEMBERS_MAX + target->member.id});
+    pad(self, bytes);
+    packet_send(self, target->member.address);
+    target->path.probed_ms = now_of(self);
+    target->path.is_echoed = target->path.is_small_echoed = false;
+}
+
+static size_t padding_of(const struct packet *packet)
+{
+    struct reader fields;
+    return packet_find_record(packet, RECORD_PADDING, &fields) ? reader_rest(&fields).length : 0;
+}
+
+void health_on_probe(struct membership *self, const struct packet *packet)
+{
+    struct rumour sender;
+    if (!rumour_of_sender(packet, &sender))
+        return;
+    packet_start(self,
+                 (struct packet){.kind = PACKET_ECHO, .to = packet->from, .token = packet->token});
+    pad(self, MIN(padding_of(packet), PROBE_BYTES));
+    packet_send(self, sender.member.address);
+}
+
+void health_on_echo(struct membership *self, const struct packet *packet)
+{
+    size_t id = packet->token % MEMBERS_MAX;
+    struct dossier *target = id < self->by_id.count ? self->by_id.at[id] : NULL;
+    if (packet->to != self->local->member.boot || target == NULL ||
+        target->path.probed_ms != packet->token / MEMBERS_MAX)
+        return;
+    struct path *path = &target->path;
+    bool is_large = padding_of(packet) > 0;
+    *(is_large ? &path->trip_ms : &path->small_trip_ms) = now_of(self) - path->probed_ms;
+    *(is_large ? &path->is_echoed : &path->is_small_echoed) = true;
+    path->has_failed &= !is_large;
+}
+
+static bool can_be_probed(const struct membership *self, const struct dossier *dossier)
+{
+    return dossier != self->local && (dossier->member.features & FEATURE_PROBES);
+}
+
+static bool is_lagging(const struct membership *self, const struct path *path)
+{
+    return now_of(self) < path->lag_until_ms;
+}
+
+static void note_lag(struct membership *self, struct path *path, uint64_t lag_ms)
+{
+    if (!is_lagging(self, path))
+        *path = (struct path){0};
+    path->lag_ms = MAX(path->lag_ms, lag_ms);
+    path->lag_until_ms = now_of(self) + 3 * (uint64_t)NOTICE_INTERVAL_MS;
+}
+
+static void send_notice(struct membership *self, struct dossier *target, bool is_verdict)
+{
+    packet_start(self, (struct packet){.kind = PACKET_LAG, .to = target->member.boot});
+    size_t mark = record_begin(&self->out, RECORD_LAG);
+    pack_uint(&self->out, target->path.lag_ms);
+    pack_uint(&self->out, is_verdict);
+    pack_uint(&self->out, target->member.incarnation);
+    record_end(&self->out, mark);
+    packet_send(self, target->member.address);
+}
+
+void membership_note_lag(struct membership *self, const struct member *member, uint64_t lag_ms,
+                         bool is_moving)
+{
+    struct dossier *target = self->by_id.at[member->id];
+    if (lag_ms < LAGGING_MS || !can_be_probed(self, target))
+        return;
+    note_lag(self, &target->path, lag_ms);
+    target->path.is_moving = is_moving;
+    if (now_of(self) < target->path.next_notice_ms)
+        return;
+    target->path.next_notice_ms = now_of(self) + NOTICE_INTERVAL_MS;
+    send_notice(self, target, false);
+}
+
+void health_on_lag(struct membership *self, const struct packet *packet)
+{
+    struct dossier *sender = roster_find(self, packet->from);
+    struct reader fields;
+    if (!member_is_live(&sender->member) || !packet_find_record(packet, RECORD_LAG, &fields))
+        return;
+    uint64_t lag_ms = read_uint_max(&fields, UINT32_MAX);
+    bool is_verdict = read_uint(&fields) != 0;
+    /* A verdict that was long on its way is about a trouble that has passed. */
+    bool is_current = read_uint(&fields) == self->local->member.incarnation;
+    if (fields.failed)
+        return;
+    if (!is_verdict) {
+        bool is_news = !is_lagging(self, &sender->path);
+        note_lag(self, &sender->path, lag_ms);
+        sender->path.is_moving |= is_news;
+    } else if (is_current) {
+        struct buffer why = {0};
+        buffer_printf(&why, "%s can exchange data with most members, but not with this node",
+                      sender->member.name);
+        withdrawal_begin(self, buffer_text(&why));
+        buffer_free(&why);
+    }
+}
+
+static bool has_passed(const struct membership *self, const struct path *path, uint64_t lag_ms)
+{
+    return path->is_echoed && now_of(self) - path->probed_ms < WITNESS_LASTS_MS &&
+           path->trip_ms * CONTRAST <= lag_ms;
+}
+
+/* Few probes are sent until some come back quickly, so that a slow network gets little more load.
+ */
+static void probe_witnesses(struct membership *self, uint64_t lag_ms)
+{
+    size_t room = FIRST_WITNESSES;
+    size_t busy = 0;
+    for (size_t i = 0; i < self->live.count; i++) {
+        const struct path *path = &self->live.at[i]->path;
+        bool is_recent = now_of(self) - path->probed_ms < ECHO_TIMEOUT_MS;
+        room += has_passed(self, path, lag_ms);
+        busy += !is_lagging(self, path) && is_recent && !has_passed(self, path, lag_ms);
+    }
+    size_t start = random_below(&self->random, self->live.count);
+    for (size_t i = 0; i < self->live.count && busy < room; i++) {
+        struct dossier *each = self->live.at[(start + i) % self->live.count];
+        if (can_be_probed(self, each) && !is_lagging(self, &each->path) &&
+            each->member.liveness == MEMBER_ALIVE && !has_passed(self, &each->path, lag_ms) &&
+            now_of(self) - each->path.probed_ms >= ECHO_TIMEOUT_MS) {
+            health_probe(self, each, PROBE_BYTES);
+            busy++;
+        }
+    }
+}
+
+/* Of two halves, the one with the lowest boot id counts as the majority. */
+static bool has_healthy_majority(const struct membership *self, uint64_t lag_ms)
+{
+    size_t voters = 0;
+    size_t healthy = 0;
+    bool has_lowest = false;
+    for (size_t i = 0; i < self->live.count; i++) {
+        const struct dossier *each = self->live.at[i];
+        if (!(each->member.features & FEATURE_PROBES) || each->member.liveness != MEMBER_ALIVE)
+            continue;
+        bool is_healthy = each == self->local || has_passed(self, &each->path, lag_ms);
+        has_lowest |= voters++ == 0 && is_healthy;
+        healthy += is_healthy;
+    }
+    return healthy > 1 && 2 * healthy + has_lowest > voters;
+}
+
+static void examine(struct membership *self, struct dossier *target)
+{
+    struct path *path = &target->path;
+    path->lagged_ms += LAG_INTERVAL_MS;
+    if (now_of(self) - path->probed_ms >= ECHO_TIMEOUT_MS) {
+        path->has_failed = path->probed_ms != 0 && !path->is_echoed;
+        health_probe(self, target, PROBE_BYTES);
+    }
+    if (!path->has_failed || path->lagged_ms < VERDICT_AFTER_MS)
+        return;
+    if (has_healthy_majority(self, path->lag_ms)) {
+        struct buffer text = {0};
+        buffer_printf(&text, "%s gossips, but requests to it do not get through; expelling it",
+                      target->member.name);
+        complain_once(self, LOG_WARNING, &text);
+        send_notice(self, target, true);
+    } else if (self->live.count == 2 && !path->is_moving && path->lagged_ms >= PARTING_AFTER_MS) {
+        withdrawal_begin(self, "no data gets through to the only other member");
+    }
+}
+
+void health_tick(struct membership *self)
+{
+    if (now_of(self) < self->next_checkup_ms)
+        return;
+    self->next_checkup_ms = now_of(self) + LAG_INTERVAL_MS;
+    if (self->withdrawal.is_withdrawn) {
+        withdrawal_tick(self);
+        return;
+    }
+    uint64_t lag_ms = 0;
+    for (size_t i = 0; i < self->live.count; i++) {
+        struct dossier *each = self->live.at[i];
+        if (each->member.liveness != MEMBER_ALIVE || !is_lagging(self, &each->path))
+            continue;
+        lag_ms = MAX(lag_ms, each->path.lag_ms);
+        examine(self, each);
+    }
+    if (lag_ms != 0 && !self->withdrawal.is_withdrawn)
+        probe_witnesses(self, lag_ms);
+}

@@ -1,0 +1,172 @@
+/* The addresses that the configured seeds stand for, greeting them, and what each greeting shows.
+ *
+ * Until the node is sure of its cluster, every seed gets a HELLO and a plain connection four times
+ * a second, and founding.c weighs the outcomes. After that, only those with no live member do, and
+ * one where a member used to be is called instead: whoever is there now may be a stranger. */
+#include "cluster/membership/internal.h"
+
+#include <stdlib.h>
+
+#include "common/alloc.h"
+#include "common/hash.h"
+
+enum {
+    ADDRESSES_MAX = 256,
+    ROUTINE_INTERVAL_MS = 1000, /* for a seed where no member has ever been */
+    EVIDENCE_LASTS_MS = 2000,
+};
+
+static void list_address(struct membership *self, struct seed listed)
+{
+    for (struct seed *seed = self->seeds; seed < self->seeds + self->seed_count; seed++) {
+        if (seed->source == listed.source && strcmp(seed->address, listed.address) == 0) {
+            seed->is_listed = true;
+            return;
+        }
+    }
+    if (self->seed_count == ADDRESSES_MAX)
+        return;
+    listed.address = must_strdup(listed.address);
+    listed.token = ++self->last_seed_token;
+    listed.is_listed = true;
+    self->seeds = must_grow(self->seeds, self->seed_count, &self->seed_capacity, sizeof listed);
+    self->seeds[self->seed_count++] = listed;
+}
+
+static void list_seed(struct membership *self, size_t source)
+{
+    const char *configured = self->identity.seeds[source];
+    struct buffer found = {0};
+    if (self->host->resolve != NULL)
+        self->host->resolve(self->host->context, configured, &found);
+    struct slice all = buffer_slice(&found);
+    if (all.length == 0)
+        list_address(self, (struct seed){(char *)configured, source});
+    for (const char *at = all.data; at < all.data + all.length; at += strlen(at) + 1)
+        list_address(self, (struct seed){(char *)at, source, .is_resolved = true,
+                                         .is_spare = *at == '[' && *all.data != '['});
+    buffer_free(&found);
+}
+
+static void look_up_seeds(struct membership *self)
+{
+    for (size_t source = 0; source < self->identity.seed_count; source++)
+        list_seed(self, source);
+    size_t kept = 0;
+    for (size_t i = 0; i < self->seed_count; i++) {
+        if (!self->seeds[i].is_listed) {
+            free(self->seeds[i].address);
+            continue;
+        }
+        self->seeds[i].is_listed = false;
+        self->seeds[kept++] = self->seeds[i];
+    }
+    self->seed_count = kept;
+}
+
+void seeds_free(struct membership *self)
+{
+    for (size_t i = 0; i < self->seed_count; i++)
+        free(self->seeds[i].address);
+    free(self->seeds);
+}
+
+struct seed *seeds_by_token(const struct membership *self, uint64_t token)
+{
+    for (size_t i = 0; i < self->seed_count; i++) {
+        if (self->seeds[i].token == token)
+            return &self->seeds[i];
+    }
+    return NULL;
+}
+
+struct seed *seeds_of_member(const struct membership *self, const struct member *member)
+{
+    for (struct seed *seed = self->seeds; seed < self->seeds + self->seed_count; seed++) {
+        if (seed->boot == member->boot || strcmp(seed->address, member->address) == 0 ||
+            strcmp(self->identity.seeds[seed->source], member->address) == 0)
+            return seed;
+    }
+    return NULL;
+}
+
+enum seed_state seed_state(const struct membership *self, const struct seed *seed)
+{
+    bool is_fresh = seed->state == SEED_SELF || now_of(self) - seed->state_ms < EVIDENCE_LASTS_MS;
+    return is_fresh ? seed->state : SEED_UNKNOWN;
+}
+
+void seed_note(struct membership *self, struct seed *seed, enum seed_state state)
+{
+    /* That a connection was taken says less than an answer on one. */
+    if (seed == NULL || seed->state == SEED_SELF ||
+        (state == SEED_SILENT && seed_state(self, seed) > SEED_SILENT))
+        return;
+    seed->state = state;
+    seed->state_ms = now_of(self);
+    self->has_answered[seed->source] |= state == SEED_SELF || state == SEED_WELCOMES;
+}
+
+void seeds_note_address(struct membership *self, const char *address, enum seed_state state)
+{
+    for (size_t i = 0; i < self->seed_count; i++) {
+        if (strcmp(self->seeds[i].address, address) == 0)
+            seed_note(self, &self->seeds[i], state);
+    }
+}
+
+uint64_t seeds_digest(const struct membership *self)
+{
+    uint64_t digest = 0;
+    for (size_t i = 0; i < self->seed_count; i++)
+        digest += hash_xxh3(slice_of(self->seeds[i].address), 0);
+    return digest;
+}
+
+/* The member that is at the seed's address, or was last. It may go by another form of it. */
+static struct dossier *member_at(const struct membership *self, const struct seed *seed)
+{
+    const struct dossier *answerer = roster_find(self, seed->boot);
+    if (answerer != NULL && member_is_live(&answerer->member))
+        return (struct dossier *)answerer;
+    struct dossier *found = roster_latest_at(self, seed->address);
+    if (found == NULL && seed->is_resolved)
+        found = roster_latest_at(self, self->identity.seeds[seed->source]);
+    return found != NULL || answerer == NULL ? found
+                                             : roster_latest_at(self, answerer->member.address);
+}
+
+static void greet(struct membership *self, struct seed *seed)
+{
+    if (self->cluster_id == 0) {
+        joining_hello(self, seed->address, 0, seed->token);
+        bool has_just_answered =
+            seed->state > SEED_SILENT &&
+            now_of(self) - seed->state_ms <= 2 * (uint64_t)GREETING_INTERVAL_MS;
+        if (!has_just_answered)
+            self->host->knock(self->host->context, seed->address);
+        return;
+    }
+    struct dossier *member = member_at(self, seed);
+    self->has_answered[seed->source] |= member != NULL;
+    if (member != NULL && !member_is_live(&member->member)) {
+        absentees_call(self, member);
+    } else if (member == NULL && now_of(self) >= seed->next_ms) {
+        seed->next_ms = now_of(self) + ROUTINE_INTERVAL_MS;
+        joining_hello(self, seed->address, 0, seed->token);
+    }
+}
+
+void seeds_tick(struct membership *self)
+{
+    if (now_of(self) < self->next_greeting_ms)
+        return;
+    self->next_greeting_ms = now_of(self) + GREETING_INTERVAL_MS;
+    look_up_seeds(self);
+    for (struct seed *seed = self->seeds; seed < self->seeds + self->seed_count; seed++) {
+        if (strcmp(seed->address, self->local->member.address) == 0)
+            seed_note(self, seed, SEED_SELF);
+        if (seed->state != SEED_SELF)
+            greet(self, seed);
+    }
+}
