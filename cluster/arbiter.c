@@ -50,6 +50,9 @@ static void take_appointment(struct cluster *cluster, struct arcs claims, struct
     if (!arcs_empty(claims))
         claims = arcs_minus(pool, claims, follower_arcs(cluster));
     log_claims(cluster, claims);
+    standing_add_gap(cluster, cluster->standing.was_excluded
+                                  ? claims
+                                  : arcs_minus(pool, claims, cluster->whole));
     handover_take(cluster, claims);
     struct arcs active = arcs_minus(pool, cluster->served, cluster->handing);
     while (reader_more(needs)) {
@@ -91,7 +94,8 @@ static void write_needs(struct cluster *cluster, struct buffer *out, const struc
      * A doubtful copy cannot be ahead of a member that has been serving all along. */
     bool are_twins = !winner->report.is_doubtful && !report->is_doubtful;
     struct arcs needs[NEED_COUNT];
-    needs[NEED_RIVAL] = arcs_both(pool, winner->keeps, report->serving);
+    needs[NEED_RIVAL] =
+        arcs_both(pool, arcs_either(pool, winner->keeps, winner->claims), report->serving);
     needs[NEED_FIRST] =
         arcs_both(pool, winner->claims, are_twins ? report->partial_orphans : orphans);
     if (!report->is_doubtful || winner->report.was_away) {
@@ -150,28 +154,52 @@ static void claim(struct cluster *cluster, struct party *party, struct arcs *vac
     *vacant = arcs_minus(&cluster->pool, *vacant, arcs);
 }
 
+static void keep(struct cluster *cluster, struct party *party, struct arcs *vacant)
+{
+    party->keeps = arcs_both(&cluster->pool, *vacant, party->report.serving);
+    *vacant = arcs_minus(&cluster->pool, *vacant, party->keeps);
+}
+
+/* The better copy comes first. Followers of a dead member have each had its writes up to some
+ * point, and if any but the furthest took over, the rest would be merged into newer transactions.
+ */
+static int compare_orphans(const void *a, const void *b)
+{
+    const struct party *x = a;
+    const struct party *y = b;
+    if (x->report.was_excluded != y->report.was_excluded)
+        return x->report.was_excluded ? 1 : -1;
+    if (x->report.is_doubtful != y->report.is_doubtful)
+        return x->report.is_doubtful ? 1 : -1;
+    if (x->report.last_heard != y->report.last_heard)
+        return x->report.last_heard > y->report.last_heard ? -1 : 1;
+    return x->peer == NULL ? -1 : y->peer == NULL ? 1 : compare_sizes(a, b);
+}
+
+/* A member that was outvoted goes on serving only where those who carried on have no whole copy. */
 static void divide(struct cluster *cluster, struct party *parties, size_t count)
 {
-    struct arcs_pool *pool = &cluster->pool;
     struct arcs vacant = cluster->layout.own;
-    struct party *local = NULL;
+    struct party *end = parties + count;
     qsort(parties, count, sizeof *parties, compare_sizes);
-    for (struct party *party = parties; party < parties + count; party++) {
-        party->keeps = arcs_both(pool, vacant, party->report.serving);
-        vacant = arcs_minus(pool, vacant, party->keeps);
+    for (struct party *party = parties; party < end; party++) {
+        if (!party->report.is_stopped)
+            keep(cluster, party, &vacant);
+    }
+    qsort(parties, count, sizeof *parties, compare_orphans);
+    struct party *next = parties;
+    for (; next < end && !next->report.was_excluded; next++)
+        claim(cluster, next, &vacant, next->report.whole_orphans);
+    for (struct party *party = parties; party < end; party++) {
+        if (party->report.is_stopped)
+            keep(cluster, party, &vacant);
+    }
+    for (; next < end; next++)
+        claim(cluster, next, &vacant, next->report.whole_orphans);
+    for (struct party *party = parties; party < end; party++) {
         if (party->peer == NULL)
-            local = party;
+            claim(cluster, party, &vacant, vacant);
     }
-    for (int doubtful = 0; doubtful <= 1 && local != NULL; doubtful++) {
-        if (local->report.is_doubtful == doubtful)
-            claim(cluster, local, &vacant, local->report.whole_orphans);
-        for (struct party *party = parties; party < parties + count; party++) {
-            if (party->report.is_doubtful == doubtful)
-                claim(cluster, party, &vacant, party->report.whole_orphans);
-        }
-    }
-    if (local != NULL)
-        claim(cluster, local, &vacant, vacant);
 }
 
 static bool has_rivals(const struct party *parties, size_t count)

@@ -17,6 +17,8 @@ static void on_flush(void *context, unsigned database, uint64_t version)
 {
     struct cluster *cluster = context;
     store_flush(cluster->store, database, version);
+    if (cluster->last_version > version)
+        cluster->late_flush = MAX(cluster->late_flush, version);
     /* Gossip would get there too, but perhaps after an arc that we hand over. */
     FOR_EACH_PEER (peer, cluster)
         membership_write_flush(&peer->stream.out, database, version);
@@ -58,6 +60,7 @@ void cluster_free(struct cluster *cluster)
     layout_free(&cluster->layout);
     duties_free(&cluster->duties);
     serving_free(&cluster->serving);
+    standing_free(&cluster->standing);
     struct arcs *const sets[] = {&cluster->served, &cluster->handing, &cluster->orphans,
                                  &cluster->parked, &cluster->whole,   &cluster->purging};
     for (size_t i = 0; i < COUNT_OF(sets); i++)
@@ -119,6 +122,8 @@ static void finish_waking(struct cluster *cluster)
                         arcs_minus(&cluster->pool, peer->feed.asked, peer->feed.blocking),
                         FOLLOW_URGENT);
     }
+    if (cluster->standing.was_excluded)
+        standing_add_gap(cluster, cluster->served);
     cluster->is_waking = false;
     duties_changed(cluster);
 }
@@ -127,13 +132,13 @@ static void finish_waking(struct cluster *cluster)
 static void review_standing(struct cluster *cluster)
 {
     bool is_allowed = may_serve(cluster);
-    if (is_allowed == cluster->is_allowed)
-        return;
-    cluster->is_allowed = is_allowed;
-    duties_changed(cluster);
+    if (is_allowed != cluster->is_allowed)
+        duties_changed(cluster);
     /* While its lease was out, the others were free to replace this node. */
-    if (is_allowed)
+    if (is_allowed && !cluster->is_allowed)
         cluster_start_waking(cluster);
+    cluster->is_allowed = is_allowed;
+    standing_note_time(cluster);
 }
 
 void cluster_advance(struct cluster *cluster, uint64_t now_ms)
@@ -142,7 +147,7 @@ void cluster_advance(struct cluster *cluster, uint64_t now_ms)
     cluster->clock.now_ms = now_ms;
     if (gap_ms == 0)
         return;
-    membership_run_planned_flush(cluster->membership);
+    membership_run_due_flushes(cluster->membership);
     review_standing(cluster);
     if (gap_ms < SLOW_TURN_MS)
         return;
@@ -157,10 +162,12 @@ void cluster_advance(struct cluster *cluster, uint64_t now_ms)
 
 void cluster_receive(struct cluster *cluster, const struct packet *packet, struct slice bytes)
 {
-    if (membership_receive(cluster->membership, packet, bytes))
+    if (membership_receive(cluster->membership, packet, bytes)) {
         peers_receive(cluster, packet);
-    else
+    } else {
         cluster->membership_ms = 0;
+        membership_run_due_flushes(cluster->membership);
+    }
     review_standing(cluster);
 }
 
@@ -192,8 +199,8 @@ static void assess(struct cluster *cluster)
         status->is_serving &= arcs_empty(peer->feed.blocking);
         is_tidy &= arcs_equal(peer->feed.following, peer->feed.wanted) &&
                    arcs_empty(peer->feed.asked) && arcs_empty(peer->source.offer.left) &&
-                   arcs_empty(peer->source.put_off) && !report_has_arcs(&peer->report) &&
-                   peer->member->liveness == MEMBER_ALIVE;
+                   arcs_empty(peer->source.put_off) && arcs_empty(peer->source.incomplete) &&
+                   !report_has_arcs(&peer->report) && peer->member->liveness == MEMBER_ALIVE;
     }
     status->view = cluster->layout.view;
     status->is_ready = membership_is_open(cluster->membership) && status->is_serving &&
@@ -203,6 +210,8 @@ static void assess(struct cluster *cluster)
                       local_member(cluster)->phase != PHASE_LEAVING;
     if (status->is_ready && reports_agree(cluster))
         membership_set_phase(cluster->membership, PHASE_STEADY);
+    if (reports_agree(cluster))
+        standing_on_agreement(cluster, is_settled);
     if (is_settled && cluster->settled_view != status->view) {
         cluster->settled_view = status->view;
         host_log(&cluster->options.host, LOG_INFO,
@@ -219,14 +228,16 @@ static void plan(struct cluster *cluster)
     cluster->needs_plan = false;
     layout_share_out(cluster);
     handover_finish(cluster);
-    FOR_EACH_PEER (peer, cluster)
+    FOR_EACH_PEER (peer, cluster) {
         follower_take_up(cluster, peer);
+        follower_ask_again(cluster, peer);
+    }
     arbiter_run(cluster);
     layout_share_out(cluster);
     struct arcs ready = feed_plan(cluster);
     if (cluster->is_waking && are_fences_passed(cluster) && is_unrivalled(cluster))
         finish_waking(cluster);
-    handover_begin(cluster, ready);
+    handover_begin(cluster, tentative_spare(cluster, ready));
     reports_send(cluster);
     assess(cluster);
 }
@@ -305,6 +316,7 @@ uint64_t cluster_turn(struct cluster *cluster)
         cluster->is_full = !cluster->is_full;
         cluster->needs_plan = true;
     }
+    room_tell(cluster);
 
     bool is_busy = layout_step(cluster);
     if (cluster->layout.view == 0)
@@ -350,7 +362,17 @@ bool cluster_has_left(const struct cluster *cluster)
 
 uint64_t cluster_next_version(struct cluster *cluster)
 {
-    return clock_next(&cluster->clock);
+    return cluster->last_version = clock_next(&cluster->clock);
+}
+
+bool cluster_was_late_to_flush(const struct cluster *cluster, uint64_t version)
+{
+    return cluster->late_flush >= version;
+}
+
+uint64_t cluster_clock(const struct cluster *cluster)
+{
+    return clock_read(&cluster->clock);
 }
 
 struct membership *cluster_membership(const struct cluster *cluster)

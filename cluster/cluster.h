@@ -91,9 +91,15 @@ void cluster_ask(struct cluster *cluster, struct op *op, const struct member *me
 uint64_t cluster_next_version(struct cluster *cluster);
 void cluster_replicate(struct cluster *cluster, const struct entry *entry);
 void cluster_replicate_patch(struct cluster *cluster, const struct patch *patch);
-bool cluster_has_full_follower(struct cluster *cluster, uint32_t position);
+void cluster_count_eviction(struct cluster *cluster, uint32_t position);
 void cluster_evicted(struct cluster *cluster, const struct key *key, uint64_t version);
 void cluster_found_hot(struct cluster *cluster, const struct key *key);
+
+/* For a write that may need memory: the failure, if a follower is known not to have that. */
+enum status cluster_check_room(struct cluster *cluster, const struct request *request);
+
+/* Whether this node made a later write before it heard of the flush at `version`. */
+bool cluster_was_late_to_flush(const struct cluster *cluster, uint64_t version);
 
 /* Leaving takes two steps. After the first, the node hands its arcs over and goes on answering.
  * Once it is drained, stop submitting and take the second; exit when it has left. */
@@ -105,6 +111,7 @@ bool cluster_has_left(const struct cluster *cluster);
 struct membership *cluster_membership(const struct cluster *cluster);
 const struct ring *cluster_ring(const struct cluster *cluster);
 uint64_t cluster_now_ms(const struct cluster *cluster);
+uint64_t cluster_clock(const struct cluster *cluster);
 
 /* Whether a member has a place on the ring that this node is building or has built. */
 bool cluster_is_on_ring(const struct cluster *cluster, const struct member *member);
@@ -121,6 +128,7 @@ struct cluster_status {
     uint64_t forwarded;
     uint64_t keys_sent;
     uint64_t keys_received;
+    uint64_t dropped_copies;  /* evicted here, while the members that serve them keep them */
     uint64_t short_positions; /* served here, and lacking a complete copy somewhere */
     size_t short_arcs;
 };

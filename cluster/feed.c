@@ -104,8 +104,7 @@ bool feed_on_have(struct cluster *cluster, struct peer *peer, struct reader *fie
 void feed_send_again(struct cluster *cluster, struct peer *peer, uint32_t position)
 {
     struct feed *feed = &peer->feed;
-    struct arc part = {position & ~store_part_end(cluster->store, 0),
-                       store_part_end(cluster->store, position)};
+    struct arc part = part_around(cluster, position);
     scan_restart_within(cluster, &feed->scan, arcs_of(&part));
     if (!arcs_contain(feed->sent, position))
         return;

@@ -5,6 +5,8 @@
  * chosen. */
 #include "cluster/internal.h"
 
+#include "common/units.h"
+
 enum {
     PURGE_STEP_WORK = 4096
 };
@@ -119,8 +121,9 @@ bool follower_on_follow(struct cluster *cluster, struct peer *peer, struct reade
 /* Returns the arcs that we were following. */
 static struct arcs stop_following(struct cluster *cluster, struct source *source, struct arcs arcs)
 {
-    struct arcs *const sets[] = {&source->following, &source->complete, &source->put_off,
-                                 &source->urgent, &source->offer.left};
+    struct arcs *const sets[] = {&source->following, &source->complete,   &source->put_off,
+                                 &source->urgent,    &source->offer.left, &source->declined,
+                                 &source->incomplete};
     struct arcs followed = arcs_both(&cluster->pool, arcs, source->following);
     for (size_t i = 0; i < COUNT_OF(sets); i++)
         arcs_remove(sets[i], arcs);
@@ -148,6 +151,8 @@ bool follower_on_unfollow(struct cluster *cluster, struct peer *peer, struct rea
 
 void follower_on_peer_lost(struct cluster *cluster, struct peer *peer)
 {
+    if (!arcs_empty(peer->source.following))
+        cluster->last_heard = peer->source.latest;
     arcs_add(&cluster->orphans,
              stop_following(cluster, &peer->source, arcs_of(&(struct arc){0, UINT32_MAX})));
 }
@@ -159,10 +164,28 @@ bool follower_on_complete(struct cluster *cluster, struct peer *peer, struct rea
     if (!peer_read_arcs(cluster, fields, &mode, &arcs))
         return false;
     arcs = arcs_both(&cluster->pool, arcs, peer->source.following);
+    struct arcs incomplete = arcs_both(&cluster->pool, arcs, peer->source.declined);
+    arcs_remove(&peer->source.declined, arcs);
+    arcs_add(&peer->source.incomplete, incomplete);
+    arcs_remove(&peer->source.complete, incomplete);
+    arcs = arcs_minus(&cluster->pool, arcs, incomplete);
+    arcs_remove(&peer->source.incomplete, arcs);
     arcs_add(&peer->source.complete, arcs);
     arcs_add(&cluster->whole, arcs);
     peer_send_arcs(peer, RECORD_HAVE, HAVE_ALL, arcs);
     return true;
+}
+
+/* To its source this looks like a copy that could not be adopted, and has nothing to offer. */
+void follower_ask_again(struct cluster *cluster, struct peer *peer)
+{
+    struct source *source = &peer->source;
+    if (arcs_empty(source->incomplete) ||
+        store_space(cluster->store).free_bytes < source->lacking_bytes)
+        return;
+    peer_send_arcs(peer, RECORD_HAVE, HAVE_OTHER, source->incomplete);
+    send_offered(cluster, peer, source->incomplete);
+    arcs_clear(&source->incomplete);
 }
 
 bool follower_heeds(const struct peer *peer, uint32_t position)
@@ -170,11 +193,37 @@ bool follower_heeds(const struct peer *peer, uint32_t position)
     return arcs_empty(peer->source.put_off) || !arcs_contain(peer->source.put_off, position);
 }
 
-static void apply_put(struct cluster *cluster, struct peer *peer, const struct entry *entry)
+/* Returns true when there is no room for the item, whose part then counts as not handed off. */
+static bool declines(struct cluster *cluster, struct peer *peer, const struct entry *entry)
+{
+    struct source *source = &peer->source;
+    struct entry own;
+    if (entry->type == ENTRY_TOMBSTONE || store_can_take(cluster->store, entry_bytes(entry)))
+        return false;
+    if (store_find(cluster->store, &entry->key, &own) && own.value.length >= entry->value.length)
+        return false;
+    if (arcs_empty(source->declined) && arcs_empty(source->incomplete)) {
+        source->lacking_bytes = 0;
+        host_log(&cluster->options.host, LOG_WARNING,
+                 "no room for a value of %s from %s, and \"eviction\" is off; the handoff waits",
+                 size_text(entry->value.length).text, peer->member->name);
+    }
+    struct arc part = part_around(cluster, entry->key.position);
+    arcs_add(&source->declined, arcs_of(&part));
+    source->lacking_bytes = MAX(source->lacking_bytes, entry_bytes(entry));
+    return true;
+}
+
+/* A live write is always stored: its owner is about to acknowledge it, and asks first if there may
+ * be no room (tentative.c). */
+static void apply_put(struct cluster *cluster, struct peer *peer, const struct entry *entry,
+                      enum put_cause cause)
 {
     /* Until our offer is in, the sender may pass on an item that we know to be outdated. */
     bool is_wary = arcs_contain(peer->source.offer.left, entry->key.position);
-    if (follower_heeds(peer, entry->key.position))
+    peer->source.latest = MAX(peer->source.latest, entry->version);
+    if (follower_heeds(peer, entry->key.position) &&
+        (cause == PUT_LIVE || !declines(cluster, peer, entry)))
         store_merge(cluster->store, entry, is_wary);
 }
 
@@ -183,9 +232,10 @@ bool follower_on_puts(struct cluster *cluster, struct peer *peer, struct reader 
                       struct reader *records)
 {
     struct entry entries[RECEIVE_BATCH];
+    enum put_cause causes[RECEIVE_BATCH];
     size_t count = 0;
     do {
-        if (!copies_read_entry(cluster, peer, fields, &entries[count]))
+        if (!copies_read_entry(cluster, peer, fields, &entries[count], &causes[count]))
             return false;
     } while (++count < RECEIVE_BATCH && read_record_of(records, RECORD_PUT, fields));
     for (unsigned pass = 0; pass < WARM_PASSES; pass++) {
@@ -193,7 +243,7 @@ bool follower_on_puts(struct cluster *cluster, struct peer *peer, struct reader 
             store_warm(cluster->store, &entries[i].key, pass);
     }
     for (size_t i = 0; i < count; i++)
-        apply_put(cluster, peer, &entries[i]);
+        apply_put(cluster, peer, &entries[i], causes[i]);
     return true;
 }
 

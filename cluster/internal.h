@@ -82,6 +82,9 @@ struct commit *serving_run(struct cluster *cluster, const struct duty *duty,
 bool serving_on_requests(struct cluster *cluster, struct peer *peer, struct reader *fields,
                          struct reader *records);
 void serving_await_replica(struct cluster *cluster, struct peer *peer);
+
+/* The same, for a commit that has been waiting. */
+void serving_extend(struct commit *commit, struct peer *peer);
 void serving_on_acks(struct cluster *cluster, struct peer *peer);
 void serving_on_peer_lost(struct cluster *cluster, struct peer *peer, bool wrote_us_off);
 void serving_free(struct serving *serving);
@@ -96,8 +99,11 @@ enum put_cause {
 void copies_write_key(struct buffer *out, const struct key *key);
 void copies_write_entry(struct peer *peer, unsigned type, const struct entry *entry,
                         enum put_cause cause);
+void copies_write_patch(struct peer *peer, const struct patch *patch);
 bool copies_read_entry(struct cluster *cluster, const struct peer *peer, struct reader *fields,
-                       struct entry *entry);
+                       struct entry *entry, enum put_cause *cause);
+bool copies_read_patch(struct cluster *cluster, const struct peer *peer, struct reader *fields,
+                       struct patch *patch);
 bool copies_read_key(struct cluster *cluster, struct reader *fields, struct key *key);
 void copies_write_watermark(struct peer *peer, unsigned type, struct arc piece, uint64_t version);
 bool copies_read_watermark(struct cluster *cluster, struct reader *fields, struct arc *piece,
@@ -106,12 +112,68 @@ bool copies_read_watermark(struct cluster *cluster, struct reader *fields, struc
 /* Passes on to the followers of a position, except `from`, what a merge changed. */
 void copies_spread_entry(struct cluster *cluster, const struct entry *entry,
                          const struct peer *from);
+
+/* Stores an entry under a new version but with its old rank, so that it replaces whatever the
+ * followers hold. The entry is changed to match; `value` then holds its value. */
+void copies_restate(struct cluster *cluster, struct entry *entry, struct buffer *value);
 void copies_spread_watermark(struct cluster *cluster, struct arc piece, uint64_t version);
 
 /* patches.c: changes to part of an item */
 
 bool patches_on_patch(struct cluster *cluster, struct peer *peer, struct reader *fields);
 bool patches_on_lack(struct cluster *cluster, struct peer *peer, struct reader *fields);
+
+/* room.c: followers that are short of memory */
+
+void room_tell(struct cluster *cluster);
+bool room_on_room(struct cluster *cluster, struct peer *peer, struct reader *fields);
+enum status room_check(struct cluster *cluster, const struct duty *duty,
+                       const struct request *request);
+bool room_holds(const struct peer *peer, size_t bytes);
+
+/* Logs it, unless something about memory was logged a moment ago. */
+void room_warn(struct cluster *cluster, const char *text);
+
+/* tentative.c: writes that a follower may decline */
+
+/* Counts a value that the running operation stores. */
+void tentative_count(struct cluster *cluster, const struct entry *entry);
+
+/* Whether what the running operation has written is to reach `peer` in a TENTATIVE record. */
+bool tentative_is_needed(const struct cluster *cluster, const struct peer *peer, uint32_t position);
+
+/* Call once that record is written and awaited. */
+void tentative_begin(struct cluster *cluster, struct peer *peer, uint32_t position);
+void tentative_end(struct cluster *cluster, struct peer *peer);
+bool tentative_holds_back(const struct cluster *cluster, const struct duty *duty,
+                          const struct request *request);
+
+/* `arcs`, less the parts in which a write may yet be undone. */
+struct arcs tentative_spare(struct cluster *cluster, struct arcs arcs);
+
+/* Sets `is_declined`, and tells the peer, if the records are not to be applied. */
+bool tentative_weigh(struct cluster *cluster, struct peer *peer, struct reader records,
+                     bool *is_declined);
+bool tentative_on_declined(struct cluster *cluster, struct peer *peer, struct reader *fields);
+
+/* standing.c: whose copy prevails after members have been apart */
+
+void standing_note_time(struct cluster *cluster);
+void standing_on_admission(struct cluster *cluster, struct peer *peer, bool is_returning);
+void standing_on_dismissal(struct cluster *cluster, struct peer *peer);
+void standing_on_new_epoch(struct cluster *cluster, struct peer *peer);
+void standing_on_agreement(struct cluster *cluster, bool is_settled);
+bool standing_is_outvoted(const struct cluster *cluster);
+
+/* This node is to run requests on these arcs, and its copy may lack acknowledged writes. */
+void standing_add_gap(struct cluster *cluster, struct arcs arcs);
+bool standing_on_gap(struct cluster *cluster, struct peer *peer, struct reader *fields);
+
+/* Whether an entry that `peer` offers, if we lack it, is certain never to have been acknowledged.
+ */
+bool standing_overrules(const struct cluster *cluster, const struct peer *peer,
+                        const struct entry *entry);
+void standing_free(struct standing *standing);
 
 /* scan.c: sending arcs in bounded steps */
 
@@ -160,6 +222,13 @@ bool feed_on_unfollowed(struct cluster *cluster, struct peer *peer, struct reade
 bool feed_read_answer(struct cluster *cluster, struct peer *peer, struct reader *fields,
                       unsigned *mode, struct arcs *arcs);
 
+/* The part of the store around `position`. */
+static inline struct arc part_around(const struct cluster *cluster, uint32_t position)
+{
+    return (struct arc){position & ~store_part_end(cluster->store, 0),
+                        store_part_end(cluster->store, position)};
+}
+
 /* Has the part of the store around `position` sent later, at the follower's own pace. */
 void feed_send_again(struct cluster *cluster, struct peer *peer, uint32_t position);
 void feed_on_peer_lost(struct cluster *cluster, struct peer *peer);
@@ -188,6 +257,7 @@ void follower_on_peer_lost(struct cluster *cluster, struct peer *peer);
 bool follower_offer_step(struct cluster *cluster, struct peer *peer);
 bool follower_purge_step(struct cluster *cluster);
 void follower_purge_now(struct cluster *cluster, struct arcs arcs);
+void follower_ask_again(struct cluster *cluster, struct peer *peer);
 void follower_take_up(struct cluster *cluster, struct peer *peer);
 
 /* Whether what the peer sends for this position is to be applied. */

@@ -2,47 +2,29 @@
  * that lacks the version that it builds on says so, and is sent the whole item. */
 #include "cluster/internal.h"
 
-void cluster_replicate_patch(struct cluster *cluster, const struct patch *patch)
-{
-    const struct duty *duty = duty_at(cluster, patch->entry.key.position);
-    struct entry entry = patch->entry;
-    entry.value = patch->splices;
-    for (size_t i = 0; i < duty->follower_count; i++) {
-        struct peer *peer = follower_at(cluster, duty, i);
-        struct buffer *out = &peer->stream.out;
-        size_t mark = buffer_length(out);
-        copies_write_entry(peer, RECORD_PATCH, &entry, PUT_LIVE);
-        pack_uint(out, patch->base);
-        pack_uint(out, patch->entry.value.length);
-        record_end(out, mark);
-        serving_await_replica(cluster, peer);
-    }
-}
-
 bool patches_on_patch(struct cluster *cluster, struct peer *peer, struct reader *fields)
 {
     struct patch patch;
     struct entry *entry = &patch.entry;
-    if (!copies_read_entry(cluster, peer, fields, entry))
+    if (!copies_read_patch(cluster, peer, fields, &patch))
         return false;
-    patch.base = read_uint(fields);
-    patch.splices = entry->value;
-    entry->value.length = read_uint_max(fields, VALUE_BYTES_MAX);
-    if (fields->failed || !follower_heeds(peer, entry->key.position))
-        return !fields->failed;
+    peer->source.latest = MAX(peer->source.latest, entry->version);
+    if (!follower_heeds(peer, entry->key.position))
+        return true;
 
     struct entry old;
     bool is_there = store_find(cluster->store, &entry->key, &old);
     if (is_there && old.version >= entry->version)
         return true;
     if (is_there && old.value.length != entry->value.length)
-        store_make_room(cluster->store, entry->key.bytes.length + entry->value.length);
+        store_make_room(cluster->store, entry_bytes(entry));
     if (entry->type != ENTRY_TOMBSTONE && store_patch(cluster->store, &patch))
         return true;
     size_t mark = record_begin(&peer->stream.out, RECORD_LACK);
     copies_write_key(&peer->stream.out, &entry->key);
     pack_uint(&peer->stream.out, entry->version);
     record_end(&peer->stream.out, mark);
+    stream_add_caveat(&peer->stream);
     return true;
 }
 
@@ -62,7 +44,8 @@ bool patches_on_lack(struct cluster *cluster, struct peer *peer, struct reader *
         return !fields->failed;
     feed->repaired_keys[place] = key.hash;
     feed->repairs[place] = entry.version;
-    if (is_congested(cluster, peer) && !arcs_contain(feed->confirmed, key.position)) {
+    if ((is_congested(cluster, peer) || !room_holds(peer, entry_bytes(&entry))) &&
+        !arcs_contain(feed->confirmed, key.position)) {
         feed_send_again(cluster, peer, key.position);
     } else {
         copies_write_entry(peer, RECORD_PUT, &entry, PUT_LIVE);

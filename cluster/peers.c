@@ -50,9 +50,12 @@ static void lose(struct cluster *cluster, struct peer *peer, uint64_t epoch, enu
     report_clear(&peer->report);
     arcs_clear(&peer->its_orphans);
     peer->report_sent = peer->appointments_sent = peer->appointments_seen = 0;
+    peer->knows_our_room = false;
     peer->fence = peer->agreed_ms = cluster->unrivalled_view = 0;
-    if (loss != LOSS_DEPARTED)
+    if (loss != LOSS_DEPARTED) {
+        standing_on_new_epoch(cluster, peer);
         cluster_doubt(cluster);
+    }
     if (loss == LOSS_WRITTEN_OFF)
         cluster_start_waking(cluster);
 }
@@ -77,6 +80,7 @@ static void admit(struct cluster *cluster, const struct member *member, bool is_
     cluster->live[cluster->live_count++] = *peer;
     cluster->unrivalled_view = 0;
     size_windows(cluster);
+    standing_on_admission(cluster, *peer, is_returning);
     if (is_returning)
         cluster_doubt(cluster);
     if (was_apart)
@@ -89,6 +93,7 @@ static void dismiss(struct cluster *cluster, struct peer *peer)
     while (cluster->live[i] != peer)
         i++;
     cluster->live[i] = cluster->live[--cluster->live_count];
+    standing_on_dismissal(cluster, peer);
     lose(cluster, peer, peer->stream.epoch + 1, LOSS_DEPARTED);
     size_windows(cluster);
 }
@@ -178,21 +183,31 @@ static bool on_record(struct cluster *cluster, struct peer *peer, unsigned type,
         [RECORD_COMPLETE] = follower_on_complete,
         [RECORD_UNFOLLOWED] = feed_on_unfollowed,
         [RECORD_HAVE] = feed_on_have,
+        [RECORD_ROOM] = room_on_room,
+        [RECORD_DECLINED] = tentative_on_declined,
+        [RECORD_GAP] = standing_on_gap,
     };
     if (type == RECORD_REQUEST)
         return serving_on_requests(cluster, peer, fields, records);
     if (type == RECORD_PUT)
         return follower_on_puts(cluster, peer, fields, records);
-    cluster->needs_plan |= type >= RECORD_REPORT;
+    cluster->needs_plan |= type >= RECORD_REPORT && type <= RECORD_UNFOLLOWED;
     return type >= COUNT_OF(handlers) || handlers[type] == NULL ||
            handlers[type](cluster, peer, fields);
 }
 
-static bool on_group(struct cluster *cluster, struct peer *peer, struct reader *records)
+static bool on_group(struct cluster *cluster, struct peer *peer, struct reader *records,
+                     bool is_tentative)
 {
     struct reader fields;
     unsigned type;
+    bool is_declined = false;
+    if (is_tentative && !tentative_weigh(cluster, peer, *records, &is_declined))
+        return false;
     while (read_record(records, &type, &fields)) {
+        /* Evictions that were made along the way stand. */
+        if (is_declined && (type == RECORD_PUT || type == RECORD_PATCH))
+            continue;
         if (!on_record(cluster, peer, type, &fields, records))
             return false;
     }
@@ -209,8 +224,9 @@ static bool on_bytes(struct cluster *cluster, struct peer *peer, struct slice fr
         struct reader fields;
         unsigned type;
         while (read_record(&records, &type, &fields)) {
-            if (type == RECORD_GROUP ? !on_group(cluster, peer, &fields)
-                                     : !on_record(cluster, peer, type, &fields, &records))
+            bool is_group = type == RECORD_GROUP || type == RECORD_TENTATIVE;
+            if (is_group ? !on_group(cluster, peer, &fields, type == RECORD_TENTATIVE)
+                         : !on_record(cluster, peer, type, &fields, &records))
                 return false;
         }
         if (records.failed)
@@ -255,6 +271,7 @@ void peers_receive(struct cluster *cluster, const struct packet *packet)
     clock_hear(&cluster->clock, packet->clock);
     if (header.introduction.length > 0)
         membership_read_introduction(cluster->membership, packet->from, header.introduction);
+    membership_run_due_flushes(cluster->membership);
     struct peer *peer = peer_of_boot(cluster, packet->from);
     if (peer == NULL || header.epoch < peer->stream.epoch)
         return;

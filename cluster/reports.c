@@ -15,6 +15,9 @@ enum report_flag {
     REPORT_FULL = 1 << 1,
     REPORT_UNRIVALLED = 1 << 2,
     REPORT_AWAY = 1 << 3,
+    REPORT_EXCLUDED = 1 << 4,
+    REPORT_OUTVOTED = 1 << 5,
+    REPORT_STOPPED = 1 << 6,
 };
 
 static struct report report_of(struct cluster *cluster, struct arcs serving, struct arcs orphans)
@@ -22,6 +25,10 @@ static struct report report_of(struct cluster *cluster, struct arcs serving, str
     return (struct report){.view = cluster->layout.view,
                            .item_count = store_item_count(cluster->store),
                            .is_doubtful = cluster->doubt_ms != 0,
+                           .last_heard = cluster->last_heard,
+                           .was_excluded = cluster->standing.was_excluded,
+                           .is_outvoted = standing_is_outvoted(cluster),
+                           .is_stopped = standing_is_outvoted(cluster) && cluster->is_waking,
                            .was_away = cluster->was_away,
                            .is_full = cluster->is_full,
                            .serving = serving,
@@ -39,9 +46,11 @@ struct report reports_own(struct cluster *cluster)
 static void send_report(struct cluster *cluster, struct peer *peer)
 {
     struct report report = report_of(cluster, peer->feed.owed, peer->its_orphans);
-    unsigned flags = (report.is_doubtful ? REPORT_DOUBTFUL : 0) |
-                     (report.is_full ? REPORT_FULL : 0) | (report.was_away ? REPORT_AWAY : 0) |
-                     (cluster->unrivalled_view == report.view ? REPORT_UNRIVALLED : 0);
+    unsigned flags =
+        (report.is_doubtful ? REPORT_DOUBTFUL : 0) | (report.is_full ? REPORT_FULL : 0) |
+        (report.was_away ? REPORT_AWAY : 0) | (report.was_excluded ? REPORT_EXCLUDED : 0) |
+        (report.is_outvoted ? REPORT_OUTVOTED : 0) | (report.is_stopped ? REPORT_STOPPED : 0) |
+        (cluster->unrivalled_view == report.view ? REPORT_UNRIVALLED : 0);
     const uint64_t parts[] = {report.view,
                               peer->appointments_seen,
                               flags,
@@ -64,6 +73,7 @@ static void send_report(struct cluster *cluster, struct peer *peer)
     arcs_pack(out, report.serving);
     arcs_pack(out, report.whole_orphans);
     arcs_pack(out, report.partial_orphans);
+    pack_uint(out, report.last_heard);
     record_end(out, mark);
 }
 
@@ -84,6 +94,9 @@ bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader
     uint64_t flags = read_uint(fields);
     report->is_doubtful = flags & REPORT_DOUBTFUL;
     report->was_away = flags & REPORT_AWAY;
+    report->was_excluded = flags & REPORT_EXCLUDED;
+    report->is_outvoted = flags & REPORT_OUTVOTED;
+    report->is_stopped = flags & REPORT_STOPPED;
     if ((flags & REPORT_FULL) && !report->is_full && !arcs_empty(peer->feed.scan.left))
         host_log(&cluster->options.host, LOG_WARNING,
                  "%s is full and may not evict; the handoff to it waits for room",
@@ -93,6 +106,7 @@ bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader
     arcs_assign(&report->serving, arcs_read(&cluster->pool, fields));
     arcs_assign(&report->whole_orphans, arcs_read(&cluster->pool, fields));
     arcs_assign(&report->partial_orphans, arcs_read(&cluster->pool, fields));
+    report->last_heard = read_later_uint(fields);
     cluster->routing.retry_ms = 0;
     return !fields->failed;
 }

@@ -28,9 +28,11 @@ enum dispatch {
 struct flight {
     struct op *op; /* NULL once it has timed out */
     uint32_t key_hash;
+    uint32_t position;
     uint16_t lane; /* LANE_COUNT for none */
     bool is_answered;
-    bool has_written : 1;
+    bool is_write : 1;
+    bool has_written : 1; /* it is a write, and has been acknowledged */
     bool is_group : 1;
 };
 
@@ -129,6 +131,8 @@ static void forward(struct cluster *cluster, struct op *op, struct peer *peer)
     buffer_append(&peer->exchange.flights,
                   &(struct flight){.op = op,
                                    .key_hash = op->request.key.hash,
+                                   .position = op->request.key.position,
+                                   .is_write = op->request.traits & TRAIT_WRITES,
                                    .is_group = op->request.traits & TRAIT_GROUP,
                                    .lane = (uint16_t)lane_number(op)},
                   sizeof(struct flight));
@@ -266,8 +270,7 @@ bool routing_on_result(struct cluster *cluster, struct peer *peer, struct reader
     if (result.status == STATUS_REFUSED)
         cluster->routing.lanes[flight->lane].is_refused = true;
     else
-        flight->has_written = (result.version != 0 || flight->is_group) &&
-                              (op == NULL || (op->request.traits & TRAIT_WRITES));
+        flight->has_written = flight->is_write && !status_is_failure(result.status);
     land(cluster, flight);
     while ((flight = flight_at(peer, peer->exchange.first_id)) != NULL && flight->is_answered) {
         buffer_consume(&peer->exchange.flights, sizeof *flight);
@@ -296,10 +299,12 @@ static void recall(struct cluster *cluster, const struct peer *peer, struct op *
 {
     uint8_t traits = op->request.traits;
     bool may_have_written = (traits & TRAIT_WRITES) && !peer->exchange.is_closed;
+    /* An older release answers a write that changes nothing without waiting for earlier ones. */
+    bool is_vouched_for =
+        !(traits & TRAIT_FETCHES) && (peer->member->features & FEATURE_ORDERED_ACKS);
     if (traits & TRAIT_DIRECT) {
         fail(cluster, op, STATUS_MEMBER_LOST);
-    } else if (may_have_written &&
-               ((traits & TRAIT_ONCE) || (was_overtaken && (traits & TRAIT_FETCHES)))) {
+    } else if (may_have_written && ((traits & TRAIT_ONCE) || (was_overtaken && !is_vouched_for))) {
         fail(cluster, op, STATUS_OUTCOME_UNKNOWN);
     } else if (may_have_written && was_overtaken) {
         /* It ran, since the later write did, and that one is safe. */
@@ -318,7 +323,7 @@ static bool is_overtaken(const struct peer *peer, const struct op *op)
 {
     const struct flight *later;
     for (uint64_t id = op->id + 1; (later = flight_at(peer, id)) != NULL; id++) {
-        if (later->has_written && (later->is_group ? later->lane == lane_number(op)
+        if (later->has_written && (later->is_group ? later->position == op->request.key.position
                                                    : later->key_hash == op->request.key.hash))
             return true;
     }

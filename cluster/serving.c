@@ -17,27 +17,14 @@ bool serving_may_run(struct cluster *cluster, const struct duty *duty,
                      const struct request *request)
 {
     if (!duty->is_served || duty->is_held || cluster->is_waking || !cluster->is_allowed ||
-        must_wait_for_bulk(cluster, request))
+        must_wait_for_bulk(cluster, request) ||
+        (cluster->serving.tentative_count > 0 && tentative_holds_back(cluster, duty, request)))
         return false;
     for (size_t i = 0; (request->traits & TRAIT_WRITES) && i < duty->follower_count; i++) {
         if (is_congested(cluster, follower_at(cluster, duty, i)))
             return false;
     }
     return true;
-}
-
-static bool has_full_follower(const struct cluster *cluster, const struct duty *duty)
-{
-    for (size_t i = 0; i < duty->follower_count; i++) {
-        if (follower_at(cluster, duty, i)->report.is_full)
-            return true;
-    }
-    return false;
-}
-
-bool cluster_has_full_follower(struct cluster *cluster, uint32_t position)
-{
-    return has_full_follower(cluster, duty_at(cluster, position));
 }
 
 /* All that the operation writes goes in one record, so a replica has all of it or none. */
@@ -62,6 +49,21 @@ static void execute_group(struct cluster *cluster, const struct duty *duty,
         }
         record_end(&peer->stream.out, peer->feed.group_mark);
         serving_await_replica(cluster, peer);
+        if (tentative_is_needed(cluster, peer, request->key.position)) {
+            record_retype(&peer->stream.out, peer->feed.group_mark, RECORD_TENTATIVE);
+            tentative_begin(cluster, peer, request->key.position);
+        }
+    }
+}
+
+/* A write that changes nothing still vouches for what it found, such as a field that is gone. That
+ * may be the work of a write which the replicas do not have yet. */
+static void await_earlier_writes(struct cluster *cluster, const struct duty *duty)
+{
+    for (size_t i = 0; i < duty->follower_count; i++) {
+        struct peer *peer = follower_at(cluster, duty, i);
+        if (buffer_length(&peer->feed.waiters) > 0)
+            serving_await_replica(cluster, peer);
     }
 }
 
@@ -70,15 +72,19 @@ struct commit *serving_run(struct cluster *cluster, const struct duty *duty,
 {
     struct serving *serving = &cluster->serving;
     *result = (struct result){0};
-    if (duty != NULL && (request->traits & TRAIT_GROWS) && has_full_follower(cluster, duty)) {
-        result->status = STATUS_FULL;
+    if (duty != NULL && (request->traits & TRAIT_GROWS) && duty->follower_count > 0 &&
+        (result->status = (uint8_t)room_check(cluster, duty, request)) != STATUS_OK)
         return NULL;
-    }
     serving->is_executing = true;
+    serving->may_grow = request->traits & (TRAIT_GROWS | TRAIT_GROUP);
+    serving->grown_bytes = serving->largest_bytes = 0;
     if (duty != NULL && (request->traits & TRAIT_GROUP))
         execute_group(cluster, duty, request, result);
     else
         cluster->options.execute(cluster->options.execute_context, request, result);
+    if (duty != NULL && (request->traits & TRAIT_WRITES) && serving->current == NULL &&
+        !status_is_failure(result->status))
+        await_earlier_writes(cluster, duty);
     serving->is_executing = false;
 
     struct commit *commit = serving->current;
@@ -128,6 +134,13 @@ void serving_free(struct serving *serving)
     }
 }
 
+void serving_extend(struct commit *commit, struct peer *peer)
+{
+    commit->waits++;
+    buffer_append(&peer->feed.waiters, &(struct waiter){stream_await(&peer->stream), commit},
+                  sizeof(struct waiter));
+}
+
 /* Makes the running operation wait for all that has been written to `peer`. */
 void serving_await_replica(struct cluster *cluster, struct peer *peer)
 {
@@ -136,16 +149,15 @@ void serving_await_replica(struct cluster *cluster, struct peer *peer)
         return;
     if (serving->current == NULL)
         serving->current = new_commit(serving);
-    serving->current->waits++;
-    buffer_append(&peer->feed.waiters,
-                  &(struct waiter){stream_await(&peer->stream), serving->current},
-                  sizeof(struct waiter));
+    serving_extend(serving->current, peer);
 }
 
 static void conclude(struct cluster *cluster, struct commit *commit)
 {
     if (commit->is_in_doubt)
         commit->result = (struct result){.status = STATUS_OUTCOME_UNKNOWN};
+    else if (commit->declined != STATUS_OK)
+        commit->result = (struct result){.status = commit->declined};
     struct peer *origin = live_peer(cluster, commit->origin);
     if (commit->op != NULL)
         routing_finish(cluster, commit->op, &commit->result);
@@ -171,6 +183,10 @@ static void release_waiters(struct cluster *cluster, struct peer *peer, uint64_t
 
 void serving_on_acks(struct cluster *cluster, struct peer *peer)
 {
+    if (stream_has_unread_caveats(&peer->stream))
+        return;
+    if (peer->stream.acked >= peer->feed.tentative.until)
+        tentative_end(cluster, peer);
     if (peer->stream.acked >= peer->feed.repaired_until)
         release_waiters(cluster, peer, peer->stream.acked, false);
 }
@@ -178,6 +194,7 @@ void serving_on_acks(struct cluster *cluster, struct peer *peer)
 /* A dead replica is not waited for. A live one that dropped the stream may have replaced us. */
 void serving_on_peer_lost(struct cluster *cluster, struct peer *peer, bool wrote_us_off)
 {
+    tentative_end(cluster, peer);
     release_waiters(cluster, peer, UINT64_MAX, wrote_us_off || !may_serve(cluster));
     buffer_free(&peer->feed.waiters);
     free(peer->exchange.refused_lanes);

@@ -19,6 +19,7 @@ enum {
     REQUEST_LEASE_MS = 1000,
     RECEIVE_BATCH = 32,
     REPAIRS_REMEMBERED = 16,
+    GAPS_MAX = 8,
 };
 
 /* What a member has within the arcs that the report's reader owns on the ring. */
@@ -26,7 +27,11 @@ struct report {
     uint64_t view; /* 0 when there is none */
     uint64_t appointments_seen;
     uint64_t item_count;
+    uint64_t last_heard; /* the latest write that it got from the last source that it lost */
     bool is_doubtful;
+    bool was_excluded; /* as in struct standing */
+    bool is_outvoted;  /* and it has acknowledged nothing that those who excluded it lack */
+    bool is_stopped;   /* and it has run no request since */
     bool was_away;
     bool is_full;
     bool is_unrivalled; /* of the sender's own arcs */
@@ -41,6 +46,24 @@ struct scan {
     struct arc piece;
     uint32_t cursor;
     bool piece_has_items;
+};
+
+/* A member's memory, as it last told us. */
+struct room {
+    uint64_t memory_bytes; /* 0 until it has */
+    uint64_t value_bytes_max;
+    uint64_t free_bytes; /* given only by one that may not evict */
+    bool evicts;
+    bool has_spare; /* it is far from evicting anything */
+    bool drops_copies;
+};
+
+/* A write that a follower may yet decline. Its position is held until that is known. */
+struct tentative {
+    struct commit *commit; /* NULL for none */
+    uint64_t until;        /* the stream offset after it */
+    uint64_t version;      /* of its last item */
+    uint32_t position;
 };
 
 /* A member as our follower. Every set lies within what we serve. */
@@ -61,6 +84,7 @@ struct feed {
     struct buffer offered;   /* uint64_t: hashes of the keys in the piece that it is offering */
     uint64_t repaired_until; /* and before any waiting write is, once it has lacked an item */
     size_t group_mark;       /* of the open GROUP record */
+    struct tentative tentative;
     uint64_t repairs[REPAIRS_REMEMBERED]; /* the versions last sent whole, by key hash */
     uint32_t repaired_keys[REPAIRS_REMEMBERED];
     struct transfer transfer;
@@ -74,6 +98,10 @@ struct source {
     struct arcs put_off; /* it has asked, but we serve, follow another or are purging */
     struct arcs urgent;  /* it holds requests until our offer of these is in */
     struct scan offer;
+    struct arcs declined;   /* we had no room for an item that it is handing off in these */
+    struct arcs incomplete; /* and it has finished them, so we are to ask for them again */
+    size_t lacking_bytes;   /* when we have this much room */
+    uint64_t latest;        /* the highest version that it has sent us */
 };
 
 /* The requests between us and a member. */
@@ -95,6 +123,10 @@ struct peer {
     struct feed feed;
     struct source source;
     struct report report;
+    struct room room;
+    bool knows_our_room;
+    uint64_t dismissed_ms;
+    bool was_outlasted; /* it has come back, and we ran requests while we held it dead */
     uint64_t agreed_ms;
     uint64_t report_sent; /* a checksum */
     uint64_t appointments_sent;
@@ -168,16 +200,39 @@ struct commit {
     uint64_t id;
     unsigned waits;
     bool is_in_doubt;
+    uint8_t declined; /* the failure, if a follower could not store it */
     struct commit *next_free;
 };
 
 struct serving {
     bool is_executing;
     bool is_grouping;
+    bool may_grow;
+    size_t grown_bytes; /* by the running operation, in all and in its largest value */
+    size_t largest_bytes;
+    size_t tentative_count;
     struct commit *current;
     struct commit *free_commits;
     size_t free_count;
     size_t commit_count;
+};
+
+/* Arcs that were started without a current copy, so that an absent member may hold acknowledged
+ * writes up to `version` which their serving member lacks. */
+struct gap {
+    uint64_t version;
+    struct arcs arcs;
+};
+
+/* How this node's copies stand against those of members that it has been apart from. The flags last
+ * until it has next settled. */
+struct standing {
+    uint64_t active_ms;        /* when it could last run requests */
+    bool was_excluded;         /* others may have carried on without it */
+    bool has_diverged;         /* it may have acknowledged writes that they lack */
+    bool has_unshared_death;   /* it has stopped waiting for a member that others may hold alive */
+    struct gap gaps[GAPS_MAX]; /* oldest first */
+    size_t gap_count;
 };
 
 struct cluster {
@@ -196,6 +251,13 @@ struct cluster {
     struct duties duties;
     struct routing routing;
     struct serving serving;
+    struct standing standing;
+    struct room room;         /* ours, as the peers have been told */
+    uint64_t dropped_copy_ms; /* when we last evicted a copy that its owner keeps, or 0 */
+    uint64_t next_room_warning_ms;
+    uint64_t last_heard;   /* for our reports */
+    uint64_t last_version; /* that a write got here */
+    uint64_t late_flush;   /* the last that we heard of only after making a later write */
 
     struct arcs served;
     struct arcs handing; /* served, but stopped for a handover */

@@ -21,16 +21,36 @@ struct entry {
     uint64_t version;
     int64_t expires_ms; /* on this node's clock; 0 for never */
     uint64_t token;     /* for compare-and-swap, where that is not the version; otherwise 0 */
+    /* The version of the oldest value that this one was built on, or 0 if that is the token. A
+     * flush that covers the origin voids the entry, however late the news of it comes. */
+    uint64_t origin;
     uint32_t flags;
     uint32_t idle_s; /* with MARK_TIMED */
     uint8_t type;
     uint8_t marks;
 };
 
-/* A new expiry or mark is a new version, but leaves the token as it was. */
+/* A new expiry or mark is a new version, but leaves the token as it was. So the token is the age
+ * of the value itself, by which two copies of a key are ranked at a merge. */
 static inline uint64_t entry_token(const struct entry *entry)
 {
     return entry->token != 0 ? entry->token : entry->version;
+}
+
+static inline uint64_t entry_origin(const struct entry *entry)
+{
+    return entry->origin != 0 ? entry->origin : entry_token(entry);
+}
+
+static inline bool entry_outranks(const struct entry *a, const struct entry *b)
+{
+    return entry_token(a) != entry_token(b) ? entry_token(a) > entry_token(b)
+                                            : a->version > b->version;
+}
+
+static inline size_t entry_bytes(const struct entry *entry)
+{
+    return entry->key.bytes.length + entry->value.length;
 }
 
 /* Every key given to the store is prepared first, which sets its position and hash. Finding it then
@@ -55,17 +75,29 @@ enum merge_outcome {
     MERGE_DOUBTED, /* the store may have forgotten something newer */
 };
 
-/* Takes `entry` unless the store has something newer. When `wary`, it must be strictly newer, and
- * if the store lacks the key, above the watermark. Two sides of a partition can give out one
- * version, so the serving member is wary of offers and its followers are not: its value then
- * prevails. */
+/* Takes `entry` unless the store has a later version. When `wary`, it must instead outrank what the
+ * store has, or if that is nothing, be above the watermark. Two sides of a partition can give out
+ * one version, so the serving member is wary of offers and its followers are not: its value then
+ * prevails. It goes over the memory limit if it must; ask store_can_take() first. */
 enum merge_outcome store_merge(struct store *store, const struct entry *entry, bool wary);
+
+/* Like store_make_room(), with a margin over the limit for copies that are already on their way. */
+bool store_can_take(struct store *store, size_t bytes);
+
+struct store_space {
+    size_t limit_bytes;
+    size_t free_bytes; /* or that can be freed without evicting */
+    bool evicts;
+};
+
+struct store_space store_space(const struct store *store);
 
 /* A change to part of an item. */
 struct patch {
     struct entry entry;   /* as it is afterwards; of the value, only the length counts */
     uint64_t base;        /* the version that it builds on */
     struct slice splices; /* packed: an offset and the bytes to put there, repeated */
+    bool is_resized;      /* so applying it takes room for a whole new item */
 };
 
 /* Returns false, having changed nothing, unless the key holds `base` and the splices fit. New

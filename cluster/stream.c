@@ -51,6 +51,8 @@ static void send_segment(struct stream *stream, struct stream_context *context,
     pack_uint(head, stream->received);
     pack_uint(head, outgoing.flags | (stream->has_gap ? FLAG_GAP : 0));
     pack_bytes(head, buffer_slice(&introduction));
+    if (stream->caveats_end > stream->acked)
+        pack_uint(head, stream->caveats_end);
     record_end(head, mark);
     buffer_free(&introduction);
 
@@ -76,6 +78,7 @@ bool stream_read_header(const struct packet *packet, struct segment_header *head
     header->ack = read_uint(&fields);
     header->flags = read_uint(&fields);
     header->introduction = read_bytes(&fields);
+    header->caveats_end = read_later_uint(&fields);
     header->payload = reader_rest(&body);
     return !fields.failed;
 }
@@ -136,6 +139,7 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
     *fresh = (struct slice){"", 0};
     if (header->ack > stream_end(stream))
         return false;
+    stream->peer_caveats_end = MAX(stream->peer_caveats_end, header->caveats_end);
     on_ack(stream, packet, header, now_ms);
 
     if (header->flags & FLAG_POLL) {

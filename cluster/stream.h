@@ -27,6 +27,10 @@ struct stream {
     uint64_t sent;
     uint64_t awaited; /* someone is waiting for the acknowledgement up to here */
     uint64_t asked;   /* the peer has been asked to acknowledge up to here at once */
+    /* Our acknowledgements say that writes are stored, unless a record of ours says otherwise. The
+     * last such record ends here, and the peer trusts them only when it has read that far. */
+    uint64_t caveats_end;
+    uint64_t peer_caveats_end;
     uint64_t progress_ms;
     uint64_t lag_mark; /* `sent` as it was at `lag_mark_ms` */
     uint64_t lag_mark_ms;
@@ -52,6 +56,7 @@ struct segment_header {
     uint64_t offset;
     uint64_t ack;
     uint64_t flags;
+    uint64_t caveats_end;
     struct slice introduction;
     struct slice payload;
 };
@@ -98,6 +103,17 @@ static inline size_t stream_backlog(const struct stream *stream)
 static inline uint64_t stream_end(const struct stream *stream)
 {
     return stream->acked + stream_backlog(stream);
+}
+
+/* Call after writing a record which says that something of the peer's was not stored. */
+static inline void stream_add_caveat(struct stream *stream)
+{
+    stream->caveats_end = stream_end(stream);
+}
+
+static inline bool stream_has_unread_caveats(const struct stream *stream)
+{
+    return stream->received < stream->peer_caveats_end;
 }
 
 /* Asks for prompt acknowledgement of all that is written. `acked` will then reach the result. */

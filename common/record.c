@@ -60,6 +60,11 @@ void record_end(struct buffer *out, size_t mark)
     memcpy(out->memory + out->start + mark + 1, &length, sizeof length);
 }
 
+void record_retype(struct buffer *out, size_t mark, unsigned type)
+{
+    out->memory[out->start + mark + RECORD_PREFIX_BYTES] = (char)type;
+}
+
 void reader_fail(struct reader *reader)
 {
     reader->failed = true;

@@ -20,6 +20,9 @@ enum {
 size_t record_begin(struct buffer *out, unsigned type);
 void record_end(struct buffer *out, size_t mark);
 
+/* Changes the type of the record at `mark`. Both types must be below 128. */
+void record_retype(struct buffer *out, size_t mark, unsigned type);
+
 void pack_uint(struct buffer *out, uint64_t value);
 void pack_int(struct buffer *out, int64_t value);
 void pack_bytes(struct buffer *out, struct slice bytes);

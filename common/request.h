@@ -102,6 +102,9 @@ enum op_option {
     OPTION_TIMED = 1 << 21,   /* the item keeps the time of its last read */
     OPTION_PREPEND = 1 << 22,
     OPTION_DOWN = 1 << 23, /* OP_ADJUST subtracts, and stops at 0 */
+    /* A flush at the `version` that OP_PING, with this option, announced ahead of time. OP_FLUSH
+     * gives STATUS_BUSY if the member heard of it too late. */
+    OPTION_AHEAD = 1 << 24,
 };
 
 /* What memcached's clients can learn of an item. The first three are copied with it. */

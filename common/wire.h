@@ -54,6 +54,7 @@ enum record_type {
     RECORD_PATCH = 46,
     RECORD_LACK = 47,
     RECORD_GROUP = 48,
+    RECORD_ROOM = 49,
     /* who holds and serves what, on a stream */
     RECORD_REPORT = 50,
     RECORD_APPOINT = 51,
@@ -66,6 +67,10 @@ enum record_type {
     RECORD_UNFOLLOWED = 58,
     /* first in the body of a stream packet */
     RECORD_SEGMENT = 60,
+    /* more on a stream */
+    RECORD_TENTATIVE = 61,
+    RECORD_DECLINED = 62,
+    RECORD_GAP = 63,
 };
 
 struct packet {

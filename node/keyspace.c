@@ -6,9 +6,12 @@ enum {
     KEPT_ANSWER_BYTES = 16 << 10
 };
 
-static void on_evict(void *context, const struct key *key, uint64_t version)
+static void on_evict(void *context, const struct key *key, uint64_t version, bool is_tombstone)
 {
-    cluster_evicted(((struct keyspace *)context)->cluster, key, version);
+    struct cluster *cluster = ((struct keyspace *)context)->cluster;
+    cluster_evicted(cluster, key, version);
+    if (!is_tombstone)
+        cluster_count_eviction(cluster, key->position);
 }
 
 static void on_hot(void *context, const struct key *key)
@@ -104,7 +107,7 @@ void keyspace_execute(void *context, const struct request *request, struct resul
         [OP_HASH_LIST] = op_hash_list,
         [OP_HASH_INCREMENT] = op_hash_increment,
         [OP_HASH_INCREMENT_FLOAT] = op_hash_increment,
-        [OP_PING] = op_cover,
+        [OP_PING] = op_ping,
         [OP_COUNT] = op_count,
         [OP_FLUSH] = op_flush,
         [OP_SCAN] = op_scan,
@@ -115,6 +118,8 @@ void keyspace_execute(void *context, const struct request *request, struct resul
     if (keyspace->answer.capacity > KEPT_ANSWER_BYTES)
         buffer_free(&keyspace->answer);
     buffer_clear(&keyspace->answer);
+    if (!keyspace->is_nested)
+        keyspace->oldest_read = UINT64_MAX;
 
     if (operations[request->code] == NULL || is_direct == request_has_key(request))
         result->status = STATUS_UNKNOWN_OPERATION;

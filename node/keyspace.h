@@ -27,7 +27,12 @@ struct keyspace {
     uint64_t random;
     struct buffer answer;   /* the last result's value, if it is not in the store */
     uint64_t written_bytes; /* about what has been sent to each replica */
-    uint64_t served;        /* operations on a key */
+    /* The oldest origin among the values of `read_database` that the running operation has looked
+     * at, or UINT64_MAX. Whatever it writes there is built on them. */
+    uint64_t oldest_read;
+    uint8_t read_database;
+    bool is_nested; /* the operations are those of one transaction or script, and share the above */
+    uint64_t served; /* operations on a key */
     uint64_t hits;
     uint64_t misses;
     uint64_t outcomes[ACTION_COUNT][STATUS_UNMET + 1]; /* how often each ended with each status */

@@ -39,16 +39,30 @@ void membership_plan_flush(struct membership *self, uint64_t asked, uint64_t due
     if (asked <= self->flush_plan.asked)
         return;
     self->flush_plan = (struct flush_plan){asked, due};
-    membership_run_planned_flush(self);
+    membership_run_due_flushes(self);
+}
+
+void membership_expect_flush(struct membership *self, unsigned database, uint64_t version)
+{
+    if (self->expected_count < EXPECTED_FLUSHES_MAX)
+        self->expected[self->expected_count++] = (struct expected_flush){version, database};
+    membership_run_due_flushes(self);
 }
 
 /* The plan's own time is the version, so every member voids the same writes, whenever it hears. */
-void membership_run_planned_flush(struct membership *self)
+void membership_run_due_flushes(struct membership *self)
 {
     struct flush_plan plan = self->flush_plan;
     if (plan.due != 0 && plan.due <= clock_read(self->clock) &&
         plan.asked > MAX(self->flushes[0], self->flushes[DATABASE_ALL]))
         membership_flush(self, 0, plan.due);
+    for (size_t i = self->expected_count; i-- > 0;) {
+        struct expected_flush flush = self->expected[i];
+        if (flush.version > clock_read(self->clock))
+            continue;
+        self->expected[i] = self->expected[--self->expected_count];
+        membership_flush(self, flush.database, flush.version);
+    }
 }
 
 void flushes_read_plan(struct membership *self, struct reader *fields)

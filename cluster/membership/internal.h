@@ -13,6 +13,7 @@ enum {
     SMALL_PACKET_BYTES = 1200,
     GREETING_INTERVAL_MS = 250,
     STRANGERS_MAX = 8,
+    EXPECTED_FLUSHES_MAX = 64,
 };
 
 /* What backs a rumour of suspicion or death. On the wire. */
@@ -141,6 +142,11 @@ struct flush_plan {
     uint64_t due;
 };
 
+struct expected_flush {
+    uint64_t version;
+    unsigned database;
+};
+
 struct membership {
     struct identity identity;
     const struct host *host;
@@ -157,6 +163,8 @@ struct membership {
     struct dossier_list watched; /* being probed or under suspicion */
     uint64_t flushes[DATABASE_ALL + 1];
     struct flush_plan flush_plan;
+    struct expected_flush expected[EXPECTED_FLUSHES_MAX];
+    size_t expected_count;
 
     /* detector.c */
     uint64_t probe_period;

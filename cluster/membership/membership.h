@@ -31,11 +31,11 @@ enum phase {
 
 /* What a member can do beyond the first wire format. The bits are on the wire. */
 enum feature {
-    FEATURE_PROBES = 1 << 0,   /* it answers PROBE, and withdraws when it is told that it is sick */
-    FEATURE_DECLINES = 1 << 1, /* it sends ROOM, and may decline a TENTATIVE write */
+    FEATURE_PROBES = 1 << 0, /* it answers PROBE, and withdraws when it is told that it is sick */
     /* It answers any write, even one that changes nothing, only after the earlier ones at its
      * position have reached their replicas. */
-    FEATURE_ORDERED_ACKS = 1 << 2,
+    FEATURE_ORDERED_ACKS = 1 << 1,
+    FEATURE_GAPS = 1 << 2, /* it announces the arcs that it starts without a current copy */
     FEATURES_ALL = (1 << 3) - 1,
 };
 
@@ -155,10 +155,15 @@ uint64_t membership_last_flush(const struct membership *self, unsigned database)
 void membership_write_flush(struct buffer *out, unsigned database, uint64_t version);
 bool membership_read_flush(struct membership *self, struct reader *fields);
 
-/* Database 0 is to be flushed at the version `due`, unless a later plan or flush comes first. Run
- * the plan whenever the clock moves. */
+/* Database 0 is to be flushed at the version `due`, unless a later plan or flush comes first. */
 void membership_plan_flush(struct membership *self, uint64_t asked, uint64_t due);
-void membership_run_planned_flush(struct membership *self);
+
+/* A flush at a version that is moments away. It is forgotten if too many are. */
+void membership_expect_flush(struct membership *self, unsigned database, uint64_t version);
+
+/* Carries out those two kinds when they are due. Call it whenever the cluster clock has moved, so
+ * that no write gets a later version than a flush that is still to come. */
+void membership_run_due_flushes(struct membership *self);
 
 const struct member *membership_local(const struct membership *self);
 const struct member *membership_find(const struct membership *self, uint64_t boot);

@@ -385,10 +385,9 @@ static void run_here(struct step *step, const uint32_t *position)
     request->traits |= request_traits(request);
     if (!request_has_key(request) || position == NULL || request->key.position != *position)
         step->result.status = STATUS_CROSS_POSITION;
-    else if ((request->traits & TRAIT_GROWS) &&
-             cluster_has_full_follower(keyspace->cluster, *position))
-        step->result.status = STATUS_FULL;
-    else
+    else if (request->traits & TRAIT_GROWS)
+        step->result.status = (uint8_t)cluster_check_room(keyspace->cluster, request);
+    if (step->result.status == STATUS_OK)
         keyspace_execute(keyspace, request, &step->result);
 }
 

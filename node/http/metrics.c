@@ -110,6 +110,10 @@ static void write_cluster(struct node *node, struct buffer *out)
          (double)status.short_arcs},
         {"short_of_copies_ratio", "Their share of the ring.",
          (double)status.short_positions / (double)RING_POSITIONS},
+        {"dropped_copies_total",
+         "Copies evicted here that their owners keep; raise this node's memory or lower its "
+         "weight.",
+         (double)status.dropped_copies},
         {"handoffs", "Members to which it is sending arcs.", (double)transfer_count},
         {"handoff_progress_ratio", "How much of those arcs it has sent; 1 when there are none.",
          all.positions > 0 ? (double)all.positions_done / (double)all.positions : 1},

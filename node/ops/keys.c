@@ -5,14 +5,13 @@ void op_delete(struct keyspace *keyspace, const struct request *request, struct 
 {
     struct entry old;
     if ((request->options & OPTION_IF_TOKEN) &&
-        !ops_check_token(request, store_peek(keyspace->store, &request->key, &old) ? &old : NULL,
-                         result))
+        !ops_check_token(request, ops_peek(keyspace, &request->key, &old) ? &old : NULL, result))
         return;
     if (request->options & OPTION_INVALIDATE) {
         op_invalidate(keyspace, request, result);
         return;
     }
-    if ((request->options & OPTION_FETCH) && store_peek(keyspace->store, &request->key, &old) &&
+    if ((request->options & OPTION_FETCH) && ops_peek(keyspace, &request->key, &old) &&
         !ops_fetch(keyspace, &old, result))
         return;
     if (!ops_erase(keyspace, &request->key, result))
@@ -22,7 +21,7 @@ void op_delete(struct keyspace *keyspace, const struct request *request, struct 
 static bool peek(struct keyspace *keyspace, const struct key *key, struct entry *entry,
                  struct result *result)
 {
-    if (!store_peek(keyspace->store, key, entry))
+    if (!ops_peek(keyspace, key, entry))
         result->status = STATUS_MISS;
     return result->status == STATUS_OK;
 }
@@ -64,7 +63,7 @@ void op_expire(struct keyspace *keyspace, const struct request *request, struct 
         return;
     }
     entry.expires_ms = deadline_ms;
-    ops_patch(keyspace, &entry, slice_of(""), result);
+    ops_amend(keyspace, &entry, result);
 }
 
 void op_rename(struct keyspace *keyspace, const struct request *request, struct result *result)
@@ -74,8 +73,7 @@ void op_rename(struct keyspace *keyspace, const struct request *request, struct 
     if (!ops_other_key(keyspace, request, request->value, &to, result) ||
         !peek(keyspace, &request->key, &entry, result))
         return;
-    if ((request->options & OPTION_IF_ABSENT) &&
-        store_peek(keyspace->store, &to, &(struct entry){0}))
+    if ((request->options & OPTION_IF_ABSENT) && ops_peek(keyspace, &to, &(struct entry){0}))
         result->status = STATUS_UNMET;
     if (result->status != STATUS_OK || slice_equal(to.bytes, request->key.bytes))
         return;

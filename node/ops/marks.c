@@ -36,7 +36,8 @@ static void retrieve_missing(struct keyspace *keyspace, const struct request *re
     keyspace->misses++;
     if (is_taken || !(request->options & OPTION_CREATE)) {
         result->status = STATUS_MISS;
-    } else if (store_is_full(keyspace->store)) {
+    } else if (store_is_full(keyspace->store) ||
+               cluster_check_room(keyspace->cluster, request) != STATUS_OK) {
         result->status = STATUS_FULL;
     } else {
         struct entry entry = new_entry(keyspace, request);
@@ -58,7 +59,7 @@ static bool is_won(const struct request *request, const struct entry *entry, int
 void op_retrieve(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct entry entry;
-    bool is_found = store_peek(keyspace->store, &request->key, &entry);
+    bool is_found = ops_peek(keyspace, &request->key, &entry);
     if (!is_found || entry.type != ENTRY_STRING) {
         retrieve_missing(keyspace, request, is_found, result);
         return;
@@ -93,7 +94,7 @@ void op_retrieve(struct keyspace *keyspace, const struct request *request, struc
 void op_invalidate(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct entry entry;
-    if (!store_peek(keyspace->store, &request->key, &entry)) {
+    if (!ops_peek(keyspace, &request->key, &entry)) {
         /* A member that is away may have it, and must not bring it back as fresh. */
         ops_erase(keyspace, &request->key, result);
         result->status = STATUS_MISS;
@@ -101,7 +102,8 @@ void op_invalidate(struct keyspace *keyspace, const struct request *request, str
     }
     if (request->options & OPTION_RENEW)
         entry.expires_ms = ops_deadline(keyspace, request);
-    entry.token = 0;
+    /* A new token, so that no earlier one can be swapped, but one that ranks with the old value. */
+    entry.token = entry_token(&entry) + 1;
     entry.marks = (uint8_t)((entry.marks | MARK_STALE) & ~MARK_WON);
     ops_patch(keyspace, &entry, slice_of(""), result);
 }
@@ -125,7 +127,7 @@ static bool adjust(struct keyspace *keyspace, const struct request *request, str
                    uint64_t *number, struct result *result)
 {
     uint64_t step = (uint64_t)request->amount;
-    if (!store_peek(keyspace->store, &request->key, entry)) {
+    if (!ops_peek(keyspace, &request->key, entry)) {
         *entry = new_entry(keyspace, request);
         *number = terms_of(request).number;
         result->status = request->options & OPTION_CREATE ? STATUS_OK : STATUS_MISS;

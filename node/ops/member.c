@@ -15,28 +15,47 @@ enum {
     SCAN_BYTES = 256 << 10,
 };
 
-void op_cover(struct keyspace *keyspace, const struct request *request, struct result *result)
+static void cover(const struct keyspace *keyspace, struct result *result)
 {
-    (void)request;
     result->version = arcs_checksum(cluster_served_arcs(keyspace->cluster));
+}
+
+static bool check_flush(const struct request *request, struct result *result)
+{
+    if ((uint64_t)request->amount > DATABASE_ALL || request->version > INT64_MAX / 2)
+        result->status = STATUS_MALFORMED;
+    return result->status == STATUS_OK;
+}
+
+void op_ping(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    cover(keyspace, result);
+    if ((request->options & OPTION_AHEAD) && check_flush(request, result))
+        membership_expect_flush(cluster_membership(keyspace->cluster), (unsigned)request->amount,
+                                request->version);
 }
 
 void op_flush(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
-    op_cover(keyspace, request, result);
     struct membership *membership = cluster_membership(keyspace->cluster);
     uint64_t delay = (uint64_t)MIN(request->expiry_ms, FLUSH_DELAY_MS_MAX) << CLOCK_COUNTER_BITS;
-    if ((uint64_t)request->amount > DATABASE_ALL || request->version > INT64_MAX / 2)
-        result->status = STATUS_MALFORMED;
-    else if (request->expiry_ms > 0)
+    cover(keyspace, result);
+    if (!check_flush(request, result))
+        return;
+    if (request->expiry_ms > 0) {
         membership_plan_flush(membership, request->version, request->version + delay);
-    else
-        membership_flush(membership, (unsigned)request->amount, request->version);
+        return;
+    }
+    membership_flush(membership, (unsigned)request->amount, request->version);
+    membership_run_due_flushes(membership);
+    if ((request->options & OPTION_AHEAD) &&
+        cluster_was_late_to_flush(keyspace->cluster, request->version))
+        result->status = STATUS_BUSY;
 }
 
 void op_count(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
-    op_cover(keyspace, request, result);
+    cover(keyspace, result);
     if (store_is_flushing(keyspace->store) || !cluster_status(keyspace->cluster).is_serving)
         result->status = STATUS_BUSY;
     else

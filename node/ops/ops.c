@@ -19,6 +19,22 @@ int64_t ops_deadline(const struct keyspace *keyspace, const struct request *requ
                           request->traits & TRAIT_ABSOLUTE ? 0 : ops_now_ms(keyspace));
 }
 
+static void note_read(struct keyspace *keyspace, const struct entry *entry)
+{
+    if (entry->key.database != keyspace->read_database)
+        keyspace->oldest_read = UINT64_MAX;
+    keyspace->read_database = entry->key.database;
+    keyspace->oldest_read = MIN(keyspace->oldest_read, entry_origin(entry));
+}
+
+bool ops_peek(struct keyspace *keyspace, const struct key *key, struct entry *entry)
+{
+    bool is_found = store_peek(keyspace->store, key, entry);
+    if (is_found)
+        note_read(keyspace, entry);
+    return is_found;
+}
+
 static bool look_up(struct keyspace *keyspace, const struct request *request, enum entry_type type,
                     struct entry *entry, struct result *result)
 {
@@ -26,6 +42,7 @@ static bool look_up(struct keyspace *keyspace, const struct request *request, en
         *entry = (struct entry){.key = request->key, .value = {"", 0}, .type = (uint8_t)type};
         return false;
     }
+    note_read(keyspace, entry);
     if (entry->type != type)
         result->status = STATUS_WRONG_TYPE;
     return true;
@@ -99,12 +116,23 @@ static bool has_expired(const struct keyspace *keyspace, const struct entry *ent
     return entry->expires_ms != 0 && entry->expires_ms <= ops_now_ms(keyspace);
 }
 
+/* Returns the new version. */
+static uint64_t stamp(struct keyspace *keyspace, struct entry *entry)
+{
+    entry->version = cluster_next_version(keyspace->cluster);
+    bool is_built = entry->type != ENTRY_TOMBSTONE &&
+                    entry->key.database == keyspace->read_database &&
+                    keyspace->oldest_read < entry_token(entry);
+    entry->origin = is_built ? keyspace->oldest_read : 0;
+    return entry->version;
+}
+
 /* Replication comes first, since the entry may point into the item that it replaces. */
 bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *result)
 {
     if (has_expired(keyspace, entry))
         *entry = (struct entry){.key = entry->key, .type = ENTRY_TOMBSTONE};
-    result->version = entry->version = cluster_next_version(keyspace->cluster);
+    result->version = stamp(keyspace, entry);
     keyspace->written_bytes += entry->key.bytes.length + entry->value.length + sizeof *entry;
     cluster_replicate(keyspace->cluster, entry);
     return store_put(keyspace->store, entry);
@@ -129,7 +157,9 @@ void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slic
     }
     struct patch patch = {*entry, entry->version, splices};
     struct entry patched;
-    result->version = patch.entry.version = cluster_next_version(keyspace->cluster);
+    patch.is_resized = store_find(keyspace->store, &entry->key, &patched) &&
+                       patched.value.length != entry->value.length;
+    result->version = stamp(keyspace, &patch.entry);
     keyspace->written_bytes += entry->key.bytes.length + splices.length + sizeof *entry;
     store_patch(keyspace->store, &patch);
     if (entry->value.length >= PATCH_BYTES_MIN)

@@ -23,7 +23,7 @@ operation op_hash_set, op_hash_get, op_hash_delete, op_hash_measure, op_hash_lis
     op_hash_increment;
 
 /* member.c */
-operation op_cover, op_count, op_flush, op_scan;
+operation op_ping, op_count, op_flush, op_scan;
 
 /* ops.c: what they share */
 
@@ -34,6 +34,10 @@ static inline int64_t ops_now_ms(const struct keyspace *keyspace)
 
 /* The request's, or 0 for none. */
 int64_t ops_deadline(const struct keyspace *keyspace, const struct request *request);
+
+/* Finds a live key without counting a read. Operations look through this and the next two, which
+ * note that what they go on to write is built on what they found. */
+bool ops_peek(struct keyspace *keyspace, const struct key *key, struct entry *entry);
 
 /* Looks the request's key up. Returns false with STATUS_MISS or STATUS_WRONG_TYPE in the result; on
  * a miss the entry is an empty one of that type. */

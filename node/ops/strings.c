@@ -23,7 +23,7 @@ void op_set(struct keyspace *keyspace, const struct request *request, struct res
                           .marks = options & OPTION_TIMED ? MARK_TIMED : 0};
     if (options & ~(uint32_t)(OPTION_EXPIRES | OPTION_TIMED)) {
         struct entry old;
-        bool exists = store_peek(keyspace->store, &request->key, &old);
+        bool exists = ops_peek(keyspace, &request->key, &old);
         if (exists && (options & OPTION_FETCH) && !ops_fetch(keyspace, &old, result))
             return;
         if (options & (exists ? OPTION_IF_ABSENT : OPTION_IF_PRESENT)) {
@@ -39,6 +39,9 @@ void op_set(struct keyspace *keyspace, const struct request *request, struct res
             return;
         if (is_late || (exists && (options & OPTION_KEEP_EXPIRY)))
             entry.expires_ms = old.expires_ms;
+        /* The value is the client's own, whatever it was conditional on. */
+        if (!keyspace->is_nested)
+            keyspace->oldest_read = UINT64_MAX;
     }
     ops_write(keyspace, &entry, result);
 }
@@ -56,7 +59,7 @@ void op_set_all(struct keyspace *keyspace, const struct request *request, struct
                 return;
             if (is_writing)
                 ops_write(keyspace, &entry, result);
-            else if (store_peek(keyspace->store, &entry.key, &(struct entry){0}))
+            else if (ops_peek(keyspace, &entry.key, &(struct entry){0}))
                 result->status = STATUS_UNMET;
         }
     }
@@ -97,7 +100,7 @@ static bool may_extend(struct keyspace *keyspace, const struct request *request,
     struct entry entry;
     if (!(request->options & OPTION_IF_PRESENT))
         return true;
-    if (store_peek(keyspace->store, &request->key, &entry))
+    if (ops_peek(keyspace, &request->key, &entry))
         return ops_check_token(request, &entry, result);
     result->status = STATUS_MISS;
     return false;

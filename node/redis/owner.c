@@ -75,9 +75,12 @@ void owner_execute(struct node *node, const struct request *request, struct resu
     struct nest nest = nest_at(node, &request->key.position);
     struct redis_session session;
     struct buffer list = {0};
+    node->keyspace.is_nested = true;
+    node->keyspace.oldest_read = UINT64_MAX;
     nested_open(&session, &nest, (enum resp)request->flags, request->key.database);
     result->status = (uint8_t)(request->code == OP_SCRIPT ? run_script : run_transaction)(
         &session, reader_of(request->value), &list);
     nested_close(&session);
+    node->keyspace.is_nested = false;
     buffer_free(&list);
 }

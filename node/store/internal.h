@@ -28,7 +28,7 @@ struct store {
     struct ghosts ghosts;
     struct store_options options;
     int64_t now_ms;
-    uint64_t flushed[DATABASE_COUNT]; /* versions up to these are gone */
+    uint64_t flushed[DATABASE_COUNT]; /* what has its origin up to these is gone */
     uint64_t horizon;
     uint64_t *watermarks; /* by part */
     struct counts counts;
@@ -60,7 +60,8 @@ static inline size_t store_bytes(const struct store *store)
 
 static inline bool is_flushed(const struct store *store, const struct item *item)
 {
-    return item->version <= store->flushed[item->database];
+    uint64_t flushed = store->flushed[item->database];
+    return flushed != 0 && item_origin(item) <= flushed;
 }
 
 static inline bool is_expired(const struct store *store, const struct item *item)

@@ -1,6 +1,7 @@
 /* An item as it lies in a segment, with no padding:
  *
- *   | header, 16 | key | deadline, 6 | token, 8, and marks, 1 | last read, 4 | flags, 4 | value |
+ *   | header, 16 | key | deadline, 6 | origin, 8 | token, 8, and marks, 1 | last read, 4 |
+ *   | flags, 4 | value |
  *
  * Each field between the key and the value is there only if the header says so.
  */
@@ -15,15 +16,17 @@
 
 enum {
     DEADLINE_BYTES = 6,
+    ORIGIN_BYTES = 8,
     TOKEN_BYTES = 9,
-    ITEM_EXTRA_BYTES_MAX = DEADLINE_BYTES + TOKEN_BYTES + 2 * sizeof(uint32_t),
+    ITEM_EXTRA_BYTES_MAX = DEADLINE_BYTES + ORIGIN_BYTES + TOKEN_BYTES + 2 * sizeof(uint32_t),
     HEAT_MAX = 3,
 };
 
 struct __attribute__((packed)) item {
     uint64_t version;
     uint32_t value_length; /* a tombstone that was an item keeps it, as waste */
-    uint16_t key_length;
+    unsigned key_length : 15;
+    unsigned has_origin : 1;
     unsigned database : 5;
     unsigned type : 2;
     unsigned has_deadline : 1;
@@ -44,9 +47,14 @@ static inline char *item_bytes(const struct item *item)
     return (char *)(item + 1);
 }
 
-static inline size_t item_token_offset(const struct item *item)
+static inline size_t item_origin_offset(const struct item *item)
 {
     return item->key_length + (size_t)item->has_deadline * DEADLINE_BYTES;
+}
+
+static inline size_t item_token_offset(const struct item *item)
+{
+    return item_origin_offset(item) + (size_t)item->has_origin * ORIGIN_BYTES;
 }
 
 static inline size_t item_time_offset(const struct item *item)
@@ -66,11 +74,13 @@ static inline void item_set_time(struct item *item, int64_t time_ms)
                sizeof(uint32_t));
 }
 
-/* Gives the entry the item's token, marks and idle time. */
+/* Gives the entry the item's origin, token, marks and idle time. */
 static inline void item_read_marks(const struct item *item, int64_t now_ms, struct entry *entry)
 {
     uint32_t time_s = (uint32_t)(now_ms / 1000);
-    entry->token = 0;
+    entry->token = entry->origin = 0;
+    if (item->has_origin)
+        memcpy(&entry->origin, item_bytes(item) + item_origin_offset(item), ORIGIN_BYTES);
     entry->marks =
         (uint8_t)((item->is_timed ? MARK_TIMED : 0) | (item->was_fetched ? MARK_FETCHED : 0));
     if (item->has_token) {
@@ -80,6 +90,14 @@ static inline void item_read_marks(const struct item *item, int64_t now_ms, stru
     if (item->is_timed)
         memcpy(&time_s, item_bytes(item) + item_time_offset(item), sizeof time_s);
     entry->idle_s = (uint32_t)(now_ms / 1000) - time_s;
+}
+
+static inline uint64_t item_origin(const struct item *item)
+{
+    struct entry entry = {.version = item->version};
+    if (item->has_origin || item->has_token)
+        item_read_marks(item, 0, &entry);
+    return entry_origin(&entry);
 }
 
 static inline size_t item_size(const struct item *item)
@@ -122,6 +140,8 @@ static inline void item_fill(struct item *item, const struct entry *entry)
         memmove(value, entry->value.data, item->value_length);
     if (item->has_deadline)
         memcpy(item_bytes(item) + item->key_length, &deadline, DEADLINE_BYTES);
+    if (item->has_origin)
+        memcpy(item_bytes(item) + item_origin_offset(item), &entry->origin, ORIGIN_BYTES);
     if (item->has_token) {
         memcpy(item_bytes(item) + item_token_offset(item), &entry->token, sizeof entry->token);
         item_bytes(item)[item_time_offset(item) - 1] =

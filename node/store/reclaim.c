@@ -46,7 +46,7 @@ static void evict_item(struct store *store, const struct key *key, struct item *
     if (queue == QUEUE_PROBATION && !is_tombstone)
         ghosts_remember(&store->ghosts, key, store->stats.items);
     if (store->options.on_evict != NULL)
-        store->options.on_evict(store->options.context, key, item->version);
+        store->options.on_evict(store->options.context, key, item->version, is_tombstone);
     store->stats.evictions += !is_tombstone;
     remove_item(store, key, item);
 }
@@ -57,11 +57,17 @@ static void move_item(struct store *store, const struct key *key, const struct i
 {
     struct item header = *item;
     if (item->type == ENTRY_TOMBSTONE)
-        header.value_length = header.has_deadline = header.has_token = header.is_timed =
-            header.has_flags = 0;
+        header.value_length = header.has_deadline = header.is_timed = header.has_flags = 0;
     struct item *moved = segments_allocate(&store->segments, queue, item_size(&header));
     *moved = header;
-    memcpy(item_bytes(moved), item_bytes(item), item_size(&header) - sizeof header);
+    if (item->type == ENTRY_TOMBSTONE) {
+        /* An expired item keeps its rank, or a mere change of expiry could beat a newer value. */
+        struct entry entry = {.key = *key};
+        describe_item(store, item, &entry);
+        item_fill(moved, &entry);
+    } else {
+        memcpy(item_bytes(moved), item_bytes(item), item_size(&header) - sizeof header);
+    }
     enter_item(store, moved);
     slot_point(index_find(&store->index, key), moved);
 }
@@ -277,6 +283,19 @@ bool store_make_room(struct store *store, size_t bytes)
             return store->options.evicts;
     }
     return true;
+}
+
+bool store_can_take(struct store *store, size_t bytes)
+{
+    size_t limit = store->options.limit_bytes;
+    return store_make_room(store, bytes) || store_bytes(store) + bytes < limit + limit / 16;
+}
+
+struct store_space store_space(const struct store *store)
+{
+    size_t limit = store->options.limit_bytes;
+    size_t used = store_bytes(store) - (is_wasteful(store) ? store->segments.waste : 0);
+    return (struct store_space){limit, limit - MIN(used, limit), store->options.evicts};
 }
 
 /* Short of a whole segment, so that the answer does not change with every write. */

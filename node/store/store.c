@@ -231,7 +231,7 @@ static struct item header_for(const struct store *store, const struct entry *ent
 {
     struct item header = {.version = entry->version,
                           .value_length = (uint32_t)entry->value.length,
-                          .key_length = (uint16_t)entry->key.bytes.length,
+                          .key_length = entry->key.bytes.length & 0x7fffU,
                           .database = entry->key.database & 31U,
                           .type = entry->type & 3U,
                           .has_flags = entry->flags != 0,
@@ -240,6 +240,7 @@ static struct item header_for(const struct store *store, const struct entry *ent
     /* A large item always has room for these, so that setting one does not copy it. */
     bool is_large = segments_is_large(&store->segments, item_size(&header));
     header.has_deadline = is_large || entry->expires_ms != 0;
+    header.has_origin = is_large || entry->origin != 0;
     header.has_token = is_large || entry->token != 0 || (entry->marks & (MARK_STALE | MARK_WON));
     return header;
 }
@@ -342,35 +343,49 @@ bool store_patch(struct store *store, const struct patch *patch)
     return true;
 }
 
+static void remove_slot(struct store *store, const struct key *key, uint64_t *slot)
+{
+    struct item *item = slot_item(*slot);
+    index_remove(&store->index, key, slot);
+    free_item(store, key->position, item);
+}
+
 void store_forget(struct store *store, const struct key *key, uint64_t version)
 {
     uint64_t *slot = index_find(&store->index, key);
-    struct item *item = slot != NULL ? slot_item(*slot) : NULL;
-    if (item != NULL && item->version > version)
+    if (slot != NULL && slot_item(*slot)->version > version)
         return;
     store_raise_watermark(store, key->position, version);
-    if (item != NULL) {
-        index_remove(&store->index, key, slot);
-        free_item(store, key->position, item);
-    }
+    if (slot != NULL)
+        remove_slot(store, key, slot);
+}
+
+static bool is_outranked(const struct store *store, const struct item *item,
+                         const struct entry *entry)
+{
+    struct entry own;
+    describe_item(store, item, &own);
+    return entry_outranks(entry, &own);
 }
 
 enum merge_outcome store_merge(struct store *store, const struct entry *entry, bool wary)
 {
-    const uint64_t *slot = index_find(&store->index, &entry->key);
-    if (entry->version <= store->flushed[entry->key.database] ||
-        (slot != NULL && slot_item(*slot)->version + wary > entry->version))
+    uint64_t *slot = index_find(&store->index, &entry->key);
+    const struct item *own =
+        slot != NULL && !is_flushed(store, slot_item(*slot)) ? slot_item(*slot) : NULL;
+    if (own != NULL && (wary ? !is_outranked(store, own, entry) : own->version > entry->version))
         return MERGE_KEPT;
-    if (wary && slot == NULL && entry->version <= store_watermark(store, entry->key.position))
+    if (entry_origin(entry) <= store->flushed[entry->key.database]) {
+        /* The serving member has replaced our item with one that it has yet to find void. */
+        if (own != NULL && !wary)
+            remove_slot(store, &entry->key, slot);
+        return MERGE_KEPT;
+    }
+    if (wary && own == NULL && entry_token(entry) <= store_watermark(store, entry->key.position))
         return MERGE_DOUBTED;
-    /* Without eviction, owners stop writing when a replica says that it is full. The margin holds
-     * what is already on its way. */
-    size_t limit = store->options.limit_bytes;
-    bool fits = store_make_room(store, entry->key.bytes.length + entry->value.length) ||
-                store_bytes(store) + entry->value.length < limit + limit / 16;
-    if (!fits) {
-        store->stats.evictions += entry->type != ENTRY_TOMBSTONE;
-        store_forget(store, &entry->key, entry->version);
+    uint64_t latest = MAX(entry->version, own != NULL ? own->version : 0);
+    if (!store_can_take(store, entry_bytes(entry)) && entry->type == ENTRY_TOMBSTONE) {
+        store_forget(store, &entry->key, latest);
         return MERGE_DOUBTED;
     }
     /* Making room may have moved the slot. */

@@ -19,7 +19,7 @@ struct store_options {
     /* Optional. Neither may call the store. */
     void *context;
     /* An item or a tombstone went for lack of memory. */
-    void (*on_evict)(void *context, const struct key *key, uint64_t version);
+    void (*on_evict)(void *context, const struct key *key, uint64_t version, bool is_tombstone);
     void (*on_hot)(void *context, const struct key *key); /* read while memory is getting short */
 };
 

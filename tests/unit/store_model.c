@@ -18,6 +18,7 @@ struct state {
     bool is_awaited; /* by the scan under way */
     uint8_t marks;
     uint64_t token;
+    uint64_t origin;
     int64_t used_ms; /* when it was last read or written */
 };
 
@@ -41,6 +42,12 @@ static bool is_live(const struct model *m, const struct state *state)
            (state->expires_ms == 0 || state->expires_ms > m->f.now_ms);
 }
 
+static struct entry stamps_of(const struct state *state)
+{
+    return (struct entry){
+        .version = state->version, .token = state->token, .origin = state->origin};
+}
+
 static bool is_within(struct arc arc, uint32_t position)
 {
     return position >= arc.first && position <= arc.last;
@@ -51,11 +58,12 @@ static void drop(struct state *state)
     *state = (struct state){.position = state->position};
 }
 
-static void on_evict(void *context, const struct key *key, uint64_t version)
+static void on_evict(void *context, const struct key *key, uint64_t version, bool is_tombstone)
 {
     struct model *m = context;
     struct state *state = &m->keys[fixture_number(key)];
     REQUIRE(state->version == version && state->position == key->position);
+    REQUIRE(is_tombstone || !state->is_tombstone);
     state->is_tombstone = true;
 }
 
@@ -63,12 +71,13 @@ static void check_entry(const struct model *m, const struct entry *entry)
 {
     const struct state *state = &m->keys[fixture_number(&entry->key)];
     REQUIRE(entry->version == state->version && entry->key.position == state->position);
+    REQUIRE(entry->token == state->token && entry->origin == state->origin);
     REQUIRE((entry->type != ENTRY_TOMBSTONE) == is_live(m, state));
     if (entry->type == ENTRY_TOMBSTONE)
         return;
     REQUIRE(slice_equal(entry->value, fixture_value(state->version, state->length)));
     REQUIRE(entry->expires_ms == state->expires_ms && entry->flags == state->flags);
-    REQUIRE(entry->token == state->token && (entry->marks & MARKS_COPIED) == state->marks);
+    REQUIRE((entry->marks & MARKS_COPIED) == state->marks);
 }
 
 static void get(struct model *m, uint32_t number)
@@ -96,6 +105,7 @@ static struct entry random_entry(struct model *m, uint32_t number, uint64_t vers
     entry.expires_ms = roll(m, 4) == 0 ? m->f.now_ms + roll(m, 5000) : 0;
     entry.flags = roll(m, 4) == 0 ? roll(m, UINT32_MAX) : 0;
     entry.token = roll(m, 4) == 0 ? 1 + roll(m, version) : 0;
+    entry.origin = roll(m, 4) == 0 ? 1 + roll(m, entry_token(&entry)) : 0;
     entry.marks = (uint8_t)(roll(m, 2) ? roll(m, MARKS_COPIED + 1) : 0);
     return entry;
 }
@@ -111,6 +121,7 @@ static void record(const struct model *m, struct state *state, const struct entr
                             state->is_awaited && entry->type != ENTRY_TOMBSTONE,
                             entry->marks,
                             entry->token,
+                            entry->origin,
                             m->f.now_ms};
 }
 
@@ -118,6 +129,9 @@ static void put(struct model *m, uint32_t number)
 {
     struct entry entry = random_entry(m, number, ++m->f.version);
     struct state *state = &m->keys[number];
+    /* No operation can build on a value that has been flushed. */
+    if (entry_origin(&entry) <= m->flushed[entry.key.database])
+        entry.token = entry.origin = 0;
     REQUIRE(store_make_room(m->f.store, entry.key.bytes.length + entry.value.length));
     state->is_awaited &= is_live(m, state);
     REQUIRE(store_put(m->f.store, &entry) == is_live(m, state));
@@ -130,11 +144,14 @@ static void merge(struct model *m, uint32_t number)
     struct state *state = &m->keys[number];
     uint64_t version = roll(m, 2) ? ++m->f.version : 1 + roll(m, m->f.version);
     struct entry entry = random_entry(m, number, version);
+    struct entry own = stamps_of(state);
     enum merge_outcome outcome = store_merge(m->f.store, &entry, true);
-    bool is_newer = version > MAX(state->version, m->flushed[entry.key.database]);
+    bool is_newer =
+        entry_outranks(&entry, &own) && entry_origin(&entry) > m->flushed[entry.key.database];
     state->is_awaited &= is_live(m, state);
     if (outcome == MERGE_DOUBTED)
-        REQUIRE(!is_live(m, state) && version <= store_watermark(m->f.store, state->position));
+        REQUIRE(!is_live(m, state) &&
+                entry_token(&entry) <= store_watermark(m->f.store, state->position));
     else
         REQUIRE((outcome == MERGE_TAKEN) == is_newer);
     if (outcome == MERGE_TAKEN)
@@ -159,7 +176,8 @@ static void flush(struct model *m)
         uint64_t *flushed = &m->flushed[number % FIXTURE_DATABASES];
         if (database == DATABASE_ALL || database == number % FIXTURE_DATABASES)
             *flushed = MAX(*flushed, version);
-        if (m->keys[number].version <= *flushed)
+        struct entry own = stamps_of(&m->keys[number]);
+        if (entry_origin(&own) <= *flushed)
             drop(&m->keys[number]);
     }
 }

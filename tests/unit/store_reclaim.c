@@ -145,16 +145,20 @@ START_TEST(without_eviction_writes_are_refused_and_nothing_is_lost)
 }
 END_TEST
 
-START_TEST(a_full_replica_drops_the_old_value_with_the_new)
+START_TEST(a_full_replica_says_so_and_stores_what_it_must)
 {
     struct fixture f;
     fixture_open(&f, refusing);
     fill(&f, 0, FITTING, LENGTH);
     store_set_limit(f.store, LIMIT / 2);
     struct entry entry = fixture_entry(&f, 0, ++f.version, LENGTH + 1);
-    ck_assert_int_eq(store_merge(f.store, &entry, false), MERGE_DOUBTED);
-    ck_assert_uint_eq(fixture_read(&f, 0, 1), 0);
-    ck_assert_uint_eq(store_watermark(f.store, entry.key.position), entry.version);
+    ck_assert(!store_can_take(f.store, entry_bytes(&entry)));
+    ck_assert_uint_eq(store_space(f.store).free_bytes, 0);
+    ck_assert_int_eq(store_merge(f.store, &entry, false), MERGE_TAKEN);
+    struct entry found;
+    ck_assert(store_find(f.store, &entry.key, &found));
+    ck_assert_uint_eq(found.value.length, LENGTH + 1);
+    ck_assert_uint_eq(store_watermark(f.store, entry.key.position), 0);
     fixture_close(&f);
 }
 END_TEST
@@ -299,7 +303,7 @@ TCase *store_reclaim_tests(void)
         overwriting_evicts_nothing_while_there_is_room, room_is_found_wherever_it_lies,
         a_scan_does_not_push_out_what_is_read, steady_expiry_does_not_push_out_what_is_read,
         expired_items_go_before_live_ones, without_eviction_writes_are_refused_and_nothing_is_lost,
-        a_full_replica_drops_the_old_value_with_the_new, a_merge_that_is_not_taken_evicts_nothing,
+        a_full_replica_says_so_and_stores_what_it_must, a_merge_that_is_not_taken_evicts_nothing,
         whatever_is_evicted_lies_under_a_watermark,
         reads_are_reported_once_and_only_when_memory_is_short,
         memory_returns_after_a_flush_and_after_a_purge,

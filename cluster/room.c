@@ -1,0 +1,171 @@
+/* What members tell each other of their memory.
+ *
+ *   ROOM ──>    to everyone, when it has changed by much
+ *
+ * A serving member refuses a write that a follower is known not to have room for, and asks when it
+ * is not sure (tentative.c). A member that may evict never refuses for room. If it evicts copies
+ * that their serving members keep, those keys have fewer copies than promised, and both ends say
+ * so. */
+#include "cluster/internal.h"
+
+enum {
+    CHANGE_DIVISOR = 8, /* free memory is told again when it has changed by this share */
+    CHANGE_BYTES_MIN = 1024,
+    VALUES_PER_MEMORY = 8, /* the highest `max_value` that a node may have */
+    DROPPING_LASTS_MS = 60000,
+    WARNING_INTERVAL_MS = 60000,
+};
+
+/* On the wire. */
+enum room_flag {
+    ROOM_EVICTS = 1 << 0,
+    ROOM_HAS_SPARE = 1 << 1,
+    ROOM_DROPS_COPIES = 1 << 2,
+};
+
+static unsigned flags_of(const struct room *room)
+{
+    return (room->evicts ? ROOM_EVICTS : 0) | (room->has_spare ? ROOM_HAS_SPARE : 0) |
+           (room->drops_copies ? ROOM_DROPS_COPIES : 0);
+}
+
+static uint64_t slack_of(uint64_t free_bytes)
+{
+    return free_bytes / CHANGE_DIVISOR + CHANGE_BYTES_MIN;
+}
+
+static bool is_dropping(const struct cluster *cluster)
+{
+    return cluster->dropped_copy_ms != 0 &&
+           cluster->clock.now_ms - cluster->dropped_copy_ms < DROPPING_LASTS_MS;
+}
+
+static struct room measure(const struct cluster *cluster)
+{
+    struct store_space space = store_space(cluster->store);
+    size_t memory = cluster->options.memory_bytes;
+    return (struct room){
+        .memory_bytes = memory != 0 ? memory : space.limit_bytes,
+        .value_bytes_max = memory != 0 ? memory / VALUES_PER_MEMORY : VALUE_BYTES_MAX,
+        .free_bytes = space.evicts ? 0 : space.free_bytes,
+        .evicts = space.evicts,
+        .has_spare = space.free_bytes > space.limit_bytes / (cluster->room.has_spare ? 4 : 3),
+        .drops_copies = is_dropping(cluster)};
+}
+
+static void send_room(const struct room *room, struct buffer *out)
+{
+    size_t mark = record_begin(out, RECORD_ROOM);
+    pack_uint(out, room->memory_bytes);
+    pack_uint(out, room->value_bytes_max);
+    pack_uint(out, room->free_bytes);
+    pack_uint(out, flags_of(room));
+    record_end(out, mark);
+}
+
+void room_tell(struct cluster *cluster)
+{
+    struct room now = measure(cluster);
+    struct room *told = &cluster->room;
+    uint64_t change = MAX(now.free_bytes, told->free_bytes) - MIN(now.free_bytes, told->free_bytes);
+    bool has_changed = told->memory_bytes == 0 || flags_of(&now) != flags_of(told) ||
+                       change > slack_of(told->free_bytes);
+    if (has_changed)
+        *told = now;
+    if (!has_changed && !cluster->needs_plan)
+        return;
+    FOR_EACH_PEER (peer, cluster) {
+        if (has_changed || !peer->knows_our_room)
+            send_room(told, &peer->stream.out);
+        peer->knows_our_room = true;
+    }
+}
+
+static void warn_of_dropping(struct cluster *cluster, const struct member *member)
+{
+    host_log(&cluster->options.host, LOG_WARNING,
+             "%s is evicting copies that their owners keep, so one death can lose keys; raise its "
+             "\"memory\" or lower its \"weight\"",
+             member->name);
+}
+
+bool room_on_room(struct cluster *cluster, struct peer *peer, struct reader *fields)
+{
+    struct room room = {.memory_bytes = read_uint_max(fields, INT64_MAX)};
+    room.value_bytes_max = read_uint(fields);
+    room.free_bytes = read_uint_max(fields, INT64_MAX);
+    uint64_t flags = read_uint(fields);
+    room.evicts = flags & ROOM_EVICTS;
+    room.has_spare = flags & ROOM_HAS_SPARE;
+    room.drops_copies = flags & ROOM_DROPS_COPIES;
+    if (fields->failed)
+        return false;
+    if (room.drops_copies && !peer->room.drops_copies)
+        warn_of_dropping(cluster, peer->member);
+    peer->room = room;
+    return true;
+}
+
+bool room_holds(const struct peer *peer, size_t bytes)
+{
+    const struct room *room = &peer->room;
+    return room->memory_bytes == 0 || room->evicts ||
+           bytes <= room->free_bytes + slack_of(room->free_bytes);
+}
+
+void room_warn(struct cluster *cluster, const char *text)
+{
+    if (cluster->clock.now_ms < cluster->next_room_warning_ms)
+        return;
+    cluster->next_room_warning_ms = cluster->clock.now_ms + WARNING_INTERVAL_MS;
+    host_log(&cluster->options.host, LOG_WARNING, "%s", text);
+}
+
+enum status room_check(struct cluster *cluster, const struct duty *duty,
+                       const struct request *request)
+{
+    for (size_t i = 0; i < duty->follower_count; i++) {
+        const struct peer *peer = follower_at(cluster, duty, i);
+        if (peer->report.is_full || !room_holds(peer, request->value.length))
+            return STATUS_FULL;
+        if (peer->room.memory_bytes == 0 || request->value.length <= peer->room.value_bytes_max)
+            continue;
+        struct buffer text = {0};
+        buffer_printf(&text,
+                      "refused a value that is too large for its replica on %s; raise "
+                      "\"memory\" there",
+                      peer->member->name);
+        room_warn(cluster, buffer_text(&text));
+        buffer_free(&text);
+        return STATUS_VALUE_TOO_LARGE;
+    }
+    return STATUS_OK;
+}
+
+enum status cluster_check_room(struct cluster *cluster, const struct request *request)
+{
+    return room_check(cluster, duty_at(cluster, request->key.position), request);
+}
+
+/* Members of one size that are all full each evict much the same keys, a little apart in time. */
+static bool outlasts_our_copies(const struct cluster *cluster, const struct peer *peer)
+{
+    const struct room *room = &peer->room;
+    return room->memory_bytes != 0 &&
+           (!room->evicts || room->has_spare ||
+            (double)room->memory_bytes * local_member(cluster)->weight >
+                1.25 * (double)cluster->room.memory_bytes * peer->member->weight);
+}
+
+void cluster_count_eviction(struct cluster *cluster, uint32_t position)
+{
+    FOR_EACH_PEER (peer, cluster) {
+        if (!outlasts_our_copies(cluster, peer) || !arcs_contain(peer->source.following, position))
+            continue;
+        if (!is_dropping(cluster))
+            warn_of_dropping(cluster, local_member(cluster));
+        cluster->dropped_copy_ms = cluster->clock.now_ms;
+        cluster->status.dropped_copies++;
+        return;
+    }
+}
