@@ -99,7 +99,10 @@ void standing_on_admission(struct cluster *cluster, struct peer *peer, bool is_r
 {
     struct standing *standing = &cluster->standing;
     peer->was_outlasted = is_returning && standing->active_ms > peer->dismissed_ms;
-    if (peer->was_outlasted)
+    /* One that is new to us and past joining has been part of another ring. */
+    bool is_foreign =
+        !is_returning && peer->member->phase != PHASE_JOINING && !arcs_empty(cluster->whole);
+    if (peer->was_outlasted || is_foreign)
         standing->has_diverged = true;
     else if (is_returning)
         note_exclusion(standing);

@@ -82,21 +82,24 @@ static bool is_lagging(const struct membership *self, const struct path *path)
     return now_of(self) < path->lag_until_ms;
 }
 
-static void note_lag(struct membership *self, struct path *path, uint64_t lag_ms)
+static void note_lag(struct membership *self, struct path *path, uint64_t lag_ms, bool is_moving)
 {
     if (!is_lagging(self, path))
         *path = (struct path){0};
+    path->is_moving = is_moving;
     path->lag_ms = MAX(path->lag_ms, lag_ms);
     path->lag_until_ms = now_of(self) + 3 * (uint64_t)NOTICE_INTERVAL_MS;
 }
 
-static void send_notice(struct membership *self, struct dossier *target, bool is_verdict)
+static void send_notice(struct membership *self, struct dossier *target, bool is_verdict,
+                        bool is_moving)
 {
     packet_start(self, (struct packet){.kind = PACKET_LAG, .to = target->member.boot});
     size_t mark = record_begin(&self->out, RECORD_LAG);
     pack_uint(&self->out, target->path.lag_ms);
     pack_uint(&self->out, is_verdict);
     pack_uint(&self->out, target->member.incarnation);
+    pack_uint(&self->out, is_moving);
     record_end(&self->out, mark);
     packet_send(self, target->member.address);
 }
@@ -107,12 +110,11 @@ void membership_note_lag(struct membership *self, const struct member *member, u
     struct dossier *target = self->by_id.at[member->id];
     if (lag_ms < LAGGING_MS || !can_be_probed(self, target))
         return;
-    note_lag(self, &target->path, lag_ms);
-    target->path.is_moving = is_moving;
+    note_lag(self, &target->path, lag_ms, is_moving);
     if (now_of(self) < target->path.next_notice_ms)
         return;
     target->path.next_notice_ms = now_of(self) + NOTICE_INTERVAL_MS;
-    send_notice(self, target, false);
+    send_notice(self, target, false, is_moving);
 }
 
 void health_on_lag(struct membership *self, const struct packet *packet)
@@ -125,12 +127,11 @@ void health_on_lag(struct membership *self, const struct packet *packet)
     bool is_verdict = read_uint(&fields) != 0;
     /* A verdict that was long on its way is about a trouble that has passed. */
     bool is_current = read_uint(&fields) == self->local->member.incarnation;
+    bool is_moving = read_uint(&fields) != 0;
     if (fields.failed)
         return;
     if (!is_verdict) {
-        bool is_news = !is_lagging(self, &sender->path);
-        note_lag(self, &sender->path, lag_ms);
-        sender->path.is_moving |= is_news;
+        note_lag(self, &sender->path, lag_ms, is_moving);
     } else if (is_current) {
         struct buffer why = {0};
         buffer_printf(&why, "%s can exchange data with most members, but not with this node",
@@ -190,6 +191,9 @@ static bool has_healthy_majority(const struct membership *self, uint64_t lag_ms)
 static void examine(struct membership *self, struct dossier *target)
 {
     struct path *path = &target->path;
+    /* A connection can be dead at one end only, and a new one is cheaper than a verdict. */
+    if (path->lagged_ms == 0 && !path->is_moving)
+        self->host->hang_up(self->host->context, target->member.address);
     path->lagged_ms += LAG_INTERVAL_MS;
     if (now_of(self) - path->probed_ms >= ECHO_TIMEOUT_MS) {
         path->has_failed = path->probed_ms != 0 && !path->is_echoed;
@@ -202,7 +206,7 @@ static void examine(struct membership *self, struct dossier *target)
         buffer_printf(&text, "%s gossips, but requests to it do not get through; expelling it",
                       target->member.name);
         complain_once(self, LOG_WARNING, &text);
-        send_notice(self, target, true);
+        send_notice(self, target, true, path->is_moving);
     } else if (self->live.count == 2 && !path->is_moving && path->lagged_ms >= PARTING_AFTER_MS) {
         withdrawal_begin(self, "no data gets through to the only other member");
     }

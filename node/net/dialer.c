@@ -21,7 +21,8 @@ enum {
     RECONNECT_MS = 50,
     RECONNECT_MS_MAX = 500,
     GOSSIP_QUEUE = 64,
-    DATA_QUEUE = 4096, /* the stream's window limits its bytes */
+    DATA_QUEUE = 4096,   /* the stream's window limits its bytes */
+    HANDSHAKE_MS = 3000, /* the other end may have been reset, and then nothing else ends it */
     KNOCK_TIMEOUT_S = 1,
     /* A dying process may close our connection a moment before its listening socket. */
     KNOCKS_AFTER_DROP = 3,
@@ -236,6 +237,7 @@ static void *open_socket(struct line *line, enum channel channel)
     socket_set(socket, ZMQ_RECONNECT_IVL_MAX, RECONNECT_MS_MAX);
     socket_set(socket, ZMQ_SNDHWM, channel == CHANNEL_DATA ? DATA_QUEUE : GOSSIP_QUEUE);
     socket_set(socket, ZMQ_RCVHWM, 1);
+    socket_set(socket, ZMQ_HANDSHAKE_IVL, HANDSHAKE_MS);
     secrets_present(dialer->secrets, line->attempt, socket);
     int events = rebuff_events | (channel == CHANNEL_DATA ? ZMQ_EVENT_DISCONNECTED : 0);
     line->monitors[channel] =
