@@ -160,6 +160,7 @@ bool tentative_on_declined(struct cluster *cluster, struct peer *peer, struct re
 
 void standing_note_time(struct cluster *cluster);
 void standing_on_admission(struct cluster *cluster, struct peer *peer, bool is_returning);
+void standing_on_contact(struct peer *peer);
 void standing_on_dismissal(struct cluster *cluster, struct peer *peer);
 void standing_on_new_epoch(struct cluster *cluster, struct peer *peer);
 void standing_on_agreement(struct cluster *cluster, bool is_settled);

@@ -88,6 +88,7 @@ void reports_send(struct cluster *cluster)
 bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader *fields)
 {
     struct report *report = &peer->report;
+    standing_on_contact(peer);
     report->view = read_uint(fields);
     report->appointments_seen = read_uint(fields);
     report->item_count = read_uint(fields);

@@ -89,23 +89,27 @@ bool standing_on_gap(struct cluster *cluster, struct peer *peer, struct reader *
     return !fields->failed;
 }
 
-static void note_exclusion(struct standing *standing)
+static void note_exclusion(struct standing *standing, const struct peer *peer)
 {
     standing->was_excluded = true;
-    standing->has_diverged |= standing->has_unshared_death;
+    standing->has_diverged |= standing->has_unshared_death || !peer->shares_history;
+}
+
+/* One that is still joining has served nowhere else. */
+void standing_on_contact(struct peer *peer)
+{
+    peer->shares_history |= peer->member->phase == PHASE_JOINING;
 }
 
 void standing_on_admission(struct cluster *cluster, struct peer *peer, bool is_returning)
 {
     struct standing *standing = &cluster->standing;
     peer->was_outlasted = is_returning && standing->active_ms > peer->dismissed_ms;
-    /* One that is new to us and past joining has been part of another ring. */
-    bool is_foreign =
-        !is_returning && peer->member->phase != PHASE_JOINING && !arcs_empty(cluster->whole);
-    if (peer->was_outlasted || is_foreign)
+    peer->shares_history |= arcs_empty(cluster->whole);
+    if (peer->was_outlasted)
         standing->has_diverged = true;
     else if (is_returning)
-        note_exclusion(standing);
+        note_exclusion(standing, peer);
     send_gaps(standing, peer);
 }
 
@@ -120,7 +124,7 @@ void standing_on_dismissal(struct cluster *cluster, struct peer *peer)
     if (may_serve(cluster))
         cluster->standing.has_unshared_death = true;
     else
-        note_exclusion(&cluster->standing);
+        note_exclusion(&cluster->standing, peer);
 }
 
 void standing_on_new_epoch(struct cluster *cluster, struct peer *peer)
@@ -128,7 +132,7 @@ void standing_on_new_epoch(struct cluster *cluster, struct peer *peer)
     send_gaps(&cluster->standing, peer);
     if (peer->was_outlasted)
         return;
-    note_exclusion(&cluster->standing);
+    note_exclusion(&cluster->standing, peer);
     cluster->standing.has_diverged |= is_active(cluster);
 }
 
@@ -142,8 +146,10 @@ void standing_on_agreement(struct cluster *cluster, bool is_settled)
         return;
     cluster->needs_plan |= standing->was_excluded;
     standing->was_excluded = standing->has_diverged = false;
-    FOR_EACH_PEER (peer, cluster)
+    FOR_EACH_PEER (peer, cluster) {
         peer->was_outlasted &= peer->report.was_excluded;
+        peer->shares_history = true;
+    }
 }
 
 bool standing_is_outvoted(const struct cluster *cluster)

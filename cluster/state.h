@@ -126,7 +126,8 @@ struct peer {
     struct room room;
     bool knows_our_room;
     uint64_t dismissed_ms;
-    bool was_outlasted; /* it has come back, and we ran requests while we held it dead */
+    bool shares_history; /* we hold nothing from a time when it was of another ring */
+    bool was_outlasted;  /* it has come back, and we ran requests while we held it dead */
     uint64_t agreed_ms;
     uint64_t report_sent; /* a checksum */
     uint64_t appointments_sent;
