@@ -8,13 +8,17 @@
 
 enum {
     RETRANSMIT_MS = 200,
+    RESET_MS = 3000, /* for which TCP tries to send a packet */
     KEPT_MAX = 256,
 };
 
 struct link {
     uint64_t clear_ms[CHANNEL_COUNT]; /* when the last packet sent arrives */
     struct datagram_queue kept;
+    struct impairment impairment;
+    uint64_t reset_ms[CHANNEL_COUNT]; /* until when a packet that is too long blocks it */
     bool is_cut;
+    bool rejects;
     bool keeps_packets;
 };
 
@@ -82,6 +86,17 @@ static bool happens(struct network *network, uint32_t permille)
     return permille > 0 && random_below(&network->random, 1000) < permille;
 }
 
+static bool is_blocked(struct network *network, struct link *link, const struct datagram *datagram)
+{
+    uint64_t *reset_ms = &link->reset_ms[datagram->channel];
+    uint32_t bytes_max = link->impairment.packet_bytes_max;
+    if (network->agenda->now_ms >= *reset_ms && bytes_max != 0 && datagram->length > bytes_max) {
+        *reset_ms = network->agenda->now_ms + RESET_MS;
+        network->impaired_packets++;
+    }
+    return network->agenda->now_ms < *reset_ms;
+}
+
 static void carry(struct network *network, struct datagram *datagram)
 {
     const struct weather *weather = &network->weather;
@@ -90,12 +105,15 @@ static void carry(struct network *network, struct datagram *datagram)
         datagram_push(&link->kept, datagram);
         return;
     }
-    if (link->is_cut || happens(network, weather->loss_permille)) {
+    if (link->is_cut || is_blocked(network, link, datagram) ||
+        happens(network, weather->loss_permille)) {
         free(datagram);
         return;
     }
     uint64_t at_ms =
         network->agenda->now_ms + random_below(&network->random, weather->delay_ms + 1);
+    at_ms += link->impairment.delay_ms[datagram->channel];
+    network->impaired_packets += link->impairment.delay_ms[datagram->channel] > 0;
     if (datagram->channel == CHANNEL_GOSSIP)
         at_ms += weather->gossip_delay_ms;
     if (happens(network, weather->stall_permille))
@@ -123,10 +141,28 @@ void network_cut(struct network *network, size_t from, size_t to, bool keeps_pac
     link->keeps_packets = keeps_packets;
 }
 
+void network_impair(struct network *network, size_t from, size_t to, struct impairment impairment)
+{
+    if (from != to)
+        link_of(network, from, to)->impairment = impairment;
+}
+
+void network_reject(struct network *network, size_t from, size_t to)
+{
+    link_of(network, from, to)->rejects = from != to;
+}
+
+bool network_rejects(const struct network *network, size_t from, size_t to)
+{
+    return link_of(network, from, to)->rejects;
+}
+
 void network_mend(struct network *network, size_t from, size_t to)
 {
     struct link *link = link_of(network, from, to);
-    link->is_cut = false;
+    link->is_cut = link->rejects = false;
+    link->impairment = (struct impairment){0};
+    memset(link->reset_ms, 0, sizeof link->reset_ms);
     while (link->kept.count > 0)
         carry(network, datagram_pop(&link->kept));
 }

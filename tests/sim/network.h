@@ -32,6 +32,14 @@ struct weather {
     uint32_t gossip_delay_ms; /* added to all gossip */
 };
 
+/* What is wrong with one direction of a link that is not cut. All zeroes is healthy. */
+struct impairment {
+    /* A longer packet never gets through. As with TCP, it holds up its channel until the connection
+     * is reset, and what was sent meanwhile is lost. */
+    uint32_t packet_bytes_max;
+    uint32_t delay_ms[CHANNEL_COUNT];
+};
+
 struct network {
     struct agenda *agenda;
     uint64_t random;
@@ -39,6 +47,7 @@ struct network {
     size_t host_count;
     struct link *links;
     uint64_t bytes[CHANNEL_COUNT];
+    uint64_t impaired_packets; /* delayed or lost by an impairment */
 
     /* Takes over the datagram. */
     void (*deliver)(void *context, struct datagram *datagram);
@@ -61,6 +70,13 @@ void network_send(struct network *network, size_t from, size_t to, enum channel 
 
 /* In one direction. What is sent meanwhile is lost, or else arrives when the link is mended. */
 void network_cut(struct network *network, size_t from, size_t to, bool keeps_packets);
+void network_impair(struct network *network, size_t from, size_t to, struct impairment impairment);
+
+/* Has a cut link refuse connections, as a firewall may, where it would otherwise be silent. */
+void network_reject(struct network *network, size_t from, size_t to);
+bool network_rejects(const struct network *network, size_t from, size_t to);
+
+/* Undoes all three. */
 void network_mend(struct network *network, size_t from, size_t to);
 void network_mend_all(struct network *network);
 bool network_connects(const struct network *network, size_t a, size_t b);

@@ -12,6 +12,10 @@ enum theme {
     THEME_DEATHS,     /* and up to `copies` - 1 crashes or long pauses at once: nothing is lost */
     THEME_PARTITIONS, /* nothing is stale or lost once they have healed */
     THEME_CHAOS,      /* everything at once, beyond what can be survived: it must still recover */
+    THEME_MAJORITY,   /* partitions with `min_members` above half: only one side ever serves */
+    THEME_ROLLOUTS,   /* restarts of each node in turn, or of all at once: ready means safe */
+    THEME_OUTSIDERS,  /* nodes with other settings, or of another deployment: they stay out */
+    THEME_SICKNESS,   /* links that are slow or drop large packets: errors end within 15 s */
     THEME_COUNT,
 };
 

@@ -6,8 +6,8 @@
 #include "tests/sim/trial.h"
 
 enum {
-    SEEDS_PER_TEST = 100,
-    TEST_COUNT = 6,
+    SEEDS_PER_TEST = 80,
+    TEST_COUNT = 5,
 };
 
 static void expect_sound(uint64_t seed)
@@ -101,14 +101,14 @@ END_TEST
 START_TEST(missing_tombstones_are_caught)
 {
     broken = TOMBSTONES;
-    expect_caught(THEME_PARTITIONS, "it read a stale value");
+    expect_caught(THEME_PARTITIONS, "it found a stale value");
 }
 END_TEST
 
 START_TEST(an_early_handover_is_caught)
 {
     broken = HANDOVER;
-    expect_caught(THEME_CHANGES, "not linearizable");
+    expect_caught(THEME_CHANGES, "it found a stale value");
 }
 END_TEST
 

@@ -8,6 +8,8 @@
 #include "common/hash.h"
 #include "common/random.h"
 #include "node/everywhere.h"
+#include "node/listing.h"
+#include "tests/sim/redis_host.h"
 
 #define EPOCH_MS INT64_C(1700000000000)
 
@@ -20,7 +22,7 @@ enum {
 
 static uint32_t fine_position(struct slice key)
 {
-    return (uint32_t)hash_xxh3(key, 0);
+    return (uint32_t)hash_xxh3(hash_tag(key), 0);
 }
 
 static uint32_t coarse_position(struct slice key)
@@ -92,7 +94,7 @@ static void check_one_server(struct sim_node *node)
     struct arcs served = cluster_served_arcs(node->keyspace.cluster);
     for (const struct sim_node *other = node->world->nodes; other < node->world->nodes + HOSTS_MAX;
          other++) {
-        if (other != node && node_is_up(other) &&
+        if (other != node && node_is_up(other) && !other->is_outsider &&
             !arcs_empty(arcs_both(&pool, served, cluster_served_arcs(other->keyspace.cluster))))
             world_fail(node->world, "%s and %s serve the same position", node->name, other->name);
     }
@@ -116,7 +118,7 @@ static void take_turn(void *context, void *data)
         cluster_depart(cluster);
     bool has_work = store_maintain(node->keyspace.store);
     uint64_t wait_ms = cluster_turn(cluster);
-    if (node->world->expects_one_server)
+    if (node->world->expects_one_server && !node->is_outsider)
         check_one_server(node);
     if (cluster_has_left(cluster))
         world_crash(node->world, node->host, HOST_EMPTY);
@@ -154,8 +156,12 @@ static void finish_knock(void *context, void *data)
     struct sim_node *node = context;
     size_t target = *(size_t *)data;
     free(data);
-    if (node->state == HOST_RUNNING && node->world->nodes[target].state == HOST_EMPTY &&
-        network_connects(&node->world->network, node->host, target))
+    if (node->state != HOST_RUNNING)
+        return;
+    const struct network *network = &node->world->network;
+    bool connects = network_connects(network, node->host, target);
+    if (network_rejects(network, node->host, target) ||
+        (connects && node->world->nodes[target].state == HOST_EMPTY))
         cluster_refused(rouse(node), network_address(target).text);
 }
 
@@ -178,9 +184,24 @@ static void host_hang_up(void *context, const char *address)
 static void host_write_log(void *context, enum log_level level, const char *text)
 {
     struct sim_node *node = context;
-    (void)level;
+    node->world->has_warned_of_drops |=
+        level == LOG_WARNING && strstr(text, "memory") != NULL && strstr(text, "weight") != NULL;
     node->world->deaths_declared += strstr(text, " is dead (it stayed silent)") != NULL;
     world_note(node->world, "  %s: %s", node->name, text);
+}
+
+static void execute(void *context, const struct request *request, struct result *result)
+{
+    struct sim_node *node = context;
+    struct world *world = node->world;
+    if (world->observe != NULL)
+        world->observe(world->observer, node, request, NULL);
+    if (request->code == OP_TRANSACTION || request->code == OP_SCRIPT)
+        redis_host_execute(world->redis, &node->keyspace, request, result);
+    else
+        keyspace_execute(&node->keyspace, request, result);
+    if (world->observe != NULL)
+        world->observe(world->observer, node, request, result);
 }
 
 struct world *world_new(struct world_options options)
@@ -193,6 +214,7 @@ struct world *world_new(struct world_options options)
                                       .weather = options.weather,
                                       .deliver = deliver,
                                       .context = world};
+    world->redis = redis_host_new();
     network_init(&world->network, HOSTS_MAX);
     return world;
 }
@@ -203,6 +225,7 @@ void world_free(struct world *world)
         world_crash(world, host, HOST_SILENT);
     agenda_free(&world->agenda);
     network_destroy(&world->network);
+    redis_host_free(world->redis);
     buffer_free(&world->log);
     buffer_free(&world->failure);
     buffer_free(&world->value);
@@ -223,13 +246,16 @@ static struct identity identify(struct sim_node *node, const struct node_spec *s
         if (spec->seeds >> host & 1)
             node->seed_texts[seed_count++] = node->seeds[host].text;
     }
+    struct ring_options ring = node->world->options.ring;
+    ring.copies = spec->copies != 0 ? spec->copies : ring.copies;
+    ring.points = spec->points != 0 ? spec->points : ring.points;
     return (struct identity){.cluster = spec->cluster != NULL ? spec->cluster : "hearsay",
                              .name = node->name,
                              .address = node->address.text,
                              .zone = node->zone,
                              .weight = spec->weight != 0 ? spec->weight : WEIGHT_NORMAL,
                              .boot = node->boot,
-                             .ring = node->world->options.ring,
+                             .ring = ring,
                              .seeds = node->seed_texts,
                              .seed_count = seed_count};
 }
@@ -242,12 +268,13 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
                               .host = host,
                               .state = HOST_RUNNING,
                               .skew_ms = spec.skew_ms,
+                              .is_outsider = spec.is_outsider,
                               .turn_ms = UINT64_MAX};
-    struct store_options store = {.limit_bytes =
-                                      options->memory_bytes != 0 ? options->memory_bytes : 1 << 30,
+    size_t limit_bytes = spec.memory_bytes != 0 ? spec.memory_bytes : options->memory_bytes;
+    struct store_options store = {.limit_bytes = limit_bytes != 0 ? limit_bytes : 1 << 30,
                                   .evicts = !options->refuses_when_full,
                                   .seed = random_next(&world->random),
-                                  .headroom_bytes = options->memory_bytes / 16,
+                                  .headroom_bytes = limit_bytes / 16,
                                   .part_bits = PART_BITS,
                                   .segment_bytes = SEGMENT_BYTES};
     struct cluster_options cluster = {
@@ -255,9 +282,13 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
         .host = {node, host_send, host_knock, host_hang_up, host_write_log},
         .waits_for_replicas = !options->acks_at_owner,
         .min_members = options->min_members,
-        .window_bytes = options->window_bytes};
+        .memory_bytes = spec.memory_bytes,
+        .window_bytes = options->window_bytes,
+        .execute = execute,
+        .execute_context = node};
     world_note(world, "%s starts on host%zu", node->name, host);
-    keyspace_open(&node->keyspace, store, cluster, MAX_VALUE, clock_of(node));
+    keyspace_open(&node->keyspace, store, cluster, spec.max_value != 0 ? spec.max_value : MAX_VALUE,
+                  clock_of(node));
     schedule_turn(node, 0);
 }
 
@@ -328,6 +359,47 @@ void world_cut(struct world *world, uint32_t from, uint32_t to, bool keeps_packe
     }
 }
 
+static bool is_between(size_t from, size_t to, uint32_t some, uint32_t others)
+{
+    return (some >> from & others >> to & 1) || (others >> from & some >> to & 1);
+}
+
+void world_reject(struct world *world, uint32_t some, uint32_t others)
+{
+    world_note(world, "connections between hosts %#x and hosts %#x are refused", some, others);
+    for (size_t from = 0; from < HOSTS_MAX; from++) {
+        for (size_t to = 0; to < HOSTS_MAX; to++) {
+            if (!is_between(from, to, some, others))
+                continue;
+            network_cut(&world->network, from, to, false);
+            network_reject(&world->network, from, to);
+            if (world->nodes[from].state == HOST_RUNNING && node_is_up(&world->nodes[to]))
+                host_knock(&world->nodes[from], network_address(to).text);
+        }
+    }
+}
+
+void world_impair(struct world *world, uint32_t some, uint32_t others, struct impairment impairment)
+{
+    world_note(world,
+               "links between hosts %#x and hosts %#x delay gossip by %u ms and data by %u ms, and "
+               "limit packets to %u bytes",
+               some, others, impairment.delay_ms[CHANNEL_GOSSIP], impairment.delay_ms[CHANNEL_DATA],
+               impairment.packet_bytes_max);
+    for (size_t i = 0; i < (size_t)HOSTS_MAX * HOSTS_MAX; i++) {
+        if (is_between(i / HOSTS_MAX, i % HOSTS_MAX, some, others))
+            network_impair(&world->network, i / HOSTS_MAX, i % HOSTS_MAX, impairment);
+    }
+}
+
+uint32_t world_members(const struct world *world)
+{
+    uint32_t hosts = world_up_hosts(world);
+    for (size_t host = 0; host < HOSTS_MAX; host++)
+        hosts &= ~((uint32_t)world->nodes[host].is_outsider << host);
+    return hosts;
+}
+
 uint32_t world_up_hosts(const struct world *world)
 {
     uint32_t hosts = 0;
@@ -342,36 +414,6 @@ void world_run(struct world *world, uint64_t ms)
         continue;
 }
 
-bool world_is_settled(const struct world *world)
-{
-    uint64_t view = 0;
-    for (const struct sim_node *node = world->nodes; node < world->nodes + HOSTS_MAX; node++) {
-        if (!node_is_up(node))
-            continue;
-        struct cluster_status status = cluster_status(node->keyspace.cluster);
-        size_t members = membership_live_count(cluster_membership(node->keyspace.cluster));
-        if (node->state == HOST_PAUSED || node->is_leaving || !status.is_settled ||
-            (view != 0 && status.view != view) ||
-            members != (size_t)__builtin_popcount(world_up_hosts(world)))
-            return false;
-        view = status.view;
-    }
-    return true;
-}
-
-bool world_settle(struct world *world)
-{
-    for (uint64_t until_ms = world->agenda.now_ms + SETTLE_LIMIT_MS; !world_is_settled(world);) {
-        if (world->agenda.now_ms >= until_ms)
-            world_fail(world, "the cluster did not settle");
-        if (world_has_failed(world))
-            return false;
-        world_run(world, 10);
-    }
-    world_note(world, "settled");
-    return true;
-}
-
 void world_submit(struct world *world, size_t host, struct op *op)
 {
     struct sim_node *node = &world->nodes[host];
@@ -380,7 +422,9 @@ void world_submit(struct world *world, size_t host, struct op *op)
     struct result result;
     request->traits |= request_traits(request);
     store_prepare(node->keyspace.store, &request->key);
-    if (!request_has_key(request))
+    if (request->code == OP_SCAN)
+        listing_submit(cluster, op, MAX_VALUE);
+    else if (!request_has_key(request))
         everywhere_submit(cluster, op);
     else if (cluster_submit(cluster, op, &result))
         op->done(op, &result);

@@ -19,6 +19,13 @@ struct node_spec {
     uint32_t weight;
     int64_t skew_ms;
     uint32_t seeds; /* a bit for each host */
+    /* The `memory` setting, which also sizes queues and limits the values that it takes. Without
+     * it, the store has the world's limit and nothing else has one. */
+    size_t memory_bytes;
+    size_t max_value;
+    uint32_t copies; /* these two replace the world's */
+    uint32_t points;
+    bool is_outsider; /* it is not meant to be in the cluster, which settles without it */
 };
 
 enum host_state {
@@ -38,6 +45,8 @@ struct sim_node {
     int64_t skew_ms;
     uint64_t turn_ms;
     uint64_t paused_ms; /* when it last was */
+    bool is_outsider;
+    bool was_ready; /* world_is_ready() has said so */
     bool is_leaving;
     bool is_stopping; /* it takes no more requests */
     char name[24];
@@ -59,6 +68,10 @@ struct world_options {
     bool is_verbose;
 };
 
+/* Is told of each request just before a node runs it, when `result` is NULL, and just after. */
+typedef void run_observer(void *context, struct sim_node *node, const struct request *request,
+                          const struct result *result);
+
 struct world {
     struct world_options options;
     struct agenda agenda;
@@ -67,7 +80,11 @@ struct world {
     struct sim_node nodes[HOSTS_MAX];
     bool expects_one_server; /* no position may be served twice, at any moment */
     size_t deaths_declared;  /* for silence */
-    struct buffer log;       /* of every node */
+    run_observer *observe;   /* optional */
+    void *observer;
+    struct redis_host *redis;
+    bool has_warned_of_drops; /* a member has said that copies are being dropped */
+    struct buffer log;        /* of every node */
     struct buffer value;
     struct buffer failure; /* the first */
 };
@@ -96,6 +113,9 @@ static inline bool node_is_up(const struct sim_node *node)
 /* A bit for each host that has a process. */
 uint32_t world_up_hosts(const struct world *world);
 
+/* The same, without outsiders. */
+uint32_t world_members(const struct world *world);
+
 void world_start(struct world *world, size_t host, struct node_spec spec);
 void world_crash(struct world *world, size_t host, enum host_state leaves);
 void world_leave(struct world *world, size_t host);
@@ -106,9 +126,19 @@ void world_resume(struct world *world, size_t host);
 /* Cuts the links from one set of hosts to another. */
 void world_cut(struct world *world, uint32_t from, uint32_t to, bool keeps_packets);
 
+/* The same in both directions, with connections reset and then refused. */
+void world_reject(struct world *world, uint32_t some, uint32_t others);
+
+/* In both directions. */
+void world_impair(struct world *world, uint32_t some, uint32_t others,
+                  struct impairment impairment);
+
 void world_run(struct world *world, uint64_t ms);
 
-/* Whether every process is settled, in one view that holds just them. */
+/* Whether /readyz would answer 200 now. */
+bool world_is_ready(struct world *world, size_t host);
+
+/* Whether every member is settled, in one view that holds just them. */
 bool world_is_settled(const struct world *world);
 
 /* Runs until it is, or fails the world. */

@@ -1,0 +1,192 @@
+#include "tests/sim/clients/workload.h"
+
+#include "common/alloc.h"
+
+static uint32_t roll(struct workload *workload, uint64_t bound)
+{
+    return mix_roll(&workload->mix, bound);
+}
+
+static void submit(struct workload *workload, struct record *record, size_t host)
+{
+    history_submit(record, host,
+                   workload->sick_hosts >> host & 1 ? CLIMATE_DISRUPTED : workload->climate);
+}
+
+static bool takes_requests(struct workload *workload, size_t host)
+{
+    const struct sim_node *node = &workload->world->nodes[host];
+    return node->state == HOST_RUNNING && !node->is_stopping && !node->is_outsider &&
+           (!workload->awaits_readiness || node->was_ready ||
+            world_is_ready(workload->world, host));
+}
+
+/* HOSTS_MAX when there is none. */
+static size_t pick_host(struct workload *workload)
+{
+    for (int tries = 0; tries < 200; tries++) {
+        size_t host = roll(workload, HOSTS_MAX);
+        if (takes_requests(workload, host))
+            return host;
+    }
+    return HOSTS_MAX;
+}
+
+static bool connect_client(struct workload *workload, struct client *client)
+{
+    if (workload->world->nodes[client->host].boot == client->boot &&
+        takes_requests(workload, client->host) && roll(workload, 8) != 0)
+        return true;
+    size_t host = pick_host(workload);
+    if (host < HOSTS_MAX)
+        *client = (struct client){host, workload->world->nodes[host].boot};
+    return host < HOSTS_MAX;
+}
+
+/* As in the node's pipeline, a write may not pass an unfinished read of a key that it may change.
+ */
+static bool must_wait(const struct record *write, const struct record *read)
+{
+    return !record_may_write(read) &&
+           (read->key == write->key || (write->group != NULL && read->key >= write->group &&
+                                        read->key < write->group + GROUP_KEYS));
+}
+
+static void issue(struct workload *workload, struct client *client, struct sim_key *key)
+{
+    size_t place = 0;
+    while (place < PIPELINE_MAX && record_is_running(client->running[place]))
+        place++;
+    if (place == PIPELINE_MAX)
+        return;
+    struct record *record = history_add(&workload->history, key);
+    make_any_request(&workload->mix, record);
+    for (size_t i = 0; i < PIPELINE_MAX; i++) {
+        const struct record *other = client->running[i];
+        if (!record_is_running(other))
+            continue;
+        if (record_may_write(record) && must_wait(record, other)) {
+            record->op.request.code = OP_INSPECT;
+            record->op.request.options = 0;
+            record->is_audit = false;
+            record->group = NULL;
+        }
+        if (other->key == key && record_may_write(other) &&
+            (record->ahead == NULL || record->ahead->number < other->number))
+            record->ahead = other;
+    }
+    client->running[place] = record;
+    submit(workload, record, client->host);
+}
+
+static void survey_still_keys(struct workload *workload, enum op_code code, size_t host)
+{
+    struct record *record = history_add(&workload->history, NULL);
+    record->op.request.code = (uint8_t)code;
+    record->op.request.key.database = STILL_DATABASE;
+    buffer_add_text(&record->value, "*");
+    submit(workload, record, host);
+}
+
+static void flush(struct workload *workload, size_t host)
+{
+    struct record *record = history_add(&workload->history, NULL);
+    struct request *request = &record->op.request;
+    uint32_t dice = roll(workload, 20);
+    request->code = OP_FLUSH;
+    request->amount = dice == 0 ? DATABASE_ALL : dice < 5 ? ACCOUNT_DATABASE : 0;
+    if (dice >= 15 && workload->plans_flushes)
+        request->expiry_ms = 1 + roll(workload, SHORT_LIFE_MS_MAX);
+    submit(workload, record, host);
+}
+
+static void burst(void *context, void *data)
+{
+    struct workload *workload = context;
+    struct history *history = &workload->history;
+    struct client *client = &workload->clients[roll(workload, CLIENT_COUNT)];
+    size_t hot_keys = history->key_count - history->still_keys;
+    (void)data;
+    if (workload->has_ended)
+        return;
+    /* Mostly in flurries, to crowd the moments at which arcs change hands. */
+    uint32_t gap_ms = roll(workload, roll(workload, 8) == 0 ? workload->gap_ms : 3);
+    agenda_add(&workload->world->agenda, workload->world->agenda.now_ms + gap_ms, burst, workload,
+               NULL);
+    if (workload->is_suspended || !connect_client(workload, client))
+        return;
+    uint32_t dice = roll(workload, 400);
+    if (dice < 3)
+        survey_still_keys(workload, dice == 0 ? OP_SCAN : OP_COUNT, client->host);
+    else if (dice < 5 && workload->flushes)
+        flush(workload, client->host);
+    size_t key = roll(workload, hot_keys);
+    for (uint32_t left = 1 + roll(workload, 4); left > 0; left--) {
+        issue(workload, client, &history->keys[key]);
+        if (roll(workload, 2) == 0)
+            key = roll(workload, roll(workload, 3) == 0 ? history->key_count : hot_keys);
+    }
+}
+
+void workload_drain(struct workload *workload)
+{
+    const struct history *history = &workload->history;
+    uint64_t until_ms = workload->world->agenda.now_ms + 3 * (uint64_t)REQUEST_DEADLINE_MS;
+    for (size_t i = 0; i < history->count && workload->world->agenda.now_ms < until_ms;) {
+        if (record_is_running(history->records[i]))
+            world_run(workload->world, 5);
+        else
+            i++;
+    }
+}
+
+static void make_last_read(struct request_mix *mix, struct record *record)
+{
+    if (record->key->kind == KEY_ACCOUNT)
+        make_audit(mix, record);
+    else
+        record->op.request.code = OP_INSPECT;
+}
+
+static void for_keys(struct workload *workload, request_maker *make, size_t first)
+{
+    struct history *history = &workload->history;
+    for (size_t key = first; key < history->key_count; key++) {
+        size_t host = pick_host(workload);
+        if (host == HOSTS_MAX)
+            continue;
+        struct record *record = history_add(history, &history->keys[key]);
+        make(&workload->mix, record);
+        submit(workload, record, host);
+    }
+    workload_drain(workload);
+}
+
+void workload_start(struct workload *workload, size_t groups, size_t still_keys)
+{
+    history_init(&workload->history, workload->world, groups, still_keys);
+    uint32_t large_odds = workload->mix.large_odds;
+    workload->mix.large_odds = 20;
+    for_keys(workload, make_plain_set, groups * GROUP_KEYS);
+    workload->mix.large_odds = large_odds;
+    burst(workload, NULL);
+}
+
+void workload_disrupt(struct workload *workload)
+{
+    workload->climate = CLIMATE_DISRUPTED;
+    for (size_t i = 0; i < workload->history.count; i++) {
+        if (record_is_running(workload->history.records[i]))
+            workload->history.records[i]->climate = CLIMATE_DISRUPTED;
+    }
+}
+
+void workload_finish(struct workload *workload)
+{
+    workload->has_ended = true;
+    workload_drain(workload);
+    /* Long enough for every expiry, and for writes that were acknowledged by the owner alone. */
+    world_run(workload->world, SHORT_LIFE_MS_MAX + 2000);
+    if (world_settle(workload->world))
+        for_keys(workload, make_last_read, 0);
+}

@@ -1,0 +1,46 @@
+/* Clients that keep pipelines of random requests going through random nodes. */
+#ifndef HEARSAY_TESTS_SIM_CLIENTS_WORKLOAD_H
+#define HEARSAY_TESTS_SIM_CLIENTS_WORKLOAD_H
+
+#include "tests/sim/clients/requests.h"
+
+enum {
+    CLIENT_COUNT = 6,
+    PIPELINE_MAX = 8,
+};
+
+struct client {
+    size_t host;
+    uint64_t boot;
+    struct record *running[PIPELINE_MAX];
+};
+
+struct workload {
+    struct history history;
+    struct world *world;
+    struct request_mix mix;
+    uint32_t gap_ms; /* the most between one burst and the next */
+    bool flushes;
+    bool plans_flushes;
+    bool awaits_readiness; /* clients use a node only once it has been ready */
+    bool is_suspended;
+    bool has_ended;
+    enum climate climate;
+    uint32_t sick_hosts; /* whose own clients may be refused in any climate */
+
+    struct client clients[CLIENT_COUNT];
+};
+
+/* Writes the still keys, and then starts the clients. */
+void workload_start(struct workload *workload, size_t groups, size_t still_keys);
+
+/* Sets CLIMATE_DISRUPTED, for the requests in progress too. */
+void workload_disrupt(struct workload *workload);
+
+/* Runs until the requests in progress have ended. Suspend the clients first. */
+void workload_drain(struct workload *workload);
+
+/* Stops the clients, lets the cluster settle, and then reads every key. */
+void workload_finish(struct workload *workload);
+
+#endif
