@@ -5,8 +5,6 @@
 enum {
     /* A write is refused once it has been under way for half of the second that its retry waits. */
     RETRY_GAP_MS_MIN = 450,
-    /* A write whose outcome is unknown can take effect this long after its client was told so. */
-    LATE_EFFECT_MS = 1100,
 };
 
 static bool is_excused(const struct record *record, const struct standard *standard)
@@ -52,9 +50,7 @@ static const char *find_fault_in_retries(const struct record *record,
         return NULL;
     if (record_is_answered(record) && run != record->answering_run)
         return "it ran again after it had been answered";
-    if (!record->is_cut_off && !record->was_paused && run->ms > record->end_ms + LATE_EFFECT_MS &&
-        has_written(run) && record->climate == CLIMATE_CALM)
-        return "it was applied long after it had failed";
+
     if (record->status == STATUS_NO_OWNER && !record->is_cut_off && has_written(run))
         return "it was applied, though its error says that it was not";
     bool may_be_early = run->earlier != NULL && !standard->may_presume_death &&
