@@ -67,7 +67,8 @@ static const char *find_fault(const struct access *access, const struct standard
                    : "it found a stale value";
     if (is_surely_flushed(source, run, slack_ms(consistency)))
         return "it found a value from before a flush";
-    if (consistency != CONSISTENCY_MERGED && was_refused(source, run))
+    /* After a death, it may be the retry of a write that has taken effect that was refused. */
+    if (consistency == CONSISTENCY_LINEAR && was_refused(source, run))
         return "it found a value whose write was refused";
     if (!has_same_deadline(&source->after, &access->before, standard))
         return "the value's expiry has changed";

@@ -7,10 +7,10 @@ static void note_record(const struct record *record, char mark)
     const struct request *request = &record->op.request;
     world_note(record->history->world,
                "%c #%zu op %u/%#x (%" PRId64 ", %" PRId64
-               " ms) via node%zu from %.3f to %.3f: status %u%s",
+               " ms) via node%zu from %.3f to %.3f: status %u, number %" PRId64 "%s",
                mark, record->number, request->code, request->options, request->amount,
                request->expiry_ms, record->host, (double)record->start_ms / 1000,
-               (double)record->end_ms / 1000, record->status,
+               (double)record->end_ms / 1000, record->status, record->number_told,
                record->is_cut_off ? " (cut off)" : "");
 }
 

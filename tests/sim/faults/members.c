@@ -11,7 +11,8 @@ void fault_join(struct trial *trial)
 {
     const struct shape *shape = &trial->shape;
     size_t host = trial_pick(trial, ~world_up_hosts(trial->world) & ((1U << shape->hosts) - 1));
-    bool may_stay_apart = trial->is_split && (shape->skews_clocks || !shape_lists_all(shape));
+    bool may_stay_apart = shape_lists_all(shape) ? trial->is_split && shape->skews_clocks
+                                                 : trial->is_split || trial->has_broken_link;
     if (host < HOSTS_MAX && !may_stay_apart &&
         (is_chaotic(trial) || !trial_is_last_seed(trial, host)))
         trial_start(trial, host);
