@@ -7,8 +7,6 @@
 #include "common/alloc.h"
 #include "common/hash.h"
 #include "common/random.h"
-#include "node/everywhere.h"
-#include "node/listing.h"
 #include "tests/sim/redis_host.h"
 
 #define EPOCH_MS INT64_C(1700000000000)
@@ -80,8 +78,7 @@ static void schedule_turn(struct sim_node *node, uint64_t wait_ms)
     agenda_add(&world->agenda, at_ms, take_turn, node, NULL);
 }
 
-/* Something is about to be handed to the node. */
-static struct cluster *rouse(struct sim_node *node)
+struct cluster *node_rouse(struct sim_node *node)
 {
     keyspace_advance(&node->keyspace, clock_of(node));
     schedule_turn(node, 0);
@@ -131,7 +128,7 @@ static void receive(struct sim_node *node, struct datagram *datagram)
     struct slice bytes = {datagram->bytes, datagram->length};
     struct packet packet;
     if (node->state == HOST_RUNNING && packet_read(bytes, &packet))
-        cluster_receive(rouse(node), &packet, bytes);
+        cluster_receive(node_rouse(node), &packet, bytes);
     free(datagram);
 }
 
@@ -162,10 +159,10 @@ static void finish_knock(void *context, void *data)
     bool connects = network_connects(network, node->host, target);
     if (network_rejects(network, node->host, target) ||
         (connects && node->world->nodes[target].state == HOST_EMPTY))
-        cluster_refused(rouse(node), network_address(target).text);
+        cluster_refused(node_rouse(node), network_address(target).text);
 }
 
-static void host_knock(void *context, const char *address)
+void node_knock(void *context, const char *address)
 {
     struct world *world = ((struct sim_node *)context)->world;
     size_t *target = must_malloc(sizeof *target);
@@ -279,7 +276,7 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
                                   .segment_bytes = SEGMENT_BYTES};
     struct cluster_options cluster = {
         .identity = identify(node, &spec),
-        .host = {node, host_send, host_knock, host_hang_up, host_write_log},
+        .host = {node, host_send, node_knock, host_hang_up, host_write_log},
         .waits_for_replicas = !options->acks_at_owner,
         .min_members = options->min_members,
         .memory_bytes = spec.memory_bytes,
@@ -304,7 +301,7 @@ void world_crash(struct world *world, size_t host, enum host_state leaves)
     for (size_t other = 0; other < HOSTS_MAX; other++) {
         network_hang_up(&world->network, host, other);
         if (leaves == HOST_EMPTY && world->nodes[other].state == HOST_RUNNING)
-            host_knock(&world->nodes[other], node->address.text);
+            node_knock(&world->nodes[other], node->address.text);
     }
 }
 
@@ -318,7 +315,7 @@ void world_leave(struct world *world, size_t host)
 void world_set_weight(struct world *world, size_t host, uint32_t weight)
 {
     world_note(world, "%s gets weight %u", world->nodes[host].name, weight);
-    membership_set_weight(cluster_membership(rouse(&world->nodes[host])), weight);
+    membership_set_weight(cluster_membership(node_rouse(&world->nodes[host])), weight);
 }
 
 void world_pause(struct world *world, size_t host)
@@ -350,48 +347,6 @@ void world_resume(struct world *world, size_t host)
                node, NULL);
 }
 
-void world_cut(struct world *world, uint32_t from, uint32_t to, bool keeps_packets)
-{
-    world_note(world, "links from hosts %#x to hosts %#x are cut", from, to);
-    for (size_t i = 0; i < (size_t)HOSTS_MAX * HOSTS_MAX; i++) {
-        if ((from >> i / HOSTS_MAX & 1) && (to >> i % HOSTS_MAX & 1))
-            network_cut(&world->network, i / HOSTS_MAX, i % HOSTS_MAX, keeps_packets);
-    }
-}
-
-static bool is_between(size_t from, size_t to, uint32_t some, uint32_t others)
-{
-    return (some >> from & others >> to & 1) || (others >> from & some >> to & 1);
-}
-
-void world_reject(struct world *world, uint32_t some, uint32_t others)
-{
-    world_note(world, "connections between hosts %#x and hosts %#x are refused", some, others);
-    for (size_t from = 0; from < HOSTS_MAX; from++) {
-        for (size_t to = 0; to < HOSTS_MAX; to++) {
-            if (!is_between(from, to, some, others))
-                continue;
-            network_cut(&world->network, from, to, false);
-            network_reject(&world->network, from, to);
-            if (world->nodes[from].state == HOST_RUNNING && node_is_up(&world->nodes[to]))
-                host_knock(&world->nodes[from], network_address(to).text);
-        }
-    }
-}
-
-void world_impair(struct world *world, uint32_t some, uint32_t others, struct impairment impairment)
-{
-    world_note(world,
-               "links between hosts %#x and hosts %#x delay gossip by %u ms and data by %u ms, and "
-               "limit packets to %u bytes",
-               some, others, impairment.delay_ms[CHANNEL_GOSSIP], impairment.delay_ms[CHANNEL_DATA],
-               impairment.packet_bytes_max);
-    for (size_t i = 0; i < (size_t)HOSTS_MAX * HOSTS_MAX; i++) {
-        if (is_between(i / HOSTS_MAX, i % HOSTS_MAX, some, others))
-            network_impair(&world->network, i / HOSTS_MAX, i % HOSTS_MAX, impairment);
-    }
-}
-
 uint32_t world_members(const struct world *world)
 {
     uint32_t hosts = world_up_hosts(world);
@@ -412,46 +367,4 @@ void world_run(struct world *world, uint64_t ms)
 {
     for (uint64_t until_ms = world->agenda.now_ms + ms; agenda_step(&world->agenda, until_ms);)
         continue;
-}
-
-void world_submit(struct world *world, size_t host, struct op *op)
-{
-    struct sim_node *node = &world->nodes[host];
-    struct cluster *cluster = rouse(node);
-    struct request *request = &op->request;
-    struct result result;
-    request->traits |= request_traits(request);
-    store_prepare(node->keyspace.store, &request->key);
-    if (request->code == OP_SCAN)
-        listing_submit(cluster, op, MAX_VALUE);
-    else if (!request_has_key(request))
-        everywhere_submit(cluster, op);
-    else if (cluster_submit(cluster, op, &result))
-        op->done(op, &result);
-}
-
-struct call {
-    struct op op;
-    struct world *world;
-    struct result result;
-    bool is_done;
-};
-
-static void end_call(struct op *op, const struct result *result)
-{
-    struct call *call = CONTAINER_OF(op, struct call, op);
-    buffer_clear(&call->world->value);
-    buffer_add(&call->world->value, result->value);
-    call->result = *result;
-    call->result.value = buffer_slice(&call->world->value);
-    call->is_done = true;
-}
-
-struct result world_call(struct world *world, size_t host, struct request request)
-{
-    struct call call = {{.request = request, .done = end_call}, world};
-    world_submit(world, host, &call.op);
-    while (!call.is_done)
-        agenda_step(&world->agenda, UINT64_MAX);
-    return call.result;
 }

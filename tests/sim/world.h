@@ -110,6 +110,12 @@ static inline bool node_is_up(const struct sim_node *node)
     return node->state >= HOST_RUNNING;
 }
 
+/* Gives the node the time and a turn soon. Call it before handing its cluster anything. */
+struct cluster *node_rouse(struct sim_node *node);
+
+/* Has the node, which is `context`, try a connection and tell its cluster the outcome. */
+void node_knock(void *context, const char *address);
+
 /* A bit for each host that has a process. */
 uint32_t world_up_hosts(const struct world *world);
 
