@@ -23,13 +23,14 @@ static const struct menu {
                       12,
                       200,
                       {fault_join, fault_join, fault_leave, fault_reweigh, fault_lose_node,
-                       fault_lose_node, fault_lose_node, fault_squeeze, trial_settle,
-                       trial_settle}},
+                       fault_lose_node, fault_lose_node, fault_lose_in_handoff, fault_squeeze,
+                       trial_settle, trial_settle}},
     [THEME_PARTITIONS] = {3,
                           12,
                           1000,
                           {fault_join, fault_leave, fault_reweigh, fault_split, fault_split,
-                           fault_split, fault_sleep, fault_idle, trial_mend, trial_settle}},
+                           fault_split, fault_sleep, fault_sleep_through_verdict, fault_idle,
+                           trial_mend, trial_settle}},
     [THEME_CHAOS] = {3,
                      12,
                      1000,
@@ -59,7 +60,9 @@ static void inflict_faults(struct trial *trial)
     size_t choices = 0;
     while (choices < MENU_MAX && menu->faults[choices] != NULL)
         choices++;
-    world_run(trial->world, roll(trial, 500));
+    world_run(trial->world, roll(trial, 1000));
+    if (trial->shape.theme == THEME_DEATHS)
+        fault_idle(trial);
     for (uint32_t left = menu->fewest + roll(trial, menu->most - menu->fewest + 1);
          left > 0 && !world_has_failed(trial->world); left--) {
         menu->faults[roll(trial, choices)](trial);

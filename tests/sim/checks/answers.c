@@ -1,10 +1,13 @@
 /* Every request must end, with an error only where the promises allow one, and otherwise with the
  * result of a run that came in its proper place. */
+#include "common/alloc.h"
 #include "tests/sim/checks/checks.h"
 
 enum {
-    /* A write is refused once it has been under way for half of the second that its retry waits. */
-    RETRY_GAP_MS_MIN = 450,
+    /* After a write is sent to a member that may be alive, its retry waits this long. The member
+     * refuses it once it has been under way for half of that. */
+    RETRY_WAIT_MS = 1000,
+    CLOCK_ERROR_MS = 50,
 };
 
 static bool is_excused(const struct record *record, const struct standard *standard)
@@ -46,15 +49,14 @@ static const char *find_fault_in_retries(const struct record *record,
         return NULL;
     if (run->earlier != NULL && (accumulates(request) || (request_traits(request) & TRAIT_ONCE)))
         return "it ran twice, and cannot be repeated";
-    if (standard->consistency == CONSISTENCY_NONE)
-        return NULL;
     if (record_is_answered(record) && run != record->answering_run)
         return "it ran again after it had been answered";
 
     if (record->status == STATUS_NO_OWNER && !record->is_cut_off && has_written(run))
         return "it was applied, though its error says that it was not";
     bool may_be_early = run->earlier != NULL && !standard->may_presume_death &&
-                        run->ms < run->earlier->ms + RETRY_GAP_MS_MIN;
+                        run->ms + CLOCK_ERROR_MS < MAX(record->start_ms + RETRY_WAIT_MS,
+                                                       run->earlier->ms + RETRY_WAIT_MS / 2);
     if (may_be_early && record->was_runner_alive)
         return "it was retried while its first attempt could still have been on its way";
     return NULL;
@@ -70,9 +72,9 @@ static const char *find_fault_in_order(const struct record *record)
     while (first->earlier != NULL)
         first = first->earlier;
     if (first->tick > run->tick)
-        return "it ran before a write that was ahead of it on its connection";
+        return "it ran before a write that was ahead of it at its entry node";
     if (record_may_write(record) && has_written(run) && ahead->last_run->tick > run->tick)
-        return "a write that was ahead of it on its connection was retried on top of it";
+        return "a write that was ahead of it at its entry node was retried on top of it";
     return NULL;
 }
 

@@ -255,6 +255,10 @@ void history_submit(struct record *record, size_t host, enum climate climate)
         request->amount = (int64_t)record->number + 1;
     else if (record->key != NULL)
         request->flags = (uint32_t)record->number + 1;
+    if (record->key != NULL && record_is_running(record->key->overwrites[host]))
+        record->ahead = record->key->overwrites[host];
+    if (record->key != NULL && record_may_write(record) && !(request_traits(request) & TRAIT_ONCE))
+        record->key->overwrites[host] = record;
     begin(record);
     world_submit(record->history->world, host, &record->op);
 }

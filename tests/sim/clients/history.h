@@ -71,6 +71,8 @@ struct sim_key {
     bool was_stranded;      /* a partition has left all its copies on the smaller side */
     uint64_t token;         /* the last that any client was told */
     uint64_t majority_tick; /* when the larger side of a partition last ran a request on it */
+    const struct record
+        *overwrites[HOSTS_MAX]; /* the last write through each that may be retried */
     struct access **accesses;
     size_t access_count;
     size_t access_capacity;
@@ -89,7 +91,7 @@ struct record {
     struct sim_key *key;          /* NULL for a request on the whole keyspace */
     struct sim_key *group;        /* the first of GROUP_KEYS, if it may use any of them */
     const struct sim_key *target; /* of a rename */
-    const struct record *ahead; /* a write to its key, unanswered on its connection when it began */
+    const struct record *ahead;   /* an overwrite of its key that its entry node had in hand */
     size_t host;
     uint64_t start_tick; /* ticks order everything that happens, even within a millisecond */
     uint64_t end_tick;   /* 0 while it runs */

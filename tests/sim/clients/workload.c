@@ -63,17 +63,12 @@ static void issue(struct workload *workload, struct client *client, struct sim_k
     make_any_request(&workload->mix, record);
     for (size_t i = 0; i < PIPELINE_MAX; i++) {
         const struct record *other = client->running[i];
-        if (!record_is_running(other))
-            continue;
-        if (record_may_write(record) && must_wait(record, other)) {
+        if (record_is_running(other) && record_may_write(record) && must_wait(record, other)) {
             record->op.request.code = OP_INSPECT;
             record->op.request.options = 0;
             record->is_audit = false;
             record->group = NULL;
         }
-        if (other->key == key && record_may_write(other) &&
-            (record->ahead == NULL || record->ahead->number < other->number))
-            record->ahead = other;
     }
     client->running[place] = record;
     submit(workload, record, client->host);
@@ -107,13 +102,7 @@ static void burst(void *context, void *data)
     struct client *client = &workload->clients[roll(workload, CLIENT_COUNT)];
     size_t hot_keys = history->key_count - history->still_keys;
     (void)data;
-    if (workload->has_ended)
-        return;
-    /* Mostly in flurries, to crowd the moments at which arcs change hands. */
-    uint32_t gap_ms = roll(workload, roll(workload, 8) == 0 ? workload->gap_ms : 3);
-    agenda_add(&workload->world->agenda, workload->world->agenda.now_ms + gap_ms, burst, workload,
-               NULL);
-    if (workload->is_suspended || !connect_client(workload, client))
+    if (workload->has_ended || workload->is_suspended || !connect_client(workload, client))
         return;
     uint32_t dice = roll(workload, 400);
     if (dice < 3)
@@ -126,6 +115,24 @@ static void burst(void *context, void *data)
         if (roll(workload, 2) == 0)
             key = roll(workload, roll(workload, 3) == 0 ? history->key_count : hot_keys);
     }
+}
+
+/* Mostly in flurries, to crowd the moments at which arcs change hands. */
+static void keep_bursting(void *context, void *data)
+{
+    struct workload *workload = context;
+    struct agenda *agenda = &workload->world->agenda;
+    uint32_t gap_ms = roll(workload, roll(workload, 8) == 0 ? workload->gap_ms : 3);
+    if (!workload->has_ended)
+        agenda_add(agenda, agenda->now_ms + gap_ms, keep_bursting, workload, NULL);
+    burst(workload, data);
+}
+
+void workload_rush(struct workload *workload, uint32_t ms)
+{
+    struct agenda *agenda = &workload->world->agenda;
+    for (uint32_t after_ms = 0; after_ms < ms; after_ms++)
+        agenda_add(agenda, agenda->now_ms + after_ms, burst, workload, NULL);
 }
 
 void workload_drain(struct workload *workload)
@@ -169,7 +176,7 @@ void workload_start(struct workload *workload, size_t groups, size_t still_keys)
     workload->mix.large_odds = 20;
     for_keys(workload, make_plain_set, groups * GROUP_KEYS);
     workload->mix.large_odds = large_odds;
-    burst(workload, NULL);
+    keep_bursting(workload, NULL);
 }
 
 void workload_disrupt(struct workload *workload)

@@ -34,6 +34,9 @@ struct workload {
 /* Writes the still keys, and then starts the clients. */
 void workload_start(struct workload *workload, size_t groups, size_t still_keys);
 
+/* Sends requests without a break for `ms` from now, without running the world. */
+void workload_rush(struct workload *workload, uint32_t ms);
+
 /* Sets CLIMATE_DISRUPTED, for the requests in progress too. */
 void workload_disrupt(struct workload *workload);
 

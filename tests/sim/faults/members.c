@@ -95,6 +95,7 @@ static void hold_up_another(struct trial *trial, size_t host)
     world_note(trial->world, "data from host%zu to host%zu is held up", host, other);
     network_impair(&trial->world->network, host, other,
                    (struct impairment){.packet_bytes_max = 1 + roll(trial, 150)});
+    workload_rush(&trial->workload, ms);
     world_run(trial->world, ms);
     network_impair(&trial->world->network, host, other, (struct impairment){0});
 }
@@ -124,6 +125,31 @@ void fault_lose_node(struct trial *trial)
         world_run(world, roll(trial, 300));
         trial_start(trial, host);
     }
+}
+
+/* Leaves partial copies behind. If the member that is giving up its arcs is also slow, writes that
+ * wait for it are overtaken by later ones, which no longer do. */
+void fault_lose_in_handoff(struct trial *trial)
+{
+    trial_settle(trial);
+    size_t giver = pick_spare(trial);
+    size_t victim = trial_pick(trial, trial_staying(trial) & ~(1U << giver));
+    if (giver == HOSTS_MAX || victim == HOSTS_MAX || !may_lose(trial, victim) ||
+        count_of(trial_established(trial)) < MAX(trial->world->options.min_members, 1) + 2)
+        return;
+
+    uint32_t round_trip_ms = 2 * trial->world->options.weather.delay_ms + 2;
+    bool is_slow = one_in(trial, 2);
+    uint32_t ms = roll(trial, is_slow ? 10 * round_trip_ms + 100 : 3 * round_trip_ms);
+    workload_rush(&trial->workload, ms);
+    world_set_weight(trial->world, giver, 1);
+    world_run(trial->world, roll(trial, is_slow ? round_trip_ms : 1));
+    if (is_slow)
+        trial_pause(trial, giver, 900);
+    world_run(trial->world, ms);
+    trial->losses_left--;
+    world_crash(trial->world, victim, HOST_EMPTY);
+    world_run(trial->world, is_slow ? 1000 : 0);
 }
 
 /* As when clients' buffers take the memory that a store had to spare. */

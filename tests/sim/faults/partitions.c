@@ -64,10 +64,36 @@ void fault_sleep(struct trial *trial)
     trial_pause(trial, host, 1000 + roll(trial, 12000));
 }
 
-/* Long enough for old tombstones to be dropped. */
+/* A node wakes and sends requests to a member that the others have given up for dead, and that can
+ * still hear it. */
+void fault_sleep_through_verdict(struct trial *trial)
+{
+    struct world *world = trial->world;
+    if (is_anyone_leaving(trial))
+        return;
+    trial_settle(trial);
+    uint32_t hosts = trial_established(trial);
+    if (count_of(hosts) < 3)
+        return;
+    size_t mute = trial_pick(trial, hosts);
+    size_t sleeper = trial_pick(trial, hosts & ~(1U << mute));
+    size_t witness = trial_pick(trial, hosts & ~(1U << mute | 1U << sleeper));
+    start_split(trial);
+    world_cut(world, 1U << mute, ~(1U << mute), false);
+    world_run(world, roll(trial, 600));
+    world_pause(world, sleeper);
+    for (int left = 1000; left > 0 && trial_knows(trial, witness, mute); left--)
+        world_run(world, 10);
+    workload_rush(&trial->workload, 100);
+    world_resume(world, sleeper);
+
+    world_run(world, roll(trial, 3000));
+}
+
+/* Long enough for old tombstones to be dropped, which raises watermarks. */
 void fault_idle(struct trial *trial)
 {
-    if (!one_in(trial, 4))
+    if (!one_in(trial, 3))
         return;
     uint32_t gap_ms = trial->workload.gap_ms;
     trial->workload.gap_ms = 8000;
@@ -105,6 +131,7 @@ void fault_cut_off_minority(struct trial *trial)
     uint32_t dice = roll(trial, 6);
     note_stranded_keys(trial, side);
     workload_disrupt(&trial->workload);
+    workload_rush(&trial->workload, 50);
     trial->is_split = true;
     if (dice == 0) {
         trial_pause(trial, trial_pick(trial, side), ms);
