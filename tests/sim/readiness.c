@@ -1,13 +1,6 @@
 /* What an operator waits for: a node's /readyz, and `hearsay wait`. */
 #include "tests/sim/world.h"
 
-static bool has_no_complaint(const struct cluster *cluster)
-{
-    struct cluster_status status = cluster_status(cluster);
-    return membership_local(cluster_membership(cluster))->phase == PHASE_STEADY &&
-           status.has_quorum && status.is_ready;
-}
-
 /* Whether each member that the node knows would answer that it is settled in the node's view. */
 static bool finds_all_settled(const struct world *world, const struct cluster *cluster)
 {
@@ -29,7 +22,7 @@ static bool finds_all_settled(const struct world *world, const struct cluster *c
 bool world_is_ready(struct world *world, size_t host)
 {
     struct sim_node *node = &world->nodes[host];
-    if (node->state != HOST_RUNNING || !has_no_complaint(node->keyspace.cluster))
+    if (node->state != HOST_RUNNING || cluster_unreadiness(node->keyspace.cluster) != NULL)
         return false;
     node->was_ready = node->was_ready || finds_all_settled(world, node->keyspace.cluster);
     return node->was_ready;

@@ -160,6 +160,8 @@ static void finish_knock(void *context, void *data)
     if (network_rejects(network, node->host, target) ||
         (connects && node->world->nodes[target].state == HOST_EMPTY))
         cluster_refused(node_rouse(node), network_address(target).text);
+    else if (connects && node_is_up(&node->world->nodes[target]))
+        cluster_connected(node_rouse(node), network_address(target).text);
 }
 
 void node_knock(void *context, const char *address)
