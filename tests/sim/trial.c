@@ -96,7 +96,7 @@ static void run(struct trial *trial)
         MAX(trial->shape.first_members, trial->shape.seeding == SEEDING_OTHERS ? 2 : 1);
     for (size_t host = 0; host < first_members; host++)
         trial_start(trial, host);
-    trial_settle(trial);
+    trial_await_founding(trial);
     world->expects_one_server = theme == THEME_CHANGES;
     size_t groups = 3 + roll(trial, one_in(trial, 2) ? 5 : 50);
     workload_start(&trial->workload, groups, 20 + roll(trial, 300));

@@ -75,6 +75,10 @@ void trial_start(struct trial *trial, size_t host);
 /* Has a node leave, or kills it, and runs until it has gone. */
 void trial_stop(struct trial *trial, size_t host, bool kills);
 
+/* Runs until a node is ready, and until a cluster whose nodes have all just started is. */
+void trial_await_readiness(struct trial *trial, size_t host);
+void trial_await_founding(struct trial *trial);
+
 /* Returns at once. */
 void trial_pause(struct trial *trial, size_t host, uint64_t ms);
 

@@ -6,18 +6,6 @@ enum {
     ROLLED_MAX = 5, /* members of a large cluster */
 };
 
-static void await_readiness(struct trial *trial, size_t host)
-{
-    struct world *world = trial->world;
-    uint64_t until_ms = world->agenda.now_ms + SETTLE_LIMIT_MS;
-    while (!world_is_ready(world, host) && !world_has_failed(world)) {
-        world_run(world, 5);
-        if (world->agenda.now_ms >= until_ms)
-            world_fail(world, "%s never became ready", world->nodes[host].name);
-    }
-    world_note(world, "%s is ready", world->nodes[host].name);
-}
-
 /* Being ready is a claim to be in the cluster, since the next node is stopped on its strength. */
 static void check_not_alone(struct trial *trial, size_t host)
 {
@@ -37,7 +25,7 @@ static void restart(struct trial *trial, size_t host)
         world_run(trial->world, roll(trial, one_in(trial, 2) ? 3 : 400));
         trial_pause(trial, host, 200 + roll(trial, 8000));
     }
-    await_readiness(trial, host);
+    trial_await_readiness(trial, host);
     check_not_alone(trial, host);
 }
 
@@ -77,10 +65,6 @@ void fault_restart_all(struct trial *trial)
         trial_start(trial, host);
         world_run(world, roll(trial, one_in(trial, 3) ? 6000 : 100));
     }
-    trial_settle(trial);
-    for (size_t host = 0; host < HOSTS_MAX; host++) {
-        if (members >> host & 1)
-            await_readiness(trial, host);
-    }
+    trial_await_founding(trial);
     trial->workload.is_suspended = false;
 }

@@ -110,6 +110,27 @@ void trial_stop(struct trial *trial, size_t host, bool kills)
     world_crash(world, host, HOST_EMPTY);
 }
 
+void trial_await_readiness(struct trial *trial, size_t host)
+{
+    struct world *world = trial->world;
+    uint64_t until_ms = world->agenda.now_ms + SETTLE_LIMIT_MS;
+    while (!world_is_ready(world, host) && !world_has_failed(world)) {
+        world_run(world, 5);
+        if (world->agenda.now_ms >= until_ms)
+            world_fail(world, "%s never became ready", world->nodes[host].name);
+    }
+    world_note(world, "%s is ready", world->nodes[host].name);
+}
+
+void trial_await_founding(struct trial *trial)
+{
+    trial_settle(trial);
+    for (size_t host = 0; host < HOSTS_MAX; host++) {
+        if (node_is_up(&trial->world->nodes[host]))
+            trial_await_readiness(trial, host);
+    }
+}
+
 static void resume(void *context, void *data)
 {
     struct sim_node *node = context;
