@@ -31,11 +31,9 @@ static bool is_plain_set(const struct request *request)
 static const struct access *sure_base(const struct access *write)
 {
     const struct record *record = write->run->record;
-    const struct request *request = &record->op.request;
-    if (write->run->evictions > 0)
+    /* A conditional SET stores the client's own value, so a flush may void it or not. */
+    if (write->run->evictions > 0 || record->op.request.code == OP_SET)
         return NULL;
-    if (request->code == OP_SET)
-        return request->options & (OPTION_IF_PRESENT | OPTION_IF_TOKEN) ? write->source : NULL;
     /* These read the request's own key before they write any other. */
     if (record->group != NULL && write->key->kind != KEY_ACCOUNT)
         return write->run->accesses[record->key - record->group].source;
