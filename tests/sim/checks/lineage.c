@@ -1,6 +1,15 @@
 /* Works out, for each state that a key was found in, which write made it, what that was built on,
  * and when an acknowledged write replaced it. */
+#include <stdlib.h>
+
 #include "tests/sim/checks/checks.h"
+
+static bool is_closer(const struct key_state *a, const struct key_state *b, const struct key_state *to)
+{
+    if ((a->token == to->token) != (b->token == to->token))
+        return a->token == to->token;
+    return llabs(a->deadline_ms - to->deadline_ms) < llabs(b->deadline_ms - to->deadline_ms);
+}
 
 /* A value may be given a new version outside any request, as when a write is undone. So the
  * version decides only between writes that left the same contents. */
@@ -14,9 +23,8 @@ static const struct access *find_source(const struct access *access)
             continue;
         if (write->after.version == access->before.version)
             return write;
-        if (alike == NULL || (!run_is_answered(alike->run) &&
-                              alike->after.deadline_ms != access->before.deadline_ms))
-            alike = write;
+        if (alike == NULL || is_closer(&write->after, &alike->after, &access->before))
+alike = write;
     }
     return alike;
 }

@@ -53,7 +53,7 @@ static void cure(struct trial *trial, struct impairment impairment)
 {
     workload_disrupt(&trial->workload);
     trial_mend(trial);
-    world_run(trial->world, impairment.delay_ms[CHANNEL_DATA]);
+world_run(trial->world, impairment.delay_ms[CHANNEL_DATA]);
     trial_settle(trial);
 }
 
@@ -102,6 +102,15 @@ static void check_nobody_expelled(struct trial *trial, uint32_t ms)
     }
 }
 
+/* Links recover one by one, and the last to do so must not be taken for a sick member's. */
+static void cure_without_verdicts(struct trial *trial, struct impairment impairment)
+{
+    workload_disrupt(&trial->workload);
+    trial_mend(trial);
+    check_nobody_expelled(trial, impairment.delay_ms[CHANNEL_DATA] + 2000);
+    trial_settle(trial);
+}
+
 void fault_sicken_pair(struct trial *trial)
 {
     struct impairment impairment = pick_impairment(trial);
@@ -111,8 +120,8 @@ void fault_sicken_pair(struct trial *trial)
         check_nobody_expelled(trial, ERRORS_MS_MAX);
         trial->workload.climate = CLIMATE_CALM;
         check_nobody_expelled(trial, REQUEST_DEADLINE_MS + 2000);
-    }
-    cure(trial, impairment);
+}
+cure_without_verdicts(trial, impairment);
 }
 
 void fault_sicken_all(struct trial *trial)
@@ -122,5 +131,5 @@ void fault_sicken_all(struct trial *trial)
         impairment.delay_ms[CHANNEL_GOSSIP] = roll(trial, 100);
     impair(trial, UINT32_MAX, UINT32_MAX, impairment);
     check_nobody_expelled(trial, 8000 + roll(trial, 12000));
-    cure(trial, impairment);
+cure_without_verdicts(trial, impairment);
 }
