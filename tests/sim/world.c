@@ -267,6 +267,7 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
                               .host = host,
                               .state = HOST_RUNNING,
                               .skew_ms = spec.skew_ms,
+                              .memory_bytes = spec.memory_bytes,
                               .is_outsider = spec.is_outsider,
                               .turn_ms = UINT64_MAX};
     size_t limit_bytes = spec.memory_bytes != 0 ? spec.memory_bytes : options->memory_bytes;

@@ -44,7 +44,8 @@ struct sim_node {
     uint64_t boot;
     int64_t skew_ms;
     uint64_t turn_ms;
-    uint64_t paused_ms; /* when it last was */
+    uint64_t paused_ms;  /* when it last was */
+    size_t memory_bytes; /* as in its node_spec */
     bool is_outsider;
     bool was_ready; /* world_is_ready() has said so */
     bool is_leaving;

@@ -1,5 +1,10 @@
 #include "tests/sim/checks/checks.h"
 
+/* Members of much the same size evict much the same keys, which calls for no warning. */
+enum {
+    ROOMY_BYTES = 1 << 20
+};
+
 static bool serves(const struct sim_node *node, const struct sim_key *key)
 {
     return arcs_contain(cluster_served_arcs(node->keyspace.cluster),
@@ -27,7 +32,8 @@ static void check_key(struct world *world, const struct sim_key *key,
         else if (state.token != first.token)
             world_fail(world, "the copies of %s differ in their CAS tokens", key->name);
         copies |= 1U << node->host;
-        has_roomy_owner |= serves(node, key) && store_stats(node->keyspace.store).evictions == 0;
+        has_roomy_owner |=
+            serves(node, key) && (node->memory_bytes == 0 || node->memory_bytes >= ROOMY_BYTES);
     }
     if (copies == 0 || copies == holders)
         return;

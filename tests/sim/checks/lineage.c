@@ -4,7 +4,8 @@
 
 #include "tests/sim/checks/checks.h"
 
-static bool is_closer(const struct key_state *a, const struct key_state *b, const struct key_state *to)
+static bool is_closer(const struct key_state *a, const struct key_state *b,
+                      const struct key_state *to)
 {
     if ((a->token == to->token) != (b->token == to->token))
         return a->token == to->token;
@@ -24,7 +25,7 @@ static const struct access *find_source(const struct access *access)
         if (write->after.version == access->before.version)
             return write;
         if (alike == NULL || is_closer(&write->after, &alike->after, &access->before))
-alike = write;
+            alike = write;
     }
     return alike;
 }

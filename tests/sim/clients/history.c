@@ -41,15 +41,28 @@ struct key_state key_state_at(const struct sim_key *key, const struct sim_node *
         .deadline_ms = entry.expires_ms != 0 ? (int64_t)node->world->agenda.now_ms + life_ms : 0};
 }
 
+static struct ring_span span_of(const struct sim_key *key, const struct sim_node *node)
+{
+    return ring_span_at(cluster_ring(node->keyspace.cluster),
+                        node->keyspace.ring.hash->key_position(slice_of(key->name)));
+}
+
+static size_t host_of(member_id id, const struct sim_node *node)
+{
+    return network_host(membership_at(cluster_membership(node->keyspace.cluster), id)->address);
+}
+
+size_t key_owner(const struct sim_key *key, const struct sim_node *node)
+{
+    return host_of(span_of(key, node).holders[0], node);
+}
+
 uint32_t key_holders(const struct sim_key *key, const struct sim_node *node)
 {
-    const struct cluster *cluster = node->keyspace.cluster;
-    struct ring_span span = ring_span_at(
-        cluster_ring(cluster), node->keyspace.ring.hash->key_position(slice_of(key->name)));
+    struct ring_span span = span_of(key, node);
     uint32_t hosts = 0;
     for (size_t i = 0; i < span.count; i++)
-        hosts |= 1U << network_host(
-                     membership_at(cluster_membership(cluster), span.holders[i])->address);
+        hosts |= 1U << host_of(span.holders[i], node);
     return hosts;
 }
 

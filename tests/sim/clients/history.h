@@ -148,7 +148,8 @@ void history_note_wipe(struct history *history);
 /* Looks in a node's store, without counting as a read. */
 struct key_state key_state_at(const struct sim_key *key, const struct sim_node *node);
 
-/* The hosts that should hold the key, on a node's ring. */
+/* The host that should own the key, and all that should hold it, on a node's ring. */
+size_t key_owner(const struct sim_key *key, const struct sim_node *node);
 uint32_t key_holders(const struct sim_key *key, const struct sim_node *node);
 
 static inline bool record_is_running(const struct record *record)

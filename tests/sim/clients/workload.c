@@ -135,6 +135,13 @@ void workload_rush(struct workload *workload, uint32_t ms)
         agenda_add(agenda, agenda->now_ms + after_ms, burst, workload, NULL);
 }
 
+void workload_overwrite(struct workload *workload, struct sim_key *key, size_t host)
+{
+    struct record *record = history_add(&workload->history, key);
+    make_plain_set(&workload->mix, record);
+    submit(workload, record, host);
+}
+
 void workload_drain(struct workload *workload)
 {
     const struct history *history = &workload->history;

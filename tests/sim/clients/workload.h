@@ -37,6 +37,9 @@ void workload_start(struct workload *workload, size_t groups, size_t still_keys)
 /* Sends requests without a break for `ms` from now, without running the world. */
 void workload_rush(struct workload *workload, uint32_t ms);
 
+/* Sends one plain SET through a node. */
+void workload_overwrite(struct workload *workload, struct sim_key *key, size_t host);
+
 /* Sets CLIMATE_DISRUPTED, for the requests in progress too. */
 void workload_disrupt(struct workload *workload);
 

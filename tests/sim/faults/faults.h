@@ -20,8 +20,8 @@ struct trial {
 typedef void fault(struct trial *trial);
 
 /* members.c */
-fault fault_join, fault_leave, fault_reweigh, fault_hiccup, fault_lose_node, fault_lose_in_handoff,
-    fault_squeeze;
+fault fault_join, fault_leave, fault_reweigh, fault_churn, fault_hiccup, fault_lose_node,
+    fault_lose_in_handoff, fault_overtake, fault_squeeze;
 
 /* partitions.c */
 fault fault_break_link, fault_split, fault_sleep, fault_sleep_through_verdict, fault_idle,

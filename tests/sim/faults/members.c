@@ -65,6 +65,18 @@ void fault_reweigh(struct trial *trial)
                          may_empty && one_in(trial, 4) ? 0 : 25 + roll(trial, 300));
 }
 
+/* Views change faster than arcs are handed over, so grants arrive in other views than their own. */
+void fault_churn(struct trial *trial)
+{
+    uint32_t round_trip_ms = 2 * trial->world->options.weather.delay_ms + 2;
+    for (uint32_t left = 5 + roll(trial, 15); left > 0; left--) {
+        uint32_t ms = roll(trial, (uint64_t)4 * round_trip_ms);
+        fault_reweigh(trial);
+        workload_rush(&trial->workload, MIN(ms, 5));
+        world_run(trial->world, ms);
+    }
+}
+
 void fault_hiccup(struct trial *trial)
 {
     size_t host = trial_pick(trial, trial_staying(trial));
@@ -127,29 +139,56 @@ void fault_lose_node(struct trial *trial)
     }
 }
 
-/* Leaves partial copies behind. If the member that is giving up its arcs is also slow, writes that
- * wait for it are overtaken by later ones, which no longer do. */
-void fault_lose_in_handoff(struct trial *trial)
+/* A member to give up its arcs, or HOSTS_MAX unless it and one more can be spared. */
+static size_t pick_giver(struct trial *trial)
 {
     trial_settle(trial);
-    size_t giver = pick_spare(trial);
-    size_t victim = trial_pick(trial, trial_staying(trial) & ~(1U << giver));
-    if (giver == HOSTS_MAX || victim == HOSTS_MAX || !may_lose(trial, victim) ||
-        count_of(trial_established(trial)) < MAX(trial->world->options.min_members, 1) + 2)
-        return;
+    size_t needed = MAX(trial->world->options.min_members, trial->world->options.ring.copies);
+    return count_of(trial_established(trial)) > MAX(needed, 2) ? pick_spare(trial) : HOSTS_MAX;
+}
 
-    uint32_t round_trip_ms = 2 * trial->world->options.weather.delay_ms + 2;
-    bool is_slow = one_in(trial, 2);
-    uint32_t ms = roll(trial, is_slow ? 10 * round_trip_ms + 100 : 3 * round_trip_ms);
-    workload_rush(&trial->workload, ms);
+/* Leaves partial copies behind. */
+void fault_lose_in_handoff(struct trial *trial)
+{
+    size_t giver = pick_giver(trial);
+    size_t victim = trial_pick(trial, trial_staying(trial) & ~(1U << giver));
+    if (giver == HOSTS_MAX || !may_lose(trial, victim))
+        return;
+    uint32_t ms = roll(trial, 6 * (uint64_t)trial->world->options.weather.delay_ms + 6);
     world_set_weight(trial->world, giver, 1);
-    world_run(trial->world, roll(trial, is_slow ? round_trip_ms : 1));
-    if (is_slow)
-        trial_pause(trial, giver, 900);
+    workload_rush(&trial->workload, ms);
     world_run(trial->world, ms);
     trial->losses_left--;
     world_crash(trial->world, victim, HOST_EMPTY);
-    world_run(trial->world, is_slow ? 1000 : 0);
+}
+
+/* A write waits for a follower that is slow, and on its way out. A later write to the key no longer
+ * does, and is answered first. Then the owner dies. */
+void fault_overtake(struct trial *trial)
+{
+    struct world *world = trial->world;
+    size_t giver = pick_giver(trial);
+    if (giver == HOSTS_MAX || world_has_failed(world))
+        return;
+    struct sim_key *key = &trial->workload.history.keys[0];
+    uint32_t holders = key_holders(key, &world->nodes[giver]);
+    size_t owner = key_owner(key, &world->nodes[giver]);
+    size_t follower = trial_pick(trial, holders & ~(1U << owner));
+    size_t entry = trial_pick(trial, trial_established(trial) & ~holders);
+    if (follower == HOSTS_MAX || entry == HOSTS_MAX || !may_lose(trial, owner))
+        return;
+    uint32_t round_trip_ms = 2 * world->options.weather.delay_ms + 2;
+    world_impair(world, 1U << owner, 1U << follower,
+                 (struct impairment){.delay_ms[CHANNEL_DATA] = 450});
+    world_set_weight(world, follower, 0);
+    for (uint32_t left = 12; left > 0; left--) {
+        workload_overwrite(&trial->workload, key, entry);
+        world_run(world, round_trip_ms);
+    }
+    trial->losses_left--;
+    world_crash(world, owner, HOST_EMPTY);
+    world_impair(world, 1U << owner, 1U << follower, (struct impairment){0});
+    world_set_weight(world, follower, WEIGHT_NORMAL);
 }
 
 /* As when clients' buffers take the memory that a store had to spare. */

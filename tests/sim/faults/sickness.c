@@ -53,7 +53,7 @@ static void cure(struct trial *trial, struct impairment impairment)
 {
     workload_disrupt(&trial->workload);
     trial_mend(trial);
-world_run(trial->world, impairment.delay_ms[CHANNEL_DATA]);
+    world_run(trial->world, impairment.delay_ms[CHANNEL_DATA]);
     trial_settle(trial);
 }
 
@@ -120,8 +120,8 @@ void fault_sicken_pair(struct trial *trial)
         check_nobody_expelled(trial, ERRORS_MS_MAX);
         trial->workload.climate = CLIMATE_CALM;
         check_nobody_expelled(trial, REQUEST_DEADLINE_MS + 2000);
-}
-cure_without_verdicts(trial, impairment);
+    }
+    cure_without_verdicts(trial, impairment);
 }
 
 void fault_sicken_all(struct trial *trial)
@@ -131,5 +131,5 @@ void fault_sicken_all(struct trial *trial)
         impairment.delay_ms[CHANNEL_GOSSIP] = roll(trial, 100);
     impair(trial, UINT32_MAX, UINT32_MAX, impairment);
     check_nobody_expelled(trial, 8000 + roll(trial, 12000));
-cure_without_verdicts(trial, impairment);
+    cure_without_verdicts(trial, impairment);
 }
