@@ -3,6 +3,7 @@ import pytest
 pytest.register_assert_rewrite("harness", "load", "memcached", "resp", "terminal", "traffic")
 
 from harness import Cluster  # noqa: E402
+from names import Names  # noqa: E402
 from namespaces import Network, Unavailable  # noqa: E402
 from real_servers import RealMemcached, RealRedis  # noqa: E402
 
@@ -21,6 +22,13 @@ def network():
         made = Network()
     except Unavailable as why:
         pytest.skip(f"no network namespaces: {why}")
+    yield made
+    made.close()
+
+
+@pytest.fixture(params=["dns", "hosts"])
+def names(network, tmp_path, request):
+    made = Names(tmp_path, request.param)
     yield made
     made.close()
 

@@ -24,6 +24,16 @@ HEARSAY = str(BUILD / "hearsay")
 PATIENCE = 60
 PORTS_PER_NODE = 10
 
+# The ways of giving seeds: those of the node at `own`, when the nodes are at `every`.
+SEEDS = {
+    "all": lambda every, own: every,
+    "two": lambda every, own: every[:2],
+    "three": lambda every, own: every[:3],
+    "one": lambda every, own: every[:1],
+    "others": lambda every, own: [each for each in every if each != own],
+    "first-has-none": lambda every, own: [each for each in every[:1] if each != own],
+}
+
 
 def is_sanitized():
     return b"__asan_init" in Path(HEARSAYD).read_bytes()
@@ -45,6 +55,20 @@ def wait_until(condition, what, patience=PATIENCE):
         assert waited < patience, f"gave up waiting for {what}"
         time.sleep(min(0.02 + waited / 10, 0.25))
     return value
+
+
+def keep_checking(check, seconds):
+    """For what must not happen. `check` asserts, and runs a last time when the time is up."""
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        check()
+        time.sleep(0.1)
+    check()
+
+
+def settle_apart(*sides):
+    for side in sides:
+        side[0].settle(len(side))
 
 
 def process_state(pid):
@@ -89,19 +113,22 @@ class Ports:
 
 
 class Node:
-    """One hearsayd process. `prefix` wraps its command, to run it in a network namespace."""
+    """One hearsayd process. `prefix` wraps its command, to run it in a network namespace.
+    With no `name`, it goes by its address."""
 
     def __init__(
         self, cluster, name, port, flags, host="127.0.0.1", prefix=(), env=None, program=HEARSAYD
     ):
-        self.cluster, self.name, self.host, self.port = cluster, name, host, port
+        self.cluster, self.host, self.port, self.flags = cluster, host, port, flags
         self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self.name = name or self.address
         self.redis_port = port + 1
         self.memcached_port = port + 2
         self.http_port = port + 3
         self.prefix = list(prefix)
-        self.log_path = cluster.folder / f"{name.replace('/', '')}-{len(cluster.nodes)}.log"
-        command = [program, "--name", name, "--bind", host, "--port", port, *flags]
+        self.log_path = cluster.folder / f"{self.name.replace('/', '')}-{len(cluster.nodes)}.log"
+        naming = ["--name", name] if name else []
+        command = [program, *naming, "--bind", host, "--port", port, *flags]
         with open(self.log_path, "wb") as log:
             self.process = subprocess.Popen(
                 [*self.prefix, *map(str, command)], stderr=log, env=cluster.env | (env or {})
@@ -113,6 +140,9 @@ class Node:
 
     def wait_for_log(self, text):
         wait_until(lambda: text in self.log(), f"{self.name} to log {text!r}")
+
+    def wait_for_ports(self):
+        wait_until(lambda: accepts_connections(self.host, self.http_port), f"{self.name} to listen")
 
     def is_running(self):
         return self.process.poll() is None
@@ -154,6 +184,9 @@ class Node:
         except ConnectionError:
             return False
 
+    def wait_until_ready(self):
+        wait_until(self.is_ready, f"{self.name} to be ready")
+
     def reload(self, says="reloaded the credentials"):
         before = self.log().count(says)
         self.process.send_signal(signal.SIGHUP)
@@ -174,10 +207,14 @@ class Node:
         rows = self.json("locate", "-", stdin=b"\n".join(keys))
         return {key: [row["owner"], *row["replicas"]] for key, row in zip(keys, rows, strict=True)}
 
-    def key_owned(self):
-        """Some key that this node owns."""
-        holders = self.locate([b"owned:%d" % i for i in range(200)])
-        return next(key for key, names in holders.items() if names[0] == self.name)
+    def keys_owned(self, *replicas, among=200):
+        """Some keys that this node owns, with those replicas if any are given."""
+        wanted = [node.name for node in (self, *replicas)]
+        holders = self.locate([b"owned:%d" % i for i in range(among)])
+        return [key for key, names in holders.items() if names[:len(wanted)] == wanted]
+
+    def key_owned(self, *replicas):
+        return self.keys_owned(*replicas)[0]
 
     def settle(self, members):
         return self.json("wait", "--members", members, "--timeout", PATIENCE)
@@ -224,6 +261,11 @@ class Cluster:
         self.env["HEARSAY_SECRET_FILE"] = str(path)
         return path
 
+    def another_secret(self):
+        """The environment for a node or CLI that has the wrong one."""
+        self.cli("keygen", self.folder / "another")
+        return {"HEARSAY_SECRET_FILE": str(self.folder / "another")}
+
     def use_password(self, password="open sesame:é"):
         path = self.folder / "password"
         path.write_text(password + "\n")
@@ -260,15 +302,21 @@ class Cluster:
     def live(self):
         return [node for node in self.nodes if node.is_running()]
 
-    def spawn(self, *flags, name=None, port=None, seeds=None, **place):
+    def spawn(self, *flags, name=None, is_named=True, port=None, seeds=None, **place):
         """Starts a node and returns at once. Its seeds are the running nodes unless given."""
         if seeds is None:
             seeds = [node.address for node in self.live()[:8]]
         joins = [word for seed in seeds for word in ("--join", seed)]
-        name = name or f"node{len(self.nodes) + 1}"
+        name = (name or f"node{len(self.nodes) + 1}") if is_named else None
         node = Node(self, name, port or self.ports.take(), [*self.flags, *flags, *joins], **place)
         self.nodes.append(node)
         return node
+
+    def respawn(self, node, *flags, **options):
+        """Starts a node that has ended again, with any more flags, and returns at once."""
+        place = {"host": node.host, "prefix": node.prefix} | options
+        self.nodes.append(Node(self, node.name, node.port, [*node.flags, *flags], **place))
+        return self.nodes[-1]
 
     def add(self, *flags, **options):
         """Starts a node and waits until the cluster has settled with it."""
@@ -276,13 +324,16 @@ class Cluster:
         node.settle(len(self.live()))
         return node
 
-    def start(self, count, *flags):
-        """Starts a settled cluster. Nodes added later get the same flags."""
+    def start(self, count, *flags, seeds="three", **options):
+        """Starts a settled cluster, with one of `SEEDS`. Nodes added later get the same flags."""
         self.flags = flags
         first = self.ports.take(count)
         ports = [first + i * PORTS_PER_NODE for i in range(count)]
-        seeds = [f"127.0.0.1:{port}" for port in ports[:3]]
-        nodes = [self.spawn(port=port, seeds=seeds) for port in ports]
+        every = [f"127.0.0.1:{port}" for port in ports]
+        nodes = [
+            self.spawn(port=port, seeds=SEEDS[seeds](every, own), **options)
+            for port, own in zip(ports, every)
+        ]
         nodes[0].settle(count)
         return nodes
 

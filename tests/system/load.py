@@ -51,6 +51,7 @@ class Load:
         self.errors = []
         self.rounds = 0
         self._client = client or node.redis()
+        self._in_round = threading.Lock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._crash = None
@@ -76,10 +77,17 @@ class Load:
         if self._crash:
             raise self._crash
 
+    def move_to(self, node):
+        """Enters at another node from the next round on."""
+        with self._in_round:
+            self._client.close()
+            self._client = node.redis()
+
     def _run(self):
         try:
             while not self._stopping.wait(PAUSE_S):
-                self._round()
+                with self._in_round:
+                    self._round()
                 self.rounds += 1
         except Exception as crash:
             self._crash = crash
@@ -121,16 +129,19 @@ class Reader(Load):
 
 
 class Writer(Load):
-    """Overwrites its own keys with rising numbers. `acknowledged` has each key's latest."""
+    """Overwrites its own keys with rising numbers, padded to `size` bytes. `acknowledged` has each
+    key's latest."""
 
-    def __init__(self, node, keys=1000, depth=50, prefix="written"):
+    def __init__(self, node, keys=1000, depth=50, prefix="written", size=0):
         super().__init__(node)
+        self._size = size
         self.acknowledged = {}
         self._chunks = itertools.cycle(chunks((f"{prefix}:{i}" for i in range(keys)), depth))
 
     def _round(self):
-        commands = [("SET", key, self.rounds) for key in next(self._chunks)]
-        self.acknowledged.update((key, number) for (_, key, number), _ in self._send(commands))
+        value = str(self.rounds).rjust(self._size)
+        commands = [("SET", key, value) for key in next(self._chunks)]
+        self.acknowledged.update((key, self.rounds) for (_, key, _), _ in self._send(commands))
 
     def lost(self, node):
         """The keys that read through `node` as missing or older than acknowledged, with what they

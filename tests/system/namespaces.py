@@ -152,6 +152,12 @@ class Network:
         self.harm(one_side, other_side, **how)
         self.harm(other_side, one_side, **how)
 
+    def throttle(self, nodes, rate):
+        """Limits what each sends, to a rate as tc writes it, or lifts the limit if that is None."""
+        words = f"add dev eth0 root tbf rate {rate} burst 16k latency 50ms"
+        for ip in map(ip_of, nodes):
+            self._hosts[ip].run("tc", "qdisc", *(words if rate else "del dev eth0 root").split())
+
     def harmed_packets(self):
         """Since the last heal."""
         listings = (host.run("nft", "--json", "list", "ruleset") for host in self._hosts.values())

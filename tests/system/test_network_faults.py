@@ -5,7 +5,7 @@ import time
 import pytest
 import redis
 
-from harness import total, wait_until
+from harness import settle_apart, total, wait_until
 from load import read_all, write_all
 from traffic import Traffic, expulsions
 
@@ -25,11 +25,6 @@ def write(node, name, value):
 
 def values_of(node, name):
     return set(read_all(node, group(name)).values())
-
-
-def settle_apart(*sides):
-    for side in sides:
-        side[0].settle(len(side))
 
 
 def outlast_detection(traffic):

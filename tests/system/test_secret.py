@@ -8,19 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
+import redis
 import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
-from harness import PATIENCE
+from harness import PATIENCE, wait_until
 from traffic import Traffic, expulsions
 
 NO_SECRET = {"HEARSAY_SECRET_FILE": ""}
-
-
-def another_secret(cluster):
-    cluster.cli("keygen", cluster.folder / "another")
-    return {"HEARSAY_SECRET_FILE": str(cluster.folder / "another")}
 
 
 def keys_of(secret, label):
@@ -41,7 +37,7 @@ def test_a_cli_without_the_secret_learns_and_changes_nothing(cluster):
     path = cluster.use_secret()
     node, _ = cluster.start(2)
     node.cli("set", "kept", "yes")
-    other = another_secret(cluster)
+    other = cluster.another_secret()
     for env, says in ((NO_SECRET, b"it has a secret"), (other, b"another secret")):
         for words in (["get", "kept"], ["del", "kept"], ["status"], ["wait"], ["leave", node.name]):
             done = node.cli(*words, env=env, expect=3)
@@ -53,7 +49,7 @@ def test_a_cli_without_the_secret_learns_and_changes_nothing(cluster):
 
 def test_a_cli_with_a_secret_is_told_that_the_node_has_none(cluster):
     node = cluster.add()
-    said = node.cli("status", env=another_secret(cluster), expect=3).stderr
+    said = node.cli("status", env=cluster.another_secret(), expect=3).stderr
     assert b"it has no secret" in said or b"another secret, or none" in said
 
 
@@ -61,14 +57,15 @@ def test_nodes_without_the_secret_stay_out_and_join_once_they_have_it(cluster):
     path = cluster.use_secret()
     first = cluster.add()
     first.cli("fill", 100)
-    other = another_secret(cluster)
+    other = cluster.another_secret()
     bare, wrong = (cluster.spawn(seeds=[first.address], env=env) for env in (NO_SECRET, other))
     bare.wait_for_log(f"{first.address} does not let this node in")
     wrong.wait_for_log("another secret")
     assert list(first.members()) == [first.name]
     for node in (bare, wrong):
-        assert "none of its seeds" in node.http("/readyz").text
-        assert node.redis().dbsize() == 0
+        wait_until(lambda: "secret" in node.http("/readyz").text, "the reason")
+        with pytest.raises(redis.ResponseError, match="turned away"):
+            node.redis().dbsize()
     bare.stop()
     (cluster.folder / "another").write_bytes(path.read_bytes())
     wrong.reload()

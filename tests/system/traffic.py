@@ -38,6 +38,21 @@ class Traffic(ExitStack):
         for load in self._loads:
             load.wait_for_rounds(count)
 
+    def move_to(self, *nodes):
+        for load, node in zip(self._loads, nodes * 3):
+            load.move_to(node)
+
+    def roll(self, nodes, **options):
+        """Restarts each node as soon as the last is ready, with the load on the others, and
+        returns the new ones."""
+        nodes = list(nodes)
+        for place, node in enumerate(nodes):
+            self.move_to(*nodes[:place], *nodes[place + 1:])
+            node.stop()
+            nodes[place] = node.cluster.respawn(node, **options)
+            nodes[place].wait_until_ready()
+        return nodes
+
     def check_survived(self, *nodes):
         """Nothing is lost or repeated, and only increments were told of an unknown outcome."""
         assert self.reader.misses == self.reader.wrong == []
