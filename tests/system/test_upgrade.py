@@ -10,21 +10,21 @@ from harness import BUILD, HEARSAYD, PATIENCE, ROOT, wait_until
 from memcached import ask, storage
 from traffic import Traffic
 
-# The first release with each wire version, as in docs/wire.md.
-FIRST_RELEASE = "ee8c053"
+# The first release with each wire version, as in docs/wire.md, and the latest.
+RELEASES = {"0.1.0": "ee8c053", "0.2.0": "b420760"}
 
 
-@pytest.fixture(scope="module")
-def released():
+def build_release(version):
     """The folder with that release's programs, which is built once, beside the build folder."""
-    folder = BUILD.parent / f"build-{FIRST_RELEASE}"
-    if subprocess.run(["git", "-C", ROOT, "cat-file", "-e", FIRST_RELEASE]).returncode != 0:
+    commit = RELEASES[version]
+    folder = BUILD.parent / f"build-{commit}"
+    if subprocess.run(["git", "-C", ROOT, "cat-file", "-e", commit]).returncode != 0:
         pytest.skip("this checkout lacks the history")
     if not all((folder / name).exists() for name in ("hearsayd", "hearsay")):
         folder.mkdir(exist_ok=True)
         steps = 'git -C "$0" archive "$1" | tar x; ./autogen.sh; ./configure CFLAGS=; make -j2'
         subprocess.run(
-            ["sh", "-ec", steps, ROOT, FIRST_RELEASE],
+            ["sh", "-ec", steps, ROOT, commit],
             cwd=folder, env={"PATH": os.environ["PATH"]}, check=True, timeout=10 * PATIENCE,
         )
     return folder
@@ -53,7 +53,9 @@ def test_replacing_every_node_loses_nothing(cluster, how, keeps_name):
 
 
 @pytest.mark.alone
-def test_this_release_takes_over_from_the_first_and_hands_back(cluster, released):
+@pytest.mark.parametrize("version", RELEASES)
+def test_this_release_takes_over_from_an_earlier_one_and_hands_back(cluster, version):
+    released = build_release(version)
     old = released / "hearsayd"
     nodes = [cluster.add(program=old) for _ in range(3)]
     entry = cluster.add("--weight", 0, program=old)
@@ -70,4 +72,14 @@ def test_this_release_takes_over_from_the_first_and_hands_back(cluster, released
             assert abs(nodes[2].redis().pexpiretime("expiring") - 2**42) < 1000
             words = [released / "hearsay", "-n", nodes[0].address, "wait", "--json"]
             assert len(json.loads(subprocess.check_output(words, env=cluster.env))["members"]) == 4
+    traffic.check_unnoticed(*nodes)
+
+
+@pytest.mark.alone
+def test_readiness_is_gate_enough_from_0_2_and_back_with_a_single_seed(cluster):
+    old = build_release("0.2.0") / "hearsayd"
+    nodes = cluster.start(3, seeds="one", program=old)
+    with Traffic(*nodes) as traffic:
+        for program in (HEARSAYD, old):
+            nodes = traffic.roll(nodes, program=program)
     traffic.check_unnoticed(*nodes)
