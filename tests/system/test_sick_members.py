@@ -55,10 +55,9 @@ def test_a_sick_member_says_so_and_returns_once_when_it_is_mended(network, clust
     with Writer(healthy[0], 100, 10, size=SIZE) as writer:
         drop_large_packets(network, sick, healthy)
         healthy[0].wait_for_log(f"{sick.name} is dead")
-        wait_until(lambda: not sick.is_ready(), "it to withdraw")
-        with pytest.raises(redis.ResponseError) as refusal:
+        wait_until(lambda: "large packets" in sick.http("/readyz").text, "it to say why")
+        with pytest.raises(redis.ResponseError, match="cannot exchange data"):
             sick.redis().get("written:0")
-        assert sick.http("/readyz").text.strip() in str(refusal.value)
         writer.wait_for_rounds(10)
         writer.errors = []
 
