@@ -36,9 +36,9 @@ def transfer(source, target):
     return command("MULTI") + moves + command("EXEC")
 
 
-def has_committed(connection):
+def reply_to_transfer(connection):
     stream = connection.makefile("rb")
-    return [read_reply(stream)[0] for _ in range(4)][-1] == "*"
+    return [read_reply(stream) for _ in range(4)][-1]
 
 
 def test_one_node_of_fifteen_stops_before_the_rest_take_over(network, cluster):
@@ -68,9 +68,12 @@ def test_a_merge_tears_no_transaction(network, cluster):
         cut_off.sendall(transfer(a, b))
         majority[0].settle(2)
         connection.sendall(transfer(a, c))
-        assert has_committed(connection)
+        assert reply_to_transfer(connection) == ("*", [(":", 90), (":", 110)])
         network.heal()
         cluster.settle()
-        outcomes = [[80, 110, 110]] + ([] if has_committed(cut_off) else [[90, 100, 110]])
+        kind, reply = reply_to_transfer(cut_off)
+    # Unless it or each of its commands got an error, the transfer that was cut off must count.
+    has_failed = kind == "-" or [each for each, _ in reply] == ["-", "-"]
+    outcomes = [[80, 110, 110]] + ([[90, 100, 110]] if has_failed else [])
     for node in nodes:
-        assert list(map(int, node.redis().mget(accounts))) in outcomes
+        assert list(map(int, node.redis().mget(accounts))) in outcomes, reply

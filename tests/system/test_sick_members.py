@@ -70,7 +70,7 @@ def test_a_sick_member_says_so_and_returns_once_when_it_is_mended(network, clust
 
         keep_checking(check_stays, 3)
     assert writer.errors == [] and writer.lost(sick) == {}
-    assert [line for line in expulsions(cluster) if f"{sick.name} is dead" not in line] == []
+    assert deaths(*healthy) == deaths(*reversed(healthy)) == 0
 
 
 def test_slowness_that_all_share_expels_nobody(network, cluster):

@@ -49,6 +49,7 @@ def test_a_refused_replacement_is_never_ready_and_nothing_is_lost(cluster, seeds
     else:
         flags, env, cause = [f"--{setting}", 3], {}, f'"{setting}"'
     first, *rest = cluster.start(3, seeds=seeds)
+    first.wait_until_ready()
     first.cli("fill", KEYS)
     first.stop()
 
