@@ -13,7 +13,7 @@ include cluster/sources.am
 include node/sources.am
 include cli/sources.am
 
-# The node's library comes twice because it implements cluster/storage.h.
+# The node's library comes twice because it implements cluster/host/storage.h.
 COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) \
     $(CRYPTO_LIBS) $(ZLIB_LIBS) -lm
 NODE_LIBS = libnode.a libcluster.a libnode.a $(EVENT_LIBS) $(COMMON_LIBS) $(CONFIG_LIBS) \

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "cluster/ring.h"
+#include "cluster/ring/ring.h"
 
 /* Whether it has the shape that the rest relies on, and only printable text. */
 bool view_is_sound(const json_t *view);

@@ -12,8 +12,8 @@
 
 #include <sys/queue.h>
 
+#include "cluster/host/storage.h"
 #include "cluster/membership/membership.h"
-#include "cluster/storage.h"
 
 enum {
     REQUEST_DEADLINE_MS = 10000

@@ -8,7 +8,7 @@
 #define HEARSAY_CLUSTER_STATE_H
 
 #include "cluster/cluster.h"
-#include "cluster/stream.h"
+#include "cluster/streams/stream.h"
 #include "common/alloc.h"
 
 enum {

@@ -3,7 +3,7 @@
 #define HEARSAY_CLI_SIMULATE_EXPERIMENT_H
 
 #include "cli/simulate/progress.h"
-#include "cluster/ring.h"
+#include "cluster/ring/ring.h"
 
 /* The nodes' hashes, then those that are only for comparison. NULL past the last. */
 const struct ring_hash *scheme_at(size_t index);

@@ -5,9 +5,9 @@
 #ifndef HEARSAY_CLUSTER_MEMBERSHIP_MEMBERSHIP_H
 #define HEARSAY_CLUSTER_MEMBERSHIP_MEMBERSHIP_H
 
-#include "cluster/clock.h"
-#include "cluster/host.h"
-#include "cluster/ring.h"
+#include "cluster/host/clock.h"
+#include "cluster/host/host.h"
+#include "cluster/ring/ring.h"
 #include "common/wire.h"
 
 enum {

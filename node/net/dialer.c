@@ -6,7 +6,7 @@
 #include <unistd.h>
 #include <zmq.h>
 
-#include "cluster/ring.h"
+#include "cluster/ring/ring.h"
 #include "common/alloc.h"
 #include "common/hash.h"
 #include "common/sockets.h"

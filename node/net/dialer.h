@@ -5,7 +5,7 @@
 
 #include <event2/event.h>
 
-#include "cluster/host.h"
+#include "cluster/host/host.h"
 #include "common/secret.h"
 
 struct dialer;

@@ -10,7 +10,7 @@
 
 #include <endian.h>
 
-#include "cluster/storage.h"
+#include "cluster/host/storage.h"
 #include "common/copy.h"
 #include "common/hash.h"
 

@@ -1,9 +1,9 @@
 /* The in-memory store: versioned items and tombstones under a memory limit.
- * cluster/storage.h has the half of its interface that replication uses. */
+ * cluster/host/storage.h has the half of its interface that replication uses. */
 #ifndef HEARSAY_NODE_STORE_STORE_H
 #define HEARSAY_NODE_STORE_STORE_H
 
-#include "cluster/storage.h"
+#include "cluster/host/storage.h"
 
 struct store_options {
     size_t limit_bytes;

@@ -3,7 +3,7 @@
 #ifndef HEARSAY_TESTS_SIM_NETWORK_H
 #define HEARSAY_TESTS_SIM_NETWORK_H
 
-#include "cluster/host.h"
+#include "cluster/host/host.h"
 #include "tests/sim/agenda.h"
 
 struct datagram {

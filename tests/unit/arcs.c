@@ -1,6 +1,6 @@
 /* The model of a set is 64 bits, one for each cell of the circle. The cells near either end are
  * single positions, and one in the middle covers all the rest. */
-#include "cluster/arcs.h"
+#include "cluster/ring/arcs.h"
 #include "tests/unit/unit.h"
 
 enum {

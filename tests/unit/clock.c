@@ -1,4 +1,4 @@
-#include "cluster/clock.h"
+#include "cluster/host/clock.h"
 #include "tests/unit/unit.h"
 
 #define START_MS UINT64_C(1700000000000)

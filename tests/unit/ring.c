@@ -1,4 +1,4 @@
-#include "cluster/ring.h"
+#include "cluster/ring/ring.h"
 #include "tests/unit/unit.h"
 
 enum {

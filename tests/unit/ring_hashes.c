@@ -1,7 +1,7 @@
 /* What must hold under every hash, on random member lists. */
 #include <stdio.h>
 
-#include "cluster/ring.h"
+#include "cluster/ring/ring.h"
 #include "common/hash.h"
 #include "tests/unit/unit.h"
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "cluster/stream.h"
+#include "cluster/streams/stream.h"
 #include "common/alloc.h"
 
 enum {

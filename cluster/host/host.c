@@ -1,4 +1,4 @@
-#include "cluster/host.h"
+#include "cluster/host/host.h"
 
 #include "common/buffer.h"
 

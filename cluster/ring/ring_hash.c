@@ -1,4 +1,4 @@
-#include "cluster/ring_hash.h"
+#include "cluster/ring/ring_hash.h"
 
 #include "common/alloc.h"
 #include "common/hash.h"

@@ -2,7 +2,7 @@
 #ifndef HEARSAY_CLUSTER_STORAGE_H
 #define HEARSAY_CLUSTER_STORAGE_H
 
-#include "cluster/arcs.h"
+#include "cluster/ring/arcs.h"
 #include "common/request.h"
 
 struct store;

@@ -1,4 +1,4 @@
-#include "cluster/stream.h"
+#include "cluster/streams/stream.h"
 
 #include "common/alloc.h"
 #include "common/request.h"

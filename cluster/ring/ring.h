@@ -3,8 +3,8 @@
 #ifndef HEARSAY_CLUSTER_RING_H
 #define HEARSAY_CLUSTER_RING_H
 
-#include "cluster/arcs.h"
-#include "cluster/ring_hash.h"
+#include "cluster/ring/arcs.h"
+#include "cluster/ring/ring_hash.h"
 
 enum {
     MEMBERS_MAX = 2048, /* live and remembered together */

@@ -1,4 +1,4 @@
-#include "cluster/clock.h"
+#include "cluster/host/clock.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "cluster/arcs.h"
+#include "cluster/ring/arcs.h"
 
 #include <stdlib.h>
 

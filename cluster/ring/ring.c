@@ -1,6 +1,6 @@
 /* Points are sorted by a counting sort on their top bits. Its bucket table stays on as the index
  * that makes a look-up constant: about one point lies in each bucket. */
-#include "cluster/ring.h"
+#include "cluster/ring/ring.h"
 
 #include <stdlib.h>
 
