@@ -10,14 +10,10 @@
 #ifndef HEARSAY_CLUSTER_CLUSTER_H
 #define HEARSAY_CLUSTER_CLUSTER_H
 
-#include <sys/queue.h>
-
 #include "cluster/host/storage.h"
 #include "cluster/membership/membership.h"
-
-enum {
-    REQUEST_DEADLINE_MS = 10000
-};
+#include "cluster/replication/transfer.h"
+#include "cluster/routing/op.h"
 
 struct cluster_options {
     struct identity identity;
@@ -32,26 +28,6 @@ struct cluster_options {
      * starts zeroed, and its value must last until the next call to the store or the cluster. */
     void (*execute)(void *context, const struct request *request, struct result *result);
     void *execute_context;
-};
-
-/* An operation in progress. The caller owns it, and sets the first two fields. */
-struct op {
-    struct request request; /* with its traits, and a key that has its position and is prepared */
-
-    /* The result's value lasts for the call only. Of the cluster, it may use only cluster_ask(). */
-    void (*done)(struct op *op, const struct result *result);
-
-    TAILQ_ENTRY(op) link;
-    struct commit *commit;
-    uint64_t deadline_ms;
-    uint64_t not_before_ms;
-    uint64_t id;
-    uint64_t member_boot; /* for cluster_ask() */
-    member_id sent_to;
-    uint8_t state;
-    uint8_t refusals;
-    bool was_sent;
-    bool was_lost; /* to a member that may have run it */
 };
 
 struct cluster;
@@ -140,12 +116,6 @@ const char *cluster_unreadiness(const struct cluster *cluster);
 
 /* The failure that every request on keys now gets at this node, or STATUS_OK. */
 enum status cluster_refusal(const struct cluster *cluster);
-
-struct transfer {
-    uint64_t positions;
-    uint64_t positions_done;
-    uint64_t keys;
-};
 
 /* The handoff in progress from this node to a member. Returns false when there is none. */
 bool cluster_transfer_to(const struct cluster *cluster, const struct member *member,

@@ -1,106 +1,46 @@
-/* The life of a peer, from its joining to its being forgotten, and the records that it sends. */
-#include "cluster/internal.h"
+/* Handing each part what concerns it of a peer: its coming and going, and its records. */
+#include "cluster/parts.h"
 
-#include <stdlib.h>
-
-enum {
-    WINDOW_BYTES_MIN = 32 << 10,
-    WINDOW_BYTES_MAX = 1 << 20,
-    WINDOWS_PER_MEMORY = 64, /* each window may be held twice over at both ends */
-};
-
-enum loss {
-    LOSS_DEPARTED,    /* it is dead or has left */
-    LOSS_BROKEN,      /* we dropped the stream, though it is alive */
-    LOSS_WRITTEN_OFF, /* it dropped the stream, and may have replaced us */
-};
-
-struct peer *peer_of_boot(const struct cluster *cluster, uint64_t boot)
-{
-    const struct member *member = membership_find(cluster->membership, boot);
-    return member != NULL ? live_peer(cluster, member->id) : NULL;
-}
-
-void peer_send_arcs(struct peer *peer, unsigned type, unsigned mode, struct arcs arcs)
-{
-    if (arcs_empty(arcs))
-        return;
-    size_t mark = record_begin(&peer->stream.out, type);
-    pack_uint(&peer->stream.out, mode);
-    arcs_pack(&peer->stream.out, arcs);
-    record_end(&peer->stream.out, mark);
-}
-
-bool peer_read_arcs(struct cluster *cluster, struct reader *fields, unsigned *mode,
-                    struct arcs *arcs)
-{
-    *mode = (unsigned)read_uint_max(fields, UINT8_MAX);
-    *arcs = arcs_read(&cluster->pool, fields);
-    return !fields->failed;
-}
+#include "common/alloc.h"
 
 /* Everything between us and the peer starts again from nothing. */
-static void lose(struct cluster *cluster, struct peer *peer, uint64_t epoch, enum loss loss)
+static void reset(struct cluster *cluster, struct peer *peer, uint64_t epoch, enum loss loss)
 {
+    /* A dead follower is not waited for. A live one that dropped the stream may have replaced us,
+     * and so may any if we have no lease. */
+    bool doubts_writes = loss != LOSS_DEPARTED || !ownership_may_serve(cluster->ownership);
     stream_restart(&peer->stream, epoch);
-    feed_on_peer_lost(cluster, peer);
-    follower_on_peer_lost(cluster, peer);
-    serving_on_peer_lost(cluster, peer, loss != LOSS_DEPARTED);
-    routing_on_peer_lost(cluster, peer);
-    report_clear(&peer->report);
-    arcs_clear(&peer->its_orphans);
-    peer->report_sent = peer->appointments_sent = peer->appointments_seen = 0;
-    peer->knows_our_room = false;
-    peer->fence = peer->agreed_ms = cluster->unrivalled_view = 0;
-    if (loss != LOSS_DEPARTED) {
-        standing_on_new_epoch(cluster, peer);
-        cluster_doubt(cluster);
-    }
-    if (loss == LOSS_WRITTEN_OFF)
-        cluster_start_waking(cluster);
-}
-
-static void size_windows(struct cluster *cluster)
-{
-    size_t share = cluster->options.memory_bytes / WINDOWS_PER_MEMORY / MAX(cluster->live_count, 1);
-    cluster->streams.window_bytes = cluster->options.window_bytes != 0
-                                        ? cluster->options.window_bytes
-                                        : MIN(MAX(share, WINDOW_BYTES_MIN), WINDOW_BYTES_MAX);
+    peer->fence = 0;
+    replication_reset_peer(cluster->replication, peer, loss != LOSS_DEPARTED, doubts_writes);
+    routing_reset_peer(cluster->routing, peer);
+    ownership_reset_peer(cluster->ownership, peer, loss);
 }
 
 static void admit(struct cluster *cluster, const struct member *member, bool is_returning)
 {
-    /* It was most likely we who were cut off, and the others have been serving our arcs. */
-    bool was_apart =
-        !has_quorum(cluster) || (cluster->live_count == 0 && !arcs_empty(cluster->served));
-    struct peer **peer = &cluster->peers[member->id];
-    if (*peer == NULL)
-        *peer = must_calloc(1, sizeof **peer);
-    (*peer)->member = member;
-    cluster->live[cluster->live_count++] = *peer;
-    cluster->unrivalled_view = 0;
-    size_windows(cluster);
-    standing_on_admission(cluster, *peer, is_returning);
-    if (is_returning)
-        cluster_doubt(cluster);
-    if (was_apart)
-        cluster_start_waking(cluster);
+    struct peer *peer = streams_add(cluster->streams, member);
+    replication_add_peer(cluster->replication, peer);
+    routing_add_peer(cluster->routing, peer);
+    ownership_add_peer(cluster->ownership, peer, is_returning);
 }
 
-static void dismiss(struct cluster *cluster, struct peer *peer)
+static void dismiss(struct cluster *cluster, const struct member *member)
 {
-    size_t i = 0;
-    while (cluster->live[i] != peer)
-        i++;
-    cluster->live[i] = cluster->live[--cluster->live_count];
-    standing_on_dismissal(cluster, peer);
-    lose(cluster, peer, peer->stream.epoch + 1, LOSS_DEPARTED);
-    size_windows(cluster);
+    struct peer *peer = streams_remove(cluster->streams, member);
+    ownership_remove_peer(cluster->ownership, peer);
+    reset(cluster, peer, peer->stream.epoch + 1, LOSS_DEPARTED);
 }
 
-static void log_event(struct cluster *cluster, const struct member *member, enum member_event event)
+static void forget(struct cluster *cluster, const struct member *member)
 {
-    const struct host *host = &cluster->options.host;
+    routing_forget_peer(cluster->routing, member->id);
+    ownership_forget_peer(cluster->ownership, member->id);
+    replication_forget_peer(cluster->replication, member->id);
+    streams_forget(cluster->streams, member);
+}
+
+static void log_event(const struct host *host, const struct member *member, enum member_event event)
+{
     const char *name = member->name;
     if (event == EVENT_JOINED)
         host_log(host, LOG_INFO, "%s joined, at %s", name, member->address);
@@ -125,96 +65,46 @@ static void log_event(struct cluster *cluster, const struct member *member, enum
 void peers_on_member(void *context, const struct member *member, enum member_event event)
 {
     struct cluster *cluster = context;
-    log_event(cluster, member, event);
+    log_event(&cluster->host, member, event);
     if (event == EVENT_JOINED || event == EVENT_RETURNED)
         admit(cluster, member, event == EVENT_RETURNED);
-    if (event == EVENT_DIED || event == EVENT_LEFT)
-        dismiss(cluster, cluster->peers[member->id]);
-    if (event == EVENT_FORGOTTEN) {
-        free(cluster->peers[member->id]);
-        cluster->peers[member->id] = NULL;
-    }
-    uint64_t view = membership_view(cluster->membership);
-    if (view != cluster->layout.next_view) {
-        cluster->layout.next_view = view;
-        cluster->layout.view = 0;
-        cluster->layout.is_outdated = true;
-    }
-    cluster->needs_plan = true;
-    cluster->routing.retry_ms = 0;
+    else if (event == EVENT_DIED || event == EVENT_LEFT)
+        dismiss(cluster, member);
+    else if (event == EVENT_FORGOTTEN)
+        forget(cluster, member);
+    ownership_on_members_changed(cluster->ownership);
 }
 
-static bool on_farewell(struct cluster *cluster, struct peer *peer, struct reader *fields)
+void peers_dismiss_all(struct cluster *cluster)
 {
-    (void)fields;
-    membership_expect_departure(cluster->membership, peer->member);
-    peer->exchange.is_closed = true;
-    return true;
-}
-
-static bool on_flush(struct cluster *cluster, struct peer *peer, struct reader *fields)
-{
-    (void)peer;
-    return membership_read_flush(cluster->membership, fields);
+    while (streams_count(cluster->streams) > 0)
+        dismiss(cluster, streams_peers(cluster->streams)[0]->member);
 }
 
 /* Returns false for a record that makes no sense. One of an unknown type is skipped. */
-static bool on_record(struct cluster *cluster, struct peer *peer, unsigned type,
-                      struct reader *fields, struct reader *records)
+static bool on_record(struct cluster *cluster, struct peer *peer, const struct packet *packet,
+                      unsigned type, struct reader *fields, struct reader *records)
 {
-    typedef bool handler(struct cluster *, struct peer *, struct reader *);
-    static handler *const handlers[] = {
-        [RECORD_FLUSH] = on_flush,
-        [RECORD_RESULT] = routing_on_result,
-        [RECORD_FAREWELL] = on_farewell,
-        [RECORD_PATCH] = patches_on_patch,
-        [RECORD_LACK] = patches_on_lack,
-        [RECORD_DROP] = follower_on_drop,
-        [RECORD_HOT] = follower_on_hot,
-        [RECORD_WATERMARK] = follower_on_watermark,
-        [RECORD_OFFER] = merge_on_offer,
-        [RECORD_OFFER_PIECE] = merge_on_piece,
-        [RECORD_REPORT] = reports_on_report,
-        [RECORD_APPOINT] = arbiter_on_appoint,
-        [RECORD_GRANT] = handover_on_grant,
-        [RECORD_FOLLOW] = follower_on_follow,
-        [RECORD_UNFOLLOW] = follower_on_unfollow,
-        [RECORD_OFFERED] = merge_on_offered,
-        [RECORD_COMPLETE] = follower_on_complete,
-        [RECORD_UNFOLLOWED] = feed_on_unfollowed,
-        [RECORD_HAVE] = feed_on_have,
-        [RECORD_ROOM] = room_on_room,
-        [RECORD_DECLINED] = tentative_on_declined,
-        [RECORD_GAP] = standing_on_gap,
-    };
-    if (type == RECORD_REQUEST)
-        return serving_on_requests(cluster, peer, fields, records);
-    if (type == RECORD_PUT)
-        return follower_on_puts(cluster, peer, fields, records);
-    cluster->needs_plan |= type >= RECORD_REPORT && type <= RECORD_UNFOLLOWED;
-    return type >= COUNT_OF(handlers) || handlers[type] == NULL ||
-           handlers[type](cluster, peer, fields);
-}
-
-static bool on_group(struct cluster *cluster, struct peer *peer, struct reader *records,
-                     bool is_tentative)
-{
-    struct reader fields;
-    unsigned type;
-    bool is_declined = false;
-    if (is_tentative && !tentative_weigh(cluster, peer, *records, &is_declined))
-        return false;
-    while (read_record(records, &type, &fields)) {
-        /* Evictions that were made along the way stand. */
-        if (is_declined && (type == RECORD_PUT || type == RECORD_PATCH))
-            continue;
-        if (!on_record(cluster, peer, type, &fields, records))
-            return false;
+    switch (type) {
+    case RECORD_REQUEST:
+    case RECORD_RESULT:
+    case RECORD_FAREWELL:
+        return routing_on_record(cluster->routing, peer, type, fields, records, packet->clock);
+    case RECORD_REPORT:
+    case RECORD_APPOINT:
+    case RECORD_GRANT:
+        return ownership_on_record(cluster->ownership, peer, type, fields);
+    case RECORD_FLUSH:
+        return membership_read_flush(cluster->membership, fields);
+    default:
+        return replication_on_record(cluster->replication, peer, type, fields, records,
+                                     type == RECORD_OFFER &&
+                                         ownership_overrules(cluster->ownership, peer));
     }
-    return !records->failed;
 }
 
-static bool on_bytes(struct cluster *cluster, struct peer *peer, struct slice fresh)
+static bool on_bytes(struct cluster *cluster, struct peer *peer, const struct packet *packet,
+                     struct slice fresh)
 {
     struct slice bytes;
     while (stream_take_records(&peer->stream, &fresh, &bytes)) {
@@ -224,9 +114,7 @@ static bool on_bytes(struct cluster *cluster, struct peer *peer, struct slice fr
         struct reader fields;
         unsigned type;
         while (read_record(&records, &type, &fields)) {
-            bool is_group = type == RECORD_GROUP || type == RECORD_TENTATIVE;
-            if (is_group ? !on_group(cluster, peer, &fields, type == RECORD_TENTATIVE)
-                         : !on_record(cluster, peer, type, &fields, &records))
+            if (!on_record(cluster, peer, packet, type, &fields, &records))
                 return false;
         }
         if (records.failed)
@@ -237,103 +125,49 @@ static bool on_bytes(struct cluster *cluster, struct peer *peer, struct slice fr
 
 static void break_stream(struct cluster *cluster, struct peer *peer, const char *why)
 {
-    host_log(&cluster->options.host, LOG_WARNING, "starting afresh with %s: %s", peer->member->name,
-             why);
-    lose(cluster, peer, peer->stream.epoch + 1, LOSS_BROKEN);
-}
-
-static bool is_awaited(const struct peer *peer, uint64_t acked)
-{
-    return acked < peer->feed.parked_until || acked < peer->feed.merged_until ||
-           acked < peer->fence;
-}
-
-/* Over the budget, only the record that has got furthest goes on arriving. */
-static bool has_room_for(const struct cluster *cluster, const struct peer *sender)
-{
-    size_t own = buffer_length(&sender->stream.in);
-    if (own <= cluster->streams.window_bytes)
-        return true;
-    size_t total = 0;
-    size_t longest = 0;
-    FOR_EACH_PEER (peer, cluster) {
-        total += buffer_length(&peer->stream.in);
-        longest = MAX(longest, buffer_length(&peer->stream.in));
-    }
-    return total <= bulk_budget(cluster) || own == longest;
+    host_log(&cluster->host, LOG_WARNING, "starting afresh with %s: %s", peer->member->name, why);
+    reset(cluster, peer, peer->stream.epoch + 1, LOSS_BROKEN);
 }
 
 void peers_receive(struct cluster *cluster, const struct packet *packet)
 {
     struct segment_header header;
-    if (!stream_read_header(packet, &header))
-        return;
-    clock_hear(&cluster->clock, packet->clock);
-    if (header.introduction.length > 0)
-        membership_read_introduction(cluster->membership, packet->from, header.introduction);
-    membership_run_due_flushes(cluster->membership);
-    struct peer *peer = peer_of_boot(cluster, packet->from);
-    if (peer == NULL || header.epoch < peer->stream.epoch)
+    struct peer *peer = streams_identify(cluster->streams, packet, &header);
+    if (peer == NULL)
         return;
     if (header.epoch > peer->stream.epoch) {
-        host_log(&cluster->options.host, LOG_WARNING,
+        host_log(&cluster->host, LOG_WARNING,
                  "%s had given this node up; holding requests until the copies are merged",
                  peer->member->name);
-        lose(cluster, peer, header.epoch, LOSS_WRITTEN_OFF);
+        reset(cluster, peer, header.epoch, LOSS_WRITTEN_OFF);
     }
-    clock_offset_sample(&peer->offset, packet->now_ms, cluster->clock.now_ms);
-
-    if (header.payload.length > 0 && !has_room_for(cluster, peer)) {
-        header.payload.length = 0;
-        peer->is_put_off = true;
-    }
-    uint64_t acked = peer->stream.acked;
+    uint64_t was_acked = peer->stream.acked;
     struct slice fresh;
-    if (!stream_receive(&peer->stream, &cluster->streams, peer->member, packet, &header, &fresh)) {
+    if (!streams_receive(cluster->streams, peer, packet, &header, &fresh)) {
         break_stream(cluster, peer, "it acknowledged more than was sent");
         return;
     }
-    if (peer->stream.acked > acked) {
-        cluster->needs_plan |= is_awaited(peer, acked);
-        if (peer->was_congested && !is_congested(cluster, peer))
-            cluster->routing.retry_ms = 0;
+    if (peer->stream.acked > was_acked) {
+        cluster->events.needs_plan |= was_acked < peer->fence;
+        cluster->events.needs_retry |= peer->was_congested && !peer_is_congested(peer);
     }
-    peer->exchange.is_late = clock_cluster_ms(&cluster->clock) >
-                             (packet->clock >> CLOCK_COUNTER_BITS) + REQUEST_LEASE_MS / 2;
-    if (!on_bytes(cluster, peer, fresh))
+    if (!on_bytes(cluster, peer, packet, fresh))
         break_stream(cluster, peer, "it sent a malformed record");
     /* After the records, one of which may say that a write was not applied. */
-    serving_on_acks(cluster, peer);
+    replication_on_acks(cluster->replication, peer, was_acked);
+    routing_finish_commits(cluster->routing);
 }
 
 uint64_t peers_transmit(struct cluster *cluster)
 {
     uint64_t next_ms = UINT64_MAX;
-    FOR_EACH_PEER (peer, cluster) {
+    FOR_EACH_PEER (peer, cluster->streams) {
         if (stream_is_stuck(&peer->stream, cluster->clock.now_ms))
             break_stream(cluster, peer, "it has acknowledged nothing for 20 s");
-        if (peer->is_put_off && has_room_for(cluster, peer)) {
-            peer->is_put_off = false;
-            stream_ask_again(&peer->stream, cluster->clock.now_ms);
-        }
-        peer->was_congested = is_congested(cluster, peer);
-        /* A long record's room is given back as soon as it is through. */
-        if (MAX(peer->stream.in.capacity, peer->stream.out.capacity) >
-            4 * cluster->streams.window_bytes)
-            stream_trim(&peer->stream);
-        uint64_t sent = peer->stream.sent;
-        uint64_t due_ms = stream_transmit(&peer->stream, &cluster->streams, peer->member);
-        if (sent < MIN(peer->stream.sent, peer->exchange.requests_end))
-            peer->exchange.sent_ms = cluster->clock.now_ms;
+        uint64_t was_sent = peer->stream.sent;
+        uint64_t due_ms = streams_transmit(cluster->streams, peer);
+        routing_on_transmitted(cluster->routing, peer, was_sent);
         next_ms = MIN(next_ms, due_ms);
     }
     return next_ms;
-}
-
-void peers_free(struct cluster *cluster)
-{
-    while (cluster->live_count > 0)
-        dismiss(cluster, cluster->live[0]);
-    for (size_t id = 0; id < MEMBERS_MAX; id++)
-        free(cluster->peers[id]);
 }

@@ -17,6 +17,7 @@ struct clock {
     uint64_t now_ms;
     uint64_t lead_ms; /* of the cluster clock */
     uint64_t latest;  /* the highest version given out or heard of */
+    uint64_t issued;  /* the last that was given out here */
 };
 
 static inline uint64_t clock_cluster_ms(const struct clock *clock)
@@ -33,7 +34,7 @@ static inline uint64_t clock_read(const struct clock *clock)
 /* A version above every one that this node has heard of. */
 static inline uint64_t clock_next(struct clock *clock)
 {
-    return clock->latest = clock_read(clock) + 1;
+    return clock->issued = clock->latest = clock_read(clock) + 1;
 }
 
 void clock_hear(struct clock *clock, uint64_t version);

@@ -4,9 +4,11 @@
  *   - of several members serving one arc, as after a partition, one goes on;
  *   - every other copy is offered to the serving member.
  *
+ *   APPOINT (view, arcs to start serving, whose copies to collect) ──>    to each serving member
+ *
  * It decides only when all live members have reported in its view. All of them have then stopped
  * listening to the dead, and no grant from another view can still be accepted. */
-#include "cluster/internal.h"
+#include "cluster/ownership/internal.h"
 
 #include <stdlib.h>
 
@@ -14,14 +16,7 @@ enum {
     REPEAT_MS = 50
 };
 
-/* How a serving member is to treat another's copy. On the wire. */
-enum need {
-    NEED_LATER, /* it can have nothing that was acknowledged and is missing */
-    NEED_FIRST, /* it may, so requests wait for it */
-    NEED_RIVAL, /* and its holder must stop serving */
-    NEED_COUNT,
-};
-
+/* A member that has something in our arcs, and what it is to serve of them. */
 struct party {
     struct peer *peer; /* NULL for this node */
     const struct member *member;
@@ -30,63 +25,55 @@ struct party {
     struct arcs claims;
 };
 
-static void log_claims(struct cluster *cluster, struct arcs claims)
+static void log_claims(struct ownership *self, struct arcs claims)
 {
-    struct arcs copied = arcs_both(&cluster->pool, claims, cluster->whole);
-    struct arcs lost = arcs_minus(&cluster->pool, claims, copied);
+    struct arcs copied = arcs_both(self->pool, claims, self->held->whole);
+    struct arcs lost = arcs_minus(self->pool, claims, copied);
     if (!arcs_empty(copied))
-        host_log(&cluster->options.host, LOG_INFO, "took over %.1f%% of the ring from its own copy",
+        host_log(self->host, LOG_INFO, "took over %.1f%% of the ring from its own copy",
                  arcs_percent(copied));
-    if (!arcs_empty(lost) && local_member(cluster)->phase != PHASE_JOINING)
-        host_log(&cluster->options.host, LOG_WARNING,
+    if (!arcs_empty(lost) && self->local->phase != PHASE_JOINING)
+        host_log(self->host, LOG_WARNING,
                  "took over %.1f%% of the ring with no complete copy in reach; its keys will miss",
                  arcs_percent(lost));
 }
 
-static void take_appointment(struct cluster *cluster, struct arcs claims, struct reader *needs)
+static void take_appointment(struct ownership *self, struct arcs claims, struct reader *needs)
 {
-    struct arcs_pool *pool = &cluster->pool;
+    struct arcs_pool *pool = self->pool;
     /* If a member has begun to feed us since our report, the arbiter will hear that it serves. */
     if (!arcs_empty(claims))
-        claims = arcs_minus(pool, claims, follower_arcs(cluster));
-    log_claims(cluster, claims);
-    standing_add_gap(cluster, cluster->standing.was_excluded
-                                  ? claims
-                                  : arcs_minus(pool, claims, cluster->whole));
-    handover_take(cluster, claims);
-    struct arcs active = arcs_minus(pool, cluster->served, cluster->handing);
+        claims = arcs_minus(pool, claims, replication_followed(self->replication));
+    log_claims(self, claims);
+    standing_add_gap(
+        self, self->standing.was_excluded ? claims : arcs_minus(pool, claims, self->held->whole));
+    replication_serve(self->replication, claims);
+    struct arcs active = arcs_minus(pool, self->held->served, self->held->handing);
     while (reader_more(needs)) {
-        struct peer *holder = peer_of_boot(cluster, read_uint(needs));
+        struct peer *holder = streams_find_boot(self->streams, read_uint(needs));
         uint64_t need = read_uint(needs);
         struct arcs arcs = arcs_both(pool, arcs_read(pool, needs), active);
-        if (holder == NULL || needs->failed)
-            continue;
-        /* The report may be older than a request that we have already made. */
-        const struct feed *feed = &holder->feed;
-        struct arcs in_hand =
-            need == NEED_RIVAL
-                ? feed->blocking
-                : arcs_either(pool, feed->asked, arcs_minus(pool, feed->sent, feed->confirmed));
-        feed_follow(cluster, holder, arcs_minus(pool, arcs, in_hand),
-                    need == NEED_LATER ? FOLLOW_PLAIN : FOLLOW_URGENT);
+        if (holder != NULL && !needs->failed)
+            replication_collect(self->replication, holder, arcs,
+                                need < NEED_COUNT ? (enum need)need : NEED_FIRST);
     }
 }
 
-bool arbiter_on_appoint(struct cluster *cluster, struct peer *peer, struct reader *fields)
+bool arbiter_on_appoint(struct ownership *self, struct peer *peer, struct reader *fields)
 {
     uint64_t view = read_uint(fields);
-    struct arcs claims = arcs_read(&cluster->pool, fields);
+    struct arcs claims = arcs_read(self->pool, fields);
     struct reader needs = reader_of(read_bytes(fields));
-    peer->appointments_seen++;
-    if (!fields->failed && view == cluster->layout.view)
-        take_appointment(cluster, claims, &needs);
+    owner_of(self, peer)->appointments_seen++;
+    if (!fields->failed && view == self->layout.view)
+        take_appointment(self, claims, &needs);
     return !fields->failed && !needs.failed;
 }
 
-static void write_needs(struct cluster *cluster, struct buffer *out, const struct party *winner,
+static void write_needs(struct ownership *self, struct buffer *out, const struct party *winner,
                         const struct party *other)
 {
-    struct arcs_pool *pool = &cluster->pool;
+    struct arcs_pool *pool = self->pool;
     const struct report *report = &other->report;
     struct arcs orphans = arcs_either(pool, report->whole_orphans, report->partial_orphans);
 
@@ -115,25 +102,25 @@ static void write_needs(struct cluster *cluster, struct buffer *out, const struc
         arcs_pack(out, needs[need]);
     }
     if (other->peer == NULL)
-        handover_yield(cluster, needs[NEED_RIVAL]);
+        replication_yield(self->replication, needs[NEED_RIVAL]);
 }
 
-static void appoint(struct cluster *cluster, const struct party *winner, struct slice needs)
+static void appoint(struct ownership *self, const struct party *winner, struct slice needs)
 {
     if (winner->peer == NULL) {
         struct reader reader = reader_of(needs);
-        take_appointment(cluster, winner->claims, &reader);
+        take_appointment(self, winner->claims, &reader);
         return;
     }
     struct buffer *out = &winner->peer->stream.out;
     size_t mark = record_begin(out, RECORD_APPOINT);
-    pack_uint(out, cluster->layout.view);
+    pack_uint(out, self->layout.view);
     arcs_pack(out, winner->claims);
     pack_bytes(out, needs);
     record_end(out, mark);
-    winner->peer->appointments_sent++;
+    owner_of(self, winner->peer)->appointments_sent++;
     if (arcs_empty(winner->claims))
-        cluster->appoint_ms = cluster->clock.now_ms + REPEAT_MS;
+        self->appoint_ms = self->clock->now_ms + REPEAT_MS;
 }
 
 /* Of rivals, the one with more items goes on, since the other's must all be sent to it. */
@@ -146,18 +133,18 @@ static int compare_sizes(const void *a, const void *b)
     return x->member->boot < y->member->boot ? -1 : 1;
 }
 
-static void claim(struct cluster *cluster, struct party *party, struct arcs *vacant,
+static void claim(struct ownership *self, struct party *party, struct arcs *vacant,
                   struct arcs arcs)
 {
-    arcs = arcs_both(&cluster->pool, *vacant, arcs);
-    party->claims = arcs_either(&cluster->pool, party->claims, arcs);
-    *vacant = arcs_minus(&cluster->pool, *vacant, arcs);
+    arcs = arcs_both(self->pool, *vacant, arcs);
+    party->claims = arcs_either(self->pool, party->claims, arcs);
+    *vacant = arcs_minus(self->pool, *vacant, arcs);
 }
 
-static void keep(struct cluster *cluster, struct party *party, struct arcs *vacant)
+static void keep(struct ownership *self, struct party *party, struct arcs *vacant)
 {
-    party->keeps = arcs_both(&cluster->pool, *vacant, party->report.serving);
-    *vacant = arcs_minus(&cluster->pool, *vacant, party->keeps);
+    party->keeps = arcs_both(self->pool, *vacant, party->report.serving);
+    *vacant = arcs_minus(self->pool, *vacant, party->keeps);
 }
 
 /* The better copy comes first. Followers of a dead member have each had its writes up to some
@@ -177,28 +164,28 @@ static int compare_orphans(const void *a, const void *b)
 }
 
 /* A member that was outvoted goes on serving only where those who carried on have no whole copy. */
-static void divide(struct cluster *cluster, struct party *parties, size_t count)
+static void divide(struct ownership *self, struct party *parties, size_t count)
 {
-    struct arcs vacant = cluster->layout.own;
+    struct arcs vacant = self->layout.own;
     struct party *end = parties + count;
     qsort(parties, count, sizeof *parties, compare_sizes);
     for (struct party *party = parties; party < end; party++) {
         if (!party->report.is_stopped)
-            keep(cluster, party, &vacant);
+            keep(self, party, &vacant);
     }
     qsort(parties, count, sizeof *parties, compare_orphans);
     struct party *next = parties;
     for (; next < end && !next->report.was_excluded; next++)
-        claim(cluster, next, &vacant, next->report.whole_orphans);
+        claim(self, next, &vacant, next->report.whole_orphans);
     for (struct party *party = parties; party < end; party++) {
         if (party->report.is_stopped)
-            keep(cluster, party, &vacant);
+            keep(self, party, &vacant);
     }
     for (; next < end; next++)
-        claim(cluster, next, &vacant, next->report.whole_orphans);
+        claim(self, next, &vacant, next->report.whole_orphans);
     for (struct party *party = parties; party < end; party++) {
         if (party->peer == NULL)
-            claim(cluster, party, &vacant, vacant);
+            claim(self, party, &vacant, vacant);
     }
 }
 
@@ -211,32 +198,31 @@ static bool has_rivals(const struct party *parties, size_t count)
     return false;
 }
 
-void arbiter_run(struct cluster *cluster)
+void arbiter_run(struct ownership *self)
 {
-    if (!reports_agree(cluster) || !membership_is_open(cluster->membership) ||
-        cluster->clock.now_ms < cluster->appoint_ms)
+    if (!reports_agree(self) || !membership_is_open(self->membership) ||
+        self->clock->now_ms < self->appoint_ms)
         return;
     size_t count = 0;
-    struct party *parties = must_calloc(cluster->live_count + 1, sizeof *parties);
-    parties[count++] =
-        (struct party){.member = local_member(cluster), .report = reports_own(cluster)};
-    FOR_EACH_PEER (peer, cluster) {
-        if (report_has_arcs(&peer->report))
-            parties[count++] =
-                (struct party){.peer = peer, .member = peer->member, .report = peer->report};
+    struct party *parties = must_calloc(streams_count(self->streams) + 1, sizeof *parties);
+    parties[count++] = (struct party){.member = self->local, .report = reports_own(self)};
+    FOR_EACH_PEER (peer, self->streams) {
+        if (report_has_arcs(&owner_of(self, peer)->report))
+            parties[count++] = (struct party){
+                .peer = peer, .member = peer->member, .report = owner_of(self, peer)->report};
     }
-    divide(cluster, parties, count);
-    cluster->unrivalled_view = has_rivals(parties, count) ? 0 : cluster->layout.view;
+    divide(self, parties, count);
+    self->unrivalled_view = has_rivals(parties, count) ? 0 : self->layout.view;
 
     for (const struct party *winner = parties; winner < parties + count; winner++) {
         struct buffer needs = {0};
         bool has_won = !arcs_empty(winner->keeps) || !arcs_empty(winner->claims);
         for (const struct party *other = parties; has_won && other < parties + count; other++) {
             if (other != winner)
-                write_needs(cluster, &needs, winner, other);
+                write_needs(self, &needs, winner, other);
         }
         if (!arcs_empty(winner->claims) || buffer_length(&needs) > 0)
-            appoint(cluster, winner, buffer_slice(&needs));
+            appoint(self, winner, buffer_slice(&needs));
         buffer_free(&needs);
     }
     free(parties);

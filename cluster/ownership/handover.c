@@ -1,81 +1,44 @@
-/* Starting and ceasing to serve. A handover to the ring's owner, once it is a complete follower:
+/* Handing arcs over to their owner on the ring, the heir, once that is a complete follower.
  *
- *   stop serving ── UNFOLLOW (park) to the followers ── all acknowledged ── GRANT to the owner
+ *   giver                                     followers, the heir among them
+ *   holds requests back
+ *   UNFOLLOW (park) ──────────────────────>   keep their copies, as parked orphans
+ *                   <── acknowledgement ───   so every copy now has every write
+ *   stops serving, and parks its own copy
+ *   GRANT (view, arcs, who has parked) ───>   the heir starts serving
+ *                   <── FOLLOW (adopt) ────   and takes on the parked copies as they are
  *
- * The owner then adopts the parked copies, ours too, so no item is sent again. A grant counts only
- * in the view that it names. One that comes too late lapses, and the arbiter appoints anew. */
-#include "cluster/internal.h"
+ * The giver stops before the heir starts, so no position is served twice. In between nobody serves
+ * it, and every step that can fail leaves just that state, which the arbiter (arbiter.c) mends by
+ * appointing the holder of a whole orphan:
+ *
+ *   - If the giver dies before its GRANT, the followers' copies are whole orphans, parked or not.
+ *     It had answered no write that they lack.
+ *   - If the GRANT was sent, the heir may or may not get it. It counts only in the view that it
+ *     names, and the arbiter decides only when all have reported in the new view. So by then the
+ *     heir has either reported that it serves, or will never take the GRANT up.
+ *   - If the heir dies or the ring changes first, the giver unparks and goes on serving. */
+#include "cluster/ownership/internal.h"
 
-static void served_changed(struct cluster *cluster)
+static bool can_take_grant(const struct ownership *self, const struct peer *peer)
 {
-    cluster->needs_shares = true;
-    duties_changed(cluster);
-}
-
-void handover_take(struct cluster *cluster, struct arcs arcs)
-{
-    if (arcs_empty(arcs))
-        return;
-    follower_purge_now(cluster, arcs);
-    arcs_add(&cluster->served, arcs);
-    arcs_add(&cluster->whole, arcs);
-    arcs_remove(&cluster->orphans, arcs);
-    arcs_remove(&cluster->parked, arcs);
-    served_changed(cluster);
-}
-
-static void cease(struct cluster *cluster, struct arcs arcs)
-{
-    FOR_EACH_PEER (peer, cluster)
-        arcs_remove(&peer->feed.parked, arcs);
-    arcs_remove(&cluster->served, arcs);
-    arcs_remove(&cluster->handing, arcs);
-    arcs_add(&cluster->orphans, arcs);
-    served_changed(cluster);
-}
-
-/* Gives way to a member that served the same arcs while we were apart. */
-void handover_yield(struct cluster *cluster, struct arcs arcs)
-{
-    arcs = arcs_both(&cluster->pool, arcs, cluster->served);
-    if (arcs_empty(arcs))
-        return;
-    FOR_EACH_PEER (peer, cluster)
-        feed_unfollow(cluster, peer, arcs, UNFOLLOW_KEEP);
-    cease(cluster, arcs);
-    cluster_doubt(cluster);
-}
-
-/* Calls off what is left of a handover. */
-static void resume(struct cluster *cluster)
-{
-    FOR_EACH_PEER (peer, cluster) {
-        feed_follow(cluster, peer, peer->feed.parked, FOLLOW_ADOPT);
-        arcs_clear(&peer->feed.parked);
-    }
-    arcs_clear(&cluster->handing);
-    duties_changed(cluster);
-}
-
-static bool can_take_grant(const struct cluster *cluster, const struct peer *peer)
-{
-    return peer->report.view == cluster->layout.view && peer->member->liveness == MEMBER_ALIVE;
+    return owner_of(self, peer)->report.view == self->layout.view &&
+           peer->member->liveness == MEMBER_ALIVE;
 }
 
 /* One batch at a time. */
-void handover_begin(struct cluster *cluster, struct arcs ready)
+void handover_begin(struct ownership *self, struct arcs ready)
 {
-    if (!arcs_empty(cluster->handing) || cluster->is_waking)
+    if (!arcs_empty(self->held->handing) || self->is_fenced)
         return;
-    FOR_EACH_PEER (peer, cluster) {
-        if (can_take_grant(cluster, peer))
-            arcs_add(&cluster->handing, arcs_both(&cluster->pool, ready, peer->feed.owed));
+    struct arcs batch = {0};
+    FOR_EACH_PEER (peer, self->streams) {
+        if (can_take_grant(self, peer))
+            arcs_add(&batch, arcs_both(self->pool, ready, owner_of(self, peer)->owed));
     }
-    if (arcs_empty(cluster->handing))
-        return;
-    FOR_EACH_PEER (peer, cluster)
-        feed_unfollow(cluster, peer, cluster->handing, UNFOLLOW_PARK);
-    duties_changed(cluster);
+    if (!arcs_empty(batch))
+        replication_park(self->replication, batch);
+    arcs_clear(&batch);
 }
 
 static void write_holder(struct buffer *out, const struct member *member, struct arcs arcs)
@@ -86,65 +49,64 @@ static void write_holder(struct buffer *out, const struct member *member, struct
     arcs_pack(out, arcs);
 }
 
-static void grant(struct cluster *cluster, struct peer *heir, struct arcs arcs)
+static struct arcs parked_within(struct ownership *self, const struct peer *peer, struct arcs arcs)
+{
+    return arcs_both(self->pool, arcs, replication_parked_at(self->replication, peer));
+}
+
+static void grant(struct ownership *self, struct peer *heir, struct arcs arcs)
 {
     struct buffer holders = {0};
-    write_holder(&holders, local_member(cluster), arcs);
-    FOR_EACH_PEER (peer, cluster) {
+    write_holder(&holders, self->local, arcs);
+    FOR_EACH_PEER (peer, self->streams) {
         if (peer != heir)
-            write_holder(&holders, peer->member,
-                         arcs_both(&cluster->pool, arcs, peer->feed.parked));
+            write_holder(&holders, peer->member, parked_within(self, peer, arcs));
     }
     struct buffer *out = &heir->stream.out;
     size_t mark = record_begin(out, RECORD_GRANT);
-    pack_uint(out, cluster->layout.view);
+    pack_uint(out, self->layout.view);
     arcs_pack(out, arcs);
     pack_bytes(out, buffer_slice(&holders));
     record_end(out, mark);
     buffer_free(&holders);
-
-    cease(cluster, arcs);
-    arcs_add(&cluster->parked, arcs);
+    replication_release(self->replication, arcs);
 }
 
-void handover_finish(struct cluster *cluster)
+void handover_finish(struct ownership *self)
 {
-    if (arcs_empty(cluster->handing))
+    if (arcs_empty(self->held->handing) || !replication_is_parking_done(self->replication))
         return;
-    FOR_EACH_PEER (peer, cluster) {
-        if (peer->stream.acked < peer->feed.parked_until)
-            return;
+    FOR_EACH_PEER (peer, self->streams) {
+        struct arcs arcs = parked_within(self, peer, owner_of(self, peer)->owed);
+        if (!arcs_empty(arcs) && can_take_grant(self, peer) && !self->is_fenced)
+            grant(self, peer, arcs);
     }
-    FOR_EACH_PEER (peer, cluster) {
-        struct arcs arcs = arcs_both(&cluster->pool, peer->feed.parked, peer->feed.owed);
-        if (!arcs_empty(arcs) && can_take_grant(cluster, peer) && !cluster->is_waking)
-            grant(cluster, peer, arcs);
-    }
-    resume(cluster);
-    layout_share_out(cluster);
+    replication_unpark(self->replication);
+    layout_share_out(self);
 }
 
-bool handover_on_grant(struct cluster *cluster, struct peer *peer, struct reader *fields)
+bool handover_on_grant(struct ownership *self, struct peer *peer, struct reader *fields)
 {
-    struct arcs_pool *pool = &cluster->pool;
+    struct arcs_pool *pool = self->pool;
+    struct report *report = &owner_of(self, peer)->report;
     uint64_t view = read_uint(fields);
     struct arcs arcs = arcs_read(pool, fields);
     struct reader holders = reader_of(read_bytes(fields));
     if (fields->failed)
         return false;
-    /* This is how the sender's next report will read. */
-    arcs_remove(&peer->report.serving, arcs);
-    arcs_add(&peer->report.whole_orphans, arcs);
-    if (view != cluster->layout.view)
+    /* This is how the giver's next report will read. Until then it would look like a rival. */
+    arcs_remove(&report->serving, arcs);
+    arcs_add(&report->whole_orphans, arcs);
+    if (view != self->layout.view)
         return true;
     /* If our copy has changed since it was parked, that part lapses too. */
-    arcs = arcs_both(pool, arcs, cluster->parked);
-    handover_take(cluster, arcs);
+    arcs = arcs_both(pool, arcs, self->held->parked);
+    replication_serve(self->replication, arcs);
     while (reader_more(&holders)) {
-        struct peer *holder = peer_of_boot(cluster, read_uint(&holders));
+        struct peer *holder = streams_find_boot(self->streams, read_uint(&holders));
         struct arcs held = arcs_read(pool, &holders);
         if (holder != NULL && !holders.failed)
-            feed_follow(cluster, holder, arcs_both(pool, held, arcs), FOLLOW_ADOPT);
+            replication_adopt(self->replication, holder, arcs_both(pool, held, arcs));
     }
     return !holders.failed;
 }

@@ -1,7 +1,11 @@
-/* Each member tells each ring owner what it serves and what orphans it has in that owner's arcs,
- * whenever that or the view changes. With reports from everyone in its own view, an owner knows all
- * that there is to know about its arcs. */
-#include "cluster/internal.h"
+/* Telling each ring owner what we have in its arcs.
+ *
+ *   REPORT (view, what we serve, our orphans) ──>    whenever any of it changes
+ *
+ * A view is a digest of the live members and their weights, so equal views mean equal rings. With
+ * reports from everyone in its own view, an owner knows every copy of its arcs that nobody feeds,
+ * and every member that serves one. */
+#include "cluster/ownership/internal.h"
 
 #include "common/random.h"
 
@@ -20,39 +24,39 @@ enum report_flag {
     REPORT_STOPPED = 1 << 6,
 };
 
-static struct report report_of(struct cluster *cluster, struct arcs serving, struct arcs orphans)
+static struct report report_of(struct ownership *self, struct arcs serving, struct arcs orphans)
 {
-    return (struct report){.view = cluster->layout.view,
-                           .item_count = store_item_count(cluster->store),
-                           .is_doubtful = cluster->doubt_ms != 0,
-                           .last_heard = cluster->last_heard,
-                           .was_excluded = cluster->standing.was_excluded,
-                           .is_outvoted = standing_is_outvoted(cluster),
-                           .is_stopped = standing_is_outvoted(cluster) && cluster->is_waking,
-                           .was_away = cluster->was_away,
-                           .is_full = cluster->is_full,
+    return (struct report){.view = self->layout.view,
+                           .item_count = store_item_count(self->store),
+                           .is_doubtful = self->held->doubt_ms != 0,
+                           .last_heard = self->held->last_heard,
+                           .was_excluded = self->standing.was_excluded,
+                           .is_outvoted = standing_is_outvoted(self),
+                           .is_stopped = standing_is_outvoted(self) && self->is_fenced,
+                           .was_away = self->was_away,
+                           .is_full = self->is_full,
                            .serving = serving,
-                           .whole_orphans = arcs_both(&cluster->pool, orphans, cluster->whole),
-                           .partial_orphans = arcs_minus(&cluster->pool, orphans, cluster->whole)};
+                           .whole_orphans = arcs_both(self->pool, orphans, self->held->whole),
+                           .partial_orphans = arcs_minus(self->pool, orphans, self->held->whole)};
 }
 
-/* Its sets last for this turn. */
-struct report reports_own(struct cluster *cluster)
+struct report reports_own(struct ownership *self)
 {
-    return report_of(cluster, arcs_both(&cluster->pool, cluster->served, cluster->layout.own),
-                     arcs_both(&cluster->pool, cluster->orphans, cluster->layout.own));
+    return report_of(self, arcs_both(self->pool, self->held->served, self->layout.own),
+                     arcs_both(self->pool, self->held->orphans, self->layout.own));
 }
 
-static void send_report(struct cluster *cluster, struct peer *peer)
+static void send_report(struct ownership *self, struct peer *peer)
 {
-    struct report report = report_of(cluster, peer->feed.owed, peer->its_orphans);
+    struct owner *owner = owner_of(self, peer);
+    struct report report = report_of(self, owner->owed, owner->orphans);
     unsigned flags =
         (report.is_doubtful ? REPORT_DOUBTFUL : 0) | (report.is_full ? REPORT_FULL : 0) |
         (report.was_away ? REPORT_AWAY : 0) | (report.was_excluded ? REPORT_EXCLUDED : 0) |
         (report.is_outvoted ? REPORT_OUTVOTED : 0) | (report.is_stopped ? REPORT_STOPPED : 0) |
-        (cluster->unrivalled_view == report.view ? REPORT_UNRIVALLED : 0);
+        (self->unrivalled_view == report.view ? REPORT_UNRIVALLED : 0);
     const uint64_t parts[] = {report.view,
-                              peer->appointments_seen,
+                              owner->appointments_seen,
                               flags,
                               arcs_checksum(report.serving),
                               arcs_checksum(report.whole_orphans),
@@ -60,14 +64,14 @@ static void send_report(struct cluster *cluster, struct peer *peer)
     uint64_t checksum = 0;
     for (size_t i = 0; i < COUNT_OF(parts); i++)
         checksum = mix64(checksum + parts[i] + i);
-    if (checksum == peer->report_sent)
+    if (checksum == owner->report_sent)
         return;
-    peer->report_sent = checksum;
+    owner->report_sent = checksum;
 
     struct buffer *out = &peer->stream.out;
     size_t mark = record_begin(out, RECORD_REPORT);
     pack_uint(out, report.view);
-    pack_uint(out, peer->appointments_seen);
+    pack_uint(out, owner->appointments_seen);
     pack_uint(out, report.item_count);
     pack_uint(out, flags);
     arcs_pack(out, report.serving);
@@ -77,18 +81,20 @@ static void send_report(struct cluster *cluster, struct peer *peer)
     record_end(out, mark);
 }
 
-void reports_send(struct cluster *cluster)
+void reports_send(struct ownership *self)
 {
-    layout_share_out(cluster);
-    layout_sort_orphans(cluster);
-    FOR_EACH_PEER (peer, cluster)
-        send_report(cluster, peer);
+    layout_share_out(self);
+    layout_sort_orphans(self);
+    FOR_EACH_PEER (peer, self->streams)
+        send_report(self, peer);
 }
 
-bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader *fields)
+bool reports_on_report(struct ownership *self, struct peer *peer, struct reader *fields)
 {
-    struct report *report = &peer->report;
-    standing_on_contact(peer);
+    struct owner *owner = owner_of(self, peer);
+    struct report *report = &owner->report;
+    /* One that is still joining has served nowhere else. */
+    owner->shares_history |= peer->member->phase == PHASE_JOINING;
     report->view = read_uint(fields);
     report->appointments_seen = read_uint(fields);
     report->item_count = read_uint(fields);
@@ -98,17 +104,14 @@ bool reports_on_report(struct cluster *cluster, struct peer *peer, struct reader
     report->was_excluded = flags & REPORT_EXCLUDED;
     report->is_outvoted = flags & REPORT_OUTVOTED;
     report->is_stopped = flags & REPORT_STOPPED;
-    if ((flags & REPORT_FULL) && !report->is_full && !arcs_empty(peer->feed.scan.left))
-        host_log(&cluster->options.host, LOG_WARNING,
-                 "%s is full and may not evict; the handoff to it waits for room",
-                 peer->member->name);
     report->is_full = flags & REPORT_FULL;
+    replication_set_full(self->replication, peer, report->is_full);
     report->is_unrivalled = flags & REPORT_UNRIVALLED;
-    arcs_assign(&report->serving, arcs_read(&cluster->pool, fields));
-    arcs_assign(&report->whole_orphans, arcs_read(&cluster->pool, fields));
-    arcs_assign(&report->partial_orphans, arcs_read(&cluster->pool, fields));
+    arcs_assign(&report->serving, arcs_read(self->pool, fields));
+    arcs_assign(&report->whole_orphans, arcs_read(self->pool, fields));
+    arcs_assign(&report->partial_orphans, arcs_read(self->pool, fields));
     report->last_heard = read_later_uint(fields);
-    cluster->routing.retry_ms = 0;
+    self->events->needs_retry = true;
     return !fields->failed;
 }
 
@@ -120,28 +123,30 @@ void report_clear(struct report *report)
     *report = (struct report){0};
 }
 
-bool reports_agree(const struct cluster *cluster)
+bool reports_agree(const struct ownership *self)
 {
-    FOR_EACH_PEER (peer, cluster) {
-        if (peer->report.view != cluster->layout.view ||
-            peer->report.appointments_seen != peer->appointments_sent)
+    FOR_EACH_PEER (peer, self->streams) {
+        const struct owner *owner = owner_of(self, peer);
+        if (owner->report.view != self->layout.view ||
+            owner->report.appointments_seen != owner->appointments_sent)
             return false;
     }
-    return cluster->layout.view != 0;
+    return self->layout.view != 0;
 }
 
-void reports_chase(struct cluster *cluster)
+void reports_chase(struct ownership *self)
 {
-    uint64_t now_ms = cluster->clock.now_ms;
-    struct peer *longest = NULL;
-    FOR_EACH_PEER (peer, cluster) {
-        if (peer->report.view == cluster->layout.view || peer->agreed_ms == 0)
-            peer->agreed_ms = now_ms;
-        if (longest == NULL || peer->agreed_ms < longest->agreed_ms)
+    uint64_t now_ms = self->clock->now_ms;
+    const struct peer *longest = NULL;
+    FOR_EACH_PEER (peer, self->streams) {
+        struct owner *owner = owner_of(self, peer);
+        if (owner->report.view == self->layout.view || owner->agreed_ms == 0)
+            owner->agreed_ms = now_ms;
+        if (longest == NULL || owner->agreed_ms < owner_of(self, longest)->agreed_ms)
             longest = peer;
     }
-    if (longest != NULL && now_ms - longest->agreed_ms >= DISAGREEMENT_MS) {
-        longest->agreed_ms = now_ms;
-        membership_compare(cluster->membership, longest->member);
+    if (longest != NULL && now_ms - owner_of(self, longest)->agreed_ms >= DISAGREEMENT_MS) {
+        owner_of(self, longest)->agreed_ms = now_ms;
+        membership_compare(self->membership, longest->member);
     }
 }

@@ -5,49 +5,49 @@
  *   PUT... COMPLETE ──>   the items that were there before
  *          <── HAVE
  *
- * A follower that the ring does not want is let go once those that it wants are complete. */
-#include "cluster/internal.h"
+ * A follower that the ring does not want is let go only once those that it wants are complete, so a
+ * change of ring never leaves an arc with fewer copies than it had. */
+#include "cluster/replication/internal.h"
 
 #include "common/units.h"
 
-void feed_follow(struct cluster *cluster, struct peer *peer, struct arcs arcs,
+void feed_follow(struct replication *self, struct feed *feed, struct arcs arcs,
                  enum follow_mode mode)
 {
-    struct feed *feed = &peer->feed;
     if (arcs_empty(arcs))
         return;
-    peer_send_arcs(peer, RECORD_FOLLOW, mode, arcs);
+    send_arcs(feed->peer, RECORD_FOLLOW, mode, arcs);
     arcs_add(&feed->following, arcs);
-    arcs_add(mode == FOLLOW_ADOPT ? &feed->sent : &feed->asked, arcs);
+    arcs_add(mode == FOLLOW_ADOPT ? &feed->sent : &feed->offering, arcs);
     if (mode == FOLLOW_URGENT)
         arcs_add(&feed->blocking, arcs);
-    duties_changed(cluster);
+    ranges_changed(self);
 }
 
-static void forget(struct cluster *cluster, struct feed *feed, struct arcs arcs)
+static void forget(struct replication *self, struct feed *feed, struct arcs arcs)
 {
-    struct arcs *const sets[] = {&feed->following, &feed->asked,     &feed->blocking,
+    struct arcs *const sets[] = {&feed->following, &feed->offering,  &feed->blocking,
                                  &feed->sent,      &feed->confirmed, &feed->scan.left};
     for (size_t i = 0; i < COUNT_OF(sets); i++)
         arcs_remove(sets[i], arcs);
-    scan_restart_within(cluster, &feed->scan, arcs);
-    duties_changed(cluster);
+    scan_restart_within(self, &feed->scan, arcs);
+    ranges_changed(self);
 }
 
-void feed_unfollow(struct cluster *cluster, struct peer *peer, struct arcs arcs,
+void feed_unfollow(struct replication *self, struct feed *feed, struct arcs arcs,
                    enum unfollow_mode mode)
 {
-    arcs = arcs_both(&cluster->pool, arcs, peer->feed.following);
+    arcs = arcs_both(self->pool, arcs, feed->following);
     if (arcs_empty(arcs))
         return;
-    peer_send_arcs(peer, RECORD_UNFOLLOW, mode, arcs);
+    send_arcs(feed->peer, RECORD_UNFOLLOW, mode, arcs);
     struct arcs recalled = {0};
     arcs_assign(&recalled, arcs);
-    buffer_append(&peer->feed.recalled, &recalled, sizeof recalled);
-    forget(cluster, &peer->feed, arcs);
+    buffer_append(&feed->recalled, &recalled, sizeof recalled);
+    forget(self, feed, arcs);
     if (mode == UNFOLLOW_PARK) {
-        arcs_add(&peer->feed.parked, arcs);
-        peer->feed.parked_until = stream_await(&peer->stream);
+        arcs_add(&feed->parked, arcs);
+        feed->parked_until = stream_await(&feed->peer->stream);
     }
 }
 
@@ -58,7 +58,7 @@ static struct arcs recalled_at(const struct feed *feed, size_t offset)
     return arcs;
 }
 
-static bool drop_recalled(struct feed *feed)
+bool feed_on_unfollowed(struct feed *feed)
 {
     if (buffer_length(&feed->recalled) == 0)
         return false;
@@ -68,155 +68,178 @@ static bool drop_recalled(struct feed *feed)
     return true;
 }
 
-bool feed_on_unfollowed(struct cluster *cluster, struct peer *peer, struct reader *fields)
-{
-    (void)cluster, (void)fields;
-    return drop_recalled(&peer->feed);
-}
-
-bool feed_read_answer(struct cluster *cluster, struct peer *peer, struct reader *fields,
+bool feed_read_answer(struct replication *self, const struct feed *feed, struct reader *fields,
                       unsigned *mode, struct arcs *arcs)
 {
-    if (!peer_read_arcs(cluster, fields, mode, arcs))
+    if (!read_arcs(self, fields, mode, arcs))
         return false;
-    for (size_t offset = 0; offset < buffer_length(&peer->feed.recalled); offset += sizeof *arcs)
-        *arcs = arcs_minus(&cluster->pool, *arcs, recalled_at(&peer->feed, offset));
+    for (size_t offset = 0; offset < buffer_length(&feed->recalled); offset += sizeof *arcs)
+        *arcs = arcs_minus(self->pool, *arcs, recalled_at(feed, offset));
     return true;
 }
 
-bool feed_on_have(struct cluster *cluster, struct peer *peer, struct reader *fields)
+bool feed_on_have(struct replication *self, struct feed *feed, struct reader *fields)
 {
-    struct feed *feed = &peer->feed;
     struct arcs arcs;
     unsigned mode;
-    if (!feed_read_answer(cluster, peer, fields, &mode, &arcs))
+    if (!feed_read_answer(self, feed, fields, &mode, &arcs))
         return false;
-    arcs = arcs_both(&cluster->pool, arcs, feed->sent);
+    arcs = arcs_both(self->pool, arcs, feed->sent);
     if (mode == HAVE_ALL) {
         arcs_add(&feed->confirmed, arcs);
     } else {
         arcs_remove(&feed->sent, arcs);
-        arcs_add(&feed->asked, arcs);
+        arcs_add(&feed->offering, arcs);
     }
     return true;
 }
 
-void feed_send_again(struct cluster *cluster, struct peer *peer, uint32_t position)
+void feed_send_again(struct replication *self, struct feed *feed, uint32_t position)
 {
-    struct feed *feed = &peer->feed;
-    struct arc part = part_around(cluster, position);
-    scan_restart_within(cluster, &feed->scan, arcs_of(&part));
+    struct arc part = part_around(self, position);
+    scan_restart_within(self, &feed->scan, arcs_of(&part));
     if (!arcs_contain(feed->sent, position))
         return;
     arcs_remove(&feed->sent, arcs_of(&part));
     arcs_remove(&feed->confirmed, arcs_of(&part));
-    cluster->needs_plan = true;
+    self->events->needs_plan = true;
 }
 
-void feed_on_peer_lost(struct cluster *cluster, struct peer *peer)
+void feed_on_peer_lost(struct replication *self, struct feed *feed)
 {
-    struct feed *feed = &peer->feed;
-    forget(cluster, feed, arcs_of(&(struct arc){0, UINT32_MAX}));
+    forget(self, feed, arcs_of(&(struct arc){0, UINT32_MAX}));
     arcs_clear(&feed->wanted);
-    arcs_clear(&feed->owed);
     arcs_clear(&feed->parked);
-    while (drop_recalled(feed))
+    while (feed_on_unfollowed(feed))
         continue;
     buffer_free(&feed->recalled);
     buffer_free(&feed->offered);
-    feed->parked_until = feed->merged_until = feed->repaired_until = 0;
-    memset(feed->repairs, 0, sizeof feed->repairs);
+    feed->parked_until = feed->merged_until = feed->resent_until = 0;
+    memset(feed->resent_versions, 0, sizeof feed->resent_versions);
     feed->transfer = (struct transfer){0};
-    cluster->needs_shares = true;
+    feed->is_full = feed->knows_our_room = false;
 }
 
-static bool are_merges_copied(const struct cluster *cluster)
+static bool are_merges_copied(const struct replication *self)
 {
-    FOR_EACH_PEER (peer, cluster) {
-        if (peer->stream.acked < peer->feed.merged_until)
+    FOR_EACH_PEER (peer, self->streams) {
+        if (peer->stream.acked < feed_of(self, peer)->merged_until)
             return false;
     }
     return true;
 }
 
-static void track_transfer(struct cluster *cluster, struct peer *peer, struct arcs unsent)
+static void track_transfer(struct replication *self, struct feed *feed, struct arcs unsent)
 {
-    struct transfer *transfer = &peer->feed.transfer;
+    struct transfer *transfer = &feed->transfer;
     if (!arcs_empty(unsent)) {
         if (transfer->positions == 0)
-            peer->feed.transfer_started_ms = cluster->clock.now_ms;
+            feed->transfer_started_ms = self->clock->now_ms;
         transfer->positions = transfer->positions_done + arcs_width(unsent);
         return;
     }
     if (transfer->keys > 0)
-        host_log(
-            &cluster->options.host, LOG_INFO, "sent %s keys (%.1f%% of the ring) to %s in %.2f s",
-            count_text(transfer->keys).text,
-            100.0 * (double)transfer->positions_done / (double)RING_POSITIONS, peer->member->name,
-            (double)(cluster->clock.now_ms - peer->feed.transfer_started_ms) / 1000);
+        host_log(self->host, LOG_INFO, "sent %s keys (%.1f%% of the ring) to %s in %.2f s",
+                 count_text(transfer->keys).text,
+                 100.0 * (double)transfer->positions_done / (double)RING_POSITIONS,
+                 feed->peer->member->name,
+                 (double)(self->clock->now_ms - feed->transfer_started_ms) / 1000);
     *transfer = (struct transfer){0};
 }
 
-struct arcs feed_plan(struct cluster *cluster)
+struct arcs replication_plan_feeds(struct replication *self)
 {
-    struct arcs_pool *pool = &cluster->pool;
+    struct arcs_pool *pool = self->pool;
     struct arcs lacking = {0};
     struct arcs busy = {0};
-    FOR_EACH_PEER (peer, cluster) {
-        struct feed *feed = &peer->feed;
-        struct arcs wanted = arcs_minus(pool, feed->wanted, cluster->handing);
-        feed_follow(cluster, peer, arcs_minus(pool, wanted, feed->following), FOLLOW_PLAIN);
+    FOR_EACH_PEER (peer, self->streams) {
+        struct feed *feed = feed_of(self, peer);
+        struct arcs wanted = arcs_minus(pool, feed->wanted, self->held.handing);
+        feed_follow(self, feed, arcs_minus(pool, wanted, feed->following), FOLLOW_PLAIN);
         struct arcs unsent = arcs_minus(pool, wanted, feed->sent);
-        arcs_assign(&feed->scan.left, arcs_minus(pool, unsent, feed->asked));
-        track_transfer(cluster, peer, unsent);
+        arcs_assign(&feed->scan.left, arcs_minus(pool, unsent, feed->offering));
+        track_transfer(self, feed, unsent);
         arcs_add(&lacking, arcs_minus(pool, wanted, feed->confirmed));
-        arcs_add(&busy, feed->asked);
+        arcs_add(&busy, feed->offering);
         arcs_add(&busy, arcs_minus(pool, feed->sent, feed->confirmed));
     }
-    cluster->status.short_positions = arcs_width(lacking);
-    cluster->status.short_arcs = lacking.count;
+    self->short_positions = arcs_width(lacking);
+    self->short_arcs = lacking.count;
     arcs_add(&busy, lacking);
-    arcs_add(&busy, cluster->handing);
-    struct arcs ready = arcs_minus(pool, cluster->served, busy);
+    arcs_add(&busy, self->held.handing);
+    struct arcs ready = arcs_minus(pool, self->held.served, busy);
     arcs_clear(&lacking);
     arcs_clear(&busy);
-    if (!are_merges_copied(cluster))
+    if (!are_merges_copied(self))
         return (struct arcs){0};
-    FOR_EACH_PEER (peer, cluster)
-        feed_unfollow(cluster, peer, arcs_minus(pool, ready, peer->feed.wanted), UNFOLLOW_DROP);
-    return ready;
+    FOR_EACH_PEER (peer, self->streams) {
+        struct feed *feed = feed_of(self, peer);
+        feed_unfollow(self, feed, arcs_minus(pool, ready, feed->wanted), UNFOLLOW_DROP);
+    }
+    return tentative_spare(self, ready);
 }
 
-static void end_piece(struct cluster *cluster, struct peer *peer, struct arc piece, bool had_items)
+static void end_piece(struct replication *self, struct peer *peer, struct arc piece, bool had_items)
 {
-    uint64_t watermark = store_watermark(cluster->store, piece.first);
+    uint64_t watermark = store_watermark(self->store, piece.first);
     (void)had_items;
     if (watermark != 0)
-        copies_write_watermark(peer, RECORD_WATERMARK, piece, watermark);
+        send_watermark(peer, RECORD_WATERMARK, piece, watermark);
 }
 
-/* Returns false when there was nothing that it could send. */
-bool feed_step(struct cluster *cluster, struct peer *peer)
+bool feed_step(struct replication *self, struct feed *feed)
 {
-    struct feed *feed = &peer->feed;
-    /* One that is full and may not evict would drop the items, so the handoff waits for room. */
-    if (peer->report.is_full || !scan_can_step(cluster, &feed->scan, peer))
+    /* One that is full and may not evict would decline the items, so the handoff waits for room. */
+    if (feed->is_full || !scan_can_step(&feed->scan, feed->peer))
         return false;
-    struct scan_job job = {peer, RECORD_PUT, end_piece, 0};
-    struct arcs done = scan_step(cluster, &feed->scan, &job);
-    peer_send_arcs(peer, RECORD_COMPLETE, 0, done);
+    struct scan_job job = {feed->peer, RECORD_PUT, end_piece, 0};
+    struct arcs done = scan_step(self, &feed->scan, &job);
+    send_arcs(feed->peer, RECORD_COMPLETE, 0, done);
     arcs_add(&feed->sent, done);
     feed->transfer.keys += job.keys;
     feed->transfer.positions_done += arcs_width(done);
     return true;
 }
 
-bool cluster_transfer_to(const struct cluster *cluster, const struct member *member,
-                         struct transfer *transfer)
+void replication_set_wanted(struct replication *self, const struct peer *peer, struct arcs arcs)
 {
-    const struct peer *peer = live_peer(cluster, member->id);
-    if (peer == NULL || peer->feed.transfer.positions == 0)
-        return false;
-    *transfer = peer->feed.transfer;
-    return true;
+    arcs_assign(&feed_of(self, peer)->wanted, arcs);
+}
+
+void replication_set_full(struct replication *self, const struct peer *peer, bool is_full)
+{
+    struct feed *feed = feed_of(self, peer);
+    if (is_full && !feed->is_full && !arcs_empty(feed->scan.left))
+        host_log(self->host, LOG_WARNING,
+                 "%s is full and may not evict; the handoff to it waits for room",
+                 peer->member->name);
+    feed->is_full = is_full;
+}
+
+void replication_adopt(struct replication *self, struct peer *peer, struct arcs arcs)
+{
+    feed_follow(self, feed_of(self, peer), arcs, FOLLOW_ADOPT);
+}
+
+void replication_collect(struct replication *self, struct peer *peer, struct arcs arcs,
+                         enum need need)
+{
+    struct arcs_pool *pool = self->pool;
+    struct feed *feed = feed_of(self, peer);
+    /* The arbiter's knowledge may be older than a request that we have already made. */
+    struct arcs in_hand =
+        need == NEED_RIVAL
+            ? feed->blocking
+            : arcs_either(pool, feed->offering, arcs_minus(pool, feed->sent, feed->confirmed));
+    feed_follow(self, feed, arcs_minus(pool, arcs, in_hand),
+                need == NEED_LATER ? FOLLOW_PLAIN : FOLLOW_URGENT);
+}
+
+void replication_await_offers(struct replication *self)
+{
+    FOR_EACH_PEER (peer, self->streams) {
+        struct feed *feed = feed_of(self, peer);
+        feed_follow(self, feed, arcs_minus(self->pool, feed->offering, feed->blocking),
+                    FOLLOW_URGENT);
+    }
 }

@@ -1,6 +1,6 @@
 /* Flattens the sets that say what we serve, what is held back and who follows into one table of
  * consecutive arcs. It is rebuilt at the first look-up after a change. */
-#include "cluster/internal.h"
+#include "cluster/replication/internal.h"
 
 #include <stdlib.h>
 
@@ -30,6 +30,14 @@ static void add_cuts(struct cuts *cuts, struct arcs set)
     *cuts = (struct cuts){merged, count};
 }
 
+static struct range *find(const struct ranges *ranges, uint32_t position)
+{
+    struct range *range = &ranges->at[ranges->index[position >> (32 - RANGE_INDEX_BITS)]];
+    while (range->last < position)
+        range++;
+    return range;
+}
+
 enum label {
     LABEL_SERVED,
     LABEL_HANDING,
@@ -38,86 +46,95 @@ enum label {
     LABEL_ADD_FOLLOWER,
 };
 
-static void mark_duty(struct duties *duties, struct duty *duty, enum label mark, struct peer *peer)
+static void label_range(struct ranges *ranges, struct range *range, enum label label,
+                        struct feed *feed)
 {
-    switch (mark) {
+    switch (label) {
     case LABEL_SERVED:
-        duty->is_served = true;
+        range->is_served = true;
         break;
     case LABEL_HANDING:
-        duty->is_handing = duty->is_held = true;
+        range->is_handing = range->is_held = true;
         break;
     case LABEL_BLOCKED:
-        duty->is_held = true;
+        range->is_held = true;
         break;
     case LABEL_COUNT_FOLLOWER:
-        duty->first_follower++;
+        range->first_follower++;
         break;
     case LABEL_ADD_FOLLOWER:
-        duties->followers[duty->first_follower + duty->follower_count++] = peer;
+        ranges->followers[range->first_follower + range->follower_count++] = feed;
         break;
     }
 }
 
-static void mark_arcs(struct cluster *cluster, struct arcs set, enum label mark, struct peer *peer)
+static void label_arcs(struct replication *self, struct arcs set, enum label label,
+                       struct feed *feed)
 {
-    struct duties *duties = &cluster->duties;
+    struct ranges *ranges = &self->ranges;
     for (size_t i = 0; i < set.count; i++) {
-        size_t place = (size_t)(duties_find(duties, set.at[i].first) - duties->at);
+        size_t place = (size_t)(find(ranges, set.at[i].first) - ranges->at);
         do
-            mark_duty(duties, &duties->at[place], mark, peer);
-        while (duties->at[place++].last < set.at[i].last);
+            label_range(ranges, &ranges->at[place], label, feed);
+        while (ranges->at[place++].last < set.at[i].last);
     }
 }
 
-static size_t lay_out(struct cluster *cluster)
+static size_t lay_out(struct replication *self)
 {
-    struct duties *duties = &cluster->duties;
+    struct ranges *ranges = &self->ranges;
     struct cuts cuts = {0};
     add_cuts(&cuts, arcs_of(&(struct arc){0, UINT32_MAX}));
-    add_cuts(&cuts, cluster->served);
-    add_cuts(&cuts, cluster->handing);
-    FOR_EACH_PEER (peer, cluster) {
-        add_cuts(&cuts, peer->feed.following);
-        add_cuts(&cuts, peer->feed.blocking);
+    add_cuts(&cuts, self->held.served);
+    add_cuts(&cuts, self->held.handing);
+    FOR_EACH_PEER (peer, self->streams) {
+        add_cuts(&cuts, feed_of(self, peer)->following);
+        add_cuts(&cuts, feed_of(self, peer)->blocking);
     }
-    duties_free(duties);
-    duties->at = must_calloc(cuts.count, sizeof *duties->at);
-    duties->index = must_calloc(1 << DUTY_INDEX_BITS, sizeof *duties->index);
+    ranges_free(ranges);
+    ranges->at = must_calloc(cuts.count, sizeof *ranges->at);
+    ranges->index = must_calloc(1 << RANGE_INDEX_BITS, sizeof *ranges->index);
     for (uint32_t i = 0, bucket = 0; i < cuts.count; i++) {
-        duties->at[i].last = cuts.at[i];
-        while (bucket <= cuts.at[i] >> (32 - DUTY_INDEX_BITS))
-            duties->index[bucket++] = i;
+        ranges->at[i].last = cuts.at[i];
+        while (bucket <= cuts.at[i] >> (32 - RANGE_INDEX_BITS))
+            ranges->index[bucket++] = i;
     }
     free(cuts.at);
     return cuts.count;
 }
 
-void duties_rebuild(struct cluster *cluster)
+__attribute__((noinline)) static void rebuild(struct replication *self)
 {
-    struct duties *duties = &cluster->duties;
-    size_t count = lay_out(cluster);
-    mark_arcs(cluster, cluster->served, LABEL_SERVED, NULL);
-    mark_arcs(cluster, cluster->handing, LABEL_HANDING, NULL);
-    FOR_EACH_PEER (peer, cluster) {
-        mark_arcs(cluster, peer->feed.blocking, LABEL_BLOCKED, NULL);
-        mark_arcs(cluster, peer->feed.following, LABEL_COUNT_FOLLOWER, NULL);
+    struct ranges *ranges = &self->ranges;
+    size_t count = lay_out(self);
+    label_arcs(self, self->held.served, LABEL_SERVED, NULL);
+    label_arcs(self, self->held.handing, LABEL_HANDING, NULL);
+    FOR_EACH_PEER (peer, self->streams) {
+        label_arcs(self, feed_of(self, peer)->blocking, LABEL_BLOCKED, NULL);
+        label_arcs(self, feed_of(self, peer)->following, LABEL_COUNT_FOLLOWER, NULL);
     }
     uint32_t total = 0;
     for (size_t i = 0; i < count; i++) {
-        uint32_t followers = duties->at[i].first_follower;
-        duties->at[i].first_follower = total;
+        uint32_t followers = ranges->at[i].first_follower;
+        ranges->at[i].first_follower = total;
         total += followers;
     }
-    duties->followers = must_calloc(total, sizeof(struct peer *));
-    FOR_EACH_PEER (peer, cluster)
-        mark_arcs(cluster, peer->feed.following, LABEL_ADD_FOLLOWER, peer);
+    ranges->followers = must_calloc(total, sizeof(struct feed *));
+    FOR_EACH_PEER (peer, self->streams)
+        label_arcs(self, feed_of(self, peer)->following, LABEL_ADD_FOLLOWER, feed_of(self, peer));
 }
 
-void duties_free(struct duties *duties)
+const struct range *replication_range_at(struct replication *self, uint32_t position)
 {
-    free(duties->at);
-    free(duties->followers);
-    free(duties->index);
-    *duties = (struct duties){0};
+    if (self->ranges.is_outdated)
+        rebuild(self);
+    return find(&self->ranges, position);
+}
+
+void ranges_free(struct ranges *ranges)
+{
+    free(ranges->at);
+    free(ranges->followers);
+    free(ranges->index);
+    *ranges = (struct ranges){0};
 }

@@ -6,7 +6,7 @@
  * is not sure (tentative.c). A member that may evict never refuses for room. If it evicts copies
  * that their serving members keep, those keys have fewer copies than promised, and both ends say
  * so. */
-#include "cluster/internal.h"
+#include "cluster/replication/internal.h"
 
 enum {
     CHANGE_DIVISOR = 8, /* free memory is told again when it has changed by this share */
@@ -34,23 +34,23 @@ static uint64_t slack_of(uint64_t free_bytes)
     return free_bytes / CHANGE_DIVISOR + CHANGE_BYTES_MIN;
 }
 
-static bool is_dropping(const struct cluster *cluster)
+static bool is_dropping(const struct replication *self)
 {
-    return cluster->dropped_copy_ms != 0 &&
-           cluster->clock.now_ms - cluster->dropped_copy_ms < DROPPING_LASTS_MS;
+    return self->dropped_copy_ms != 0 &&
+           self->clock->now_ms - self->dropped_copy_ms < DROPPING_LASTS_MS;
 }
 
-static struct room measure(const struct cluster *cluster)
+static struct room measure(const struct replication *self)
 {
-    struct store_space space = store_space(cluster->store);
-    size_t memory = cluster->options.memory_bytes;
+    struct store_space space = store_space(self->store);
+    size_t memory = self->memory_bytes;
     return (struct room){
         .memory_bytes = memory != 0 ? memory : space.limit_bytes,
         .value_bytes_max = memory != 0 ? memory / VALUES_PER_MEMORY : VALUE_BYTES_MAX,
         .free_bytes = space.evicts ? 0 : space.free_bytes,
         .evicts = space.evicts,
-        .has_spare = space.free_bytes > space.limit_bytes / (cluster->room.has_spare ? 4 : 3),
-        .drops_copies = is_dropping(cluster)};
+        .has_spare = space.free_bytes > space.limit_bytes / (self->room.has_spare ? 4 : 3),
+        .drops_copies = is_dropping(self)};
 }
 
 static void send_room(const struct room *room, struct buffer *out)
@@ -63,33 +63,34 @@ static void send_room(const struct room *room, struct buffer *out)
     record_end(out, mark);
 }
 
-void room_tell(struct cluster *cluster)
+void replication_tell_room(struct replication *self)
 {
-    struct room now = measure(cluster);
-    struct room *told = &cluster->room;
+    struct room now = measure(self);
+    struct room *told = &self->room;
     uint64_t change = MAX(now.free_bytes, told->free_bytes) - MIN(now.free_bytes, told->free_bytes);
     bool has_changed = told->memory_bytes == 0 || flags_of(&now) != flags_of(told) ||
                        change > slack_of(told->free_bytes);
     if (has_changed)
         *told = now;
-    if (!has_changed && !cluster->needs_plan)
+    if (!has_changed && !self->events->needs_plan)
         return;
-    FOR_EACH_PEER (peer, cluster) {
-        if (has_changed || !peer->knows_our_room)
+    FOR_EACH_PEER (peer, self->streams) {
+        struct feed *feed = feed_of(self, peer);
+        if (has_changed || !feed->knows_our_room)
             send_room(told, &peer->stream.out);
-        peer->knows_our_room = true;
+        feed->knows_our_room = true;
     }
 }
 
-static void warn_of_dropping(struct cluster *cluster, const struct member *member)
+static void warn_of_dropping(struct replication *self, const struct member *member)
 {
-    host_log(&cluster->options.host, LOG_WARNING,
+    host_log(self->host, LOG_WARNING,
              "%s is evicting copies that their owners keep, so one death can lose keys; raise its "
              "\"memory\" or lower its \"weight\"",
              member->name);
 }
 
-bool room_on_room(struct cluster *cluster, struct peer *peer, struct reader *fields)
+bool room_on_room(struct replication *self, struct feed *feed, struct reader *fields)
 {
     struct room room = {.memory_bytes = read_uint_max(fields, INT64_MAX)};
     room.value_bytes_max = read_uint(fields);
@@ -100,72 +101,73 @@ bool room_on_room(struct cluster *cluster, struct peer *peer, struct reader *fie
     room.drops_copies = flags & ROOM_DROPS_COPIES;
     if (fields->failed)
         return false;
-    if (room.drops_copies && !peer->room.drops_copies)
-        warn_of_dropping(cluster, peer->member);
-    peer->room = room;
+    if (room.drops_copies && !feed->room.drops_copies)
+        warn_of_dropping(self, feed->peer->member);
+    feed->room = room;
     return true;
 }
 
-bool room_holds(const struct peer *peer, size_t bytes)
+static bool holds(const struct feed *feed, size_t bytes)
 {
-    const struct room *room = &peer->room;
+    const struct room *room = &feed->room;
     return room->memory_bytes == 0 || room->evicts ||
            bytes <= room->free_bytes + slack_of(room->free_bytes);
 }
 
-void room_warn(struct cluster *cluster, const char *text)
+bool room_takes(const struct feed *feed, const struct entry *entry)
 {
-    if (cluster->clock.now_ms < cluster->next_room_warning_ms)
-        return;
-    cluster->next_room_warning_ms = cluster->clock.now_ms + WARNING_INTERVAL_MS;
-    host_log(&cluster->options.host, LOG_WARNING, "%s", text);
+    return !peer_is_congested(feed->peer) && holds(feed, entry_bytes(entry));
 }
 
-enum status room_check(struct cluster *cluster, const struct duty *duty,
-                       const struct request *request)
+void room_warn(struct replication *self, const char *text)
 {
-    for (size_t i = 0; i < duty->follower_count; i++) {
-        const struct peer *peer = follower_at(cluster, duty, i);
-        if (peer->report.is_full || !room_holds(peer, request->value.length))
+    if (self->clock->now_ms < self->next_room_warning_ms)
+        return;
+    self->next_room_warning_ms = self->clock->now_ms + WARNING_INTERVAL_MS;
+    host_log(self->host, LOG_WARNING, "%s", text);
+}
+
+enum status replication_check_room(struct replication *self, const struct range *range,
+                                   const struct request *request)
+{
+    for (size_t i = 0; i < range->follower_count; i++) {
+        const struct feed *feed = follower_at(self, range, i);
+        if (feed->is_full || !holds(feed, request->value.length))
             return STATUS_FULL;
-        if (peer->room.memory_bytes == 0 || request->value.length <= peer->room.value_bytes_max)
+        if (feed->room.memory_bytes == 0 || request->value.length <= feed->room.value_bytes_max)
             continue;
         struct buffer text = {0};
         buffer_printf(&text,
                       "refused a value that is too large for its replica on %s; raise "
                       "\"memory\" there",
-                      peer->member->name);
-        room_warn(cluster, buffer_text(&text));
+                      feed->peer->member->name);
+        room_warn(self, buffer_text(&text));
         buffer_free(&text);
         return STATUS_VALUE_TOO_LARGE;
     }
     return STATUS_OK;
 }
 
-enum status cluster_check_room(struct cluster *cluster, const struct request *request)
-{
-    return room_check(cluster, duty_at(cluster, request->key.position), request);
-}
-
 /* Members of one size that are all full each evict much the same keys, a little apart in time. */
-static bool outlasts_our_copies(const struct cluster *cluster, const struct peer *peer)
+static bool outlasts_our_copies(const struct replication *self, const struct peer *peer)
 {
-    const struct room *room = &peer->room;
+    const struct room *room = &feed_of(self, peer)->room;
     return room->memory_bytes != 0 &&
            (!room->evicts || room->has_spare ||
-            (double)room->memory_bytes * local_member(cluster)->weight >
-                1.25 * (double)cluster->room.memory_bytes * peer->member->weight);
+            (double)room->memory_bytes * self->local->weight >
+                1.25 * (double)self->room.memory_bytes * peer->member->weight);
 }
 
-void cluster_count_eviction(struct cluster *cluster, uint32_t position)
+void replication_count_eviction(struct replication *self, uint32_t position)
 {
-    FOR_EACH_PEER (peer, cluster) {
-        if (!outlasts_our_copies(cluster, peer) || !arcs_contain(peer->source.following, position))
+    FOR_EACH_PEER (peer, self->streams) {
+        if (!outlasts_our_copies(self, peer) ||
+            !arcs_contain(source_of(self, peer)->following, position))
             continue;
-        if (!is_dropping(cluster))
-            warn_of_dropping(cluster, local_member(cluster));
-        cluster->dropped_copy_ms = cluster->clock.now_ms;
-        cluster->status.dropped_copies++;
+        if (!is_dropping(self))
+            warn_of_dropping(self, self->local);
+        self->dropped_copy_ms = self->clock->now_ms;
+        self->counts.dropped_copies++;
         return;
     }
 }

@@ -1,6 +1,6 @@
 /* Sending the items of a set of arcs to a peer, paced by the stream's credit and bounded in the
  * work of each step. Feeds and offers both go this way. */
-#include "cluster/internal.h"
+#include "cluster/replication/internal.h"
 
 enum {
     STEP_WORK = 1024, /* items and pieces */
@@ -16,15 +16,15 @@ struct step {
 
 /* Requests and live writes share the stream, and must never be queued behind much more than
  * it takes to keep the link busy. */
-static size_t credit_of(const struct cluster *cluster, const struct peer *peer)
+static size_t credit_of(const struct peer *peer)
 {
-    return MIN(cluster->streams.window_bytes / 2,
+    return MIN(peer->window_bytes / 2,
                CREDIT_BYTES_PER_MS * MAX(stream_delay_ms(&peer->stream), 1));
 }
 
-bool scan_can_step(const struct cluster *cluster, const struct scan *scan, const struct peer *peer)
+bool scan_can_step(const struct scan *scan, const struct peer *peer)
 {
-    return !arcs_empty(scan->left) && stream_backlog(&peer->stream) < credit_of(cluster, peer);
+    return !arcs_empty(scan->left) && stream_backlog(&peer->stream) < credit_of(peer);
 }
 
 static bool is_spent(const struct step *step)
@@ -32,10 +32,10 @@ static bool is_spent(const struct step *step)
     return step->work_left == 0 || stream_backlog(&step->job->peer->stream) >= step->credit_bytes;
 }
 
-static unsigned send_entry(void *context, const struct entry *entry)
+static unsigned send_item(void *context, const struct entry *entry)
 {
     struct step *step = context;
-    copies_write_entry(step->job->peer, step->job->record_type, entry, PUT_HANDOFF);
+    send_entry(step->job->peer, step->job->record_type, entry, PUT_HANDOFF);
     step->job->keys += entry->type != ENTRY_TOMBSTONE;
     step->scan->piece_has_items = true;
     step->work_left -= step->work_left > 0;
@@ -43,48 +43,47 @@ static unsigned send_entry(void *context, const struct entry *entry)
 }
 
 /* Returns false when it paused within the piece. */
-static bool send_piece(struct cluster *cluster, struct step *step, struct arc piece)
+static bool send_piece(struct replication *self, struct step *step, struct arc piece)
 {
     struct scan *scan = step->scan;
     struct scan_job *job = step->job;
     if (scan->piece.first != piece.first || scan->piece.last != piece.last)
         scan->cursor = 0;
     scan->piece = piece;
-    if (!store_scan(cluster->store, piece, &scan->cursor, send_entry, step))
+    if (!store_scan(self->store, piece, &scan->cursor, send_item, step))
         return false;
-    job->end_piece(cluster, job->peer, piece, scan->piece_has_items);
+    job->end_piece(self, job->peer, piece, scan->piece_has_items);
     scan->cursor = 0;
     scan->piece_has_items = false;
     step->work_left -= step->work_left > 0;
     return true;
 }
 
-struct arcs scan_step(struct cluster *cluster, struct scan *scan, struct scan_job *job)
+struct arcs scan_step(struct replication *self, struct scan *scan, struct scan_job *job)
 {
-    struct step step = {scan, job, credit_of(cluster, job->peer), STEP_WORK};
+    struct step step = {scan, job, credit_of(job->peer), STEP_WORK};
     uint64_t position = 0;
     for (size_t i = 0; i < scan->left.count && !is_spent(&step);) {
         position = MAX(position, scan->left.at[i].first);
-        struct arc piece = {
-            (uint32_t)position,
-            MIN(store_part_end(cluster->store, (uint32_t)position), scan->left.at[i].last)};
-        if (!send_piece(cluster, &step, piece))
+        struct arc piece = {(uint32_t)position, MIN(store_part_end(self->store, (uint32_t)position),
+                                                    scan->left.at[i].last)};
+        if (!send_piece(self, &step, piece))
             break;
         position = (uint64_t)piece.last + 1;
         i += piece.last == scan->left.at[i].last;
     }
     stream_await(&job->peer->stream);
-    cluster->status.keys_sent += job->keys;
+    self->counts.keys_sent += job->keys;
     if (position == 0)
         return (struct arcs){0};
     struct arcs done =
-        arcs_both(&cluster->pool, scan->left, arcs_of(&(struct arc){0, (uint32_t)(position - 1)}));
+        arcs_both(self->pool, scan->left, arcs_of(&(struct arc){0, (uint32_t)(position - 1)}));
     arcs_remove(&scan->left, done);
     return done;
 }
 
-void scan_restart_within(struct cluster *cluster, struct scan *scan, struct arcs arcs)
+void scan_restart_within(struct replication *self, struct scan *scan, struct arcs arcs)
 {
-    if (scan->cursor != 0 && !arcs_empty(arcs_both(&cluster->pool, arcs_of(&scan->piece), arcs)))
+    if (scan->cursor != 0 && !arcs_empty(arcs_both(self->pool, arcs_of(&scan->piece), arcs)))
         scan->cursor = 0;
 }

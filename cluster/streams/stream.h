@@ -8,6 +8,7 @@
 #define HEARSAY_CLUSTER_STREAM_H
 
 #include "cluster/membership/membership.h"
+#include "common/request.h"
 
 /* What all of a node's streams share. */
 struct stream_context {
@@ -18,37 +19,47 @@ struct stream_context {
     struct buffer scratch;
 };
 
+/* Offsets count the bytes of one direction since the epoch began. */
 struct stream {
     uint64_t epoch;
     uint64_t via; /* the boot id of the member that relays for us, or 0 */
 
-    struct buffer out; /* from `acked` on; append whole records */
+    /* Sending. `out` holds everything from `acked` on; append whole records to it. */
+    struct buffer out;
     uint64_t acked;
-    uint64_t sent;
-    uint64_t awaited; /* someone is waiting for the acknowledgement up to here */
-    uint64_t asked;   /* the peer has been asked to acknowledge up to here at once */
+    uint64_t sent; /* goes back to `acked` after a loss */
+    /* Acknowledgements are lazy unless asked for. Someone is waiting for the one up to `awaited`,
+     * and the peer has been asked for the one up to `asked`. */
+    uint64_t awaited;
+    uint64_t asked;
     /* Our acknowledgements say that writes are stored, unless a record of ours says otherwise. The
-     * last such record ends here, and the peer trusts them only when it has read that far. */
+     * last such record ends here. It may be queued behind others while an acknowledgement is not,
+     * so each side trusts the other's only once it has read that far. */
     uint64_t caveats_end;
     uint64_t peer_caveats_end;
-    uint64_t progress_ms;
-    uint64_t lag_mark; /* `sent` as it was at `lag_mark_ms` */
+
+    /* Timing */
+    uint64_t progress_ms; /* when `acked` last moved, or the backlog began; 0 with no backlog */
+    uint64_t lag_mark;    /* `sent` as it was at `lag_mark_ms` */
     uint64_t lag_mark_ms;
     uint64_t timed_ms;      /* when bytes went out with none before them unacknowledged, or 0 */
     uint64_t round_trip_ms; /* the shortest of `trip_count` */
     uint64_t trip_count;
 
+    /* Polling. The answer to a poll shows that the way works, so whatever was sent before the poll
+     * and is still unacknowledged was lost. The token tells that answer from an older one. */
     uint64_t poll_token;
     uint64_t polled; /* `sent` at the first unanswered poll */
     unsigned poll_count;
     uint64_t next_poll_ms;
-    uint64_t next_direct_poll_ms;
+    uint64_t next_direct_poll_ms; /* while relayed, to learn when the direct way is back */
 
-    struct buffer in; /* the start of a record */
+    /* Receiving */
+    struct buffer in; /* the start of a record whose end has yet to come */
     uint64_t received;
     uint64_t ack_due_ms; /* 0 when the peer knows `received` */
-    bool has_gap;
-    bool has_told_gap;
+    bool has_gap;        /* the next packet is to ask for everything after `received` again */
+    bool has_told_gap;   /* so that the packets behind a lost one do not each ask */
 };
 
 struct segment_header {

@@ -1,5 +1,5 @@
 /* Deaths, and what they do to requests and to arcs on the move. Times are on the virtual clock. */
-#include "cluster/internal.h"
+#include "cluster/parts.h"
 #include "tests/sim/script.h"
 
 enum {
@@ -214,7 +214,7 @@ START_TEST(large_values_from_every_member_arrive_one_at_a_time)
     size_t unsent = 0;
     for (size_t host = 0; host <= SENDERS; host++) {
         const struct cluster *cluster = world->nodes[host].keyspace.cluster;
-        FOR_EACH_PEER (peer, cluster)
+        FOR_EACH_PEER (peer, cluster->streams)
             unsent += stream_backlog(&peer->stream);
     }
     ck_assert_uint_gt(unsent, (SENDERS - 2) * sizeof large);

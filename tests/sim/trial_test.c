@@ -1,7 +1,7 @@
 /* The seeded trials, and proof that they can fail. */
 #include <inttypes.h>
 
-#include "cluster/internal.h"
+#include "cluster/replication/replication.h"
 #include "tests/sim/script.h"
 #include "tests/sim/trial.h"
 
@@ -46,7 +46,7 @@ static enum {
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names */
 __typeof__(cluster_replicate) __real_cluster_replicate, __wrap_cluster_replicate;
 __typeof__(store_put) __real_store_put, __wrap_store_put;
-__typeof__(serving_may_run) __real_serving_may_run, __wrap_serving_may_run;
+__typeof__(replication_admits) __real_replication_admits, __wrap_replication_admits;
 
 void __wrap_cluster_replicate(struct cluster *cluster, const struct entry *entry)
 {
@@ -69,11 +69,11 @@ bool __wrap_store_put(struct store *store, const struct entry *entry)
     return existed;
 }
 
-bool __wrap_serving_may_run(struct cluster *cluster, const struct duty *duty,
-                            const struct request *request)
+bool __wrap_replication_admits(const struct replication *self, const struct range *range,
+                               const struct request *request)
 {
-    return (broken == HANDOVER && duty->is_handing) ||
-           __real_serving_may_run(cluster, duty, request);
+    return (broken == HANDOVER && range->is_handing) ||
+           __real_replication_admits(self, range, request);
 }
 /* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
 

@@ -1,0 +1,108 @@
+/* The state of routing, and what its own files offer each other. */
+#ifndef HEARSAY_CLUSTER_ROUTING_INTERNAL_H
+#define HEARSAY_CLUSTER_ROUTING_INTERNAL_H
+
+#include "cluster/routing/routing.h"
+#include "common/alloc.h"
+
+enum {
+    LANE_BITS = 14,
+    LANE_COUNT = 1 << LANE_BITS,
+    /* A request that spent half this long on its way is refused, and its sender waits this long
+     * before it sends a write elsewhere. So a delayed write cannot land on top of its own retry. */
+    REQUEST_LEASE_MS = 1000,
+};
+
+/* Positions that share their top bits. Requests in a lane keep their order. */
+struct lane {
+    uint32_t in_flight;
+    uint32_t waiting;
+    uint16_t pass;   /* the last round of retries in which one had to go on waiting */
+    member_id to;    /* where those in flight went */
+    member_id hint;  /* who serves it if not the ring's owner, plus one; or 0 */
+    bool is_refused; /* one in flight was, so the rest will be */
+};
+
+/* The requests between us and a member. */
+struct exchange {
+    struct buffer flights; /* a struct flight for each of ours, from the id `first_id` on */
+    uint64_t first_id;
+    /* The stream offset after our last request, and when any part of one last went out. If the
+     * member goes silent, the lease on retrying runs from then. */
+    uint64_t requests_end;
+    uint64_t sent_ms;
+    /* It has said farewell: it has answered all that it ran, so the rest can be sent elsewhere. */
+    bool is_closed;
+    uint8_t *refused_lanes; /* a bit for each lane in which we refused its last; may be NULL */
+};
+
+/* The result of a request that has run here, while its commit waits for followers. */
+struct reply {
+    struct commit commit;
+    struct result result;
+    struct buffer value;
+    struct op *op; /* if it is ours, and has not timed out */
+    /* If it was forwarded. Ids mean nothing to another process, or in another epoch. */
+    uint64_t origin_boot;
+    member_id origin;
+    uint64_t epoch;
+    uint64_t id;
+    struct reply *next_free;
+};
+
+struct routing {
+    const struct clock *clock;
+    struct events *events;
+    struct store *store;
+    struct membership *membership;
+    const struct streams *streams;
+    struct replication *replication;
+    const struct ownership *ownership;
+    const struct member *local;
+    void (*execute)(void *context, const struct request *request, struct result *result);
+    void *execute_context;
+
+    struct exchange *exchanges[MEMBERS_MAX]; /* by member id */
+
+    /* sending.c */
+    struct lane *lanes;   /* and one more, for requests that have no key */
+    TAILQ_HEAD(, op) ops; /* in progress, oldest first */
+    size_t op_count;
+    size_t in_lanes; /* waiting or in flight; while it is 0, no lane need be looked at */
+    uint64_t retry_ms;
+    uint16_t pass;
+    uint64_t forwarded;
+
+    /* serving.c */
+    struct reply *free_replies;
+    size_t free_count;
+    size_t reply_count; /* that are waiting */
+    bool is_closed;
+};
+
+static inline struct exchange *exchange_of(const struct routing *self, const struct peer *peer)
+{
+    return self->exchanges[peer->member->id];
+}
+
+/* sending.c */
+
+bool sending_on_result(struct routing *self, struct peer *peer, struct reader *fields);
+void sending_on_peer_lost(struct routing *self, struct peer *peer);
+void sending_finish(struct routing *self, struct op *op, const struct result *result);
+void sending_expire(struct routing *self, uint64_t until_ms);
+
+/* serving.c */
+
+bool serving_may_run(const struct routing *self, const struct range *range,
+                     const struct request *request);
+
+/* Returns NULL when `result` is final. Otherwise the caller says in the reply who waits for it. */
+struct reply *serving_run(struct routing *self, const struct range *range,
+                          const struct request *request, struct result *result);
+
+/* Takes the first request from `fields`, and any that follow it in `records`. */
+bool serving_on_requests(struct routing *self, struct peer *peer, struct reader *fields,
+                         struct reader *records, bool is_late);
+
+#endif
