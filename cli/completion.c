@@ -1,7 +1,7 @@
 #include "cli/completion.h"
 
-#include "cli/remote.h"
-#include "cli/view.h"
+#include "cli/input/view.h"
+#include "cli/remote/remote.h"
 
 enum {
     PATIENCE_MS = 500

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "cli/command.h"
+#include "cli/input/command.h"
 
 /* The commands, options or members that start with `start` and could follow `words`, as an array
  * that the caller owns. For members it asks a node, and waits only briefly. */

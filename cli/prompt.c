@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 #include "cli/completion.h"
-#include "cli/home.h"
+#include "cli/local/home.h"
 #include "common/alloc.h"
 #include "common/log.h"
 

@@ -56,7 +56,7 @@ enum op_code {
     OP_FLUSH = 66, /* `amount` is the database, or DATABASE_ALL; of database 0, after `expiry_ms` */
     OP_DESCRIBE = 67, /* with an `amount` of 1, it says which of some positions it serves */
     OP_LEAVE = 68,    /* from the CLI, the key is the member's name */
-    OP_SCAN = 69,     /* node/listing.h */
+    OP_SCAN = 69,     /* node/ops/listing.h */
     OP_WEIGH = 70,    /* as OP_LEAVE, with the weight in `amount` */
     /* from the CLI, answered with JSON */
     OP_STATUS = 96,

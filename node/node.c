@@ -9,9 +9,9 @@
 #include "common/alloc.h"
 #include "common/timing.h"
 #include "common/units.h"
-#include "node/admin.h"
+#include "node/dispatch.h"
 #include "node/memcached/session.h"
-#include "node/redis/session.h"
+#include "node/redis/session/session.h"
 
 enum {
     FAREWELL_MS = 300, /* for the last packets to go out */

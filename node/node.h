@@ -2,12 +2,12 @@
 #ifndef HEARSAY_NODE_NODE_H
 #define HEARSAY_NODE_NODE_H
 
-#include "node/ceiling.h"
 #include "node/clients/control.h"
 #include "node/clients/listener.h"
 #include "node/http/server.h"
-#include "node/journal.h"
-#include "node/net/dialer.h"
+#include "node/limits/ceiling.h"
+#include "node/observe/events.h"
+#include "node/peers/dialer.h"
 #include "node/redis/script/bodies.h"
 #include "node/settings/settings.h"
 

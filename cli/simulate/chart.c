@@ -3,8 +3,8 @@
 #include <math.h>
 #include <stdio.h>
 
+#include "cli/display/svg.h"
 #include "cli/simulate/results.h"
-#include "cli/svg.h"
 #include "common/alloc.h"
 #include "common/units.h"
 

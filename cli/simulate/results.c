@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "cli/paint.h"
+#include "cli/display/canvas.h"
 #include "common/units.h"
 
 enum {

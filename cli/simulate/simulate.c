@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "cli/command.h"
-#include "cli/key_lines.h"
+#include "cli/input/command.h"
+#include "cli/input/key_lines.h"
 #include "cli/simulate/results.h"
 #include "common/alloc.h"
 #include "common/log.h"

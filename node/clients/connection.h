@@ -6,7 +6,7 @@
 
 #include "node/clients/pipeline.h"
 #include "node/clients/transport.h"
-#include "node/net/descriptors.h"
+#include "node/limits/descriptors.h"
 #include "node/settings/credentials.h"
 
 enum {

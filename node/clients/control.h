@@ -4,7 +4,7 @@
 #define HEARSAY_NODE_CLIENTS_CONTROL_H
 
 #include "node/clients/pipeline.h"
-#include "node/net/inbox.h"
+#include "node/peers/inbox.h"
 
 struct control {
     struct pipelines *pipelines;

@@ -7,9 +7,9 @@
 #ifndef HEARSAY_NODE_CLIENTS_PIPELINE_H
 #define HEARSAY_NODE_CLIENTS_PIPELINE_H
 
-#include "node/ceiling.h"
-#include "node/keyspace.h"
-#include "node/timings.h"
+#include "node/limits/ceiling.h"
+#include "node/observe/timings.h"
+#include "node/ops/keyspace.h"
 
 struct pipeline;
 struct step;

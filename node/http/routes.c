@@ -7,8 +7,8 @@
 #include "common/alloc.h"
 #include "common/text.h"
 #include "node/http/assets.h"
-#include "node/http/metrics.h"
-#include "node/status.h"
+#include "node/observe/metrics.h"
+#include "node/observe/status.h"
 
 enum {
     HTTP_UNAUTHORIZED = 401,

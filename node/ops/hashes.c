@@ -6,7 +6,7 @@
 #include "common/alloc.h"
 #include "common/glob.h"
 #include "common/random.h"
-#include "node/ops/fields.h"
+#include "node/types/fields.h"
 
 enum {
     PAGE_FIELDS_MAX = 10000

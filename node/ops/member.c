@@ -1,11 +1,11 @@
 /* One member's part of an operation on the whole keyspace. Each answer says which positions it
- * covers, for node/everywhere.c and node/listing.c to check. */
+ * covers, for node/ops/global.c and node/ops/listing.c to check. */
 #include "node/ops/ops.h"
 
 #include "common/alloc.h"
 #include "common/glob.h"
 #include "common/random.h"
-#include "node/listing.h"
+#include "node/ops/listing.h"
 
 #define FLUSH_DELAY_MS_MAX (INT64_C(1) << 41)
 

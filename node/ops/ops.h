@@ -3,7 +3,7 @@
 #ifndef HEARSAY_NODE_OPS_OPS_H
 #define HEARSAY_NODE_OPS_OPS_H
 
-#include "node/keyspace.h"
+#include "node/ops/keyspace.h"
 
 /* For a write, room for the request's own key and value has been made. */
 typedef void operation(struct keyspace *keyspace, const struct request *request,

@@ -1,7 +1,7 @@
 #include "node/redis/owner.h"
 
 #include "common/alloc.h"
-#include "node/redis/nested.h"
+#include "node/redis/session/nested.h"
 
 static enum status check_watches(struct keyspace *keyspace, struct slice watches, uint32_t position)
 {

@@ -8,7 +8,7 @@
 #define HEARSAY_NODE_STORE_INDEX_H
 
 #include "node/store/item.h"
-#include "node/store/shelves.h"
+#include "node/store/slabs.h"
 
 struct table {
     union {

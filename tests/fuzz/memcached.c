@@ -4,7 +4,7 @@
 
 #include "common/units.h"
 #include "node/memcached/line.h"
-#include "node/redis/session.h"
+#include "node/redis/session/session.h"
 #include "tests/fuzz/port.h"
 
 enum {

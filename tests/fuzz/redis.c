@@ -5,7 +5,7 @@
 
 #include "common/alloc.h"
 #include "common/units.h"
-#include "node/redis/session.h"
+#include "node/redis/session/session.h"
 #include "tests/fuzz/port.h"
 
 /* Notes all that the parser reads, and returns how many replies it calls for. */

@@ -5,7 +5,7 @@
 
 #include "common/alloc.h"
 #include "common/random.h"
-#include "node/keyspace.h"
+#include "node/ops/keyspace.h"
 #include "tests/sim/network.h"
 
 #define EPOCH_MS UINT64_C(1700000000000)

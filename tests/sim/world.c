@@ -7,7 +7,7 @@
 #include "common/alloc.h"
 #include "common/hash.h"
 #include "common/random.h"
-#include "node/everywhere.h"
+#include "node/ops/global.h"
 
 #define EPOCH_MS INT64_C(1700000000000)
 

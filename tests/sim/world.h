@@ -3,7 +3,7 @@
 #ifndef HEARSAY_TESTS_SIM_WORLD_H
 #define HEARSAY_TESTS_SIM_WORLD_H
 
-#include "node/keyspace.h"
+#include "node/ops/keyspace.h"
 #include "tests/sim/network.h"
 
 enum {

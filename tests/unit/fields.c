@@ -1,4 +1,4 @@
-#include "node/ops/fields.h"
+#include "node/types/fields.h"
 #include "common/record.h"
 #include "common/units.h"
 #include "tests/unit/store_fixture.h"

@@ -1,7 +1,7 @@
 /* What the parser makes of some input is written down as a transcript: [word|word] for a command,
  * <error> for one that is too large, and !error where it gives up. */
 #include "common/text.h"
-#include "node/redis/parser.h"
+#include "node/redis/resp/parser.h"
 #include "tests/unit/unit.h"
 
 static const struct resp_limits tight = {.argument_bytes = 12, .command_bytes = 120};

@@ -6,7 +6,7 @@
 #ifndef HEARSAY_TESTS_WIRE_ACTOR_H
 #define HEARSAY_TESTS_WIRE_ACTOR_H
 
-#include "node/keyspace.h"
+#include "node/ops/keyspace.h"
 
 enum {
     ROLE_COUNT = 2,

@@ -7,7 +7,7 @@
 #include "common/alloc.h"
 #include "common/hash.h"
 #include "node/node.h"
-#include "node/redis/session.h"
+#include "node/redis/session/session.h"
 
 enum {
     PLACES = 1024,

@@ -1,8 +1,8 @@
 /* EVAL and its kin, and SCRIPT. */
 #include "node/redis/script/eval.h"
 
+#include "node/redis/commands/server.h"
 #include "node/redis/script/script.h"
-#include "node/redis/server.h"
 
 enum variant {
     BY_DIGEST = 1 << 0,

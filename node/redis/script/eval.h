@@ -2,7 +2,7 @@
 #ifndef HEARSAY_NODE_REDIS_SCRIPT_EVAL_H
 #define HEARSAY_NODE_REDIS_SCRIPT_EVAL_H
 
-#include "node/redis/session.h"
+#include "node/redis/session/session.h"
 
 /* Packs the session's command for the queue. An owner cannot stop to read or store a script's body,
  * so that is done now, and EVALSHA becomes EVAL. Returns false while the session is blocked. */

@@ -2,8 +2,8 @@
 #ifndef HEARSAY_NODE_REDIS_SCRIPT_SCRIPT_H
 #define HEARSAY_NODE_REDIS_SCRIPT_SCRIPT_H
 
-#include "node/redis/nested.h"
 #include "node/redis/script/sandbox.h"
+#include "node/redis/session/nested.h"
 
 struct script {
     struct nest *nest;

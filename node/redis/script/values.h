@@ -2,7 +2,7 @@
 #ifndef HEARSAY_NODE_REDIS_SCRIPT_VALUES_H
 #define HEARSAY_NODE_REDIS_SCRIPT_VALUES_H
 
-#include "node/redis/reply.h"
+#include "node/redis/resp/reply.h"
 #include "node/redis/script/sandbox.h"
 
 /* Pushes the first reply, which one of our own commands wrote, and takes it off `replies`. */

@@ -1,9 +1,0 @@
-/* The ring as a picture: its arcs outside, each member's total share inside, and a key. */
-#ifndef HEARSAY_CLI_RING_PICTURE_H
-#define HEARSAY_CLI_RING_PICTURE_H
-
-#include "cli/view.h"
-
-void draw_ring(const json_t *view, const struct ring *ring);
-
-#endif

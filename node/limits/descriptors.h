@@ -1,0 +1,44 @@
+/* Sharing out the process's file descriptors. With none left, a listening port stays readable and
+ * nobody waiting at it can be told so. Newcomers are therefore refused while some remain, and a few
+ * are held back for refusing them with if the rest go all the same. */
+#ifndef HEARSAY_NODE_LIMITS_DESCRIPTORS_H
+#define HEARSAY_NODE_LIMITS_DESCRIPTORS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+enum {
+    SPARE_DESCRIPTORS = 4
+};
+
+struct descriptors {
+    size_t limit;
+    int spares[SPARE_DESCRIPTORS];
+    size_t spare_count;
+    bool has_complained;
+};
+
+/* Each leaves more for those after it. What the node opens itself may take them all. */
+enum newcomer {
+    NEWCOMER_CLIENT,
+    NEWCOMER_HTTP,
+    NEWCOMER_PEER,
+};
+
+/* Raises the limit as far as it goes. */
+void descriptors_init(struct descriptors *descriptors);
+void descriptors_destroy(struct descriptors *descriptors);
+
+/* How many may be in use for such a newcomer to be let in. */
+size_t descriptors_share(const struct descriptors *descriptors, enum newcomer newcomer);
+
+/* Whether the connection that was just given `descriptor` may keep it. */
+bool descriptors_admit(struct descriptors *descriptors, int descriptor, enum newcomer newcomer);
+
+/* Frees the spares, after which nobody is admitted. Returns false if they were free already. */
+bool descriptors_run_out(struct descriptors *descriptors);
+
+/* Takes the spares back once it can. Call it about once a second. */
+void descriptors_maintain(struct descriptors *descriptors);
+
+#endif

@@ -1,0 +1,286 @@
+#include "node/observe/status.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/alloc.h"
+#include "node/ops/fanout.h"
+
+enum {
+    ANSWER_TIMEOUT_MS = 500,
+    ARC_SAMPLES = 360,
+};
+
+struct gathering {
+    struct survey survey;
+    struct node *node;
+    status_taker *take;
+    void *context;
+    json_t *answers; /* by boot id */
+};
+
+struct hex {
+    char text[17];
+};
+
+static struct hex hex_of(uint64_t value)
+{
+    struct hex out;
+    snprintf(out.text, sizeof out.text, "%016" PRIx64, value);
+    return out;
+}
+
+static void set_count(json_t *object, const char *key, uint64_t count)
+{
+    json_object_set_new(object, key, json_integer((json_int_t)count));
+}
+
+static int append_json(const char *bytes, size_t length, void *out)
+{
+    buffer_append(out, bytes, length);
+    return 0;
+}
+
+static void dump(json_t *value, struct buffer *out)
+{
+    json_dump_callback(value, append_json, out, JSON_COMPACT | JSON_REAL_PRECISION(6));
+    json_decref(value);
+}
+
+static json_t *list_transfers(const struct cluster *cluster)
+{
+    const struct membership *membership = cluster_membership(cluster);
+    json_t *transfers = json_array();
+    for (size_t id = 0; id < membership_id_limit(membership); id++) {
+        const struct member *member = membership_at(membership, (member_id)id);
+        struct transfer transfer;
+        if (member != NULL && cluster_transfer_to(cluster, member, &transfer))
+            json_array_append_new(
+                transfers, json_pack("{ss sf sI}", "to", member->name, "progress",
+                                     (double)transfer.positions_done / (double)transfer.positions,
+                                     "keys", (json_int_t)transfer.keys));
+    }
+    return transfers;
+}
+
+struct holdings status_holdings(struct node *node)
+{
+    struct store *store = node->keyspace.store;
+    size_t keys = store_count(store, DATABASE_ALL, cluster_served_arcs(node->keyspace.cluster));
+    size_t all = store_count(store, DATABASE_ALL, arcs_of(&(struct arc){0, UINT32_MAX}));
+    return (struct holdings){keys, all - keys, ceiling_used_bytes(&node->ceiling)};
+}
+
+static uint32_t sample_position(size_t number)
+{
+    return (uint32_t)(RING_POSITIONS * number / ARC_SAMPLES);
+}
+
+static json_t *list_served_samples(const struct cluster *cluster)
+{
+    json_t *numbers = json_array();
+    for (size_t number = 0; number < ARC_SAMPLES; number++) {
+        if (arcs_contain(cluster_served_arcs(cluster), sample_position(number)))
+            json_array_append_new(numbers, json_integer((json_int_t)number));
+    }
+    return numbers;
+}
+
+void status_describe(struct node *node, bool wants_arcs, struct buffer *out)
+{
+    struct keyspace *keyspace = &node->keyspace;
+    struct cluster_status status = cluster_status(keyspace->cluster);
+    struct holdings held = status_holdings(node);
+    json_t *self = json_object();
+    if (wants_arcs)
+        json_object_set_new(self, "samples", list_served_samples(keyspace->cluster));
+    set_count(self, "keys", held.keys);
+    set_count(self, "replica_keys", held.replica_keys);
+    set_count(self, "memory_used", held.bytes);
+    set_count(self, "memory_limit", node->settings->memory);
+    set_count(self, "forwarded", status.forwarded);
+    set_count(self, "keys_sent", status.keys_sent);
+    set_count(self, "keys_received", status.keys_received);
+    set_count(self, "hits", keyspace->hits);
+    set_count(self, "misses", keyspace->misses);
+    set_count(self, "evictions", store_stats(keyspace->store).evictions);
+    set_count(self, "served", keyspace->served);
+    set_count(self, "commands", node->pipelines.commands);
+    set_count(self, "clients", node->connections.count);
+    set_count(self, "redis_port", node->settings->redis_port);
+    set_count(self, "memcached_port", node->settings->memcached_port);
+    set_count(self, "secrets", node->settings->credentials->secrets.count);
+    set_count(self, "http_port", node->http != NULL ? node->settings->http_port : 0);
+    if (node->http != NULL)
+        json_object_set_new(self, "dashboard", json_string(http_address(node->http)));
+    json_object_set_new(self, "version", json_string(PACKAGE_VERSION));
+    json_object_set_new(self, "view", json_string(hex_of(status.view).text));
+    json_object_set_new(self, "settled",
+                        json_boolean(status.is_settled && !store_is_flushing(keyspace->store)));
+    json_object_set_new(self, "transfers", list_transfers(keyspace->cluster));
+    dump(self, out);
+}
+
+static json_t *describe_member(const struct cluster *cluster, const struct member *member)
+{
+    bool is_on_ring = cluster_is_on_ring(cluster, member);
+    return json_pack("{ss ss ss si ss sf ss sb}", "name", member->name, "address", member->address,
+                     "state", member_state_name(member), "weight", (int)member->weight, "zone",
+                     member->zone, "share",
+                     is_on_ring ? ring_share(cluster_ring(cluster), member->id) : 0.0, "boot",
+                     hex_of(member->boot).text, "on_ring", is_on_ring);
+}
+
+/* "node2" comes before "node10". */
+static int compare_members(const void *a, const void *b)
+{
+    return strverscmp((*(const struct member *const *)a)->name,
+                      (*(const struct member *const *)b)->name);
+}
+
+static json_t *list_members(const struct cluster *cluster)
+{
+    const struct membership *membership = cluster_membership(cluster);
+    const struct member **sorted =
+        must_calloc(membership_id_limit(membership), sizeof(struct member *));
+    size_t count = 0;
+    for (size_t id = 0; id < membership_id_limit(membership); id++) {
+        const struct member *member = membership_at(membership, (member_id)id);
+        if (member != NULL && !membership_is_superseded(membership, member))
+            sorted[count++] = member;
+    }
+    qsort(sorted, count, sizeof(struct member *), compare_members);
+    json_t *members = json_array();
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(members, describe_member(cluster, sorted[i]));
+    free(sorted);
+    return members;
+}
+
+static json_t *make_view(const struct node *node)
+{
+    const struct settings *settings = node->settings;
+    const struct cluster *cluster = node->keyspace.cluster;
+    return json_pack("{ss ss ss ss sI sI sI so}", "cluster", settings->cluster, "node",
+                     settings->name, "ring", hex_of(ring_digest(cluster_ring(cluster))).text,
+                     "hash", settings->hash, "points", (json_int_t)settings->points, "copies",
+                     (json_int_t)settings->copies, "max_value", (json_int_t)settings->max_value,
+                     "members", list_members(cluster));
+}
+
+void status_view(struct node *node, struct buffer *out)
+{
+    dump(make_view(node), out);
+}
+
+static void on_answer(struct survey *survey, uint64_t boot, const struct result *result)
+{
+    struct gathering *gathering = CONTAINER_OF(survey, struct gathering, survey);
+    if (result->status == STATUS_OK)
+        json_object_set_new(gathering->answers, hex_of(boot).text,
+                            json_loadb(result->value.data, result->value.length, 0, NULL));
+}
+
+/* Returns whether the member has answered that it is settled in `view`. */
+static bool add_figures(json_t *member, json_t *answer, const char *view)
+{
+    static const char *const always[] = {"keys",      "replica_keys", "memory_used",
+                                         "forwarded", "keys_sent",    "keys_received"};
+    json_object_update_missing(member, answer);
+    json_object_set_new(member, "answered", json_boolean(answer != NULL));
+    for (size_t i = 0; i < COUNT_OF(always); i++) {
+        if (json_object_get(member, always[i]) == NULL)
+            set_count(member, always[i], 0);
+    }
+    const char *its_view = json_string_value(json_object_get(answer, "view"));
+    return json_is_true(json_object_get(answer, "settled")) && its_view != NULL &&
+           strcmp(its_view, view) == 0 &&
+           strcmp(json_string_value(json_object_get(member, "state")), "alive") == 0;
+}
+
+/* Pairs of places in `members`: the owner and the serving member, or null. A member that did not
+ * say what it serves, being of an older release, is taken to serve what it owns. */
+static json_t *pair_up_samples(const struct cluster *cluster, json_t *members)
+{
+    json_t *pairs = json_array();
+    json_t *places = json_object(); /* by boot id */
+    size_t place;
+    json_t *member;
+    json_array_foreach (members, place, member)
+        set_count(places, json_string_value(json_object_get(member, "boot")), place);
+    for (size_t number = 0; number < ARC_SAMPLES; number++) {
+        const struct member *owner =
+            membership_at(cluster_membership(cluster),
+                          ring_owner(cluster_ring(cluster), sample_position(number)));
+        json_t *found = owner != NULL ? json_object_get(places, hex_of(owner->boot).text) : NULL;
+        member = json_array_get(members, (size_t)json_integer_value(found));
+        bool is_older = json_is_true(json_object_get(member, "answered")) &&
+                        json_object_get(member, "samples") == NULL;
+        json_array_append_new(pairs, json_pack("[O? O?]", found, is_older ? found : NULL));
+    }
+    json_array_foreach (members, place, member) {
+        size_t i;
+        json_t *number;
+        json_array_foreach (json_object_get(member, "samples"), i, number)
+            json_array_set_new(json_array_get(pairs, (size_t)json_integer_value(number)), 1,
+                               json_integer((json_int_t)place));
+        json_object_del(member, "samples");
+    }
+    json_decref(places);
+    return pairs;
+}
+
+static void on_end(struct survey *survey)
+{
+    struct gathering *gathering = CONTAINER_OF(survey, struct gathering, survey);
+    struct hex view = hex_of(cluster_status(survey->cluster).view);
+    json_t *status = make_view(gathering->node);
+    size_t settled = 0;
+    size_t i;
+    json_t *member;
+    json_array_foreach (json_object_get(status, "members"), i, member) {
+        const char *boot = json_string_value(json_object_get(member, "boot"));
+        settled += add_figures(member, json_object_get(gathering->answers, boot), view.text);
+    }
+    bool is_settled = cluster_status(survey->cluster).is_settled &&
+                      settled == membership_live_count(cluster_membership(survey->cluster));
+    json_object_set_new(status, "settled", json_boolean(is_settled));
+    json_object_set_new(status, "events", journal_to_json(&gathering->node->journal));
+    if (survey->request.amount == 1)
+        json_object_set_new(status, "arcs",
+                            pair_up_samples(survey->cluster, json_object_get(status, "members")));
+
+    struct buffer text = {0};
+    dump(status, &text);
+    gathering->take(gathering->context, buffer_slice(&text), is_settled);
+    buffer_free(&text);
+    json_decref(gathering->answers);
+    free(gathering);
+}
+
+void status_survey(struct node *node, bool wants_arcs, status_taker *take, void *context)
+{
+    struct gathering *gathering = must_malloc(sizeof *gathering);
+    *gathering = (struct gathering){{.cluster = node->keyspace.cluster,
+                                     .request = {.code = OP_DESCRIBE, .amount = wants_arcs},
+                                     .timeout_ms = ANSWER_TIMEOUT_MS,
+                                     .on_answer = on_answer,
+                                     .on_end = on_end},
+                                    node,
+                                    take,
+                                    context,
+                                    json_object()};
+    survey_start(&gathering->survey, 0);
+}
+
+static void finish_op(void *context, struct slice json, bool is_settled)
+{
+    struct op *op = context;
+    (void)is_settled;
+    op->done(op, &(struct result){.value = json});
+}
+
+void status_gather(struct node *node, struct op *op)
+{
+    status_survey(node, false, finish_op, op);
+}

@@ -1,0 +1,22 @@
+/* Asking every live member the same thing, this node included. */
+#ifndef HEARSAY_NODE_OPS_FANOUT_H
+#define HEARSAY_NODE_OPS_FANOUT_H
+
+#include "cluster/cluster.h"
+
+struct survey {
+    struct cluster *cluster;
+    struct request request;
+    uint64_t timeout_ms;
+    bool is_local; /* only this node is asked */
+    void (*on_answer)(struct survey *survey, uint64_t boot, const struct result *result);
+    void (*on_end)(struct survey *survey); /* may start it again, or free it */
+
+    struct question *questions;
+    size_t unanswered;
+};
+
+/* Neither callback is called before this returns. */
+void survey_start(struct survey *survey, uint64_t delay_ms);
+
+#endif

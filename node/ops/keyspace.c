@@ -1,0 +1,138 @@
+#include "node/ops/keyspace.h"
+
+#include "node/ops/ops.h"
+
+enum {
+    KEPT_ANSWER_BYTES = 16 << 10
+};
+
+static void on_evict(void *context, const struct key *key, uint64_t version, bool is_tombstone)
+{
+    struct cluster *cluster = ((struct keyspace *)context)->cluster;
+    cluster_evicted(cluster, key, version);
+    if (!is_tombstone)
+        cluster_count_eviction(cluster, key->position);
+}
+
+static void on_hot(void *context, const struct key *key)
+{
+    cluster_found_hot(((struct keyspace *)context)->cluster, key);
+}
+
+void keyspace_open(struct keyspace *keyspace, struct store_options store_options,
+                   struct cluster_options cluster_options, size_t max_value, uint64_t now_ms)
+{
+    const struct ring_options *ring = &cluster_options.identity.ring;
+    *keyspace =
+        (struct keyspace){.max_value = max_value, .ring = *ring, .random = store_options.seed};
+    store_options.key_position = ring->hash->key_position;
+    store_options.unused_bits = ring->hash->unused_bits;
+    store_options.context = keyspace;
+    store_options.on_evict = on_evict;
+    store_options.on_hot = on_hot;
+    cluster_options.store = keyspace->store = store_new(&store_options);
+    if (cluster_options.execute == NULL) {
+        cluster_options.execute = keyspace_execute;
+        cluster_options.execute_context = keyspace;
+    }
+    keyspace->cluster = cluster_new(&cluster_options, now_ms);
+    keyspace_advance(keyspace, now_ms);
+}
+
+void keyspace_close(struct keyspace *keyspace)
+{
+    buffer_free(&keyspace->answer);
+    cluster_free(keyspace->cluster);
+    store_free(keyspace->store);
+}
+
+void keyspace_advance(struct keyspace *keyspace, uint64_t now_ms)
+{
+    store_set_time(keyspace->store, (int64_t)now_ms);
+    cluster_advance(keyspace->cluster, now_ms);
+}
+
+static enum status admit_write(struct keyspace *keyspace, const struct request *request)
+{
+    if (request->key.bytes.length > KEY_BYTES_MAX)
+        return STATUS_KEY_TOO_LONG;
+    if (request->value.length > keyspace->max_value)
+        return STATUS_VALUE_TOO_LARGE;
+    bool fits = ops_make_room(keyspace, &request->key, request->value.length);
+    return fits || !(request->traits & TRAIT_GROWS) ? STATUS_OK : STATUS_FULL;
+}
+
+static enum action action_of(const struct request *request)
+{
+    switch (request->code) {
+    case OP_GET:
+    case OP_RETRIEVE:
+        return request->options & OPTION_RENEW ? ACTION_TOUCH : ACTION_GET;
+    case OP_SET:
+    case OP_APPEND:
+        return request->options & OPTION_IF_TOKEN ? ACTION_SWAP : ACTION_STORE;
+    case OP_DELETE:
+        return ACTION_DELETE;
+    case OP_ADJUST:
+        return request->options & OPTION_DOWN ? ACTION_DECREMENT : ACTION_INCREMENT;
+    case OP_FLUSH:
+        return ACTION_FLUSH;
+    default:
+        return ACTION_OTHER;
+    }
+}
+
+void keyspace_execute(void *context, const struct request *request, struct result *result)
+{
+    static operation *const operations[UINT8_MAX + 1] = {
+        [OP_GET] = op_get,
+        [OP_SET] = op_set,
+        [OP_DELETE] = op_delete,
+        [OP_INSPECT] = op_inspect,
+        [OP_TOUCH] = op_inspect,
+        [OP_INCREMENT] = op_increment,
+        [OP_EXPIRE] = op_expire,
+        [OP_INCREMENT_FLOAT] = op_increment_float,
+        [OP_APPEND] = op_set_range,
+        [OP_SET_RANGE] = op_set_range,
+        [OP_GET_RANGE] = op_get_range,
+        [OP_RENAME] = op_rename,
+        [OP_SET_ALL] = op_set_all,
+        [OP_RETRIEVE] = op_retrieve,
+        [OP_ADJUST] = op_adjust,
+        [OP_HASH_SET] = op_hash_set,
+        [OP_HASH_GET] = op_hash_get,
+        [OP_HASH_DELETE] = op_hash_delete,
+        [OP_HASH_MEASURE] = op_hash_measure,
+        [OP_HASH_LIST] = op_hash_list,
+        [OP_HASH_INCREMENT] = op_hash_increment,
+        [OP_HASH_INCREMENT_FLOAT] = op_hash_increment,
+        [OP_PING] = op_ping,
+        [OP_COUNT] = op_count,
+        [OP_FLUSH] = op_flush,
+        [OP_SCAN] = op_scan,
+    };
+    struct keyspace *keyspace = context;
+    bool is_direct = request->traits & TRAIT_DIRECT;
+    bool writes = request_traits(request) & TRAIT_WRITES;
+    if (keyspace->answer.capacity > KEPT_ANSWER_BYTES)
+        buffer_free(&keyspace->answer);
+    buffer_clear(&keyspace->answer);
+    if (!keyspace->is_nested)
+        keyspace->oldest_read = UINT64_MAX;
+
+    if (operations[request->code] == NULL || is_direct == request_has_key(request))
+        result->status = STATUS_UNKNOWN_OPERATION;
+    else if (writes)
+        result->status = (uint8_t)admit_write(keyspace, request);
+    if (result->status == STATUS_OK)
+        operations[request->code](keyspace, request, result);
+    if (!writes && !request_has_room_for(request, result)) {
+        *result =
+            (struct result){.status = STATUS_NO_ROOM, .number = (int64_t)result->value.length};
+        keyspace->hits -= keyspace->hits > 0;
+    }
+    keyspace->served += !is_direct && result->status != STATUS_NO_ROOM;
+    if (result->status <= STATUS_UNMET)
+        keyspace->outcomes[action_of(request)][result->status]++;
+}

@@ -1,0 +1,53 @@
+/* A node's store and its part in the cluster, joined by the operations in node/ops. */
+#ifndef HEARSAY_NODE_OPS_KEYSPACE_H
+#define HEARSAY_NODE_OPS_KEYSPACE_H
+
+#include "cluster/cluster.h"
+#include "node/store/store.h"
+
+/* Operations, as memcached's statistics tell them apart. */
+enum action {
+    ACTION_OTHER,
+    ACTION_GET,
+    ACTION_TOUCH,
+    ACTION_STORE,
+    ACTION_SWAP,
+    ACTION_DELETE,
+    ACTION_INCREMENT,
+    ACTION_DECREMENT,
+    ACTION_FLUSH,
+    ACTION_COUNT,
+};
+
+struct keyspace {
+    struct store *store;
+    struct cluster *cluster;
+    size_t max_value;
+    struct ring_options ring;
+    uint64_t random;
+    struct buffer answer;   /* the last result's value, if it is not in the store */
+    uint64_t written_bytes; /* about what has been sent to each replica */
+    /* The oldest origin among the values of `read_database` that the running operation has looked
+     * at, or UINT64_MAX. Whatever it writes there is built on them. */
+    uint64_t oldest_read;
+    uint8_t read_database;
+    bool is_nested; /* the operations are those of one transaction or script, and share the above */
+    uint64_t served; /* operations on a key */
+    uint64_t hits;
+    uint64_t misses;
+    uint64_t outcomes[ACTION_COUNT][STATUS_UNMET + 1]; /* how often each ended with each status */
+};
+
+/* Makes the store and the cluster, and ties them together. `cluster_options.execute` may be NULL;
+ * if not, it must pass on to keyspace_execute() what it does not handle itself. */
+void keyspace_open(struct keyspace *keyspace, struct store_options store_options,
+                   struct cluster_options cluster_options, size_t max_value, uint64_t now_ms);
+void keyspace_close(struct keyspace *keyspace);
+
+/* Gives the time to both. */
+void keyspace_advance(struct keyspace *keyspace, uint64_t now_ms);
+
+/* `context` is the keyspace. */
+void keyspace_execute(void *context, const struct request *request, struct result *result);
+
+#endif

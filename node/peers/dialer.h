@@ -1,0 +1,44 @@
+/* Connections to other nodes: one DEALER for each address and channel, opened on first use. Nodes
+ * only send on these, and answer on their own. */
+#ifndef HEARSAY_NODE_PEERS_DIALER_H
+#define HEARSAY_NODE_PEERS_DIALER_H
+
+#include <event2/event.h>
+
+#include "cluster/host.h"
+#include "common/secret.h"
+
+struct dialer;
+
+struct dialer_observer {
+    void *context;
+
+    /* The outcome of a knock, unless it timed out. */
+    void (*on_knock)(void *context, const char *address, bool is_listening);
+
+    /* A node has hung up on this one's secret, often enough to be sure. */
+    void (*on_shut_out)(void *context, const char *why);
+};
+
+/* `secrets` outlives it. */
+struct dialer *dialer_new(struct event_base *base, void *zmq_context, const struct secrets *secrets,
+                          struct dialer_observer observer);
+
+/* What is queued gets `linger_ms` to go out, while the ZeroMQ context ends. */
+void dialer_free(struct dialer *dialer, int linger_ms);
+
+/* These four are struct host's. A dropped data connection also leads to a knock. */
+void dialer_send(struct dialer *dialer, const char *address, enum channel channel,
+                 struct slice head, struct slice body);
+void dialer_knock(struct dialer *dialer, const char *address);
+void dialer_hang_up(struct dialer *dialer, const char *address);
+void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *addresses);
+
+/* Closes idle gossip connections, and follows names that have moved. Call it about once a second.
+ */
+void dialer_maintain(struct dialer *dialer);
+
+/* The secrets have changed, so no connection made with the old ones is used again. */
+void dialer_redial(struct dialer *dialer);
+
+#endif

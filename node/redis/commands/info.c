@@ -1,0 +1,231 @@
+/* INFO and CONFIG: this node's figures and settings, under Redis's names. */
+#include "node/redis/commands/server.h"
+
+#include <inttypes.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "common/alloc.h"
+#include "common/timing.h"
+#include "common/units.h"
+
+enum {
+    PATTERNS_MAX = 256
+};
+
+static void add_text(struct buffer *text, const char *name, const char *value)
+{
+    buffer_printf(text, "%s:%s\r\n", name, value);
+}
+
+static void add_count(struct buffer *text, const char *name, uint64_t value)
+{
+    buffer_printf(text, "%s:%" PRIu64 "\r\n", name, value);
+}
+
+static void add_size(struct buffer *text, const char *name, uint64_t bytes)
+{
+    add_count(text, name, bytes);
+    buffer_printf(text, "%s_human:%.2fM\r\n", name, (double)bytes / (1 << 20));
+}
+
+/* Redis's nearest: any key may go, and those that are read often stay. */
+static const char *eviction_policy(const struct settings *settings)
+{
+    return settings->eviction ? "allkeys-lfu" : "noeviction";
+}
+
+/* Clients that choose their mode by `redis_mode` must not lose SELECT and MGET across slots. */
+static void add_server(struct node *node, struct buffer *text)
+{
+    uint64_t seconds = (steady_ms() - node->opened_ms) / 1000;
+    add_text(text, "redis_version", REDIS_VERSION);
+    add_text(text, "hearsay_version", PACKAGE_VERSION);
+    add_text(text, "redis_mode", "standalone");
+    add_count(text, "arch_bits", sizeof(void *) * 8);
+    add_count(text, "process_id", (uint64_t)getpid());
+    add_text(text, "run_id",
+             redis_id_of(membership_local(cluster_membership(node->keyspace.cluster))).text);
+    add_count(text, "tcp_port", node->settings->redis_port);
+    add_count(text, "uptime_in_seconds", seconds);
+    add_count(text, "uptime_in_days", seconds / 86400);
+}
+
+static void add_clients(struct node *node, struct buffer *text)
+{
+    add_count(text, "connected_clients", node->connections.count);
+    add_count(text, "maxclients", node->connections.max_count);
+    add_count(text, "blocked_clients", 0);
+}
+
+static void add_memory(struct node *node, struct buffer *text)
+{
+    add_size(text, "used_memory", ceiling_used_bytes(&node->ceiling));
+    add_size(text, "maxmemory", node->settings->memory);
+    add_text(text, "maxmemory_policy", eviction_policy(node->settings));
+}
+
+/* A node that is still receiving its arcs answers for them all the same, so it is never loading. */
+static void add_persistence(struct node *node, struct buffer *text)
+{
+    (void)node;
+    add_count(text, "loading", 0);
+    add_count(text, "rdb_bgsave_in_progress", 0);
+    add_count(text, "aof_enabled", 0);
+}
+
+static void add_stats(struct node *node, struct buffer *text)
+{
+    struct store_stats stats = store_stats(node->keyspace.store);
+    add_count(text, "total_connections_received", node->connections.opened_count);
+    add_count(text, "total_commands_processed", node->pipelines.commands);
+    add_count(text, "total_forwarded", cluster_status(node->keyspace.cluster).forwarded);
+    add_count(text, "expired_keys", stats.expirations);
+    add_count(text, "evicted_keys", stats.evictions);
+    add_count(text, "keyspace_hits", node->keyspace.hits);
+    add_count(text, "keyspace_misses", node->keyspace.misses);
+    add_count(text, "recent_longest_turn_us", timings_longest_turn_us(&node->pipelines.timings));
+}
+
+static void add_replication(struct node *node, struct buffer *text)
+{
+    (void)node;
+    add_text(text, "role", "master");
+    add_count(text, "connected_slaves", 0);
+}
+
+static void add_seconds(struct buffer *text, const char *name, struct timeval time)
+{
+    buffer_printf(text, "%s:%ld.%06ld\r\n", name, (long)time.tv_sec, (long)time.tv_usec);
+}
+
+static void add_cpu(struct node *node, struct buffer *text)
+{
+    struct rusage usage = {0};
+    (void)node;
+    getrusage(RUSAGE_SELF, &usage);
+    add_seconds(text, "used_cpu_sys", usage.ru_stime);
+    add_seconds(text, "used_cpu_user", usage.ru_utime);
+}
+
+static void add_cluster(struct node *node, struct buffer *text)
+{
+    add_count(text, "cluster_enabled", node_has_slots(node));
+}
+
+static void add_keyspace(struct node *node, struct buffer *text)
+{
+    struct store *store = node->keyspace.store;
+    struct arc ring = {0, UINT32_MAX};
+    size_t left = store_count(store, DATABASE_ALL, arcs_of(&ring));
+    for (unsigned database = 0; database < CLIENT_DATABASES && left > 0; database++) {
+        size_t held = store_count(store, database, arcs_of(&ring));
+        left -= held;
+        if (held == 0)
+            continue;
+        size_t owned = store_count(store, database, cluster_served_arcs(node->keyspace.cluster));
+        buffer_printf(text, "db%u:keys=%zu,replica_keys=%zu\r\n", database, owned, held - owned);
+    }
+}
+
+static bool wants_section(const struct redis_session *session, const char *title)
+{
+    for (size_t i = 1; i < session->count; i++) {
+        struct slice word = session->words[i];
+        if (slice_is_word(word, title) || slice_is_word(word, "default") ||
+            slice_is_word(word, "all") || slice_is_word(word, "everything"))
+            return true;
+    }
+    return session->count == 1;
+}
+
+static void info(struct redis_session *session)
+{
+    static const struct {
+        const char *title;
+        void (*add)(struct node *node, struct buffer *text);
+    } sections[] = {
+        {"Server", add_server},     {"Clients", add_clients},
+        {"Memory", add_memory},     {"Persistence", add_persistence},
+        {"Stats", add_stats},       {"Replication", add_replication},
+        {"CPU", add_cpu},           {"Cluster", add_cluster},
+        {"Keyspace", add_keyspace},
+    };
+    struct buffer text = {0};
+    for (size_t i = 0; i < COUNT_OF(sections); i++) {
+        if (!wants_section(session, sections[i].title))
+            continue;
+        buffer_printf(&text, "%s# %s\r\n", buffer_length(&text) > 0 ? "\r\n" : "",
+                      sections[i].title);
+        sections[i].add(node_of(session), &text);
+    }
+    session_reply_report(session, &text);
+}
+
+static bool wants_parameter(const struct redis_session *session, const char *name)
+{
+    for (size_t i = 2; i < session->count; i++) {
+        if (name_matches(session->words[i], name))
+            return true;
+    }
+    return false;
+}
+
+static void config_get(struct redis_session *session)
+{
+    const struct node *node = node_of(session);
+    const struct settings *settings = node->settings;
+    const struct {
+        const char *name;
+        const char *text; /* NULL for a number */
+        uint64_t number;
+    } parameters[] = {
+        {"appendonly", "no"},
+        {"bind", settings->bind},
+        {"cluster-enabled", node_has_slots(node) ? "yes" : "no"},
+        {"databases", NULL, CLIENT_DATABASES},
+        {"lua-time-limit", NULL, settings->script_timeout_ms},
+        {"maxclients", NULL, node->connections.max_count},
+        {"maxmemory", NULL, settings->memory},
+        {"maxmemory-policy", eviction_policy(settings)},
+        {"notify-keyspace-events", ""},
+        {"port", NULL, settings->redis_port},
+        {"proto-max-bulk-len", NULL, settings->max_value},
+        {"save", ""},
+        {"timeout", NULL, 0},
+    };
+    if (session->count > 2 + PATTERNS_MAX) {
+        reply_error(session_reply(session), "ERR CONFIG GET takes at most %d patterns",
+                    PATTERNS_MAX);
+        return;
+    }
+    struct buffer pairs = {0};
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(parameters); i++) {
+        if (!wants_parameter(session, parameters[i].name))
+            continue;
+        char digits[INTEGER_TEXT_MAX + 1] = {0};
+        format_unsigned(digits, parameters[i].number);
+        reply_text_field(&pairs, parameters[i].name,
+                         parameters[i].text != NULL ? parameters[i].text : digits);
+        count++;
+    }
+    reply_map(session_reply(session), session->resp, count);
+    buffer_add(session_reply(session), buffer_slice(&pairs));
+    buffer_free(&pairs);
+}
+
+static void config_set(struct redis_session *session)
+{
+    reply_error(session_reply(session),
+                "ERR CONFIG SET is not supported: hearsayd takes its settings when it starts");
+}
+
+const struct command info_commands[] = {
+    {"info", -1, 0, NO_KEYS, info},
+    {"config", -2, COMMAND_PARENT},
+    {"config|get", -3, COMMAND_CHILD | COMMAND_ADMIN | COMMAND_NOSCRIPT, NO_KEYS, config_get},
+    {"config|set", -4, COMMAND_CHILD | COMMAND_ADMIN | COMMAND_NOSCRIPT, NO_KEYS, config_set},
+    {"config|help", 2, COMMAND_CHILD, NO_KEYS, list_subcommands},
+    {0},
+};

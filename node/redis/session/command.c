@@ -1,0 +1,211 @@
+#include "node/redis/session/command.h"
+
+#include <stdio.h>
+
+#include "common/alloc.h"
+#include "common/units.h"
+
+static const struct command *const tables[] = {
+    string_commands,  hash_commands,        key_commands,       expiry_commands,
+    server_commands,  client_commands,      catalogue_commands, info_commands,
+    cluster_commands, transaction_commands, script_commands,
+};
+
+/* Each name is set off by spaces. */
+static const struct {
+    const char *feature;
+    const char *names;
+} out_of_scope[] = {
+    {"lists", " blmove blmpop blpop brpop brpoplpush lindex linsert llen lmove lmpop lpop lpos "
+              "lpush lpushx lrange"
+              " lrem lset ltrim rpop rpoplpush rpush rpushx sort sort_ro "},
+    {"sets", " sadd scard sdiff sdiffstore sinter sintercard sinterstore sismember smembers "
+             "smismember smove spop"
+             " srandmember srem sscan sunion sunionstore "},
+    {"sorted sets",
+     " bzmpop bzpopmax bzpopmin zadd zcard zcount zdiff zdiffstore zincrby zinter zintercard"
+     " zinterstore zlexcount zmpop zmscore zpopmax zpopmin zrandmember zrange zrangebylex"
+     " zrangebyscore zrangestore zrank zrem zremrangebylex zremrangebyrank zremrangebyscore"
+     " zrevrange zrevrangebylex zrevrangebyscore zrevrank zscan zscore zunion zunionstore "},
+    {"streams", " xack xadd xautoclaim xclaim xdel xgroup xinfo xlen xpending xrange xread "
+                "xreadgroup xrevrange"
+                " xsetid xtrim "},
+    {"pub/sub", " psubscribe publish pubsub punsubscribe spublish ssubscribe subscribe "
+                "sunsubscribe unsubscribe "},
+};
+
+enum {
+    PLACES = 1024,
+    NAME_LENGTH_MAX = 40,
+    QUOTED_BYTES_MAX = 128,
+};
+
+static const struct command *all[PLACES / 2];
+static const struct command *places[PLACES];
+
+static size_t place_of(struct slice name)
+{
+    size_t hash = 0;
+    for (size_t i = 0; i < name.length; i++)
+        hash = hash * 31 + ((unsigned char)name.data[i] | 32U);
+    return hash % PLACES;
+}
+
+__attribute__((constructor)) static void place_commands(void)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(tables); i++) {
+        for (const struct command *command = tables[i]; command->name != NULL; command++) {
+            size_t place = place_of(slice_of(command->name));
+            while (places[place] != NULL)
+                place = (place + 1) % PLACES;
+            places[place] = all[count++] = command;
+        }
+    }
+}
+
+const struct command *command_at(size_t index)
+{
+    return index < COUNT_OF(all) ? all[index] : NULL;
+}
+
+static bool is_named(const struct command *command, struct slice name)
+{
+    size_t i = 0;
+    for (; i < name.length && command->name[i] != '\0'; i++) {
+        char letter = name.data[i];
+        if ((letter >= 'A' && letter <= 'Z' ? letter + 32 : letter) != command->name[i])
+            return false;
+    }
+    return i == name.length && command->name[i] == '\0';
+}
+
+const struct command *command_named(struct slice name)
+{
+    if (name.length > NAME_LENGTH_MAX)
+        return NULL;
+    size_t place = place_of(name);
+    while (places[place] != NULL && !is_named(places[place], name))
+        place = (place + 1) % PLACES;
+    return places[place];
+}
+
+static bool takes(const struct command *command, size_t count)
+{
+    return command->arity >= 0 ? count == (size_t)command->arity : count >= (size_t)-command->arity;
+}
+
+static const struct command *subcommand(const struct command *command, struct slice word)
+{
+    char name[2 * NAME_LENGTH_MAX + 2];
+    int length = snprintf(name, sizeof name, "%s|", command->name);
+    if (word.length > NAME_LENGTH_MAX)
+        return NULL;
+    memcpy(name + length, word.data, word.length);
+    return command_named((struct slice){name, (size_t)length + word.length});
+}
+
+/* A command that also has a `run` of its own, as COMMAND does, uses it when it is given no word. */
+static const struct command *find(const struct slice *words, size_t count,
+                                  const struct command **parent)
+{
+    const struct command *command = *parent = command_named(words[0]);
+    if (command != NULL && (command->flags & COMMAND_PARENT) && count > 1)
+        return subcommand(command, words[1]);
+    if (command != NULL && (command->flags & COMMAND_CHILD))
+        return *parent = NULL;
+    return command;
+}
+
+const struct command *command_spelled(const struct slice *words, size_t count)
+{
+    return find(words, count, &(const struct command *){NULL});
+}
+
+const struct command *command_for(const struct slice *words, size_t count)
+{
+    const struct command *command = command_spelled(words, count);
+    return command != NULL && command->run != NULL && takes(command, count) ? command : NULL;
+}
+
+void command_refuse_arity(const struct command *command, struct buffer *out)
+{
+    reply_error(out, "ERR wrong number of arguments for '%s' command", command->name);
+}
+
+static const char *missing_feature(struct slice name)
+{
+    char word[NAME_LENGTH_MAX + 3];
+    snprintf(word, sizeof word, " %.*s ", (int)MIN(name.length, NAME_LENGTH_MAX), name.data);
+    for (size_t i = 0; i < COUNT_OF(out_of_scope); i++) {
+        if (strcspn(word + 1, " ") == name.length &&
+            strcasestr(out_of_scope[i].names, word) != NULL)
+            return out_of_scope[i].feature;
+    }
+    return NULL;
+}
+
+int command_quoted_length(struct slice word)
+{
+    return (int)MIN(word.length, QUOTED_BYTES_MAX);
+}
+
+static void refuse_unknown(const struct slice *words, size_t count, struct buffer *out)
+{
+    struct buffer rest = {0};
+    for (size_t i = 1; i < count && buffer_length(&rest) < QUOTED_BYTES_MAX; i++) {
+        size_t length = MIN(words[i].length, QUOTED_BYTES_MAX - buffer_length(&rest));
+        buffer_printf(&rest, "'%.*s' ", (int)length, words[i].data);
+    }
+    reply_error(out, "ERR unknown command '%.*s', with args beginning with: %s",
+                command_quoted_length(words[0]), words[0].data, buffer_text(&rest));
+    buffer_free(&rest);
+}
+
+void command_refuse(const struct slice *words, size_t count, struct buffer *out)
+{
+    const struct command *parent;
+    const struct command *command = find(words, count, &parent);
+    const char *feature = missing_feature(words[0]);
+    char name[NAME_LENGTH_MAX + 1] = {0};
+    for (size_t i = 0; parent != NULL && parent->name[i] != '\0'; i++)
+        name[i] = (char)(parent->name[i] & ~32);
+    if (command != NULL)
+        command_refuse_arity(command, out);
+    else if (parent != NULL)
+        reply_error(out, "ERR unknown subcommand '%.*s'. Try %s HELP.",
+                    command_quoted_length(words[1]), words[1].data, name);
+    else if (feature != NULL)
+        reply_error(out, "ERR unknown command '%.*s': Hearsay does not support %s",
+                    command_quoted_length(words[0]), words[0].data, feature);
+    else
+        refuse_unknown(words, count, out);
+}
+
+struct key_range command_keys(const struct command *command, const struct slice *words,
+                              size_t count)
+{
+    struct key_range keys = command->keys;
+    int64_t key_count;
+    if ((command->flags & COMMAND_MOVABLEKEYS) && parse_integer(words[2], &key_count) &&
+        key_count >= 0 && (size_t)key_count <= count - 3)
+        return (struct key_range){3, 2 + (int)key_count, 1};
+    if (keys.first == 0)
+        return (struct key_range){1, 0, 1};
+    keys.last += keys.last < 0 ? (int)count : 0;
+    return keys;
+}
+
+enum spread command_spread(const struct command *command, const struct slice *words, size_t count,
+                           uint32_t (*key_position)(struct slice key), uint32_t *position)
+{
+    struct key_range keys = command_keys(command, words, count);
+    if (keys.last < keys.first)
+        return SPREAD_NONE;
+    *position = key_position(words[keys.first]);
+    for (int i = keys.first + keys.step; i <= keys.last; i += keys.step) {
+        if (key_position(words[i]) != *position)
+            return SPREAD_MANY;
+    }
+    return SPREAD_ONE;
+}

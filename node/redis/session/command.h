@@ -1,0 +1,93 @@
+/* The Redis commands. Each is declared once, in the table at the end of the file that has its code.
+ */
+#ifndef HEARSAY_NODE_REDIS_SESSION_COMMAND_H
+#define HEARSAY_NODE_REDIS_SESSION_COMMAND_H
+
+#include "node/redis/session/session.h"
+
+/* As COMMAND names them. */
+enum command_flag {
+    COMMAND_WRITE = 1 << 0,
+    COMMAND_READONLY = 1 << 1,
+    COMMAND_DENYOOM = 1 << 2,
+    COMMAND_FAST = 1 << 3,
+    COMMAND_NOSCRIPT = 1 << 4,
+    COMMAND_MOVABLEKEYS = 1 << 5, /* word 2 says how many keys follow it */
+    COMMAND_NO_AUTH = 1 << 6,
+    COMMAND_ADMIN = 1 << 7,
+    /* and our own */
+    COMMAND_EVERYWHERE = 1 << 16, /* it has no key, yet concerns them all */
+    COMMAND_PARENT = 1 << 17,     /* its second word names a subcommand */
+    COMMAND_CHILD = 1 << 18,
+
+    COMMAND_READS = COMMAND_READONLY | COMMAND_FAST,
+    COMMAND_CHANGES = COMMAND_WRITE | COMMAND_FAST,
+    COMMAND_STORES = COMMAND_WRITE | COMMAND_DENYOOM | COMMAND_FAST,
+    COMMAND_GREETS = COMMAND_FAST | COMMAND_NOSCRIPT | COMMAND_NO_AUTH,
+};
+
+/* Which words are keys. A negative `last` counts from the end; all zeroes is none. */
+struct key_range {
+    int first;
+    int last;
+    int step;
+};
+
+#define NO_KEYS                                                                                    \
+    {                                                                                              \
+        0, 0, 0                                                                                    \
+    }
+#define ONE_KEY                                                                                    \
+    {                                                                                              \
+        1, 1, 1                                                                                    \
+    }
+#define ALL_KEYS                                                                                   \
+    {                                                                                              \
+        1, -1, 1                                                                                   \
+    }
+
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the order is that of a table row */
+struct command {
+    const char *name; /* a subcommand's is "client|list" */
+    int arity;        /* words, with the name; negative for "at least" */
+    unsigned flags;
+    struct key_range keys;
+    void (*run)(struct redis_session *session); /* NULL for one that is only its subcommands */
+    int variant;                                /* tells apart the commands that share `run` */
+};
+
+/* Each table ends with an empty row. */
+extern const struct command string_commands[], hash_commands[], key_commands[], expiry_commands[],
+    server_commands[], client_commands[], catalogue_commands[], info_commands[], cluster_commands[];
+
+extern const struct command transaction_commands[], script_commands[];
+
+/* Every command and subcommand in turn; NULL past the last. */
+const struct command *command_at(size_t index);
+const struct command *command_named(struct slice name);
+
+/* The command or subcommand that these words name, even if they are too few or too many. */
+const struct command *command_spelled(const struct slice *words, size_t count);
+
+/* The command that can run these words. When there is none, command_refuse() writes why. */
+const struct command *command_for(const struct slice *words, size_t count);
+void command_refuse(const struct slice *words, size_t count, struct buffer *out);
+void command_refuse_arity(const struct command *command, struct buffer *out);
+
+/* How much of a client's word an error repeats, for "%.*s". */
+int command_quoted_length(struct slice word);
+
+/* For these very words: `last` is not negative, and is below `first` when there are no keys. */
+struct key_range command_keys(const struct command *command, const struct slice *words,
+                              size_t count);
+
+enum spread {
+    SPREAD_NONE,
+    SPREAD_ONE, /* all its keys are at `position` */
+    SPREAD_MANY,
+};
+
+enum spread command_spread(const struct command *command, const struct slice *words, size_t count,
+                           uint32_t (*key_position)(struct slice key), uint32_t *position);
+
+#endif

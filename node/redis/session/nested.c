@@ -1,0 +1,98 @@
+#include "node/redis/session/nested.h"
+
+#include "common/alloc.h"
+#include "node/node.h"
+
+enum {
+    FRAMING_BYTES = 64 << 10, /* so that the largest value fits, with a few small ones */
+    NS_PER_MS = 1000000,
+};
+
+struct nest nest_at(struct node *node, const uint32_t *position)
+{
+    size_t max_value = node->keyspace.max_value;
+    /* The last write may add a whole value, and they must all fit in one record. */
+    size_t writable = MIN(max_value, VALUE_BYTES_MAX - max_value) + FRAMING_BYTES;
+    return (struct nest){.node = node,
+                         .position = position,
+                         .written_bytes_max = node->keyspace.written_bytes + writable,
+                         .reply_bytes_max = max_value + FRAMING_BYTES,
+                         .script_ns_left = node->settings->script_timeout_ms * NS_PER_MS};
+}
+
+void nested_open(struct redis_session *session, struct nest *nest, enum resp resp,
+                 unsigned database)
+{
+    *session = (struct redis_session){.database = database, .resp = resp, .nest = nest};
+    session->connection.all = &nest->node->connections;
+    session->connection.transport.descriptor = -1;
+    pipeline_init(&session->connection.pipeline, &nest->node->pipelines,
+                  (struct pipeline_hooks){0});
+}
+
+void nested_close(struct redis_session *session)
+{
+    pipeline_destroy(&session->connection.pipeline);
+}
+
+static struct slice cut_short(struct redis_session *session, const char *why)
+{
+    struct buffer *output = &session->connection.pipeline.output;
+    buffer_clear(output);
+    reply_error(output, "ERR a transaction or script may not %s more than max_value", why);
+    session->total = 0;
+    session->failure = STATUS_OK;
+    return buffer_slice(output);
+}
+
+struct slice nested_run(struct redis_session *session, const struct command *command,
+                        const struct slice *words, size_t count, size_t room)
+{
+    enum {
+        SHORT_REPLY_BYTES = 128 /* always given, so that a write's outcome is not hidden */
+    };
+    struct pipeline *pipeline = &session->connection.pipeline;
+    const struct nest *nest = session->nest;
+    buffer_clear(&pipeline->output);
+    session_begin(session, command, words, count);
+    do {
+        if ((command->flags & COMMAND_WRITE) &&
+            nest->node->keyspace.written_bytes > nest->written_bytes_max)
+            return cut_short(session, "write");
+        ceiling_make_room(&nest->node->ceiling, 0);
+        session_run(session);
+        pipeline_run_here(pipeline, nest->position);
+        if (buffer_length(&pipeline->output) > room + SHORT_REPLY_BYTES)
+            return cut_short(session, "return");
+    } while (session->has_more);
+    return buffer_slice(&pipeline->output);
+}
+
+void words_pack(struct buffer *out, const struct slice *words, size_t count)
+{
+    pack_uint(out, count);
+    for (size_t i = 0; i < count; i++)
+        pack_bytes(out, words[i]);
+}
+
+struct resp_command words_read(struct reader *reader, struct buffer *list)
+{
+    size_t count = read_uint_max(reader, RESP_ARGUMENTS_MAX);
+    buffer_clear(list);
+    if (count == 0)
+        reader_fail(reader);
+    for (size_t i = 0; i < count && !reader->failed; i++) {
+        struct slice word = read_bytes(reader);
+        buffer_append(list, &word, sizeof word);
+    }
+    return (struct resp_command){(const void *)list->memory, reader->failed ? 0 : count};
+}
+
+const struct command *nested_command_for(struct resp_command parsed)
+{
+    const struct command *command =
+        parsed.count > 0 ? command_for(parsed.words, parsed.count) : NULL;
+    if (command == NULL || (command->flags & COMMAND_MOVABLEKEYS))
+        return command;
+    return command->flags & (COMMAND_NOSCRIPT | COMMAND_EVERYWHERE) ? NULL : command;
+}

@@ -1,0 +1,37 @@
+/* Running commands at once on this node's store, from within a transaction or a script. They are
+ * the ordinary commands, on a session of their own that has no connection. */
+#ifndef HEARSAY_NODE_REDIS_SESSION_NESTED_H
+#define HEARSAY_NODE_REDIS_SESSION_NESTED_H
+
+#include "node/redis/session/command.h"
+
+/* What one operation's commands share, however deeply they are nested. */
+struct nest {
+    struct node *node;
+    const uint32_t *position; /* of the only keys that they may use; NULL for none */
+    uint64_t written_bytes_max;
+    size_t reply_bytes_max;
+    uint64_t script_ns_left;
+};
+
+struct nest nest_at(struct node *node, const uint32_t *position);
+
+void nested_open(struct redis_session *session, struct nest *nest, enum resp resp,
+                 unsigned database);
+void nested_close(struct redis_session *session);
+
+/* Returns the reply, which lasts until the next call. One longer than `room` becomes an error. */
+struct slice nested_run(struct redis_session *session, const struct command *command,
+                        const struct slice *words, size_t count, size_t room);
+
+/* A command as it is queued and sent to an owner. */
+void words_pack(struct buffer *out, const struct slice *words, size_t count);
+
+/* The words point into the reader's bytes, and are listed in `list`. On bad input, there are none
+ * and the reader has failed. */
+struct resp_command words_read(struct reader *reader, struct buffer *list);
+
+/* The command for words that a peer sent, or NULL if it needs a connection or is unknown. */
+const struct command *nested_command_for(struct resp_command parsed);
+
+#endif

@@ -1,0 +1,63 @@
+/* Renderers that several commands share. */
+#include "node/redis/session/session.h"
+
+void render_ok(struct pipeline *pipeline, const struct step *step, const struct result *result)
+{
+    (void)step;
+    if (result->status == STATUS_OK)
+        buffer_add_text(&pipeline->output, "+OK\r\n");
+    else if (!reply_failure(&pipeline->output, result->status))
+        reply_null(&pipeline->output, redis_session_of(pipeline)->resp);
+}
+
+void render_number(struct pipeline *pipeline, const struct step *step, const struct result *result)
+{
+    (void)step;
+    if (!reply_failure(&pipeline->output, result->status))
+        reply_integer(&pipeline->output, result->number);
+}
+
+void render_found(struct pipeline *pipeline, const struct step *step, const struct result *result)
+{
+    (void)step;
+    if (!reply_failure(&pipeline->output, result->status))
+        reply_integer(&pipeline->output, result->status == STATUS_OK);
+}
+
+void render_value(struct pipeline *pipeline, const struct step *step, const struct result *result)
+{
+    (void)step;
+    if (result->status == STATUS_OK)
+        reply_bulk(&pipeline->output, result->value);
+    else if (!reply_failure(&pipeline->output, result->status))
+        reply_null(&pipeline->output, redis_session_of(pipeline)->resp);
+}
+
+/* Returns true when the command's last step is in and none failed, with the total. */
+static bool add_up(struct pipeline *pipeline, const struct step *step, const struct result *result,
+                   int64_t *total)
+{
+    struct redis_session *session = redis_session_of(pipeline);
+    *total = session->total += result->status == STATUS_OK;
+    if (status_is_failure(result->status))
+        session->failure = result->status;
+    if (!step->argument)
+        return false;
+    bool has_failed = reply_failure(&pipeline->output, session->failure);
+    session->total = 0;
+    session->failure = STATUS_OK;
+    return !has_failed;
+}
+
+void render_total(struct pipeline *pipeline, const struct step *step, const struct result *result)
+{
+    int64_t total;
+    if (add_up(pipeline, step, result, &total))
+        reply_integer(&pipeline->output, total);
+}
+
+void render_all_ok(struct pipeline *pipeline, const struct step *step, const struct result *result)
+{
+    if (add_up(pipeline, step, result, &(int64_t){0}))
+        reply_simple(&pipeline->output, "OK");
+}

@@ -1,0 +1,104 @@
+/* The Redis protocol on one connection, and what its commands have to work with. */
+#ifndef HEARSAY_NODE_REDIS_SESSION_SESSION_H
+#define HEARSAY_NODE_REDIS_SESSION_SESSION_H
+
+#include "node/clients/connection.h"
+#include "node/redis/resp/parser.h"
+#include "node/redis/resp/reply.h"
+#include "node/redis/script/bodies.h"
+#include "node/redis/transaction/transaction.h"
+
+extern const struct protocol redis_protocol;
+
+struct redis_session {
+    struct connection connection;
+    struct resp_parser parser;
+    struct buffer name;
+    unsigned database;
+    enum resp resp; /* changed only while the pipeline is idle, so renderers may read it */
+
+    /* The command being turned into steps. One with many keys is called again for each, with
+     * `next_word` where it left it, for as long as that is short of `count`. */
+    const struct command *command;
+    const struct slice *words;
+    size_t count;
+    size_t next_word;
+    bool has_more;
+    bool is_blocked;
+    bool is_quitting;
+    bool has_begun;
+
+    /* The command being rendered, when its steps add up to one reply. */
+    int64_t total;
+    unsigned failure;
+
+    struct transaction transaction;
+    struct body_fetch fetch;
+    struct nest *nest; /* set when it runs within a transaction or script, with no connection */
+};
+
+static inline struct redis_session *redis_session_of(struct pipeline *pipeline)
+{
+    return (struct redis_session *)(void *)pipeline;
+}
+
+/* Where a command writes a reply that needs no operation. */
+static inline struct buffer *session_reply(struct redis_session *session)
+{
+    return pipeline_reply(&session->connection.pipeline);
+}
+
+static inline struct step *session_add(struct redis_session *session, enum op_code code,
+                                       struct slice key, step_renderer *render)
+{
+    return pipeline_add(&session->connection.pipeline, code, key, session->database, render);
+}
+
+/* For a command that needs the replies before it to be out. While this returns false, the command
+ * must return too; it is called again later, with `next_word` as it left it. */
+static inline bool session_await_idle(struct redis_session *session)
+{
+    session->is_blocked = !pipeline_is_idle(&session->connection.pipeline);
+    return !session->is_blocked;
+}
+
+/* Makes this the session's command. session_run() is then called until `has_more` is false. */
+void session_begin(struct redis_session *session, const struct command *command,
+                   const struct slice *words, size_t count);
+void session_run(struct redis_session *session);
+
+/* Leaves MULTI, and forgets the queued commands and the watched keys. */
+void session_reset_transaction(struct redis_session *session);
+
+/* OPTION_OWN_KEYS or 0, by the `redis_scope` setting. */
+uint32_t session_scope(const struct redis_session *session);
+
+/* Makes the step's value the command's words from `first` on, packed. */
+void session_pack_words(const struct redis_session *session, struct step *step, size_t first);
+
+/* Whether every key of the command is at one position. If not, it replies with the error. */
+bool session_check_one_position(struct redis_session *session);
+
+/* These reply with Redis's own error, and the first then returns false. */
+bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number);
+void session_syntax_error(struct redis_session *session);
+void session_arity_error(struct redis_session *session);
+
+/* Renderers that several commands share. */
+step_renderer render_ok;     /* or null, when a condition did not hold */
+step_renderer render_number; /* the result's */
+step_renderer render_found;  /* 1 or 0 */
+step_renderer render_value;  /* or null, for a miss */
+
+/* For a command with a step for each key, of which the last has `argument` set. */
+step_renderer render_total; /* how many were found */
+step_renderer render_all_ok;
+
+/* Adds the step for the next of those keys, and moves `next_word` on to the one after. */
+struct step *session_add_next_key(struct redis_session *session, enum op_code code,
+                                  step_renderer *render);
+
+/* Writes each of the packed strings as a bulk string. */
+void reply_packed(struct buffer *out, struct slice packed);
+
+#endif

@@ -1,0 +1,224 @@
+#include "node/redis/transaction/transaction.h"
+
+#include "common/units.h"
+#include "node/redis/script/eval.h"
+#include "node/redis/session/nested.h"
+#include "node/redis/transaction/plan.h"
+
+enum {
+    ITEM_BYTES = 48, /* charged for a command's place in the plan, or a watched key's version */
+};
+
+/* All connections share one limit, beyond which each may still have its equal share. */
+static bool charge(struct redis_session *session, size_t *account, size_t bytes)
+{
+    const struct transaction *transaction = &session->transaction;
+    struct pipelines *all = session->connection.pipeline.all;
+    size_t bytes_max = session->connection.all->bytes_max;
+    if (all->queued_bytes + bytes > bytes_max &&
+        transaction->queue_charge + transaction->watch_charge + bytes > pipelines_share(all)) {
+        reply_error(session_reply(session), "ERR this node's transactions may not hold over %s",
+                    size_text(bytes_max).text);
+        return false;
+    }
+    all->queued_bytes += bytes;
+    *account += bytes;
+    return true;
+}
+
+static void refund(struct redis_session *session, size_t *account)
+{
+    session->connection.pipeline.all->queued_bytes -= *account;
+    *account = 0;
+}
+
+static void drop_queue(struct redis_session *session)
+{
+    struct transaction *transaction = &session->transaction;
+    buffer_free(&transaction->queue);
+    refund(session, &transaction->queue_charge);
+    transaction->count = 0;
+}
+
+static void render_unwatched(struct pipeline *pipeline, const struct step *step,
+                             const struct result *result)
+{
+    struct transaction *transaction = &redis_session_of(pipeline)->transaction;
+    (void)step, (void)result;
+    buffer_free(&transaction->watches);
+    transaction->has_lost_watch = false;
+}
+
+/* Versions may still be on their way, so they are dropped in their turn. */
+static void drop_watches(struct redis_session *session)
+{
+    if (session->transaction.is_watching)
+        pipeline_add_marker(&session->connection.pipeline, render_unwatched);
+    session->transaction.is_watching = false;
+    refund(session, &session->transaction.watch_charge);
+}
+
+void session_reset_transaction(struct redis_session *session)
+{
+    session->transaction.is_open = false;
+    drop_queue(session);
+    drop_watches(session);
+}
+
+void transaction_free(struct redis_session *session)
+{
+    drop_queue(session);
+    refund(session, &session->transaction.watch_charge);
+    buffer_free(&session->transaction.watches);
+    while (session->transaction.plans != NULL)
+        plan_drop_oldest(session);
+}
+
+static bool is_command(const struct redis_session *session, const char *name)
+{
+    return strcmp(session->command->name, name) == 0;
+}
+
+bool transaction_takes(const struct redis_session *session)
+{
+    return session->transaction.is_open && session->transaction.running == NULL &&
+           !is_command(session, "exec") && !is_command(session, "discard") &&
+           !is_command(session, "multi") && !is_command(session, "watch") &&
+           !is_command(session, "quit") && !is_command(session, "reset");
+}
+
+void transaction_queue(struct redis_session *session)
+{
+    struct transaction *transaction = &session->transaction;
+    if (is_command(session, "hello")) {
+        reply_error(session_reply(session), "ERR Command not allowed inside a transaction");
+        transaction->is_spoiled = true;
+        return;
+    }
+    if (transaction->is_spoiled) {
+        reply_simple(session_reply(session), "QUEUED");
+        return;
+    }
+    size_t start = buffer_length(&transaction->queue);
+    if (!eval_pack_queued(session, &transaction->queue))
+        return;
+    pack_uint(&transaction->queue, transaction->database);
+    if (!charge(session, &transaction->queue_charge,
+                buffer_length(&transaction->queue) - start + ITEM_BYTES)) {
+        transaction->is_spoiled = true;
+        drop_queue(session);
+        return;
+    }
+    reply_simple(session_reply(session), "QUEUED");
+    transaction->count++;
+    int64_t database;
+    if (is_command(session, "select") && parse_integer(session->words[1], &database) &&
+        database >= 0 && database < CLIENT_DATABASES)
+        transaction->database = (unsigned)database;
+}
+
+void transaction_refuse(struct redis_session *session, const struct slice *words, size_t count)
+{
+    session->transaction.is_spoiled = true;
+    if (!slice_is_word(words[0], "exec")) {
+        command_refuse(words, count, session_reply(session));
+        return;
+    }
+    session_reset_transaction(session);
+    reply_error(session_reply(session), "EXECABORT Transaction discarded because of: wrong number "
+                                        "of arguments for 'exec' command");
+}
+
+static void multi(struct redis_session *session)
+{
+    struct transaction *transaction = &session->transaction;
+    if (transaction->is_open) {
+        reply_error(session_reply(session), "ERR MULTI calls can not be nested");
+        return;
+    }
+    transaction->is_open = true;
+    transaction->is_spoiled = false;
+    transaction->database = session->database;
+    reply_simple(session_reply(session), "OK");
+}
+
+static void exec(struct redis_session *session)
+{
+    const struct transaction *transaction = &session->transaction;
+    if (!transaction->is_open) {
+        reply_error(session_reply(session), "ERR EXEC without MULTI");
+        return;
+    }
+    if (transaction->is_watching && !session_await_idle(session))
+        return;
+    if (transaction->is_spoiled)
+        reply_error(session_reply(session),
+                    "EXECABORT Transaction discarded because of previous errors.");
+    else if (transaction->is_watching && transaction->has_lost_watch)
+        reply_null_array(session_reply(session), session->resp);
+    else
+        plan_start(session);
+    session_reset_transaction(session);
+}
+
+static void discard(struct redis_session *session)
+{
+    if (!session->transaction.is_open) {
+        reply_error(session_reply(session), "ERR DISCARD without MULTI");
+        return;
+    }
+    session_reset_transaction(session);
+    reply_simple(session_reply(session), "OK");
+}
+
+static void render_watched(struct pipeline *pipeline, const struct step *step,
+                           const struct result *result)
+{
+    struct transaction *transaction = &redis_session_of(pipeline)->transaction;
+    if (status_is_failure(result->status)) {
+        transaction->has_lost_watch = true;
+    } else {
+        pack_uint(&transaction->watches, step->op.request.key.database);
+        pack_bytes(&transaction->watches, step->op.request.key.bytes);
+        pack_uint(&transaction->watches, result->status == STATUS_OK ? result->version : 0);
+    }
+    render_all_ok(pipeline, step, result);
+}
+
+static size_t watch_bytes(const struct redis_session *session)
+{
+    size_t bytes = 0;
+    for (size_t i = 1; i < session->count; i++)
+        bytes += session->words[i].length + ITEM_BYTES;
+    return bytes;
+}
+
+static void watch(struct redis_session *session)
+{
+    struct transaction *transaction = &session->transaction;
+    if (transaction->is_open) {
+        reply_error(session_reply(session), "ERR WATCH inside MULTI is not allowed");
+        return;
+    }
+    if (session->next_word == 0 &&
+        (!session_check_one_position(session) ||
+         !charge(session, &transaction->watch_charge, watch_bytes(session))))
+        return;
+    transaction->is_watching = true;
+    session_add_next_key(session, OP_INSPECT, render_watched);
+}
+
+static void unwatch(struct redis_session *session)
+{
+    drop_watches(session);
+    reply_simple(session_reply(session), "OK");
+}
+
+const struct command transaction_commands[] = {
+    {"multi", 1, COMMAND_NOSCRIPT | COMMAND_FAST, NO_KEYS, multi},
+    {"exec", 1, COMMAND_NOSCRIPT, NO_KEYS, exec},
+    {"discard", 1, COMMAND_NOSCRIPT | COMMAND_FAST, NO_KEYS, discard},
+    {"watch", -2, COMMAND_NOSCRIPT | COMMAND_FAST, ALL_KEYS, watch},
+    {"unwatch", 1, COMMAND_NOSCRIPT | COMMAND_FAST, NO_KEYS, unwatch},
+    {0},
+};

@@ -1,0 +1,305 @@
+/* Numbers are little-endian. A small hash is a list, rewritten on each change:
+ *
+ *   | 0, 1 | name length, 2 | value length, 2 | name | value | ...
+ *
+ * A large one is a chained hash table with room to spare, changed in place:
+ *
+ *   | bucket bits, 1 | seed, 4 | count, 4 | used, 4 | garbage, 4 | buckets, 4 each | fields | room
+ * | field:  | next, 4 | name length, 4 | value length, 4 | name | value |
+ *
+ * A bucket and `next` hold offsets. Each `next` points backwards, so every chain ends; a deleted
+ * field has REMOVED there. A bucket is picked by the top bits of the name's hash. */
+#include "node/types/fields.h"
+
+#include "common/alloc.h"
+#include "common/hash.h"
+#include "common/record.h"
+
+#define REMOVED UINT32_MAX
+
+enum {
+    LIST_COUNT_MAX = 128,
+    LIST_BYTES_MAX = 4096,
+    LIST_HEAD_BYTES = 4,
+    TABLE_HEAD_BYTES = 12,
+    BUCKET_BITS_MAX = 28,
+    FIELDS_PER_BUCKET_MAX = 2,
+    AT_SEED = 1,
+    AT_COUNT = 5,
+    AT_USED = 9,
+    AT_GARBAGE = 13,
+    AT_BUCKETS = 17,
+};
+
+static uint32_t load(const struct fields *fields, size_t offset, size_t width)
+{
+    uint32_t number = 0;
+    while (width-- > 0)
+        number = number << 8 | (unsigned char)fields->bytes.data[offset + width];
+    return number;
+}
+
+static void store_bytes(struct fields *fields, size_t offset, struct slice bytes)
+{
+    if (bytes.length == 0)
+        return;
+    memcpy((char *)fields->bytes.data + offset, bytes.data, bytes.length);
+    if (!fields->is_rebuilt) {
+        pack_uint(&fields->splices, offset);
+        pack_bytes(&fields->splices, bytes);
+    }
+}
+
+static void store(struct fields *fields, size_t offset, size_t width, size_t number)
+{
+    const unsigned char bytes[4] = {(uint8_t)number, (uint8_t)(number >> 8),
+                                    (uint8_t)(number >> 16), (uint8_t)(number >> 24)};
+    store_bytes(fields, offset, (struct slice){(const char *)bytes, width});
+}
+
+static bool is_table(const struct fields *fields)
+{
+    return fields->bucket_bits > 0;
+}
+
+static size_t table_start(unsigned bucket_bits)
+{
+    return AT_BUCKETS + ((size_t)4 << bucket_bits);
+}
+
+static bool read_field(const struct fields *fields, uint32_t offset, struct field *field)
+{
+    size_t head = is_table(fields) ? TABLE_HEAD_BYTES : LIST_HEAD_BYTES;
+    size_t width = is_table(fields) ? 4 : 2;
+    if (offset < fields->start || offset + head > fields->used)
+        return false;
+    size_t name_length = load(fields, offset + head - 2 * width, width);
+    size_t value_length = load(fields, offset + head - width, width);
+    size_t end = offset + head + name_length + value_length;
+    if (end > fields->used)
+        return false;
+    const char *name = fields->bytes.data + offset + head;
+    *field = (struct field){{name, name_length},
+                            {name + name_length, value_length},
+                            offset,
+                            is_table(fields) ? load(fields, offset, 4) : 0,
+                            (uint32_t)end};
+    return true;
+}
+
+bool fields_next(const struct fields *fields, struct field *field)
+{
+    while (read_field(fields, field->end != 0 ? field->end : fields->start, field)) {
+        if (field->next != REMOVED)
+            return true;
+    }
+    return false;
+}
+
+void fields_open(struct fields *fields, struct slice bytes, uint32_t seed, size_t bytes_max)
+{
+    *fields = (struct fields){
+        .bytes = bytes, .seed = seed, .start = 1, .used = 1, .bytes_max = bytes_max};
+    unsigned bits = bytes.length > 0 ? load(fields, 0, 1) : 0;
+    if (bits == 0) {
+        fields->used = (uint32_t)MAX(bytes.length, 1);
+        for (struct field field = {0}; fields_next(fields, &field);)
+            fields->count++;
+    } else if (bits <= BUCKET_BITS_MAX && table_start(bits) <= bytes.length) {
+        fields->bucket_bits = bits;
+        fields->seed = load(fields, AT_SEED, 4);
+        fields->start = (uint32_t)table_start(bits);
+        fields->used = (uint32_t)MAX(MIN(load(fields, AT_USED, 4), bytes.length), fields->start);
+        fields->count = MIN(load(fields, AT_COUNT, 4), fields->used);
+        fields->garbage = MIN(load(fields, AT_GARBAGE, 4), fields->used - fields->start);
+    }
+}
+
+void fields_close(struct fields *fields)
+{
+    buffer_free(&fields->splices);
+    buffer_free(&fields->rebuilt);
+}
+
+static size_t bucket_at(const struct fields *fields, uint32_t hash)
+{
+    return AT_BUCKETS + 4 * (size_t)(hash >> (32 - fields->bucket_bits));
+}
+
+static size_t bucket_of(const struct fields *fields, struct slice name)
+{
+    return bucket_at(fields, (uint32_t)hash_xxh3(name, fields->seed));
+}
+
+/* `link` is the offset of a bucket, or of the field before. */
+static bool follow(const struct fields *fields, size_t link, struct field *field)
+{
+    uint32_t offset = load(fields, link, 4);
+    return (link < fields->start || offset < link) && read_field(fields, offset, field);
+}
+
+static bool find(const struct fields *fields, struct slice name, struct field *field, size_t *link)
+{
+    *field = (struct field){0};
+    *link = is_table(fields) ? bucket_of(fields, name) : 0;
+    for (; is_table(fields) ? follow(fields, *link, field) : fields_next(fields, field);
+         *link = field->offset) {
+        if (slice_equal(field->name, name))
+            return true;
+    }
+    return false;
+}
+
+bool fields_find(const struct fields *fields, struct slice name, struct field *field)
+{
+    return find(fields, name, field, &(size_t){0});
+}
+
+/* The cursor is a hash, so it means the same whatever the number of buckets. */
+uint32_t fields_scan(const struct fields *fields, uint32_t cursor,
+                     void (*visit)(void *context, const struct field *field), void *context)
+{
+    struct field field = {0};
+    if (!is_table(fields)) {
+        while (fields_next(fields, &field))
+            visit(context, &field);
+        return 0;
+    }
+    for (size_t link = bucket_at(fields, cursor); follow(fields, link, &field); link = field.offset)
+        visit(context, &field);
+    return (cursor | UINT32_MAX >> fields->bucket_bits) + 1;
+}
+
+static unsigned bucket_bits_for(size_t count)
+{
+    unsigned bits = 1;
+    while (((size_t)1 << bits) < count && bits < BUCKET_BITS_MAX)
+        bits++;
+    return bits;
+}
+
+size_t fields_bytes_with(const struct fields *fields, size_t count, size_t bytes)
+{
+    size_t wider = is_table(fields) ? 0 : (size_t)fields->count * TABLE_HEAD_BYTES;
+    return table_start(bucket_bits_for(fields->count + count)) + fields->used - fields->start -
+           fields->garbage + wider + count * TABLE_HEAD_BYTES + bytes;
+}
+
+static void append(struct fields *fields, struct slice name, struct slice value)
+{
+    size_t at = fields->used;
+    size_t width = is_table(fields) ? 4 : 2;
+    if (is_table(fields)) {
+        size_t bucket = bucket_of(fields, name);
+        store(fields, at, 4, load(fields, bucket, 4));
+        store(fields, bucket, 4, at);
+        at += 4;
+    }
+    store(fields, at, width, name.length);
+    store(fields, at + width, width, value.length);
+    store_bytes(fields, at + 2 * width, name);
+    store_bytes(fields, at + 2 * width + name.length, value);
+    fields->used = (uint32_t)(at + 2 * width + name.length + value.length);
+    fields->count++;
+}
+
+static void store_totals(struct fields *fields)
+{
+    if (!is_table(fields))
+        return;
+    store(fields, AT_COUNT, 4, fields->count);
+    store(fields, AT_USED, 4, fields->used);
+    store(fields, AT_GARBAGE, 4, fields->garbage);
+}
+
+/* An empty layout for so many fields, of so many bytes. */
+static struct fields lay_out(const struct fields *old, size_t count, size_t bytes)
+{
+    struct fields fresh = {
+        .is_rebuilt = true, .seed = old->seed, .start = 1, .bytes_max = old->bytes_max};
+    size_t length = 1 + count * LIST_HEAD_BYTES + bytes;
+    /* A table stays one, so that its seed, and with it any cursor, lasts. */
+    if (is_table(old) || count > LIST_COUNT_MAX || length > LIST_BYTES_MAX) {
+        fresh.bucket_bits = bucket_bits_for(count);
+        fresh.start = (uint32_t)table_start(fresh.bucket_bits);
+        length = fresh.start + count * TABLE_HEAD_BYTES + bytes;
+        length = MAX(MIN(length + length / 3, old->bytes_max), length);
+    }
+    fresh.used = fresh.start;
+    fresh.bytes = (struct slice){memset(buffer_reserve(&fresh.rebuilt, length), 0, length), length};
+    store(&fresh, 0, 1, fresh.bucket_bits);
+    if (is_table(&fresh))
+        store(&fresh, AT_SEED, 4, fresh.seed);
+    return fresh;
+}
+
+/* Writes the hash afresh, with the field at `offset` replaced by `change`. With no such offset the
+ * change is added, and with no change the field is left out. */
+static void rebuild(struct fields *fields, uint32_t offset, const struct field *change)
+{
+    size_t count = change != NULL;
+    size_t bytes = change != NULL ? change->name.length + change->value.length : 0;
+    for (struct field field = {0}; fields_next(fields, &field);) {
+        count += field.offset != offset;
+        bytes += field.offset != offset ? field.name.length + field.value.length : 0;
+    }
+    struct fields fresh = lay_out(fields, count, bytes);
+    for (struct field field = {0}; fields_next(fields, &field);) {
+        if (field.offset != offset) {
+            append(&fresh, field.name, field.value);
+        } else if (change != NULL) {
+            append(&fresh, change->name, change->value);
+            change = NULL;
+        }
+    }
+    if (change != NULL)
+        append(&fresh, change->name, change->value);
+    store_totals(&fresh);
+    fields_close(fields);
+    *fields = fresh;
+}
+
+static void unlink_field(struct fields *fields, const struct field *field, size_t link)
+{
+    store(fields, link, 4, field->next);
+    store(fields, field->offset, 4, REMOVED);
+    fields->garbage =
+        MIN(fields->garbage + field->end - field->offset, fields->used - fields->start);
+    fields->count -= fields->count > 0;
+}
+
+bool fields_set(struct fields *fields, struct slice name, struct slice value)
+{
+    struct field old;
+    size_t link;
+    bool exists = find(fields, name, &old, &link);
+    if (exists && old.value.length == value.length) {
+        store_bytes(fields, old.end - value.length, value);
+    } else if (is_table(fields) &&
+               fields->count < (size_t)FIELDS_PER_BUCKET_MAX << fields->bucket_bits &&
+               fields->used + TABLE_HEAD_BYTES + name.length + value.length <=
+                   fields->bytes.length) {
+        if (exists)
+            unlink_field(fields, &old, link);
+        append(fields, name, value);
+        store_totals(fields);
+    } else {
+        rebuild(fields, exists ? old.offset : 0, &(struct field){.name = name, .value = value});
+    }
+    return !exists;
+}
+
+bool fields_delete(struct fields *fields, struct slice name)
+{
+    struct field old;
+    size_t link;
+    if (!find(fields, name, &old, &link))
+        return false;
+    if (is_table(fields) && fields->garbage < fields->used / 2) {
+        unlink_field(fields, &old, link);
+        store_totals(fields);
+    } else {
+        rebuild(fields, old.offset, NULL);
+    }
+    return true;
+}
