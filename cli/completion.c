@@ -1,5 +1,6 @@
 #include "cli/completion.h"
 
+#include "cli/command_line.h"
 #include "cli/input/view.h"
 #include "cli/remote/remote.h"
 

@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "cli/input/command.h"
+#include "cli/command_line.h"
 #include "common/log.h"
 
 int main(int argc, char **argv)

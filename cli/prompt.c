@@ -9,6 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "cli/command_line.h"
 #include "cli/completion.h"
 #include "cli/local/home.h"
 #include "common/alloc.h"

@@ -1,14 +1,15 @@
-/* Operations that concern members rather than keys. */
+/* Which part of the node takes an operation. These two are callbacks of the pipelines and of the
+ * cluster, which so need not know the parts above them. `context` is the node. */
 #ifndef HEARSAY_NODE_DISPATCH_H
 #define HEARSAY_NODE_DISPATCH_H
 
-#include "node/node.h"
+#include "cluster/cluster.h"
 
-/* At the entry node: sends an operation without a key wherever it has to go. */
-void admin_submit(void *context, struct op *op);
+/* At the entry node: sends an operation without a key wherever it has to go, and calls its `done`
+ * later. One with a key goes straight to cluster_submit() instead. */
+void dispatch_keyless(void *context, struct op *op);
 
-/* At the member: runs these, transactions and scripts, and passes every other operation on to the
- * keyspace. */
-void admin_execute(void *context, const struct request *request, struct result *result);
+/* At the member that is to run it: any operation, whether it entered here or at a peer. */
+void dispatch_execute(void *context, const struct request *request, struct result *result);
 
 #endif

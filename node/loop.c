@@ -49,6 +49,7 @@ static void do_chores(struct node *node, uint64_t now_ms)
 {
     node->chores_ms = now_ms + CHORES_MS;
     node->store_has_work = true;
+    redis_cron(node->redis);
     ceiling_measure(&node->ceiling);
     connections_police(&node->connections);
     control_resume(&node->control);

@@ -11,7 +11,6 @@
 #include "common/units.h"
 #include "node/dispatch.h"
 #include "node/memcached/session.h"
-#include "node/redis/session/session.h"
 
 enum {
     FAREWELL_MS = 300, /* for the last packets to go out */
@@ -46,12 +45,16 @@ static void host_resolve_seed(void *context, const char *address, struct buffer 
     dialer_resolve(((struct node *)context)->dialer, address, addresses);
 }
 
+static void update_clock(void *context)
+{
+    pipelines_tick(&((struct node *)context)->pipelines);
+}
+
 /* The cluster, with its clock brought up to date. */
 static struct cluster *cluster_now(void *context)
 {
-    struct node *node = context;
-    pipelines_tick(&node->pipelines);
-    return node->keyspace.cluster;
+    update_clock(context);
+    return ((struct node *)context)->keyspace.cluster;
 }
 
 static void on_knock(void *context, const char *address, bool is_listening)
@@ -111,7 +114,7 @@ static void open_keyspace(struct node *node)
         .waits_for_replicas = strcmp(s->ack, "all") == 0,
         .min_members = s->min_members,
         .memory_bytes = s->memory,
-        .execute = admin_execute,
+        .execute = dispatch_execute,
         .execute_context = node,
     };
     keyspace_open(&node->keyspace, store, cluster, s->max_value, steady_ms());
@@ -127,18 +130,30 @@ static void open_clients(struct node *node)
                                          .ceiling = &node->ceiling,
                                          .key_position = ring_hash_named(s->hash)->key_position,
                                          .budget_bytes = budget,
-                                         .submit_keyless = admin_submit,
+                                         .submit_keyless = dispatch_keyless,
                                          .context = node};
     node->connections = (struct connections){
-        .node = node,
         .base = node->base,
         .pipelines = &node->pipelines,
         .credentials = s->credentials,
         .descriptors = &node->descriptors,
-        .max_count = MIN(s->max_clients, descriptors_share(&node->descriptors, NEWCOMER_CLIENT)),
+        .counters.limit =
+            MIN(s->max_clients, descriptors_share(&node->descriptors, NEWCOMER_CLIENT)),
         .bytes_max = budget};
     connections_init(&node->connections);
     node->control.pipelines = &node->pipelines;
+}
+
+static void open_reports(struct node *node, uint64_t started_ms)
+{
+    node->sources = (struct status_sources){.settings = node->settings,
+                                            .keyspace = &node->keyspace,
+                                            .ceiling = &node->ceiling,
+                                            .requests = &node->pipelines.counters,
+                                            .clients = &node->connections.counters,
+                                            .timings = &node->pipelines.timings,
+                                            .journal = &node->journal,
+                                            .started_ms = started_ms};
 }
 
 static bool cannot_listen(const struct node *node, const char *setting, uint64_t port)
@@ -155,15 +170,16 @@ static bool cannot_listen(const struct node *node, const char *setting, uint64_t
 struct client_port {
     const char *title;
     const char *setting;
-    const struct protocol *protocol;
+    struct service service;
     unsigned number;
 };
 
-static struct client_port client_port_at(const struct settings *s, size_t index)
+static struct client_port client_port_at(const struct node *node, size_t index)
 {
+    const struct settings *s = node->settings;
     const struct client_port ports[CLIENT_PORT_COUNT] = {
-        {"Redis", "redis_port", &redis_protocol, (unsigned)s->redis_port},
-        {"memcached", "memcached_port", &memcached_protocol, (unsigned)s->memcached_port},
+        {"Redis", "redis_port", redis_service(node->redis), (unsigned)s->redis_port},
+        {"memcached", "memcached_port", memcached_service(s), (unsigned)s->memcached_port},
     };
     return ports[index];
 }
@@ -174,6 +190,21 @@ void node_stop_listening(struct node *node)
         listener_free(node->listeners[i]);
         node->listeners[i] = NULL;
     }
+}
+
+static bool open_http(struct node *node, const char *ip)
+{
+    const struct settings *s = node->settings;
+    struct http_options options = {.base = node->base,
+                                   .descriptors = &node->descriptors,
+                                   .ip = ip,
+                                   .port = (unsigned)s->http_port,
+                                   .advertise = s->advertise,
+                                   .routes = {s->credentials, &node->sources, update_clock, node}};
+    node->http = http_new(&options);
+    if (node->http != NULL)
+        node->sources.dashboard_url = http_address(node->http);
+    return node->http != NULL;
 }
 
 static bool open_ports(struct node *node)
@@ -193,13 +224,12 @@ static bool open_ports(struct node *node)
     if (node->inbox == NULL)
         return cannot_listen(node, "port", s->port);
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
-        struct client_port port = client_port_at(s, i);
-        if (port.number != 0 &&
-            (node->listeners[i] =
-                 listener_new(&node->connections, port.protocol, ip.text, port.number)) == NULL)
+        struct client_port port = client_port_at(node, i);
+        if (port.number != 0 && (node->listeners[i] = listener_new(&node->connections, port.service,
+                                                                   ip.text, port.number)) == NULL)
             return cannot_listen(node, port.setting, port.number);
     }
-    if (s->http_port == 0 || (node->http = http_new(node, ip.text, (unsigned)s->http_port)) != NULL)
+    if (s->http_port == 0 || open_http(node, ip.text))
         return true;
     if (s->is_http_port_given)
         return cannot_listen(node, "http_port", s->http_port);
@@ -227,15 +257,17 @@ bool node_open(struct node *node, const struct settings *settings)
     descriptors_init(&node->descriptors);
     node->dialer = dialer_new(node->base, node->zmq_context, &settings->credentials->secrets,
                               (struct dialer_observer){node, on_knock, on_shut_out});
-    node->opened_ms = steady_ms();
+    uint64_t started_ms = steady_ms();
     open_keyspace(node);
     open_clients(node);
+    open_reports(node, started_ms);
+    node->redis = redis_new(settings, &node->connections, started_ms);
     if (!open_ports(node))
         return false;
     log_line(LOG_INFO, "%s of cluster \"%s\" is up at %s, with %s of memory", settings->name,
              settings->cluster, settings->address, exact_size_text(settings->memory).text);
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
-        struct client_port port = client_port_at(settings, i);
+        struct client_port port = client_port_at(node, i);
         if (port.number != 0)
             log_line(LOG_INFO, "%s clients: %s", port.title,
                      address_format(settings->advertise, port.number).text);
@@ -291,6 +323,6 @@ void node_close(struct node *node)
     descriptors_destroy(&node->descriptors);
     journal_free(&node->journal);
     ceiling_destroy(&node->ceiling);
-    scripts_free(&node->scripts);
+    redis_free(node->redis);
     buffer_free(&node->answer);
 }

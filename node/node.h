@@ -1,4 +1,14 @@
-/* hearsayd's parts, and the loop that drives them on one thread. */
+/* hearsayd's parts, and the loop that drives them on one thread.
+ *
+ * Only the files beside this one see the whole node. node.c hands each part what it needs, and
+ * includes between the parts point down this list:
+ *
+ *   redis/  memcached/  http/   protocols: bytes to operations, and results to bytes
+ *   clients/                    connections and their pipelines
+ *   peers/  observe/            the ZeroMQ port and names; status, metrics, events and timings
+ *   ops/  limits/               the operations; the memory ceiling and file descriptors
+ *   store/  types/  settings/   items; the layouts of values; the table of settings
+ */
 #ifndef HEARSAY_NODE_NODE_H
 #define HEARSAY_NODE_NODE_H
 
@@ -8,7 +18,7 @@
 #include "node/limits/ceiling.h"
 #include "node/observe/events.h"
 #include "node/peers/dialer.h"
-#include "node/redis/script/bodies.h"
+#include "node/redis/redis.h"
 #include "node/settings/settings.h"
 
 enum {
@@ -30,9 +40,9 @@ struct node {
     struct control control;
     struct journal journal;
     struct ceiling ceiling;
-    struct scripts scripts;
-    struct buffer answer; /* the value of the last admin operation */
-    uint64_t opened_ms;
+    struct redis_server *redis;
+    struct status_sources sources;
+    struct buffer answer; /* the last result's value, unless the keyspace made it */
 
     struct event *alarm;
     uint64_t alarm_ms; /* 0 when it is not set */

@@ -5,7 +5,7 @@
 #include <sys/random.h>
 #include <unistd.h>
 
-#include "cli/input/command.h"
+#include "cli/commands/commands.h"
 #include "common/log.h"
 #include "common/secret.h"
 

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "cli/commands/commands.h"
 #include "cli/input/view.h"
 #include "cli/remote/remote.h"
 #include "common/alloc.h"

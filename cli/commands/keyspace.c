@@ -1,6 +1,7 @@
 /* Commands on all the keys. */
 #include <unistd.h>
 
+#include "cli/commands/commands.h"
 #include "cli/input/view.h"
 #include "cli/remote/remote.h"
 #include "common/glob.h"

@@ -1,6 +1,7 @@
 /* Commands on the local cluster. */
 #include <signal.h>
 
+#include "cli/commands/commands.h"
 #include "cli/commands/launch.h"
 #include "cli/input/view.h"
 #include "common/address.h"

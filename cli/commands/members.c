@@ -1,4 +1,5 @@
 /* Commands on the cluster's members. */
+#include "cli/commands/commands.h"
 #include "cli/display/canvas.h"
 #include "cli/remote/settle.h"
 #include "common/log.h"

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "cli/commands/commands.h"
 #include "cli/display/canvas.h"
 #include "cli/display/ring_picture.h"
 #include "cli/input/key_lines.h"

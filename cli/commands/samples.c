@@ -1,6 +1,7 @@
 /* Sample keys, for trying a cluster out: key:0, key:1... with values that name their key. */
 #include <inttypes.h>
 
+#include "cli/commands/commands.h"
 #include "cli/remote/remote.h"
 #include "common/alloc.h"
 #include "common/timing.h"

@@ -5,6 +5,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "cli/commands/commands.h"
 #include "cli/display/canvas.h"
 #include "cli/remote/remote.h"
 #include "common/alloc.h"

@@ -1,10 +1,12 @@
-/* The CLI's commands, and the command line that each is given. */
+/* How a command of the CLI is declared, and how it reads the command line that it is given. */
 #ifndef HEARSAY_CLI_INPUT_COMMAND_H
 #define HEARSAY_CLI_INPUT_COMMAND_H
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+#include "common/slice.h"
 
 enum exit_status {
     EXIT_DONE = 0,
@@ -59,6 +61,9 @@ struct command {
         "--json", NULL, "print JSON"                                                               \
     }
 
+/* NULL if the command, which may itself be NULL, has no such option. */
+const struct option_spec *option_named(const struct command *command, struct slice name);
+
 /* The option's value, "" for a switch that is on, or NULL. */
 const char *option_text(const struct invocation *invocation, const char *name);
 
@@ -68,18 +73,5 @@ bool check_exclusive(const struct invocation *invocation, const char *one, const
 /* These leave `value` alone when `text` is NULL, and complain when they return false. */
 bool read_number(const char *what, const char *text, uint64_t min, uint64_t max, uint64_t *value);
 bool read_duration(const char *what, const char *text, uint64_t *ms);
-
-/* Every command in turn; NULL past the last. */
-const struct command *command_at(size_t index);
-
-/* Runs a command line, less the program's name. `outer` is the prompt's own, or NULL. */
-enum exit_status command_line_run(char **words, size_t count, const struct invocation *outer);
-
-extern const struct command set_command, get_command, del_command, ttl_command, incr_command;
-extern const struct command fill_command, verify_command, keys_command, flush_command,
-    keygen_command;
-extern const struct command status_command, wait_command, leave_command, watch_command;
-extern const struct command ring_command, locate_command, weight_command, simulate_command;
-extern const struct command up_command, add_command, kill_command, down_command;
 
 #endif

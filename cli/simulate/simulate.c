@@ -2,9 +2,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "cli/input/command.h"
 #include "cli/input/key_lines.h"
 #include "cli/simulate/results.h"
+#include "cli/simulate/simulate.h"
 #include "common/alloc.h"
 #include "common/log.h"
 #include "common/units.h"

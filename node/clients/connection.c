@@ -100,7 +100,7 @@ static void destroy(struct connection *connection)
     set_queued(connection, false);
     close_socket(connection);
     TAILQ_REMOVE(&connection->all->list, connection, link);
-    connection->all->count--;
+    connection->all->counters.open--;
     if (connection->protocol->on_close != NULL)
         connection->protocol->on_close(connection);
     pipeline_destroy(&connection->pipeline);
@@ -265,11 +265,12 @@ static void on_turn(struct pipeline *pipeline)
     }
 }
 
-void connection_open(struct connections *all, const struct protocol *protocol, int descriptor)
+void connection_open(struct connections *all, struct service service, int descriptor)
 {
-    if (all->count >= all->max_count ||
+    const struct protocol *protocol = service.protocol;
+    if (all->counters.open >= all->counters.limit ||
         !descriptors_admit(all->descriptors, descriptor, NEWCOMER_CLIENT)) {
-        all->refused_count++;
+        all->counters.refused++;
         if (all->credentials->tls == NULL)
             send(descriptor, protocol->refusal, strlen(protocol->refusal),
                  MSG_NOSIGNAL | MSG_DONTWAIT);
@@ -281,7 +282,7 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
                   (struct pipeline_hooks){protocol->parse, on_turn});
     connection->all = all;
     connection->protocol = protocol;
-    connection->id = ++all->opened_count;
+    connection->id = ++all->counters.accepted;
     connection->opened_ms = connection->progress_ms = now_of(connection);
     connection->transport = transport_open(descriptor, all->credentials->tls);
     connection_log_out(connection);
@@ -292,9 +293,8 @@ void connection_open(struct connections *all, const struct protocol *protocol, i
     if (connection->readable == NULL || connection->writable == NULL)
         out_of_memory(protocol->connection_bytes);
     TAILQ_INSERT_TAIL(&all->list, connection, link);
-    all->count++;
-    if (protocol->on_open != NULL)
-        protocol->on_open(connection);
+    all->counters.open++;
+    protocol->on_open(connection, service.context);
     watch(connection->readable, &connection->is_reading, true);
 }
 
@@ -341,7 +341,7 @@ void connections_police(struct connections *all)
 {
     struct connection *connection;
     while ((connection = TAILQ_FIRST(&all->strangers)) != NULL &&
-           now_of(connection) - connection->stranger_ms > STRANGER_PATIENCE_MS)
+           now_of(connection) - connection->stranger_ms > AUTH_TIMEOUT_MS)
         connection_close(connection);
     bool has_queue = !TAILQ_EMPTY(&all->queue);
     if (!has_queue && !pipelines_are_over_budget(all->pipelines))

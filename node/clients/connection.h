@@ -10,11 +10,8 @@
 #include "node/settings/credentials.h"
 
 enum {
-    STRANGER_COMMAND_BYTES_MAX = 2048,
-    STRANGER_PATIENCE_MS = 10000,
+    STRANGER_COMMAND_BYTES_MAX = 2048
 };
-
-struct node;
 
 struct connection {
     struct pipeline pipeline;
@@ -44,8 +41,14 @@ struct protocol {
     size_t connection_bytes; /* of its own struct, which starts with a struct connection */
     const char *refusal;     /* the reply when there are too many clients */
     enum parse_outcome (*parse)(struct pipeline *pipeline);
-    void (*on_open)(struct connection *connection); /* these two are optional */
-    void (*on_close)(struct connection *connection);
+    void (*on_open)(struct connection *connection, void *context); /* the service's */
+    void (*on_close)(struct connection *connection);               /* optional */
+};
+
+/* What a port offers: a protocol, and the state that all its connections share. */
+struct service {
+    const struct protocol *protocol;
+    void *context;
 };
 
 /* Connections closed in quick succession for one kind of stall. */
@@ -56,18 +59,14 @@ struct stalls {
 
 /* What all the client ports share. */
 struct connections {
-    struct node *node; /* for protocols */
     struct event_base *base;
     struct pipelines *pipelines;
     struct credentials *credentials;
     struct descriptors *descriptors;
-    size_t max_count;
     size_t bytes_max; /* that one connection may hold */
 
     TAILQ_HEAD(, connection) list;
-    size_t count;
-    uint64_t opened_count;
-    uint64_t refused_count;
+    struct client_counters counters;
     TAILQ_HEAD(, connection) strangers; /* oldest first */
     TAILQ_HEAD(, connection) queue;     /* those that the budget holds back, oldest first */
     struct stalls not_reading;
@@ -77,7 +76,7 @@ struct connections {
 void connections_init(struct connections *all);
 
 /* Takes over a connected socket, or refuses it. */
-void connection_open(struct connections *all, const struct protocol *protocol, int descriptor);
+void connection_open(struct connections *all, struct service service, int descriptor);
 
 /* Returns whether the password is right. A wrong one changes nothing. */
 bool connection_log_in(struct connection *connection, struct slice password);

@@ -13,7 +13,7 @@ enum {
 
 struct listener {
     struct connections *all;
-    const struct protocol *protocol;
+    struct service service;
     struct evconnlistener *socket;
     struct event *pause;
     uint64_t complained_ms;
@@ -42,17 +42,17 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t descriptor,
 {
     struct listener *listener = context;
     (void)socket, (void)address, (void)length;
-    connection_open(listener->all, listener->protocol, descriptor);
+    connection_open(listener->all, listener->service, descriptor);
 }
 
-struct listener *listener_new(struct connections *all, const struct protocol *protocol,
-                              const char *ip, unsigned port)
+struct listener *listener_new(struct connections *all, struct service service, const char *ip,
+                              unsigned port)
 {
     int descriptor = tcp_listen(ip, port);
     if (descriptor < 0)
         return NULL;
     struct listener *listener = must_malloc(sizeof *listener);
-    *listener = (struct listener){all, protocol,
+    *listener = (struct listener){all, service,
                                   evconnlistener_new(all->base, on_accept, listener,
                                                      LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC,
                                                      0, descriptor),

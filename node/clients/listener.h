@@ -7,8 +7,8 @@
 struct listener;
 
 /* Returns NULL, with errno set, when it cannot listen. */
-struct listener *listener_new(struct connections *all, const struct protocol *protocol,
-                              const char *ip, unsigned port);
+struct listener *listener_new(struct connections *all, struct service service, const char *ip,
+                              unsigned port);
 void listener_free(struct listener *listener);
 
 #endif

@@ -167,7 +167,7 @@ static void finish(struct step *step, const struct result *result)
         charge(step, buffer_length(&step->saved));
         return;
     }
-    pipeline->all->failures += result->status >= STATUS_TOO_FEW_MEMBERS;
+    pipeline->all->counters.failures += result->status >= STATUS_TOO_FEW_MEMBERS;
     if (is_read(step))
         --*read_count(step);
     if (step == pipeline->head) {

@@ -8,6 +8,7 @@
 #define HEARSAY_NODE_CLIENTS_PIPELINE_H
 
 #include "node/limits/ceiling.h"
+#include "node/observe/counters.h"
 #include "node/observe/timings.h"
 #include "node/ops/keyspace.h"
 
@@ -108,8 +109,7 @@ struct pipelines {
     size_t busy_count; /* with steps */
     size_t reserved_bytes;
     size_t queued_bytes; /* that protocols keep for commands that are to run later */
-    uint64_t commands;
-    uint64_t failures;           /* operations that the cluster could not run, whatever they were */
+    struct request_counters counters;
     struct pipeline *privileged; /* the one that may go over the budget, so that something moves */
     struct pipeline_list runnable;
     struct pipeline_list touched;

@@ -39,7 +39,7 @@ static void say(struct evhttp_request *request, int code, const char *line)
 bool routes_trust(struct routes *routes, struct evhttp_request *request)
 {
     static const char scheme[] = "Basic ";
-    struct credentials *credentials = routes->node->settings->credentials;
+    struct credentials *credentials = routes->options.credentials;
     const char *header =
         evhttp_find_header(evhttp_request_get_input_headers(request), "Authorization");
     if (!credentials->has_password || header == NULL ||
@@ -69,7 +69,7 @@ static void ask_members(struct routes *routes, struct evhttp_request *request, b
     struct wait *wait = must_malloc(sizeof *wait);
     *wait = (struct wait){routes, request};
     routes->survey_count++;
-    status_survey(routes->node, wants_arcs, take, wait);
+    status_survey(routes->options.sources, wants_arcs, take, wait);
 }
 
 static struct wait end_wait(struct wait *wait)
@@ -95,7 +95,7 @@ static void answer_status(struct routes *routes, struct evhttp_request *request)
 static void answer_metrics(struct routes *routes, struct evhttp_request *request)
 {
     struct buffer text = {0};
-    metrics_write(routes->node, &text);
+    metrics_write(routes->options.sources, &text);
     reply(request, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", buffer_slice(&text));
     buffer_free(&text);
 }
@@ -119,7 +119,7 @@ static void on_verdict(void *context, struct slice json, bool is_settled)
  * had. Its first "ready" is what lets the next one be stopped, so that waits for them too. */
 static void answer_readiness(struct routes *routes, struct evhttp_request *request)
 {
-    const char *why = cluster_unreadiness(routes->node->keyspace.cluster);
+    const char *why = cluster_unreadiness(routes->options.sources->keyspace->cluster);
     if (why != NULL) {
         /* It may quote a peer. */
         struct buffer line = {0};
@@ -159,7 +159,7 @@ void routes_answer(struct routes *routes, struct evhttp_request *request, bool i
         if (strcmp(table[i].path, path) == 0)
             route = &table[i];
     }
-    pipelines_tick(&routes->node->pipelines);
+    routes->options.update_clock(routes->options.context);
     if (!is_trusted && (route == NULL || !route->is_open)) {
         evhttp_add_header(headers, "WWW-Authenticate",
                           "Basic realm=\"Hearsay\", charset=\"UTF-8\"");

@@ -4,10 +4,20 @@
 
 #include <event2/http.h>
 
-#include "node/node.h"
+#include "node/observe/status.h"
+
+struct routes_options {
+    struct credentials *credentials;
+    const struct status_sources *sources;
+
+    /* Brings the cluster's clock up to date. A node that has been paused would otherwise answer
+     * "ready" from what it knew before the pause. */
+    void (*update_clock)(void *context);
+    void *context;
+};
 
 struct routes {
-    struct node *node;
+    struct routes_options options;
     bool has_seen_settled;
     size_t survey_count; /* under way */
 };

@@ -11,7 +11,6 @@
 
 #include "common/address.h"
 #include "common/alloc.h"
-#include "node/http/routes.h"
 
 enum {
     VISITS_MAX = 64,
@@ -30,7 +29,7 @@ struct visit {
 };
 
 struct http {
-    struct node *node;
+    struct descriptors *descriptors;
     struct evhttp *server;
     struct evconnlistener *listener;
     TAILQ_HEAD(, visit) visits; /* by arrival or last trusted request, earliest first */
@@ -97,9 +96,8 @@ static void adopt(struct visit *visit)
         return;
     }
     evhttp_connection_set_closecb(connection, on_close, visit);
-    evtimer_add(visit->timer, (&(struct timeval){STRANGER_PATIENCE_MS / 1000, 0}));
-    if (!descriptors_admit(&http->node->descriptors, bufferevent_getfd(visit->stream),
-                           NEWCOMER_HTTP))
+    evtimer_add(visit->timer, (&(struct timeval){AUTH_TIMEOUT_MS / 1000, 0}));
+    if (!descriptors_admit(http->descriptors, bufferevent_getfd(visit->stream), NEWCOMER_HTTP))
         turn_away(visit);
     else if (http->visit_count > VISITS_MAX)
         make_room(http, visit);
@@ -119,7 +117,7 @@ static void on_timer(evutil_socket_t descriptor, short what, void *context)
 static struct bufferevent *on_accept(struct event_base *base, void *context)
 {
     struct http *http = context;
-    SSL_CTX *tls = http->node->settings->credentials->tls;
+    SSL_CTX *tls = http->routes.options.credentials->tls;
     struct visit *visit = must_malloc(sizeof *visit);
     *visit = (struct visit){
         .http = http,
@@ -171,24 +169,24 @@ void http_resume(struct http *http)
         evconnlistener_enable(http->listener);
 }
 
-struct http *http_new(struct node *node, const char *ip, unsigned port)
+struct http *http_new(const struct http_options *options)
 {
-    int descriptor = tcp_listen(ip, port);
+    int descriptor = tcp_listen(options->ip, options->port);
     if (descriptor < 0)
         return NULL;
     struct http *http = must_malloc(sizeof *http);
-    *http = (struct http){node, evhttp_new(node->base),
-                          evconnlistener_new(node->base, NULL, NULL,
+    *http = (struct http){options->descriptors, evhttp_new(options->base),
+                          evconnlistener_new(options->base, NULL, NULL,
                                              LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0,
                                              descriptor),
-                          .routes.node = node};
+                          .routes.options = options->routes};
     if (http->server == NULL || http->listener == NULL ||
         evhttp_bind_listener(http->server, http->listener) == NULL)
         out_of_memory(sizeof *http);
     TAILQ_INIT(&http->visits);
     snprintf(http->address, sizeof http->address, "http%s://%s/",
-             node->settings->credentials->tls != NULL ? "s" : "",
-             address_format(node->settings->advertise, port).text);
+             options->routes.credentials->tls != NULL ? "s" : "",
+             address_format(options->advertise, options->port).text);
     evconnlistener_set_error_cb(http->listener, on_error);
     evhttp_set_allowed_methods(http->server, UINT16_MAX);
     evhttp_set_max_headers_size(http->server, REQUEST_BYTES_MAX);

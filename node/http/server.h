@@ -2,11 +2,24 @@
 #ifndef HEARSAY_NODE_HTTP_SERVER_H
 #define HEARSAY_NODE_HTTP_SERVER_H
 
-struct node;
+#include <event2/event.h>
+
+#include "node/http/routes.h"
+#include "node/limits/descriptors.h"
+
+struct http_options {
+    struct event_base *base;
+    struct descriptors *descriptors;
+    const char *ip;
+    unsigned port;
+    const char *advertise; /* the host in its URL */
+    struct routes_options routes;
+};
+
 struct http;
 
 /* Returns NULL, with errno set, when it cannot listen. */
-struct http *http_new(struct node *node, const char *ip, unsigned port);
+struct http *http_new(const struct http_options *options);
 
 /* The URL by which others reach it. */
 const char *http_address(const struct http *http);

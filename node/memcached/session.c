@@ -99,7 +99,7 @@ enum parse_outcome memcached_conclude(struct memcached_session *session, enum pa
     if (outcome != PARSE_STARVED && outcome != PARSE_BLOCKED) {
         buffer_consume(&pipeline->input, length);
         session->searched_bytes = 0;
-        pipeline->all->commands++;
+        pipeline->all->counters.commands++;
     }
     return outcome;
 }
@@ -118,8 +118,18 @@ static enum parse_outcome parse(struct pipeline *pipeline)
     return session->parse(session);
 }
 
-const struct protocol memcached_protocol = {
-    .connection_bytes = sizeof(struct memcached_session),
-    .refusal = "ERROR Too many open connections\r\n",
-    .parse = parse,
-};
+static void on_open(struct connection *connection, void *settings)
+{
+    memcached_session_of(&connection->pipeline)->settings = settings;
+}
+
+struct service memcached_service(const struct settings *settings)
+{
+    static const struct protocol protocol = {
+        .connection_bytes = sizeof(struct memcached_session),
+        .refusal = "ERROR Too many open connections\r\n",
+        .parse = parse,
+        .on_open = on_open,
+    };
+    return (struct service){&protocol, (void *)settings};
+}

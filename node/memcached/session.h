@@ -11,10 +11,14 @@ enum {
     MEMCACHED_KEY_BYTES_MAX = 250
 };
 
-extern const struct protocol memcached_protocol;
+struct settings;
+
+/* For the memcached port. `settings` are for "stats" to report, and outlive its connections. */
+struct service memcached_service(const struct settings *settings);
 
 struct memcached_session {
     struct connection connection;
+    const struct settings *settings;
     enum parse_outcome (*parse)(struct memcached_session *session); /* chosen by the first byte */
     size_t skip_bytes;     /* of a value that was refused */
     size_t searched_bytes; /* of a line that has no end yet */

@@ -8,7 +8,7 @@
 #include "common/timing.h"
 #include "common/units.h"
 #include "node/memcached/session.h"
-#include "node/node.h"
+#include "node/settings/settings.h"
 
 struct figure {
     const char *name;
@@ -69,9 +69,11 @@ static void write_outcomes(const struct keyspace *keyspace, stat_writer *write, 
     write_figures(figures, COUNT_OF(figures), write, context);
 }
 
-static void write_general(const struct node *node, stat_writer *write, void *context)
+static void write_general(const struct memcached_session *session, stat_writer *write,
+                          void *context)
 {
-    const struct keyspace *keyspace = &node->keyspace;
+    const struct keyspace *keyspace = session->connection.pipeline.all->keyspace;
+    const struct client_counters *clients = &session->connection.all->counters;
     const struct member *self = membership_local(cluster_membership(keyspace->cluster));
     struct store_stats store = store_stats(keyspace->store);
     const struct figure figures[] = {
@@ -80,10 +82,10 @@ static void write_general(const struct node *node, stat_writer *write, void *con
         {"time", wall_ms() / 1000},
         {"pointer_size", sizeof(void *) * 8},
         {"threads", 1},
-        {"max_connections", node->connections.max_count},
-        {"curr_connections", node->connections.count},
-        {"total_connections", node->connections.opened_count},
-        {"limit_maxbytes", node->settings->memory},
+        {"max_connections", clients->limit},
+        {"curr_connections", clients->open},
+        {"total_connections", clients->accepted},
+        {"limit_maxbytes", session->settings->memory},
         {"bytes", store.bytes},
         {"curr_items", store_count(keyspace->store, 0, cluster_served_arcs(keyspace->cluster))},
         {"evictions", store.evictions},
@@ -97,12 +99,13 @@ static void write_general(const struct node *node, stat_writer *write, void *con
     write_outcomes(keyspace, write, context);
 }
 
-static void write_settings(const struct node *node, stat_writer *write, void *context)
+static void write_settings(const struct memcached_session *session, stat_writer *write,
+                           void *context)
 {
-    const struct settings *settings = node->settings;
+    const struct settings *settings = session->settings;
     const struct figure figures[] = {
         {"maxbytes", settings->memory},
-        {"maxconns", node->connections.max_count},
+        {"maxconns", session->connection.all->counters.limit},
         {"tcpport", settings->memcached_port},
         {"udpport", 0},
         {"num_threads", 1},
@@ -120,9 +123,9 @@ bool memcached_stats(struct memcached_session *session, struct slice group, stat
                      void *context)
 {
     if (group.length == 0)
-        write_general(session->connection.all->node, write, context);
+        write_general(session, write, context);
     else if (slice_equal(group, slice_of("settings")))
-        write_settings(session->connection.all->node, write, context);
+        write_settings(session, write, context);
     else
         return false;
     return true;

@@ -3,7 +3,6 @@
 #include <inttypes.h>
 
 #include "common/alloc.h"
-#include "node/observe/status.h"
 
 struct figure {
     const char *name; /* a counter's ends in _total */
@@ -34,11 +33,11 @@ static void write_label(struct buffer *out, const char *before, const char *valu
     buffer_add_text(out, "\"");
 }
 
-static void write_cache(struct node *node, struct buffer *out)
+static void write_cache(const struct status_sources *sources, struct buffer *out)
 {
-    const struct keyspace *keyspace = &node->keyspace;
+    const struct keyspace *keyspace = sources->keyspace;
     struct store_stats stats = store_stats(keyspace->store);
-    struct holdings held = status_holdings(node);
+    struct holdings held = status_holdings(sources);
     const struct figure figures[] = {
         {"hits_total", "Reads served here that found their key.", (double)keyspace->hits},
         {"misses_total", "Reads served here that did not.", (double)keyspace->misses},
@@ -48,22 +47,23 @@ static void write_cache(struct node *node, struct buffer *out)
         {"replica_keys", "Keys that it holds for other members.", (double)held.replica_keys},
         {"tombstones", "Deleted keys that are still remembered.", (double)stats.tombstones},
         {"memory_used_bytes", "Items, index and buffers.", (double)held.bytes},
-        {"memory_limit_bytes", "The memory setting.", (double)node->settings->memory},
+        {"memory_limit_bytes", "The memory setting.", (double)sources->settings->memory},
         {"full", "1 while it refuses writes because it may not evict.",
          store_is_full(keyspace->store)},
         {"commands_total", "Redis and memcached commands that entered here.",
-         (double)node->pipelines.commands},
+         (double)sources->requests->commands},
         {"failed_requests_total",
          "Operations that entered here and that the cluster could not run.",
-         (double)node->pipelines.failures},
-        {"clients", "Open Redis and memcached connections.", (double)node->connections.count},
-        {"clients_limit", "The most that there may be.", (double)node->connections.max_count},
-        {"connections_total", "Such connections accepted.", (double)node->connections.opened_count},
+         (double)sources->requests->failures},
+        {"clients", "Open Redis and memcached connections.", (double)sources->clients->open},
+        {"clients_limit", "The most that there may be.", (double)sources->clients->limit},
+        {"connections_total", "Such connections accepted.", (double)sources->clients->accepted},
         {"refused_connections_total", "Such connections refused at a limit.",
-         (double)node->connections.refused_count},
+         (double)sources->clients->refused},
         {"wrong_passwords_total", "Attempts with a wrong password.",
-         (double)node->settings->credentials->wrong_passwords},
-        {"start_time_seconds", "When it started, as Unix time.", (double)node->opened_ms / 1000},
+         (double)sources->settings->credentials->wrong_passwords},
+        {"start_time_seconds", "When it started, as Unix time.",
+         (double)sources->started_ms / 1000},
     };
     write_figures(out, figures, COUNT_OF(figures));
 }
@@ -83,9 +83,9 @@ static void write_members(const struct membership *membership, struct buffer *ou
     }
 }
 
-static void write_cluster(struct node *node, struct buffer *out)
+static void write_cluster(const struct status_sources *sources, struct buffer *out)
 {
-    const struct cluster *cluster = node->keyspace.cluster;
+    const struct cluster *cluster = sources->keyspace->cluster;
     const struct membership *membership = cluster_membership(cluster);
     struct cluster_status status = cluster_status(cluster);
     struct transfer all = {0};
@@ -140,16 +140,16 @@ static void write_histogram(struct buffer *out, const char *name, const char *he
                   (double)histogram->sum_us / 1e6, name, count);
 }
 
-void metrics_write(struct node *node, struct buffer *out)
+void metrics_write(const struct status_sources *sources, struct buffer *out)
 {
-    const struct timings *timings = &node->pipelines.timings;
+    const struct timings *timings = sources->timings;
     declare(out, "info", "gauge", "Who this node is.");
-    write_label(out, "hearsay_info{name", node->settings->name);
-    write_label(out, ",cluster", node->settings->cluster);
-    write_label(out, ",zone", node->settings->zone);
+    write_label(out, "hearsay_info{name", sources->settings->name);
+    write_label(out, ",cluster", sources->settings->cluster);
+    write_label(out, ",zone", sources->settings->zone);
     buffer_add_text(out, ",version=\"" PACKAGE_VERSION "\"} 1\n");
-    write_cache(node, out);
-    write_cluster(node, out);
+    write_cache(sources, out);
+    write_cluster(sources, out);
     write_histogram(out, "local_request_duration_seconds",
                     "Operations answered at once, timed as the turn of the loop that ran them.",
                     &timings->at_once);

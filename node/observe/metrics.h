@@ -2,8 +2,8 @@
 #ifndef HEARSAY_NODE_OBSERVE_METRICS_H
 #define HEARSAY_NODE_OBSERVE_METRICS_H
 
-#include "node/node.h"
+#include "node/observe/status.h"
 
-void metrics_write(struct node *node, struct buffer *out);
+void metrics_write(const struct status_sources *sources, struct buffer *out);
 
 #endif

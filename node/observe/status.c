@@ -13,7 +13,7 @@ enum {
 
 struct gathering {
     struct survey survey;
-    struct node *node;
+    const struct status_sources *sources;
     status_taker *take;
     void *context;
     json_t *answers; /* by boot id */
@@ -63,12 +63,12 @@ static json_t *list_transfers(const struct cluster *cluster)
     return transfers;
 }
 
-struct holdings status_holdings(struct node *node)
+struct holdings status_holdings(const struct status_sources *sources)
 {
-    struct store *store = node->keyspace.store;
-    size_t keys = store_count(store, DATABASE_ALL, cluster_served_arcs(node->keyspace.cluster));
+    struct store *store = sources->keyspace->store;
+    size_t keys = store_count(store, DATABASE_ALL, cluster_served_arcs(sources->keyspace->cluster));
     size_t all = store_count(store, DATABASE_ALL, arcs_of(&(struct arc){0, UINT32_MAX}));
-    return (struct holdings){keys, all - keys, ceiling_used_bytes(&node->ceiling)};
+    return (struct holdings){keys, all - keys, ceiling_used_bytes(sources->ceiling)};
 }
 
 static uint32_t sample_position(size_t number)
@@ -86,18 +86,18 @@ static json_t *list_served_samples(const struct cluster *cluster)
     return numbers;
 }
 
-void status_describe(struct node *node, bool wants_arcs, struct buffer *out)
+void status_describe(const struct status_sources *sources, bool wants_arcs, struct buffer *out)
 {
-    struct keyspace *keyspace = &node->keyspace;
+    const struct keyspace *keyspace = sources->keyspace;
     struct cluster_status status = cluster_status(keyspace->cluster);
-    struct holdings held = status_holdings(node);
+    struct holdings held = status_holdings(sources);
     json_t *self = json_object();
     if (wants_arcs)
         json_object_set_new(self, "samples", list_served_samples(keyspace->cluster));
     set_count(self, "keys", held.keys);
     set_count(self, "replica_keys", held.replica_keys);
     set_count(self, "memory_used", held.bytes);
-    set_count(self, "memory_limit", node->settings->memory);
+    set_count(self, "memory_limit", sources->settings->memory);
     set_count(self, "forwarded", status.forwarded);
     set_count(self, "keys_sent", status.keys_sent);
     set_count(self, "keys_received", status.keys_received);
@@ -105,14 +105,14 @@ void status_describe(struct node *node, bool wants_arcs, struct buffer *out)
     set_count(self, "misses", keyspace->misses);
     set_count(self, "evictions", store_stats(keyspace->store).evictions);
     set_count(self, "served", keyspace->served);
-    set_count(self, "commands", node->pipelines.commands);
-    set_count(self, "clients", node->connections.count);
-    set_count(self, "redis_port", node->settings->redis_port);
-    set_count(self, "memcached_port", node->settings->memcached_port);
-    set_count(self, "secrets", node->settings->credentials->secrets.count);
-    set_count(self, "http_port", node->http != NULL ? node->settings->http_port : 0);
-    if (node->http != NULL)
-        json_object_set_new(self, "dashboard", json_string(http_address(node->http)));
+    set_count(self, "commands", sources->requests->commands);
+    set_count(self, "clients", sources->clients->open);
+    set_count(self, "redis_port", sources->settings->redis_port);
+    set_count(self, "memcached_port", sources->settings->memcached_port);
+    set_count(self, "secrets", sources->settings->credentials->secrets.count);
+    set_count(self, "http_port", sources->dashboard_url != NULL ? sources->settings->http_port : 0);
+    if (sources->dashboard_url != NULL)
+        json_object_set_new(self, "dashboard", json_string(sources->dashboard_url));
     json_object_set_new(self, "version", json_string(PACKAGE_VERSION));
     json_object_set_new(self, "view", json_string(hex_of(status.view).text));
     json_object_set_new(self, "settled",
@@ -157,10 +157,10 @@ static json_t *list_members(const struct cluster *cluster)
     return members;
 }
 
-static json_t *make_view(const struct node *node)
+static json_t *make_view(const struct status_sources *sources)
 {
-    const struct settings *settings = node->settings;
-    const struct cluster *cluster = node->keyspace.cluster;
+    const struct settings *settings = sources->settings;
+    const struct cluster *cluster = sources->keyspace->cluster;
     return json_pack("{ss ss ss ss sI sI sI so}", "cluster", settings->cluster, "node",
                      settings->name, "ring", hex_of(ring_digest(cluster_ring(cluster))).text,
                      "hash", settings->hash, "points", (json_int_t)settings->points, "copies",
@@ -168,9 +168,9 @@ static json_t *make_view(const struct node *node)
                      "members", list_members(cluster));
 }
 
-void status_view(struct node *node, struct buffer *out)
+void status_view(const struct status_sources *sources, struct buffer *out)
 {
-    dump(make_view(node), out);
+    dump(make_view(sources), out);
 }
 
 static void on_answer(struct survey *survey, uint64_t boot, const struct result *result)
@@ -234,7 +234,7 @@ static void on_end(struct survey *survey)
 {
     struct gathering *gathering = CONTAINER_OF(survey, struct gathering, survey);
     struct hex view = hex_of(cluster_status(survey->cluster).view);
-    json_t *status = make_view(gathering->node);
+    json_t *status = make_view(gathering->sources);
     size_t settled = 0;
     size_t i;
     json_t *member;
@@ -245,7 +245,7 @@ static void on_end(struct survey *survey)
     bool is_settled = cluster_status(survey->cluster).is_settled &&
                       settled == membership_live_count(cluster_membership(survey->cluster));
     json_object_set_new(status, "settled", json_boolean(is_settled));
-    json_object_set_new(status, "events", journal_to_json(&gathering->node->journal));
+    json_object_set_new(status, "events", journal_to_json(gathering->sources->journal));
     if (survey->request.amount == 1)
         json_object_set_new(status, "arcs",
                             pair_up_samples(survey->cluster, json_object_get(status, "members")));
@@ -258,15 +258,16 @@ static void on_end(struct survey *survey)
     free(gathering);
 }
 
-void status_survey(struct node *node, bool wants_arcs, status_taker *take, void *context)
+void status_survey(const struct status_sources *sources, bool wants_arcs, status_taker *take,
+                   void *context)
 {
     struct gathering *gathering = must_malloc(sizeof *gathering);
-    *gathering = (struct gathering){{.cluster = node->keyspace.cluster,
+    *gathering = (struct gathering){{.cluster = sources->keyspace->cluster,
                                      .request = {.code = OP_DESCRIBE, .amount = wants_arcs},
                                      .timeout_ms = ANSWER_TIMEOUT_MS,
                                      .on_answer = on_answer,
                                      .on_end = on_end},
-                                    node,
+                                    sources,
                                     take,
                                     context,
                                     json_object()};
@@ -280,7 +281,7 @@ static void finish_op(void *context, struct slice json, bool is_settled)
     op->done(op, &(struct result){.value = json});
 }
 
-void status_gather(struct node *node, struct op *op)
+void status_gather(const struct status_sources *sources, struct op *op)
 {
-    status_survey(node, false, finish_op, op);
+    status_survey(sources, false, finish_op, op);
 }

@@ -2,7 +2,25 @@
 #ifndef HEARSAY_NODE_OBSERVE_STATUS_H
 #define HEARSAY_NODE_OBSERVE_STATUS_H
 
-#include "node/node.h"
+#include "node/limits/ceiling.h"
+#include "node/observe/counters.h"
+#include "node/observe/events.h"
+#include "node/observe/timings.h"
+#include "node/ops/keyspace.h"
+#include "node/settings/settings.h"
+
+/* Where the status and the metrics get their figures. It must outlive every status_collect(). */
+struct status_sources {
+    const struct settings *settings;
+    const struct keyspace *keyspace;
+    const struct ceiling *ceiling;
+    const struct request_counters *requests;
+    const struct client_counters *clients;
+    const struct timings *timings;
+    const struct journal *journal;
+    const char *dashboard_url; /* NULL without an HTTP port */
+    uint64_t started_ms;
+};
 
 struct holdings {
     size_t keys;
@@ -10,20 +28,21 @@ struct holdings {
     size_t bytes;
 };
 
-struct holdings status_holdings(struct node *node);
+struct holdings status_holdings(const struct status_sources *sources);
 
 /* This member's own figures, for OP_DESCRIBE. */
-void status_describe(struct node *node, bool wants_arcs, struct buffer *out);
+void status_describe(const struct status_sources *sources, bool wants_arcs, struct buffer *out);
 
 /* The members and the ring as this node knows them, without asking anyone. */
-void status_view(struct node *node, struct buffer *out);
+void status_view(const struct status_sources *sources, struct buffer *out);
 
 /* The same with every member's figures, and perhaps with who owns and who serves each of some
  * evenly spaced positions. `take` is called later. */
 typedef void status_taker(void *context, struct slice json, bool is_settled);
-void status_survey(struct node *node, bool wants_arcs, status_taker *take, void *context);
+void status_survey(const struct status_sources *sources, bool wants_arcs, status_taker *take,
+                   void *context);
 
 /* For OP_STATUS. */
-void status_gather(struct node *node, struct op *op);
+void status_gather(const struct status_sources *sources, struct op *op);
 
 #endif

@@ -32,14 +32,14 @@ static bool is_runnable(struct reader commands, struct buffer *list)
 }
 
 static enum status run_transaction(struct redis_session *session, struct reader reader,
-                                   struct buffer *list)
+                                   struct buffer *list, struct buffer *answer)
 {
     const struct nest *nest = session->nest;
-    struct buffer *answer = &nest->node->answer;
     struct slice watches = read_bytes(&reader);
     if (!is_runnable(reader, list))
         return STATUS_MALFORMED;
-    enum status status = check_watches(&nest->node->keyspace, watches, *nest->position);
+    enum status status =
+        check_watches(session->connection.pipeline.all->keyspace, watches, *nest->position);
     while (status == STATUS_OK && reader_more(&reader)) {
         struct resp_command parsed = words_read(&reader, list);
         session->database = (unsigned)read_uint(&reader);
@@ -51,19 +51,19 @@ static enum status run_transaction(struct redis_session *session, struct reader 
 }
 
 static enum status run_script(struct redis_session *session, struct reader reader,
-                              struct buffer *list)
+                              struct buffer *list, struct buffer *answer)
 {
     struct resp_command parsed = words_read(&reader, list);
     const struct command *command = nested_command_for(parsed);
     if (command == NULL || session->database >= CLIENT_DATABASES)
         return STATUS_MALFORMED;
-    buffer_add(
-        &session->nest->node->answer,
-        nested_run(session, command, parsed.words, parsed.count, session->nest->reply_bytes_max));
+    buffer_add(answer, nested_run(session, command, parsed.words, parsed.count,
+                                  session->nest->reply_bytes_max));
     return STATUS_OK;
 }
 
-void owner_execute(struct node *node, const struct request *request, struct result *result)
+void owner_execute(struct redis_server *server, const struct request *request,
+                   struct result *result, struct buffer *answer)
 {
     /* Without these traits, it would not have been checked that we may write here. */
     unsigned traits = request_traits(request);
@@ -72,15 +72,16 @@ void owner_execute(struct node *node, const struct request *request, struct resu
         result->status = STATUS_MALFORMED;
         return;
     }
-    struct nest nest = nest_at(node, &request->key.position);
+    struct keyspace *keyspace = server->connections->pipelines->keyspace;
+    struct nest nest = nest_at(server, &request->key.position);
     struct redis_session session;
     struct buffer list = {0};
-    node->keyspace.is_nested = true;
-    node->keyspace.oldest_read = UINT64_MAX;
+    keyspace->is_nested = true;
+    keyspace->oldest_read = UINT64_MAX;
     nested_open(&session, &nest, (enum resp)request->flags, request->key.database);
     result->status = (uint8_t)(request->code == OP_SCRIPT ? run_script : run_transaction)(
-        &session, reader_of(request->value), &list);
+        &session, reader_of(request->value), &list, answer);
     nested_close(&session);
-    node->keyspace.is_nested = false;
+    keyspace->is_nested = false;
     buffer_free(&list);
 }

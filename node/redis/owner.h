@@ -11,9 +11,10 @@
 #ifndef HEARSAY_NODE_REDIS_OWNER_H
 #define HEARSAY_NODE_REDIS_OWNER_H
 
-#include "node/node.h"
+#include "node/redis/redis.h"
 
-/* The result's value is in the node's `answer`. */
-void owner_execute(struct node *node, const struct request *request, struct result *result);
+/* Sets the result's status, and adds its value to `answer`, which starts empty. */
+void owner_execute(struct redis_server *server, const struct request *request,
+                   struct result *result, struct buffer *answer);
 
 #endif

@@ -7,6 +7,8 @@
 enum {
     PASSWORD_BYTES_MAX = 512,
     PASSWORD_DIGEST_BYTES = 32,
+    AUTH_TIMEOUT_MS =
+        10000, /* for a connection to finish its TLS handshake and give the password */
 };
 
 struct settings;

@@ -4,7 +4,6 @@
 
 #include "common/units.h"
 #include "node/memcached/line.h"
-#include "node/redis/session/session.h"
 #include "tests/fuzz/port.h"
 
 enum {
@@ -67,24 +66,24 @@ static void start_afresh(void)
     if (start[0] == '\0')
         snprintf(start, sizeof start,
                  "flush_all\nset n 1 0 2\n10\r\nms s 1 T99\nx\r\nmd s I\nms l 300\n%0300d\r\n", 0);
-    struct buffer replies = converse(&memcached_protocol, slice_of(start), 0);
+    struct buffer replies = converse(memcached_service(the_node()->settings), slice_of(start), 0);
     insist(slice_equal(buffer_slice(&replies), slice_of("OK\r\nSTORED\r\nHD\r\nHD\r\nHD\r\n")),
            "a fresh start");
     buffer_free(&replies);
-    replies = converse(&redis_protocol, slice_of("HSET h f 1\n"), 0);
+    replies = converse(redis_service(the_node()->redis), slice_of("HSET h f 1\n"), 0);
     buffer_free(&replies);
 }
 
 static uint64_t count_commands(struct slice input, uint64_t cuts)
 {
-    uint64_t before = the_node()->pipelines.commands;
-    struct buffer replies = converse(&memcached_protocol, input, cuts);
+    uint64_t before = the_node()->pipelines.counters.commands;
+    struct buffer replies = converse(memcached_service(the_node()->settings), input, cuts);
     if ((unsigned char)input.data[0] == 0x80)
         check_packets(buffer_slice(&replies));
     else
         check_lines(buffer_slice(&replies));
     buffer_free(&replies);
-    return the_node()->pipelines.commands - before;
+    return the_node()->pipelines.counters.commands - before;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

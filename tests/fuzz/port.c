@@ -65,7 +65,7 @@ const struct node *the_node(void)
     return &node;
 }
 
-struct buffer converse(const struct protocol *protocol, struct slice rest, uint64_t cuts)
+struct buffer converse(struct service service, struct slice rest, uint64_t cuts)
 {
     enum {
         READ_BYTES = 16 << 10
@@ -73,8 +73,8 @@ struct buffer converse(const struct protocol *protocol, struct slice rest, uint6
     struct buffer replies = {0};
     int ends[2];
     insist(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) == 0, "a pair of sockets");
-    connection_open(&node.connections, protocol, ends[1]);
-    for (ssize_t length = 1; node.connections.count > 0 || length > 0;) {
+    connection_open(&node.connections, service, ends[1]);
+    for (ssize_t length = 1; node.connections.counters.open > 0 || length > 0;) {
         struct slice piece = take_piece(&rest, &cuts);
         send(ends[0], piece.data, piece.length, MSG_NOSIGNAL);
         if (rest.length == 0)

@@ -12,7 +12,7 @@ struct slice take_piece(struct slice *rest, uint64_t *cuts);
 
 /* Sends `rest` in pieces on a new connection, and returns all that came before the node closed it.
  * The caller frees that. */
-struct buffer converse(const struct protocol *protocol, struct slice rest, uint64_t cuts);
+struct buffer converse(struct service service, struct slice rest, uint64_t cuts);
 
 /* Gives the node a packet of requests, and runs it until it has answered. */
 void ask_as_cli(const struct packet *packet);

@@ -76,7 +76,7 @@ static size_t count_replies(struct slice rest)
 
 static size_t replies_to(struct slice input, uint64_t cuts)
 {
-    struct buffer replies = converse(&redis_protocol, input, cuts);
+    struct buffer replies = converse(redis_service(the_node()->redis), input, cuts);
     size_t count = count_replies(buffer_slice(&replies));
     buffer_free(&replies);
     return count;

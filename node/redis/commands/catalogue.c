@@ -1,8 +1,6 @@
 /* COMMAND: the command tables, as clients read them to find each command's keys. */
 #include "node/redis/commands/server.h"
 
-#include <ctype.h>
-
 struct label {
     unsigned flag;
     const char *name;
@@ -134,12 +132,6 @@ static void begin_entry(struct buffer *out, enum resp resp, const struct command
 }
 
 /* `parent` is a command's name, or that of any of its subcommands. */
-static bool is_child_of(const struct command *command, const char *parent)
-{
-    size_t length = strcspn(parent, "|");
-    return strncmp(command->name, parent, length) == 0 && command->name[length] == '|';
-}
-
 static void reply_entry(struct buffer *out, enum resp resp, const struct command *command)
 {
     begin_entry(out, resp, command);
@@ -149,29 +141,12 @@ static void reply_entry(struct buffer *out, enum resp resp, const struct command
     }
     struct items children = {0};
     for (size_t i = 0; command_at(i) != NULL; i++) {
-        if (is_child_of(command_at(i), command->name)) {
+        if (command_is_child_of(command_at(i), command->name)) {
             begin_entry(next_item(&children), resp, command_at(i));
             reply_set(&children.bytes, resp, 0);
         }
     }
     reply_items(out, RESP2, &children);
-}
-
-void list_subcommands(struct redis_session *session)
-{
-    struct items lines = {0};
-    struct buffer line = {0};
-    reply_simple(next_item(&lines), "Hearsay has these subcommands, which work as in Redis:");
-    for (size_t i = 0; command_at(i) != NULL; i++) {
-        if (!is_child_of(command_at(i), session->command->name))
-            continue;
-        buffer_clear(&line);
-        for (const char *at = command_at(i)->name; *at != '\0'; at++)
-            buffer_printf(&line, "%c", *at == '|' ? ' ' : toupper((unsigned char)*at));
-        reply_simple(next_item(&lines), buffer_text(&line));
-    }
-    buffer_free(&line);
-    reply_items(session_reply(session), RESP2, &lines);
 }
 
 static size_t command_count(void)

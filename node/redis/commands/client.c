@@ -51,9 +51,11 @@ static void get_id(struct redis_session *session)
     reply_integer(session_reply(session), (int64_t)session->connection.id);
 }
 
-static bool is_open_client(const struct connection *connection)
+/* The list holds memcached's connections too, which are no Redis sessions. */
+static bool is_open_client(const struct redis_session *caller, const struct connection *connection)
 {
-    return connection->protocol == &redis_protocol && connection->transport.descriptor >= 0;
+    return connection->protocol == caller->connection.protocol &&
+           connection->transport.descriptor >= 0;
 }
 
 static struct address_text address_of(const struct connection *connection, bool is_local)
@@ -121,7 +123,7 @@ static void list_clients(struct redis_session *session, const int64_t *ids, size
     struct connection *each;
     TAILQ_FOREACH (each, &session->connection.all->list, link) {
         int64_t id = (int64_t)each->id;
-        if (is_open_client(each) &&
+        if (is_open_client(session, each) &&
             (ids == NULL || bsearch(&id, ids, count, sizeof id, compare_ids) != NULL))
             describe(each, &text);
     }
@@ -203,8 +205,7 @@ static bool narrow(struct redis_session *session, const struct slice *pair, stru
 
 static bool passes(const struct connection *connection, const struct filter *filter)
 {
-    return is_open_client(connection) && filter->is_normal &&
-           (filter->id == 0 || (uint64_t)filter->id == connection->id) &&
+    return filter->is_normal && (filter->id == 0 || (uint64_t)filter->id == connection->id) &&
            (filter->address == NULL ||
             slice_equal(*filter->address, slice_of(address_of(connection, false).text))) &&
            (filter->local_address == NULL ||
@@ -217,7 +218,8 @@ static int64_t close_clients(struct redis_session *session, const struct filter 
     struct connection *each;
     TAILQ_FOREACH (each, &session->connection.all->list, link) {
         bool is_caller = each->id == session->connection.id;
-        if ((is_caller && filter->skips_caller) || !passes(each, filter))
+        if ((is_caller && filter->skips_caller) || !is_open_client(session, each) ||
+            !passes(each, filter))
             continue;
         if (is_caller)
             session->is_quitting = true;

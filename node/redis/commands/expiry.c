@@ -3,7 +3,7 @@
 
 #include "common/timing.h"
 #include "common/units.h"
-#include "node/redis/session/command.h"
+#include "node/redis/commands/tables.h"
 
 unsigned expiry_form_of(struct slice word)
 {

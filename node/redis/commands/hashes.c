@@ -4,7 +4,7 @@
 
 #include "common/units.h"
 #include "node/redis/commands/scan.h"
-#include "node/redis/session/command.h"
+#include "node/redis/commands/tables.h"
 
 static struct step *add(struct redis_session *session, enum op_code code, step_renderer *render)
 {

@@ -13,6 +13,11 @@ enum {
     PATTERNS_MAX = 256
 };
 
+static const struct keyspace *keyspace_of(const struct redis_server *server)
+{
+    return server->connections->pipelines->keyspace;
+}
+
 static void add_text(struct buffer *text, const char *name, const char *value)
 {
     buffer_printf(text, "%s:%s\r\n", name, value);
@@ -36,60 +41,61 @@ static const char *eviction_policy(const struct settings *settings)
 }
 
 /* Clients that choose their mode by `redis_mode` must not lose SELECT and MGET across slots. */
-static void add_server(struct node *node, struct buffer *text)
+static void add_server(const struct redis_server *server, struct buffer *text)
 {
-    uint64_t seconds = (steady_ms() - node->opened_ms) / 1000;
+    uint64_t seconds = (steady_ms() - server->started_ms) / 1000;
     add_text(text, "redis_version", REDIS_VERSION);
     add_text(text, "hearsay_version", PACKAGE_VERSION);
     add_text(text, "redis_mode", "standalone");
     add_count(text, "arch_bits", sizeof(void *) * 8);
     add_count(text, "process_id", (uint64_t)getpid());
     add_text(text, "run_id",
-             redis_id_of(membership_local(cluster_membership(node->keyspace.cluster))).text);
-    add_count(text, "tcp_port", node->settings->redis_port);
+             redis_id_of(membership_local(cluster_membership(keyspace_of(server)->cluster))).text);
+    add_count(text, "tcp_port", server->settings->redis_port);
     add_count(text, "uptime_in_seconds", seconds);
     add_count(text, "uptime_in_days", seconds / 86400);
 }
 
-static void add_clients(struct node *node, struct buffer *text)
+static void add_clients(const struct redis_server *server, struct buffer *text)
 {
-    add_count(text, "connected_clients", node->connections.count);
-    add_count(text, "maxclients", node->connections.max_count);
+    add_count(text, "connected_clients", server->connections->counters.open);
+    add_count(text, "maxclients", server->connections->counters.limit);
     add_count(text, "blocked_clients", 0);
 }
 
-static void add_memory(struct node *node, struct buffer *text)
+static void add_memory(const struct redis_server *server, struct buffer *text)
 {
-    add_size(text, "used_memory", ceiling_used_bytes(&node->ceiling));
-    add_size(text, "maxmemory", node->settings->memory);
-    add_text(text, "maxmemory_policy", eviction_policy(node->settings));
+    add_size(text, "used_memory", ceiling_used_bytes(server->connections->pipelines->ceiling));
+    add_size(text, "maxmemory", server->settings->memory);
+    add_text(text, "maxmemory_policy", eviction_policy(server->settings));
 }
 
 /* A node that is still receiving its arcs answers for them all the same, so it is never loading. */
-static void add_persistence(struct node *node, struct buffer *text)
+static void add_persistence(const struct redis_server *server, struct buffer *text)
 {
-    (void)node;
+    (void)server;
     add_count(text, "loading", 0);
     add_count(text, "rdb_bgsave_in_progress", 0);
     add_count(text, "aof_enabled", 0);
 }
 
-static void add_stats(struct node *node, struct buffer *text)
+static void add_stats(const struct redis_server *server, struct buffer *text)
 {
-    struct store_stats stats = store_stats(node->keyspace.store);
-    add_count(text, "total_connections_received", node->connections.opened_count);
-    add_count(text, "total_commands_processed", node->pipelines.commands);
-    add_count(text, "total_forwarded", cluster_status(node->keyspace.cluster).forwarded);
+    const struct pipelines *pipelines = server->connections->pipelines;
+    struct store_stats stats = store_stats(keyspace_of(server)->store);
+    add_count(text, "total_connections_received", server->connections->counters.accepted);
+    add_count(text, "total_commands_processed", pipelines->counters.commands);
+    add_count(text, "total_forwarded", cluster_status(keyspace_of(server)->cluster).forwarded);
     add_count(text, "expired_keys", stats.expirations);
     add_count(text, "evicted_keys", stats.evictions);
-    add_count(text, "keyspace_hits", node->keyspace.hits);
-    add_count(text, "keyspace_misses", node->keyspace.misses);
-    add_count(text, "recent_longest_turn_us", timings_longest_turn_us(&node->pipelines.timings));
+    add_count(text, "keyspace_hits", keyspace_of(server)->hits);
+    add_count(text, "keyspace_misses", keyspace_of(server)->misses);
+    add_count(text, "recent_longest_turn_us", timings_longest_turn_us(&pipelines->timings));
 }
 
-static void add_replication(struct node *node, struct buffer *text)
+static void add_replication(const struct redis_server *server, struct buffer *text)
 {
-    (void)node;
+    (void)server;
     add_text(text, "role", "master");
     add_count(text, "connected_slaves", 0);
 }
@@ -99,23 +105,23 @@ static void add_seconds(struct buffer *text, const char *name, struct timeval ti
     buffer_printf(text, "%s:%ld.%06ld\r\n", name, (long)time.tv_sec, (long)time.tv_usec);
 }
 
-static void add_cpu(struct node *node, struct buffer *text)
+static void add_cpu(const struct redis_server *server, struct buffer *text)
 {
     struct rusage usage = {0};
-    (void)node;
+    (void)server;
     getrusage(RUSAGE_SELF, &usage);
     add_seconds(text, "used_cpu_sys", usage.ru_stime);
     add_seconds(text, "used_cpu_user", usage.ru_utime);
 }
 
-static void add_cluster(struct node *node, struct buffer *text)
+static void add_cluster(const struct redis_server *server, struct buffer *text)
 {
-    add_count(text, "cluster_enabled", node_has_slots(node));
+    add_count(text, "cluster_enabled", has_slots(server->settings));
 }
 
-static void add_keyspace(struct node *node, struct buffer *text)
+static void add_keyspace(const struct redis_server *server, struct buffer *text)
 {
-    struct store *store = node->keyspace.store;
+    struct store *store = keyspace_of(server)->store;
     struct arc ring = {0, UINT32_MAX};
     size_t left = store_count(store, DATABASE_ALL, arcs_of(&ring));
     for (unsigned database = 0; database < CLIENT_DATABASES && left > 0; database++) {
@@ -123,7 +129,8 @@ static void add_keyspace(struct node *node, struct buffer *text)
         left -= held;
         if (held == 0)
             continue;
-        size_t owned = store_count(store, database, cluster_served_arcs(node->keyspace.cluster));
+        size_t owned =
+            store_count(store, database, cluster_served_arcs(keyspace_of(server)->cluster));
         buffer_printf(text, "db%u:keys=%zu,replica_keys=%zu\r\n", database, owned, held - owned);
     }
 }
@@ -143,7 +150,7 @@ static void info(struct redis_session *session)
 {
     static const struct {
         const char *title;
-        void (*add)(struct node *node, struct buffer *text);
+        void (*add)(const struct redis_server *server, struct buffer *text);
     } sections[] = {
         {"Server", add_server},     {"Clients", add_clients},
         {"Memory", add_memory},     {"Persistence", add_persistence},
@@ -157,7 +164,7 @@ static void info(struct redis_session *session)
             continue;
         buffer_printf(&text, "%s# %s\r\n", buffer_length(&text) > 0 ? "\r\n" : "",
                       sections[i].title);
-        sections[i].add(node_of(session), &text);
+        sections[i].add(session->server, &text);
     }
     session_reply_report(session, &text);
 }
@@ -173,8 +180,8 @@ static bool wants_parameter(const struct redis_session *session, const char *nam
 
 static void config_get(struct redis_session *session)
 {
-    const struct node *node = node_of(session);
-    const struct settings *settings = node->settings;
+    const struct redis_server *server = session->server;
+    const struct settings *settings = server->settings;
     const struct {
         const char *name;
         const char *text; /* NULL for a number */
@@ -182,10 +189,10 @@ static void config_get(struct redis_session *session)
     } parameters[] = {
         {"appendonly", "no"},
         {"bind", settings->bind},
-        {"cluster-enabled", node_has_slots(node) ? "yes" : "no"},
+        {"cluster-enabled", has_slots(settings) ? "yes" : "no"},
         {"databases", NULL, CLIENT_DATABASES},
         {"lua-time-limit", NULL, settings->script_timeout_ms},
-        {"maxclients", NULL, node->connections.max_count},
+        {"maxclients", NULL, server->connections->counters.limit},
         {"maxmemory", NULL, settings->memory},
         {"maxmemory-policy", eviction_policy(settings)},
         {"notify-keyspace-events", ""},

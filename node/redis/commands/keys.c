@@ -1,6 +1,6 @@
 /* Commands on keys of any type, and on whole databases. */
 #include "node/redis/commands/scan.h"
-#include "node/redis/session/command.h"
+#include "node/redis/commands/tables.h"
 
 /* The variant is the operation. */
 static void count_keys(struct redis_session *session)

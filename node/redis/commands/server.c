@@ -6,6 +6,7 @@
 
 #include "common/glob.h"
 #include "common/units.h"
+#include "node/redis/transaction/transaction.h"
 #include "node/store/item.h"
 
 void session_reply_report(struct redis_session *session, struct buffer *text)
@@ -63,10 +64,10 @@ static bool log_in(struct redis_session *session, struct slice user, struct slic
 {
     struct connection *connection = &session->connection;
     bool is_default = slice_equal(user, slice_of("default"));
-    if (is_default && (!node_of(session)->settings->credentials->has_password ||
+    if (is_default && (!session->connection.all->credentials->has_password ||
                        connection_log_in(connection, password)))
         return true;
-    node_of(session)->settings->credentials->wrong_passwords += !is_default;
+    session->connection.all->credentials->wrong_passwords += !is_default;
     reply_error(session_reply(session),
                 "WRONGPASS invalid username-password pair or user is disabled.");
     return false;
@@ -76,7 +77,7 @@ static void auth(struct redis_session *session)
 {
     if (session->count > 3)
         session_syntax_error(session);
-    else if (session->count == 2 && !node_of(session)->settings->credentials->has_password)
+    else if (session->count == 2 && !session->connection.all->credentials->has_password)
         reply_error(session_reply(session),
                     "ERR AUTH <password> called without any password configured for the default "
                     "user. Are you sure your configuration is correct?");
@@ -145,7 +146,7 @@ static void reset(struct redis_session *session)
 {
     if (!session_await_idle(session))
         return;
-    session_reset_transaction(session);
+    transaction_reset(session);
     session->resp = RESP2;
     session->database = 0;
     buffer_free(&session->name);

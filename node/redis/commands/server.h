@@ -2,21 +2,15 @@
 #ifndef HEARSAY_NODE_REDIS_COMMANDS_SERVER_H
 #define HEARSAY_NODE_REDIS_COMMANDS_SERVER_H
 
-#include "node/node.h"
-#include "node/redis/session/command.h"
+#include "node/redis/commands/tables.h"
 
 /* The Redis whose behaviour this port has. Clients choose their commands by it. */
 #define REDIS_VERSION "7.0.15"
 
-static inline struct node *node_of(const struct redis_session *session)
-{
-    return session->connection.all->node;
-}
-
 /* Whether positions are Redis Cluster's slots, so that CLUSTER can describe the ring. */
-static inline bool node_has_slots(const struct node *node)
+static inline bool has_slots(const struct settings *settings)
 {
-    return strcmp(node->settings->hash, "slots") == 0;
+    return strcmp(settings->hash, "slots") == 0;
 }
 
 /* A member as Redis names a node: 40 hex digits, of which the first 16 are its boot id. */
@@ -28,9 +22,6 @@ struct redis_id redis_id_of(const struct member *member);
 
 /* Replies with `text` as a verbatim string, and frees it. */
 void session_reply_report(struct redis_session *session, struct buffer *text);
-
-/* HELP, for any command that has subcommands. */
-void list_subcommands(struct redis_session *session);
 
 /* As glob_matches(), for a name in lower case and a pattern in either. */
 bool name_matches(struct slice pattern, const char *name);

@@ -173,13 +173,13 @@ static void write_info(struct redis_session *session, const struct map *map)
 /* The error starts as Redis's does, which some clients look for. */
 static bool check_slots(struct redis_session *session)
 {
-    const struct node *node = node_of(session);
-    if (!node_has_slots(node))
+    const struct settings *settings = session->server->settings;
+    if (!has_slots(settings))
         reply_error(session_reply(session),
                     "ERR This instance has cluster support disabled: its hash is \"%s\", and "
                     "cluster clients need \"slots\"",
-                    node->settings->hash);
-    return node_has_slots(node);
+                    settings->hash);
+    return has_slots(settings);
 }
 
 enum form {
@@ -200,7 +200,7 @@ static void describe_ring(struct redis_session *session)
     };
     if (!check_slots(session) || !session_await_idle(session))
         return;
-    struct map map = map_of(node_of(session)->keyspace.cluster);
+    struct map map = map_of(session_cluster(session));
     writers[session->command->variant](session, &map);
     free(map.shards);
     free(map.ranges);
@@ -210,12 +210,13 @@ static void key_slot(struct redis_session *session)
 {
     if (check_slots(session))
         reply_integer(session_reply(session),
-                      node_of(session)->pipelines.key_position(session->words[2]) >> SLOT_SHIFT);
+                      session->connection.pipeline.all->key_position(session->words[2]) >>
+                          SLOT_SHIFT);
 }
 
 static void my_id(struct redis_session *session)
 {
-    const struct membership *membership = cluster_membership(node_of(session)->keyspace.cluster);
+    const struct membership *membership = cluster_membership(session_cluster(session));
     if (check_slots(session))
         reply_text(session_reply(session), redis_id_of(membership_local(membership)).text);
 }

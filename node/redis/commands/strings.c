@@ -1,6 +1,6 @@
 /* Commands on string values. */
 #include "node/redis/commands/expiry.h"
-#include "node/redis/session/command.h"
+#include "node/redis/commands/tables.h"
 
 static void get(struct redis_session *session)
 {

@@ -5,7 +5,6 @@
 
 #include "common/alloc.h"
 #include "common/log.h"
-#include "node/node.h"
 #include "node/redis/script/bodies.h"
 #include "node/redis/script/values.h"
 
@@ -84,8 +83,8 @@ static const char *objection(struct script *script, const struct command *comman
         return "CROSSSLOT A script may not use a command that covers the whole cluster";
     const struct nest *nest = script->nest;
     uint32_t position;
-    enum spread spread =
-        command_spread(command, words, count, nest->node->pipelines.key_position, &position);
+    enum spread spread = command_spread(
+        command, words, count, script->session.connection.pipeline.all->key_position, &position);
     if (spread == SPREAD_ONE && nest->position == NULL)
         move_to_key(script, words[command_keys(command, words, count).first]);
     if (spread == SPREAD_MANY || (spread == SPREAD_ONE && position != *nest->position))

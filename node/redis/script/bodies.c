@@ -6,8 +6,6 @@
 
 #include "common/alloc.h"
 #include "common/hash.h"
-#include "node/node.h"
-#include "node/redis/session/session.h"
 
 enum {
     PLACES = 1024,
@@ -39,7 +37,7 @@ struct digest digest_read(struct slice word)
     return digest;
 }
 
-void scripts_free(struct scripts *scripts)
+void scripts_clear(struct scripts *scripts)
 {
     for (size_t i = 0; scripts->known != NULL && i < PLACES; i++)
         buffer_free(&scripts->known[i].body);
@@ -67,7 +65,7 @@ static void remember(struct scripts *scripts, const struct digest *digest,
         return;
     if (scripts->known_count == KNOWN_COUNT_MAX ||
         scripts->known_bytes + result->value.length > KNOWN_BYTES_MAX)
-        scripts_free(scripts);
+        scripts_clear(scripts);
     struct known_body *known = place_of(scripts, digest);
     if (known->version == 0) {
         known->digest = *digest;
@@ -80,9 +78,8 @@ static void remember(struct scripts *scripts, const struct digest *digest,
 
 static const struct known_body *recall(struct redis_session *session, const struct digest *digest)
 {
-    struct node *node = session->connection.all->node;
-    const struct known_body *known = place_of(&node->scripts, digest);
-    const struct membership *membership = cluster_membership(node->keyspace.cluster);
+    const struct known_body *known = place_of(session->server->scripts, digest);
+    const struct membership *membership = cluster_membership(session_cluster(session));
     return known->version > membership_last_flush(membership, SCRIPT_DATABASE) ? known : NULL;
 }
 
@@ -106,7 +103,7 @@ static void render_read(struct pipeline *pipeline, const struct step *step,
 {
     struct redis_session *session = redis_session_of(pipeline);
     struct digest digest = digest_read(step->op.request.key.bytes);
-    remember(&session->connection.all->node->scripts, &digest, result);
+    remember(session->server->scripts, &digest, result);
     if (step->argument) {
         session->fetch.status = result->status;
         buffer_add(&session->fetch.body, result->value);

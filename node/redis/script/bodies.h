@@ -3,7 +3,7 @@
 #ifndef HEARSAY_NODE_REDIS_SCRIPT_BODIES_H
 #define HEARSAY_NODE_REDIS_SCRIPT_BODIES_H
 
-#include "node/clients/pipeline.h"
+#include "node/redis/session/session.h"
 
 enum {
     DIGEST_LENGTH = 40
@@ -20,17 +20,7 @@ struct scripts {
     size_t known_count;
     size_t known_bytes;
     uint64_t stalled_ns; /* by slow scripts, since the node's chores were last done */
-    uint64_t chore_count;
 };
-
-/* One connection's read of a body. */
-struct body_fetch {
-    bool is_started;
-    uint8_t status;
-    struct buffer body;
-};
-
-struct redis_session;
 
 struct digest digest_of(struct slice bytes);
 
@@ -52,6 +42,6 @@ void bodies_store(struct redis_session *session, const struct digest *digest, st
 enum status bodies_find(struct redis_session *session, const struct digest *digest,
                         struct slice *body);
 
-void scripts_free(struct scripts *scripts);
+void scripts_clear(struct scripts *scripts);
 
 #endif

@@ -1,7 +1,7 @@
 /* EVAL and its kin, and SCRIPT. */
 #include "node/redis/script/eval.h"
 
-#include "node/redis/commands/server.h"
+#include "node/redis/script/bodies.h"
 #include "node/redis/script/script.h"
 
 enum variant {
@@ -68,7 +68,7 @@ static void store(struct redis_session *session, struct slice body, step_rendere
     struct digest digest = digest_of(body);
     if (render == NULL && bodies_are_known(session, &digest))
         return;
-    struct nest nest = nest_at(session->connection.all->node, NULL);
+    struct nest nest = nest_at(session->server, NULL);
     struct script script = {.nest = &nest, .body = body};
     if (script_check(&script))
         bodies_store(session, &digest, body, render);
@@ -126,7 +126,7 @@ static void eval(struct redis_session *session)
     } else if (key_count > 0) {
         send_to_owner(session, body, session->words[FIRST_KEY]);
     } else {
-        struct nest nest = nest_at(session->connection.all->node, NULL);
+        struct nest nest = nest_at(session->server, NULL);
         run_here(session, &nest, body, 0);
     }
     buffer_free(&session->fetch.body);

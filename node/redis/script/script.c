@@ -2,7 +2,6 @@
 
 #include "common/alloc.h"
 #include "common/units.h"
-#include "node/node.h"
 #include "node/redis/script/bodies.h"
 #include "node/redis/script/libraries.h"
 #include "node/redis/script/values.h"
@@ -155,7 +154,7 @@ static void explain(struct script *script, enum sandbox_outcome outcome, size_t 
     buffer_clear(reply);
     if (outcome == SANDBOX_OUT_OF_TIME)
         reply_error(reply, "ERR the script was stopped after script_timeout_ms (%u ms)",
-                    (unsigned)script->nest->node->settings->script_timeout_ms);
+                    (unsigned)script->nest->server->settings->script_timeout_ms);
     else if (outcome == SANDBOX_OUT_OF_MEMORY)
         reply_error(reply, "ERR the script was stopped for needing more than %s of memory",
                     size_text(bytes_max).text);
@@ -166,21 +165,18 @@ static void explain(struct script *script, enum sandbox_outcome outcome, size_t 
 /* A node that ran a long queue of slow scripts in one turn would be taken for dead. */
 static void run_in_sandbox(struct script *script, lua_CFunction main)
 {
-    struct node *node = script->nest->node;
-    if (node->scripts.chore_count != node->chore_count)
-        node->scripts.stalled_ns = 0;
-    node->scripts.chore_count = node->chore_count;
-    if (node->scripts.stalled_ns >= STALL_NS_MAX) {
+    struct redis_server *server = script->nest->server;
+    if (server->scripts->stalled_ns >= STALL_NS_MAX) {
         reply_error(&script->reply,
                     "BUSY slow scripts are holding up the node; this one was not run");
         return;
     }
-    size_t bytes_max = node->settings->memory / MEMORY_DIVISOR + MEMORY_EXTRA_BYTES;
+    size_t bytes_max = server->settings->memory / MEMORY_DIVISOR + MEMORY_EXTRA_BYTES;
     uint64_t *ns_left = &script->nest->script_ns_left;
     uint64_t had_ns = *ns_left;
     enum sandbox_outcome outcome = sandbox_run(main, script, bytes_max, ns_left);
     if (had_ns > *ns_left + SLOW_NS || outcome == SANDBOX_OUT_OF_TIME)
-        node->scripts.stalled_ns += had_ns - *ns_left;
+        server->scripts->stalled_ns += had_ns - *ns_left;
     if (outcome != SANDBOX_DONE)
         explain(script, outcome, bytes_max);
 }

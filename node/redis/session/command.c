@@ -1,15 +1,10 @@
 #include "node/redis/session/command.h"
 
+#include <ctype.h>
 #include <stdio.h>
 
 #include "common/alloc.h"
 #include "common/units.h"
-
-static const struct command *const tables[] = {
-    string_commands,  hash_commands,        key_commands,       expiry_commands,
-    server_commands,  client_commands,      catalogue_commands, info_commands,
-    cluster_commands, transaction_commands, script_commands,
-};
 
 /* Each name is set off by spaces. */
 static const struct {
@@ -51,16 +46,14 @@ static size_t place_of(struct slice name)
     return hash % PLACES;
 }
 
-__attribute__((constructor)) static void place_commands(void)
+void command_register(const struct command *table)
 {
-    size_t count = 0;
-    for (size_t i = 0; i < COUNT_OF(tables); i++) {
-        for (const struct command *command = tables[i]; command->name != NULL; command++) {
-            size_t place = place_of(slice_of(command->name));
-            while (places[place] != NULL)
-                place = (place + 1) % PLACES;
-            places[place] = all[count++] = command;
-        }
+    static size_t count;
+    for (const struct command *command = table; command->name != NULL; command++) {
+        size_t place = place_of(slice_of(command->name));
+        while (places[place] != NULL)
+            place = (place + 1) % PLACES;
+        places[place] = all[count++] = command;
     }
 }
 
@@ -180,6 +173,33 @@ void command_refuse(const struct slice *words, size_t count, struct buffer *out)
                     command_quoted_length(words[0]), words[0].data, feature);
     else
         refuse_unknown(words, count, out);
+}
+
+bool command_is_child_of(const struct command *command, const char *parent)
+{
+    size_t length = strcspn(parent, "|");
+    return strncmp(command->name, parent, length) == 0 && command->name[length] == '|';
+}
+
+void list_subcommands(struct redis_session *session)
+{
+    const char *parent = session->command->name;
+    size_t count = 0;
+    for (size_t i = 0; command_at(i) != NULL; i++)
+        count += command_is_child_of(command_at(i), parent);
+    struct buffer *out = session_reply(session);
+    struct buffer line = {0};
+    reply_array(out, 1 + count);
+    reply_simple(out, "Hearsay has these subcommands, which work as in Redis:");
+    for (size_t i = 0; command_at(i) != NULL; i++) {
+        if (!command_is_child_of(command_at(i), parent))
+            continue;
+        buffer_clear(&line);
+        for (const char *at = command_at(i)->name; *at != '\0'; at++)
+            buffer_printf(&line, "%c", *at == '|' ? ' ' : toupper((unsigned char)*at));
+        reply_simple(out, buffer_text(&line));
+    }
+    buffer_free(&line);
 }
 
 struct key_range command_keys(const struct command *command, const struct slice *words,

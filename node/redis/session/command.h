@@ -56,11 +56,8 @@ struct command {
     int variant;                                /* tells apart the commands that share `run` */
 };
 
-/* Each table ends with an empty row. */
-extern const struct command string_commands[], hash_commands[], key_commands[], expiry_commands[],
-    server_commands[], client_commands[], catalogue_commands[], info_commands[], cluster_commands[];
-
-extern const struct command transaction_commands[], script_commands[];
+/* Makes a table's commands known. It ends with an empty row, and lasts for ever. */
+void command_register(const struct command *table);
 
 /* Every command and subcommand in turn; NULL past the last. */
 const struct command *command_at(size_t index);
@@ -73,6 +70,12 @@ const struct command *command_spelled(const struct slice *words, size_t count);
 const struct command *command_for(const struct slice *words, size_t count);
 void command_refuse(const struct slice *words, size_t count, struct buffer *out);
 void command_refuse_arity(const struct command *command, struct buffer *out);
+
+/* Whether it is a subcommand of the command with that name. */
+bool command_is_child_of(const struct command *command, const char *parent);
+
+/* The code of HELP, for any command that has subcommands. */
+void list_subcommands(struct redis_session *session);
 
 /* How much of a client's word an error repeats, for "%.*s". */
 int command_quoted_length(struct slice word);

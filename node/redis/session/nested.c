@@ -1,32 +1,33 @@
 #include "node/redis/session/nested.h"
 
 #include "common/alloc.h"
-#include "node/node.h"
 
 enum {
     FRAMING_BYTES = 64 << 10, /* so that the largest value fits, with a few small ones */
     NS_PER_MS = 1000000,
 };
 
-struct nest nest_at(struct node *node, const uint32_t *position)
+struct nest nest_at(struct redis_server *server, const uint32_t *position)
 {
-    size_t max_value = node->keyspace.max_value;
+    const struct keyspace *keyspace = server->connections->pipelines->keyspace;
+    size_t max_value = keyspace->max_value;
     /* The last write may add a whole value, and they must all fit in one record. */
     size_t writable = MIN(max_value, VALUE_BYTES_MAX - max_value) + FRAMING_BYTES;
-    return (struct nest){.node = node,
+    return (struct nest){.server = server,
                          .position = position,
-                         .written_bytes_max = node->keyspace.written_bytes + writable,
+                         .written_bytes_max = keyspace->written_bytes + writable,
                          .reply_bytes_max = max_value + FRAMING_BYTES,
-                         .script_ns_left = node->settings->script_timeout_ms * NS_PER_MS};
+                         .script_ns_left = server->settings->script_timeout_ms * NS_PER_MS};
 }
 
 void nested_open(struct redis_session *session, struct nest *nest, enum resp resp,
                  unsigned database)
 {
-    *session = (struct redis_session){.database = database, .resp = resp, .nest = nest};
-    session->connection.all = &nest->node->connections;
+    *session = (struct redis_session){
+        .server = nest->server, .database = database, .resp = resp, .nest = nest};
+    session->connection.all = nest->server->connections;
     session->connection.transport.descriptor = -1;
-    pipeline_init(&session->connection.pipeline, &nest->node->pipelines,
+    pipeline_init(&session->connection.pipeline, nest->server->connections->pipelines,
                   (struct pipeline_hooks){0});
 }
 
@@ -57,9 +58,9 @@ struct slice nested_run(struct redis_session *session, const struct command *com
     session_begin(session, command, words, count);
     do {
         if ((command->flags & COMMAND_WRITE) &&
-            nest->node->keyspace.written_bytes > nest->written_bytes_max)
+            pipeline->all->keyspace->written_bytes > nest->written_bytes_max)
             return cut_short(session, "write");
-        ceiling_make_room(&nest->node->ceiling, 0);
+        ceiling_make_room(pipeline->all->ceiling, 0);
         session_run(session);
         pipeline_run_here(pipeline, nest->position);
         if (buffer_length(&pipeline->output) > room + SHORT_REPLY_BYTES)

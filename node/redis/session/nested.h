@@ -7,14 +7,14 @@
 
 /* What one operation's commands share, however deeply they are nested. */
 struct nest {
-    struct node *node;
+    struct redis_server *server;
     const uint32_t *position; /* of the only keys that they may use; NULL for none */
     uint64_t written_bytes_max;
     size_t reply_bytes_max;
     uint64_t script_ns_left;
 };
 
-struct nest nest_at(struct node *node, const uint32_t *position);
+struct nest nest_at(struct redis_server *server, const uint32_t *position);
 
 void nested_open(struct redis_session *session, struct nest *nest, enum resp resp,
                  unsigned database);

@@ -2,11 +2,7 @@
 
 #include "common/alloc.h"
 #include "common/units.h"
-#include "node/node.h"
 #include "node/redis/session/command.h"
-#include "node/redis/transaction/plan.h"
-
-#define NEEDS_PASSWORD "NOAUTH Authentication required."
 
 bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number)
 {
@@ -36,9 +32,7 @@ struct step *session_add_next_key(struct redis_session *session, enum op_code co
 
 uint32_t session_scope(const struct redis_session *session)
 {
-    return strcmp(session->connection.all->node->settings->redis_scope, "node") == 0
-               ? OPTION_OWN_KEYS
-               : 0;
+    return strcmp(session->server->settings->redis_scope, "node") == 0 ? OPTION_OWN_KEYS : 0;
 }
 
 void session_pack_words(const struct redis_session *session, struct step *step, size_t first)
@@ -72,103 +66,15 @@ void session_begin(struct redis_session *session, const struct command *command,
     session->next_word = 0;
 }
 
-void session_run(struct redis_session *session)
+void session_run_with(struct redis_session *session, void (*handler)(struct redis_session *session))
 {
     session->is_blocked = false;
-    if (transaction_takes(session))
-        transaction_queue(session);
-    else
-        session->command->run(session);
+    handler(session);
     session->has_more =
         session->is_blocked || (session->next_word != 0 && session->next_word < session->count);
 }
 
-static enum parse_outcome run_command(struct redis_session *session)
+void session_run(struct redis_session *session)
 {
-    if (session->has_more || session->transaction.running == NULL)
-        session_run(session);
-    else
-        plan_continue(session);
-    session->connection.pipeline.is_mid_command =
-        session->has_more || session->transaction.running != NULL;
-    return session->is_quitting ? PARSE_END : session->is_blocked ? PARSE_BLOCKED : PARSE_PROGRESS;
+    session_run_with(session, session->command->run);
 }
-
-/* "SET protocol HTTP/2" is a command, for want of a request's target. */
-static bool is_http_request(struct resp_command parsed)
-{
-    if (!parsed.is_inline || !is_http_request_line(parsed.words, parsed.count))
-        return false;
-    struct slice target = parsed.words[1];
-    return (target.length > 0 && (target.data[0] == '/' || target.data[0] == '*')) ||
-           memmem(target.data, target.length, "://", 3) != NULL;
-}
-
-static enum parse_outcome refuse_http(struct redis_session *session)
-{
-    reply_error(session_reply(session), "ERR this is a Redis port, not an HTTP one");
-    return PARSE_END;
-}
-
-static enum parse_outcome start_command(struct redis_session *session, struct resp_command parsed)
-{
-    session_begin(session, command_for(parsed.words, parsed.count), parsed.words, parsed.count);
-    session->connection.pipeline.all->commands++;
-    if (session->command == NULL &&
-        (slice_is_word(parsed.words[0], "post") || slice_is_word(parsed.words[0], "host:")))
-        return refuse_http(session);
-    if (session->command == NULL)
-        transaction_refuse(session, parsed.words, parsed.count);
-    else if (session->connection.needs_password && !(session->command->flags & COMMAND_NO_AUTH))
-        reply_error(session_reply(session), NEEDS_PASSWORD);
-    else
-        return run_command(session);
-    return PARSE_PROGRESS;
-}
-
-static enum parse_outcome parse(struct pipeline *pipeline)
-{
-    struct redis_session *session = redis_session_of(pipeline);
-    if (pipeline->is_mid_command)
-        return run_command(session);
-    struct resp_limits limits = {MAX(pipeline->all->keyspace->max_value, KEY_BYTES_MAX),
-                                 session->connection.all->bytes_max};
-    if (session->connection.needs_password)
-        limits.command_bytes = STRANGER_COMMAND_BYTES_MAX;
-    struct resp_command parsed;
-    enum resp_outcome outcome = resp_parse(&session->parser, &limits, &pipeline->input, &parsed);
-    if (outcome == RESP_COMMAND) {
-        bool is_http = !session->has_begun && is_http_request(parsed);
-        session->has_begun = true;
-        return is_http ? refuse_http(session) : start_command(session, parsed);
-    }
-    if (outcome == RESP_STARVED)
-        return PARSE_STARVED;
-    session->transaction.is_spoiled = true;
-    if (outcome == RESP_TOO_LARGE && session->connection.needs_password)
-        reply_error(session_reply(session), NEEDS_PASSWORD);
-    else
-        reply_error(session_reply(session), "ERR %s", session->parser.error);
-    return outcome == RESP_BROKEN ? PARSE_END : PARSE_PROGRESS;
-}
-
-static void on_open(struct connection *connection)
-{
-    redis_session_of(&connection->pipeline)->resp = RESP2;
-}
-
-static void on_close(struct connection *connection)
-{
-    transaction_free(redis_session_of(&connection->pipeline));
-    buffer_free(&redis_session_of(&connection->pipeline)->fetch.body);
-    resp_parser_free(&redis_session_of(&connection->pipeline)->parser);
-    buffer_free(&redis_session_of(&connection->pipeline)->name);
-}
-
-const struct protocol redis_protocol = {
-    .connection_bytes = sizeof(struct redis_session),
-    .refusal = "-ERR max number of clients reached\r\n",
-    .parse = parse,
-    .on_open = on_open,
-    .on_close = on_close,
-};

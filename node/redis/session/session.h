@@ -1,17 +1,48 @@
-/* The Redis protocol on one connection, and what its commands have to work with. */
+/* The state of one Redis connection, and what its commands have to work with. */
 #ifndef HEARSAY_NODE_REDIS_SESSION_SESSION_H
 #define HEARSAY_NODE_REDIS_SESSION_SESSION_H
 
 #include "node/clients/connection.h"
 #include "node/redis/resp/parser.h"
 #include "node/redis/resp/reply.h"
-#include "node/redis/script/bodies.h"
-#include "node/redis/transaction/transaction.h"
+#include "node/settings/settings.h"
 
-extern const struct protocol redis_protocol;
+/* What all the sessions of a node share. */
+struct redis_server {
+    const struct settings *settings;
+    struct connections *connections;
+    struct scripts *scripts; /* node/redis/script/bodies.h */
+    uint64_t started_ms;
+};
+
+/* A session's MULTI and WATCH, kept by node/redis/transaction. All zeroes is outside both. */
+struct transaction {
+    bool is_open;
+    bool is_spoiled;     /* a command could not be queued */
+    struct buffer queue; /* each command's words and database, packed */
+    size_t count;
+    unsigned database; /* that the next queued command will find selected */
+    size_t queue_charge;
+
+    bool is_watching;
+    bool has_lost_watch;   /* a version could not be read */
+    struct buffer watches; /* each key's database, bytes and version, packed, as they come in */
+    size_t watch_charge;
+
+    struct plan *plans;   /* of the EXECs whose replies are not all out, oldest first */
+    struct plan *running; /* the last of them, while it has steps to add */
+};
+
+/* A session's read of a script's body from the cluster, kept by node/redis/script. */
+struct body_fetch {
+    bool is_started;
+    uint8_t status;
+    struct buffer body;
+};
 
 struct redis_session {
     struct connection connection;
+    struct redis_server *server;
     struct resp_parser parser;
     struct buffer name;
     unsigned database;
@@ -42,6 +73,11 @@ static inline struct redis_session *redis_session_of(struct pipeline *pipeline)
     return (struct redis_session *)(void *)pipeline;
 }
 
+static inline struct cluster *session_cluster(const struct redis_session *session)
+{
+    return session->connection.pipeline.all->keyspace->cluster;
+}
+
 /* Where a command writes a reply that needs no operation. */
 static inline struct buffer *session_reply(struct redis_session *session)
 {
@@ -67,8 +103,9 @@ void session_begin(struct redis_session *session, const struct command *command,
                    const struct slice *words, size_t count);
 void session_run(struct redis_session *session);
 
-/* Leaves MULTI, and forgets the queued commands and the watched keys. */
-void session_reset_transaction(struct redis_session *session);
+/* The same, with `handler` in the place of the command's own code. */
+void session_run_with(struct redis_session *session,
+                      void (*handler)(struct redis_session *session));
 
 /* OPTION_OWN_KEYS or 0, by the `redis_scope` setting. */
 uint32_t session_scope(const struct redis_session *session);

@@ -4,7 +4,6 @@
 
 #include "common/alloc.h"
 #include "common/random.h"
-#include "node/node.h"
 #include "node/redis/session/nested.h"
 
 struct batch {
@@ -280,7 +279,7 @@ void plan_start(struct redis_session *session)
     struct slice watches =
         transaction->is_watching ? buffer_slice(&transaction->watches) : slice_of("");
     struct plan *plan = new_plan(transaction);
-    if ((transaction->is_watching || session->connection.all->node->settings->strict_multi) &&
+    if ((transaction->is_watching || session->server->settings->strict_multi) &&
         !is_at_one_position(plan, watches, key_position)) {
         reply_failure(session_reply(session), STATUS_CROSS_POSITION);
         free_plan(session, plan);

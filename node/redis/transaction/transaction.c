@@ -58,7 +58,7 @@ static void drop_watches(struct redis_session *session)
     refund(session, &session->transaction.watch_charge);
 }
 
-void session_reset_transaction(struct redis_session *session)
+void transaction_reset(struct redis_session *session)
 {
     session->transaction.is_open = false;
     drop_queue(session);
@@ -124,7 +124,7 @@ void transaction_refuse(struct redis_session *session, const struct slice *words
         command_refuse(words, count, session_reply(session));
         return;
     }
-    session_reset_transaction(session);
+    transaction_reset(session);
     reply_error(session_reply(session), "EXECABORT Transaction discarded because of: wrong number "
                                         "of arguments for 'exec' command");
 }
@@ -158,7 +158,7 @@ static void exec(struct redis_session *session)
         reply_null_array(session_reply(session), session->resp);
     else
         plan_start(session);
-    session_reset_transaction(session);
+    transaction_reset(session);
 }
 
 static void discard(struct redis_session *session)
@@ -167,7 +167,7 @@ static void discard(struct redis_session *session)
         reply_error(session_reply(session), "ERR DISCARD without MULTI");
         return;
     }
-    session_reset_transaction(session);
+    transaction_reset(session);
     reply_simple(session_reply(session), "OK");
 }
 

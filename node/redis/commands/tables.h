@@ -1,0 +1,10 @@
+/* The tables of the ordinary commands, one at the end of each file here. redis.c registers them. */
+#ifndef HEARSAY_NODE_REDIS_COMMANDS_TABLES_H
+#define HEARSAY_NODE_REDIS_COMMANDS_TABLES_H
+
+#include "node/redis/session/command.h"
+
+extern const struct command string_commands[], hash_commands[], key_commands[], expiry_commands[],
+    server_commands[], client_commands[], catalogue_commands[], info_commands[], cluster_commands[];
+
+#endif

@@ -1,0 +1,142 @@
+#include "node/redis/redis.h"
+
+#include <stdlib.h>
+
+#include "common/alloc.h"
+#include "node/redis/commands/tables.h"
+#include "node/redis/script/bodies.h"
+#include "node/redis/script/eval.h"
+#include "node/redis/transaction/plan.h"
+#include "node/redis/transaction/transaction.h"
+
+#define NEEDS_PASSWORD "NOAUTH Authentication required."
+
+__attribute__((constructor)) static void register_commands(void)
+{
+    static const struct command *const tables[] = {
+        string_commands,  hash_commands,        key_commands,       expiry_commands,
+        server_commands,  client_commands,      catalogue_commands, info_commands,
+        cluster_commands, transaction_commands, script_commands,
+    };
+    for (size_t i = 0; i < COUNT_OF(tables); i++)
+        command_register(tables[i]);
+}
+
+static enum parse_outcome run_command(struct redis_session *session)
+{
+    if (session->has_more || session->transaction.running == NULL)
+        session_run_with(session,
+                         transaction_takes(session) ? transaction_queue : session->command->run);
+    else
+        plan_continue(session);
+    session->connection.pipeline.is_mid_command =
+        session->has_more || session->transaction.running != NULL;
+    return session->is_quitting ? PARSE_END : session->is_blocked ? PARSE_BLOCKED : PARSE_PROGRESS;
+}
+
+/* "SET protocol HTTP/2" is a command, for want of a request's target. */
+static bool is_http_request(struct resp_command parsed)
+{
+    if (!parsed.is_inline || !is_http_request_line(parsed.words, parsed.count))
+        return false;
+    struct slice target = parsed.words[1];
+    return (target.length > 0 && (target.data[0] == '/' || target.data[0] == '*')) ||
+           memmem(target.data, target.length, "://", 3) != NULL;
+}
+
+static enum parse_outcome refuse_http(struct redis_session *session)
+{
+    reply_error(session_reply(session), "ERR this is a Redis port, not an HTTP one");
+    return PARSE_END;
+}
+
+static enum parse_outcome start_command(struct redis_session *session, struct resp_command parsed)
+{
+    session_begin(session, command_for(parsed.words, parsed.count), parsed.words, parsed.count);
+    session->connection.pipeline.all->counters.commands++;
+    if (session->command == NULL &&
+        (slice_is_word(parsed.words[0], "post") || slice_is_word(parsed.words[0], "host:")))
+        return refuse_http(session);
+    if (session->command == NULL)
+        transaction_refuse(session, parsed.words, parsed.count);
+    else if (session->connection.needs_password && !(session->command->flags & COMMAND_NO_AUTH))
+        reply_error(session_reply(session), NEEDS_PASSWORD);
+    else
+        return run_command(session);
+    return PARSE_PROGRESS;
+}
+
+static enum parse_outcome parse(struct pipeline *pipeline)
+{
+    struct redis_session *session = redis_session_of(pipeline);
+    if (pipeline->is_mid_command)
+        return run_command(session);
+    struct resp_limits limits = {MAX(pipeline->all->keyspace->max_value, KEY_BYTES_MAX),
+                                 session->connection.all->bytes_max};
+    if (session->connection.needs_password)
+        limits.command_bytes = STRANGER_COMMAND_BYTES_MAX;
+    struct resp_command parsed;
+    enum resp_outcome outcome = resp_parse(&session->parser, &limits, &pipeline->input, &parsed);
+    if (outcome == RESP_COMMAND) {
+        bool is_http = !session->has_begun && is_http_request(parsed);
+        session->has_begun = true;
+        return is_http ? refuse_http(session) : start_command(session, parsed);
+    }
+    if (outcome == RESP_STARVED)
+        return PARSE_STARVED;
+    session->transaction.is_spoiled = true;
+    if (outcome == RESP_TOO_LARGE && session->connection.needs_password)
+        reply_error(session_reply(session), NEEDS_PASSWORD);
+    else
+        reply_error(session_reply(session), "ERR %s", session->parser.error);
+    return outcome == RESP_BROKEN ? PARSE_END : PARSE_PROGRESS;
+}
+
+static void on_open(struct connection *connection, void *server)
+{
+    struct redis_session *session = redis_session_of(&connection->pipeline);
+    session->server = server;
+    session->resp = RESP2;
+}
+
+static void on_close(struct connection *connection)
+{
+    struct redis_session *session = redis_session_of(&connection->pipeline);
+    transaction_free(session);
+    buffer_free(&session->fetch.body);
+    resp_parser_free(&session->parser);
+    buffer_free(&session->name);
+}
+
+struct service redis_service(struct redis_server *server)
+{
+    static const struct protocol protocol = {
+        .connection_bytes = sizeof(struct redis_session),
+        .refusal = "-ERR max number of clients reached\r\n",
+        .parse = parse,
+        .on_open = on_open,
+        .on_close = on_close,
+    };
+    return (struct service){&protocol, server};
+}
+
+struct redis_server *redis_new(const struct settings *settings, struct connections *connections,
+                               uint64_t started_ms)
+{
+    struct redis_server *server = must_malloc(sizeof *server);
+    *server = (struct redis_server){settings, connections, must_calloc(1, sizeof *server->scripts),
+                                    started_ms};
+    return server;
+}
+
+void redis_free(struct redis_server *server)
+{
+    scripts_clear(server->scripts);
+    free(server->scripts);
+    free(server);
+}
+
+void redis_cron(struct redis_server *server)
+{
+    server->scripts->stalled_ns = 0;
+}
