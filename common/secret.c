@@ -15,12 +15,12 @@
 enum {
     FILE_BYTES_MAX = 64 << 10,
     Z85_KEY_BYTES = 41,
-    REBUFFS_PER_SECRET = 3,
+    FAILURES_PER_SECRET = 3,
 };
 
-const int rebuff_events = ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL |
-                          ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL | ZMQ_EVENT_HANDSHAKE_FAILED_AUTH |
-                          ZMQ_EVENT_HANDSHAKE_SUCCEEDED;
+const int auth_failure_events = ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL |
+                                ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL |
+                                ZMQ_EVENT_HANDSHAKE_FAILED_AUTH | ZMQ_EVENT_HANDSHAKE_SUCCEEDED;
 
 /* The labels are part of the wire format. */
 static bool derive(struct slice secret, const char *label, struct key_pair *pair)
@@ -115,32 +115,34 @@ void secrets_present(const struct secrets *secrets, size_t attempt, void *socket
     zmq_setsockopt(socket, ZMQ_CURVE_SECRETKEY, secret->client.secret_key, CURVE_KEY_BYTES);
 }
 
-bool rebuffs_note(struct rebuffs *rebuffs, unsigned zmq_event, uint32_t value)
+bool auth_failures_note(struct auth_failures *failures, unsigned zmq_event, uint32_t value)
 {
     if (zmq_event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED)
-        *rebuffs = (struct rebuffs){0};
+        *failures = (struct auth_failures){0};
     /* A node that is paused does not hang up, and the handshake times out. */
     bool has_hung_up = zmq_event == ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL &&
                        (value == EPIPE || value == ECONNRESET);
     if (!has_hung_up && zmq_event != ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL &&
         zmq_event != ZMQ_EVENT_HANDSHAKE_FAILED_AUTH)
         return false;
-    rebuffs->count++;
-    rebuffs->is_mismatch |= zmq_event == ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL &&
-                            value == ZMQ_PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH;
+    failures->count++;
+    failures->is_mismatch |= zmq_event == ZMQ_EVENT_HANDSHAKE_FAILED_PROTOCOL &&
+                             value == ZMQ_PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH;
     return true;
 }
 
-bool rebuffs_are_convincing(const struct rebuffs *rebuffs, const struct secrets *secrets)
+bool auth_failures_are_convincing(const struct auth_failures *failures,
+                                  const struct secrets *secrets)
 {
-    return rebuffs->is_mismatch || rebuffs->count >= REBUFFS_PER_SECRET * (secrets->count + 1);
+    return failures->is_mismatch || failures->count >= FAILURES_PER_SECRET * (secrets->count + 1);
 }
 
-const char *rebuffs_explain(const struct rebuffs *rebuffs, const struct secrets *secrets)
+const char *auth_failures_explain(const struct auth_failures *failures,
+                                  const struct secrets *secrets)
 {
     if (secrets->count == 0)
-        return rebuffs->is_mismatch ? "it has a secret, and there is none here"
-                                    : "most likely it has a secret, and there is none here";
-    return rebuffs->is_mismatch ? "it has no secret, and there is one here"
-                                : "most likely it has another secret, or none";
+        return failures->is_mismatch ? "it has a secret, and there is none here"
+                                     : "most likely it has a secret, and there is none here";
+    return failures->is_mismatch ? "it has no secret, and there is one here"
+                                 : "most likely it has another secret, or none";
 }

@@ -41,19 +41,22 @@ void secrets_guard(const struct secrets *secrets, void *socket);
 void secrets_present(const struct secrets *secrets, size_t attempt, void *socket);
 
 /* A connecting socket's failed handshakes. All zeroes is none. */
-struct rebuffs {
+struct auth_failures {
     unsigned count;
     bool is_mismatch; /* only one end has a secret */
 };
 
-/* The ZeroMQ events to watch for rebuffs_note(), which returns whether one is a rebuff. */
-extern const int rebuff_events;
-bool rebuffs_note(struct rebuffs *rebuffs, unsigned zmq_event, uint32_t value);
+/* The ZeroMQ events to watch for auth_failures_note(), which returns whether one is such a failure.
+ */
+extern const int auth_failure_events;
+bool auth_failures_note(struct auth_failures *failures, unsigned zmq_event, uint32_t value);
 
 /* A node that cannot decrypt a greeting just hangs up, and so does one that is stopping. */
-bool rebuffs_are_convincing(const struct rebuffs *rebuffs, const struct secrets *secrets);
+bool auth_failures_are_convincing(const struct auth_failures *failures,
+                                  const struct secrets *secrets);
 
 /* The likely cause, said of the other end. */
-const char *rebuffs_explain(const struct rebuffs *rebuffs, const struct secrets *secrets);
+const char *auth_failures_explain(const struct auth_failures *failures,
+                                  const struct secrets *secrets);
 
 #endif

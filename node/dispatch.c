@@ -12,11 +12,11 @@ void dispatch_keyless(void *context, struct op *op)
     struct node *node = context;
     struct cluster *cluster = node->keyspace.cluster;
     if (op->request.code == OP_COUNT || op->request.code == OP_FLUSH)
-        everywhere_submit(cluster, op);
+        global_submit(cluster, op);
     else if (op->request.code == OP_SCAN)
         listing_submit(cluster, op, node->pipelines.budget_bytes);
     else if (op->request.code == OP_STATUS)
-        status_gather(&node->sources, op);
+        status_submit(&node->sources, op);
     else
         admin_submit(cluster, op);
 }

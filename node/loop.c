@@ -8,9 +8,9 @@
 #include "common/alloc.h"
 
 enum {
-    CHORES_MS = 100,
+    CRON_MS = 100,
     STOP_PATIENCE_MS = 1000, /* with a client that is slow to take its last replies */
-    CHORES_PER_SECOND = 1000 / CHORES_MS,
+    CRONS_PER_SECOND = 1000 / CRON_MS,
 };
 
 static void on_signal(evutil_socket_t number, short what, void *context)
@@ -45,16 +45,16 @@ static void set_alarm(struct node *node, uint64_t now_ms, uint64_t wait_ms)
                 (&(struct timeval){(time_t)(wait_ms / 1000), (long)(wait_ms % 1000) * 1000}));
 }
 
-static void do_chores(struct node *node, uint64_t now_ms)
+static void run_cron(struct node *node, uint64_t now_ms)
 {
-    node->chores_ms = now_ms + CHORES_MS;
+    node->cron_ms = now_ms + CRON_MS;
     node->store_has_work = true;
     redis_cron(node->redis);
     ceiling_measure(&node->ceiling);
-    connections_police(&node->connections);
+    connections_cron(&node->connections);
     control_resume(&node->control);
     http_resume(node->http);
-    if (++node->chore_count % CHORES_PER_SECOND == 0) {
+    if (++node->cron_count % CRONS_PER_SECOND == 0) {
         dialer_maintain(node->dialer);
         descriptors_maintain(&node->descriptors);
     }
@@ -82,8 +82,8 @@ static uint64_t take_turn(struct node *node)
     pipelines_tick(&node->pipelines);
     uint64_t now_ms = cluster_now_ms(keyspace->cluster);
     inbox_drain(node->inbox);
-    if (now_ms >= node->chores_ms)
-        do_chores(node, now_ms);
+    if (now_ms >= node->cron_ms)
+        run_cron(node, now_ms);
     pipelines_run(&node->pipelines);
     if (node->wants_to_leave)
         leave(node);
@@ -98,7 +98,7 @@ static uint64_t take_turn(struct node *node)
 
     bool has_work = node->store_has_work || inbox_may_have_more(node->inbox) ||
                     !LIST_EMPTY(&node->pipelines.runnable);
-    return has_work ? 0 : MIN(wait_ms, node->wants_to_leave ? 5 : CHORES_MS);
+    return has_work ? 0 : MIN(wait_ms, node->wants_to_leave ? 5 : CRON_MS);
 }
 
 bool node_run(struct node *node)

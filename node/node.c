@@ -13,7 +13,7 @@
 #include "node/memcached/session.h"
 
 enum {
-    FAREWELL_MS = 300, /* for the last packets to go out */
+    LINGER_MS = 300, /* for the last packets to go out */
     SOCKETS_PER_PEER = 8,
     BUFFERS_DIVISOR = 8,
     BUFFERS_EXTRA_BYTES = 1 << 20,
@@ -25,9 +25,9 @@ static void host_send(void *context, const char *address, enum channel channel, 
     dialer_send(((struct node *)context)->dialer, address, channel, head, body);
 }
 
-static void host_knock(void *context, const char *address)
+static void host_test_connect(void *context, const char *address)
 {
-    dialer_knock(((struct node *)context)->dialer, address);
+    dialer_test_connect(((struct node *)context)->dialer, address);
 }
 
 static void host_hang_up(void *context, const char *address)
@@ -37,7 +37,7 @@ static void host_hang_up(void *context, const char *address)
 
 static void host_write_log(void *context, enum log_level level, const char *text)
 {
-    journal_add(&((struct node *)context)->journal, level, text);
+    events_add(&((struct node *)context)->events, level, text);
 }
 
 static void host_resolve_seed(void *context, const char *address, struct buffer *addresses)
@@ -57,17 +57,17 @@ static struct cluster *cluster_now(void *context)
     return ((struct node *)context)->keyspace.cluster;
 }
 
-static void on_knock(void *context, const char *address, bool is_listening)
+static void on_test_result(void *context, const char *address, bool is_listening)
 {
     (is_listening ? cluster_connected : cluster_refused)(cluster_now(context), address);
 }
 
-static void on_shut_out(void *context, const char *why)
+static void on_auth_failure(void *context, const char *why)
 {
     membership_turned_away(cluster_membership(cluster_now(context)), why);
 }
 
-static void on_caller_shut_out(void *context, const char *why)
+static void on_caller_auth_failure(void *context, const char *why)
 {
     membership_missed_call(cluster_membership(cluster_now(context)), why);
 }
@@ -110,7 +110,8 @@ static void open_keyspace(struct node *node)
                      .seeds = (const char *const *)s->join.at,
                      .seed_count = s->join.count,
                      .ports = {(uint16_t)s->redis_port, (uint16_t)s->memcached_port}},
-        .host = {node, host_send, host_knock, host_hang_up, host_write_log, host_resolve_seed},
+        .host = {node, host_send, host_test_connect, host_hang_up, host_write_log,
+                 host_resolve_seed},
         .waits_for_replicas = strcmp(s->ack, "all") == 0,
         .min_members = s->min_members,
         .memory_bytes = s->memory,
@@ -138,7 +139,7 @@ static void open_clients(struct node *node)
         .credentials = s->credentials,
         .descriptors = &node->descriptors,
         .counters.limit =
-            MIN(s->max_clients, descriptors_share(&node->descriptors, NEWCOMER_CLIENT)),
+            MIN(s->max_clients, descriptors_share(&node->descriptors, CONNECTION_CLIENT)),
         .bytes_max = budget};
     connections_init(&node->connections);
     node->control.pipelines = &node->pipelines;
@@ -152,7 +153,7 @@ static void open_reports(struct node *node, uint64_t started_ms)
                                             .requests = &node->pipelines.counters,
                                             .clients = &node->connections.counters,
                                             .timings = &node->pipelines.timings,
-                                            .journal = &node->journal,
+                                            .events = &node->events,
                                             .started_ms = started_ms};
 }
 
@@ -220,7 +221,7 @@ static bool open_ports(struct node *node)
         inbox_new(node->base, node->zmq_context,
                   &(struct inbox_options){
                       ip.text, (unsigned)s->port, PACKET_BYTES_MAX + s->max_value, on_packet, node,
-                      &s->credentials->secrets, &node->descriptors, on_caller_shut_out});
+                      &s->credentials->secrets, &node->descriptors, on_caller_auth_failure});
     if (node->inbox == NULL)
         return cannot_listen(node, "port", s->port);
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
@@ -256,7 +257,7 @@ bool node_open(struct node *node, const struct settings *settings)
     zmq_ctx_set(node->zmq_context, ZMQ_MAX_SOCKETS, MEMBERS_MAX * SOCKETS_PER_PEER);
     descriptors_init(&node->descriptors);
     node->dialer = dialer_new(node->base, node->zmq_context, &settings->credentials->secrets,
-                              (struct dialer_observer){node, on_knock, on_shut_out});
+                              (struct dialer_observer){node, on_test_result, on_auth_failure});
     uint64_t started_ms = steady_ms();
     open_keyspace(node);
     open_clients(node);
@@ -314,14 +315,14 @@ void node_close(struct node *node)
     control_close_all(&node->control);
     pipelines_destroy(&node->pipelines);
     keyspace_close(&node->keyspace);
-    dialer_free(node->dialer, FAREWELL_MS);
+    dialer_free(node->dialer, LINGER_MS);
     if (node->inbox != NULL)
-        inbox_free(node->inbox, FAREWELL_MS);
+        inbox_free(node->inbox, LINGER_MS);
     while (zmq_ctx_term(node->zmq_context) != 0 && errno == EINTR)
         continue;
     event_base_free(node->base);
     descriptors_destroy(&node->descriptors);
-    journal_free(&node->journal);
+    events_free(&node->events);
     ceiling_destroy(&node->ceiling);
     redis_free(node->redis);
     buffer_free(&node->answer);

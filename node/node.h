@@ -38,7 +38,7 @@ struct node {
     struct pipelines pipelines;
     struct connections connections;
     struct control control;
-    struct journal journal;
+    struct events events;
     struct ceiling ceiling;
     struct redis_server *redis;
     struct status_sources sources;
@@ -46,8 +46,8 @@ struct node {
 
     struct event *alarm;
     uint64_t alarm_ms; /* 0 when it is not set */
-    uint64_t chores_ms;
-    uint64_t chore_count;
+    uint64_t cron_ms;
+    uint64_t cron_count;
     bool store_has_work;
     bool is_signalled;
     bool wants_to_leave;

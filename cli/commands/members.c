@@ -13,10 +13,10 @@ static enum exit_status show_status(struct remote *remote, const struct invocati
     if (option_text(invocation, "--json") != NULL) {
         print_json(status, false);
     } else {
-        paint_summary(&canvas, status);
-        paint(&canvas, STYLE_DIM, "  (ring %s)", view_text(status, "ring"));
-        paint(&canvas, STYLE_PLAIN, "\n\n");
-        paint_members(&canvas, status, SIZE_MAX);
+        draw_summary(&canvas, status);
+        canvas_printf(&canvas, STYLE_DIM, "  (ring %s)", view_text(status, "ring"));
+        canvas_printf(&canvas, STYLE_PLAIN, "\n\n");
+        draw_members(&canvas, status, SIZE_MAX);
     }
     canvas_print(&canvas);
     json_decref(status);

@@ -24,27 +24,28 @@ static struct ring *ring_or_complain(const json_t *view)
     return ring;
 }
 
-static void paint_shares(struct canvas *canvas, const json_t *view, const struct ring *ring)
+static void draw_shares(struct canvas *canvas, const json_t *view, const struct ring *ring)
 {
     int names = name_column_width(view);
     size_t i;
     json_t *member;
-    paint(canvas, STYLE_DIM, "   %-*s  %6s %7s %6s", names, "MEMBER", "WEIGHT", "POINTS", "SHARE");
-    paint(canvas, STYLE_PLAIN, "\n");
+    canvas_printf(canvas, STYLE_DIM, "   %-*s  %6s %7s %6s", names, "MEMBER", "WEIGHT", "POINTS",
+                  "SHARE");
+    canvas_printf(canvas, STYLE_PLAIN, "\n");
     json_array_foreach (view_members(view), i, member) {
         if (!view_flag(member, "on_ring"))
             continue;
         uint32_t weight = (uint32_t)view_count(member, "weight");
-        paint_swatch(canvas, i, 2);
-        paint(canvas, STYLE_PLAIN, " ");
-        paint_padded(canvas, STYLE_PLAIN, view_text(member, "name"), names + 2);
-        paint(canvas, STYLE_PLAIN, "%6u %7" PRIu64 " %5.1f%%  ", weight,
-              ring_member_points(ring_hash_named(view_text(view, "hash")),
-                                 (uint32_t)view_count(view, "points"), weight),
-              100 * ring_share(ring, (member_id)i));
-        paint_bar(canvas, i, ring_share(ring, (member_id)i),
-                  canvas_room(canvas, (size_t)names + FIGURES_CELLS, SHARE_BAR_CELLS));
-        paint(canvas, STYLE_PLAIN, "\n");
+        draw_swatch(canvas, i, 2);
+        canvas_printf(canvas, STYLE_PLAIN, " ");
+        draw_padded(canvas, STYLE_PLAIN, view_text(member, "name"), names + 2);
+        canvas_printf(canvas, STYLE_PLAIN, "%6u %7" PRIu64 " %5.1f%%  ", weight,
+                      ring_member_points(ring_hash_named(view_text(view, "hash")),
+                                         (uint32_t)view_count(view, "points"), weight),
+                      100 * ring_share(ring, (member_id)i));
+        draw_bar(canvas, i, ring_share(ring, (member_id)i),
+                 canvas_room(canvas, (size_t)names + FIGURES_CELLS, SHARE_BAR_CELLS));
+        canvas_printf(canvas, STYLE_PLAIN, "\n");
     }
 }
 
@@ -64,17 +65,17 @@ static enum exit_status show_ring(struct remote *remote, const struct invocation
     if (ring == NULL)
         return EXIT_FAILED;
     if (option_text(invocation, "--svg") != NULL) {
-        draw_ring(view, ring);
+        draw_ring_svg(view, ring);
         ring_free(ring);
         return EXIT_DONE;
     }
     struct canvas canvas = canvas_for_output();
-    paint(&canvas, STYLE_BOLD, "ring %s", view_text(view, "ring"));
-    paint(&canvas, STYLE_PLAIN, ": hash %s, copies %" PRIu64 "\n\n", view_text(view, "hash"),
-          view_count(view, "copies"));
-    paint_ring(&canvas, view, ring, true);
-    paint(&canvas, STYLE_PLAIN, "\n");
-    paint_shares(&canvas, view, ring);
+    canvas_printf(&canvas, STYLE_BOLD, "ring %s", view_text(view, "ring"));
+    canvas_printf(&canvas, STYLE_PLAIN, ": hash %s, copies %" PRIu64 "\n\n",
+                  view_text(view, "hash"), view_count(view, "copies"));
+    draw_ring(&canvas, view, ring, true);
+    canvas_printf(&canvas, STYLE_PLAIN, "\n");
+    draw_shares(&canvas, view, ring);
     canvas_print(&canvas);
     ring_free(ring);
     return EXIT_DONE;

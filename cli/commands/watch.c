@@ -78,43 +78,45 @@ static void refresh(struct watcher *watcher)
     watcher->status = status;
 }
 
-static void paint_time(struct canvas *canvas, uint64_t time_ms)
+static void draw_time(struct canvas *canvas, uint64_t time_ms)
 {
     time_t seconds = (time_t)(time_ms / 1000);
     struct tm fields = {0};
     localtime_r(&seconds, &fields);
-    paint(canvas, STYLE_DIM, "%02d:%02d:%02d ", fields.tm_hour, fields.tm_min, fields.tm_sec);
+    canvas_printf(canvas, STYLE_DIM, "%02d:%02d:%02d ", fields.tm_hour, fields.tm_min,
+                  fields.tm_sec);
 }
 
-static void paint_events(struct canvas *canvas, const json_t *events, size_t count)
+static void draw_events(struct canvas *canvas, const json_t *events, size_t count)
 {
     for (size_t i = json_array_size(events) - MIN(count, json_array_size(events));
          i < json_array_size(events); i++) {
         const json_t *event = json_array_get(events, i);
-        paint_time(canvas, view_count(event, "time_ms"));
-        paint(canvas, strcmp(view_text(event, "level"), "info") == 0 ? STYLE_PLAIN : STYLE_BUSY,
-              "%s", view_text(event, "text"));
-        paint(canvas, STYLE_PLAIN, "\n");
+        draw_time(canvas, view_count(event, "time_ms"));
+        canvas_printf(canvas,
+                      strcmp(view_text(event, "level"), "info") == 0 ? STYLE_PLAIN : STYLE_BUSY,
+                      "%s", view_text(event, "text"));
+        canvas_printf(canvas, STYLE_PLAIN, "\n");
     }
 }
 
-static void paint_transfer(struct canvas *canvas, const json_t *status, size_t from,
-                           const json_t *transfer)
+static void draw_transfer(struct canvas *canvas, const json_t *status, size_t from,
+                          const json_t *transfer)
 {
     int names = name_column_width(status);
     double progress = view_fraction(transfer, "progress");
-    paint(canvas, STYLE_PLAIN, "   ");
-    paint_padded(canvas, STYLE_PLAIN, view_member_name(status, from), names + 1);
-    paint(canvas, STYLE_DIM, "-> ");
-    paint_padded(canvas, STYLE_PLAIN, view_text(transfer, "to"), names + 1);
-    paint_bar(canvas, from, progress,
-              canvas_room(canvas, 2 * (size_t)names + TRANSFER_TEXT_CELLS, TRANSFER_BAR_CELLS));
-    paint(canvas, STYLE_PLAIN, " %3.0f%% %11s keys\n", 100 * progress,
-          count_text(view_count(transfer, "keys")).text);
+    canvas_printf(canvas, STYLE_PLAIN, "   ");
+    draw_padded(canvas, STYLE_PLAIN, view_member_name(status, from), names + 1);
+    canvas_printf(canvas, STYLE_DIM, "-> ");
+    draw_padded(canvas, STYLE_PLAIN, view_text(transfer, "to"), names + 1);
+    draw_bar(canvas, from, progress,
+             canvas_room(canvas, 2 * (size_t)names + TRANSFER_TEXT_CELLS, TRANSFER_BAR_CELLS));
+    canvas_printf(canvas, STYLE_PLAIN, " %3.0f%% %11s keys\n", 100 * progress,
+                  count_text(view_count(transfer, "keys")).text);
 }
 
 /* Returns the rows that it used. */
-static size_t paint_transfers(struct canvas *canvas, const json_t *status, size_t rows_max)
+static size_t draw_transfers(struct canvas *canvas, const json_t *status, size_t rows_max)
 {
     size_t count = 0;
     size_t i;
@@ -128,67 +130,67 @@ static size_t paint_transfers(struct canvas *canvas, const json_t *status, size_
     json_array_foreach (view_members(status), i, member) {
         json_array_foreach (json_object_get(member, "transfers"), k, transfer) {
             if (rows++ < shown)
-                paint_transfer(canvas, status, i, transfer);
+                draw_transfer(canvas, status, i, transfer);
         }
     }
     if (shown < count)
-        paint(canvas, STYLE_PLAIN, "   and %zu more\n", count - shown);
+        canvas_printf(canvas, STYLE_PLAIN, "   and %zu more\n", count - shown);
     return shown + (shown < count);
 }
 
-static void paint_title(struct canvas *canvas, const struct watcher *watcher)
+static void draw_title(struct canvas *canvas, const struct watcher *watcher)
 {
     if (watcher->is_lost) {
-        paint(canvas, STYLE_BAD, "no node answers; still trying");
+        canvas_printf(canvas, STYLE_BAD, "no node answers; still trying");
     } else {
-        paint_summary(canvas, watcher->status);
+        draw_summary(canvas, watcher->status);
         struct buffer hint = {0};
         buffer_printf(&hint, "   seen from %s; q quits", view_text(watcher->status, "node"));
         size_t room = canvas_room(canvas, text_width(buffer_text(&hint)) + 1, SIZE_MAX);
-        if (painted_length_within(buffer_text(&canvas->text), room) == buffer_length(&canvas->text))
-            paint(canvas, STYLE_DIM, "%s", buffer_text(&hint));
+        if (styled_length_within(buffer_text(&canvas->text), room) == buffer_length(&canvas->text))
+            canvas_printf(canvas, STYLE_DIM, "%s", buffer_text(&hint));
         buffer_free(&hint);
     }
-    paint(canvas, STYLE_PLAIN, "\n");
+    canvas_printf(canvas, STYLE_PLAIN, "\n");
 }
 
 /* A short window goes without gaps and headings. */
-static void paint_gap(struct canvas *canvas, const char *heading)
+static void draw_gap(struct canvas *canvas, const char *heading)
 {
     if (canvas->height < TALL_ROWS_MIN)
         return;
-    paint(canvas, STYLE_PLAIN, "\n");
+    canvas_printf(canvas, STYLE_PLAIN, "\n");
     if (heading != NULL) {
-        paint(canvas, STYLE_DIM, "%s", heading);
-        paint(canvas, STYLE_PLAIN, "\n");
+        canvas_printf(canvas, STYLE_DIM, "%s", heading);
+        canvas_printf(canvas, STYLE_PLAIN, "\n");
     }
 }
 
-static void paint_frame(struct canvas *canvas, const struct watcher *watcher)
+static void draw_frame(struct canvas *canvas, const struct watcher *watcher)
 {
     const json_t *status = watcher->status;
     bool is_tall = canvas->height >= TALL_ROWS_MIN;
-    paint_title(canvas, watcher);
-    paint_gap(canvas, NULL);
+    draw_title(canvas, watcher);
+    draw_gap(canvas, NULL);
     struct ring *ring = view_ring(status);
     if (ring != NULL)
-        paint_ring(canvas, status, ring, is_tall);
+        draw_ring(canvas, status, ring, is_tall);
     ring_free(ring);
-    paint_gap(canvas, NULL);
+    draw_gap(canvas, NULL);
 
     size_t spare =
         MAX(canvas->height, SHORT_FRAME_ROWS + 1) - (is_tall ? TALL_FRAME_ROWS : SHORT_FRAME_ROWS);
     size_t member_rows = MIN(json_array_size(view_members(status)), spare - spare / 3);
-    paint_members(canvas, status, member_rows);
+    draw_members(canvas, status, member_rows);
     spare -= member_rows;
-    paint_gap(canvas, "TRANSFERS");
-    size_t rows = paint_transfers(canvas, status, MIN(spare - spare / 3, TRANSFER_ROWS_MAX));
+    draw_gap(canvas, "TRANSFERS");
+    size_t rows = draw_transfers(canvas, status, MIN(spare - spare / 3, TRANSFER_ROWS_MAX));
     if (rows == 0 && is_tall) {
-        paint(canvas, STYLE_PLAIN, "   none\n");
+        canvas_printf(canvas, STYLE_PLAIN, "   none\n");
         rows++;
     }
-    paint_gap(canvas, "EVENTS");
-    paint_events(canvas, watcher->events, spare - MIN(rows, spare));
+    draw_gap(canvas, "EVENTS");
+    draw_events(canvas, watcher->events, spare - MIN(rows, spare));
 }
 
 /* Draws over the last frame, clearing only what is left of each line, so that nothing flickers.
@@ -196,11 +198,11 @@ static void paint_frame(struct canvas *canvas, const struct watcher *watcher)
 static void show_frame(struct watcher *watcher)
 {
     struct canvas canvas = canvas_for_output();
-    paint_frame(&canvas, watcher);
+    draw_frame(&canvas, watcher);
     const char *line = buffer_text(&canvas.text);
     for (size_t row = 1; *line != '\0' && row <= canvas.height; row++) {
         printf("\033[%zu;1H%.*s\033[0m\033[K", row,
-               (int)painted_length_within(line, canvas.width - 1), line);
+               (int)styled_length_within(line, canvas.width - 1), line);
         line += strcspn(line, "\n");
         line += *line == '\n';
     }
@@ -215,19 +217,20 @@ static void show_lines(struct watcher *watcher)
     size_t i;
     json_t *member;
     if (watcher->is_lost)
-        paint(&line, STYLE_PLAIN, "no node answers; still trying");
+        canvas_printf(&line, STYLE_PLAIN, "no node answers; still trying");
     else
-        paint_summary(&line, watcher->status);
+        draw_summary(&line, watcher->status);
     json_array_foreach (watcher->is_lost ? NULL : view_members(watcher->status), i, member) {
-        paint(&line, STYLE_PLAIN, "; %s %s", view_text(member, "name"), view_text(member, "state"));
+        canvas_printf(&line, STYLE_PLAIN, "; %s %s", view_text(member, "name"),
+                      view_text(member, "state"));
         if (view_is_live(member))
-            paint(&line, STYLE_PLAIN, " %.1f%%", 100 * view_fraction(member, "share"));
+            canvas_printf(&line, STYLE_PLAIN, " %.1f%%", 100 * view_fraction(member, "share"));
     }
     struct canvas out = {0};
-    paint_events(&out, watcher->events, watcher->new_events);
+    draw_events(&out, watcher->events, watcher->new_events);
     if (!slice_equal(buffer_slice(&line.text), buffer_slice(&watcher->last_line))) {
-        paint_time(&out, wall_ms());
-        paint(&out, STYLE_PLAIN, "%s\n", buffer_text(&line.text));
+        draw_time(&out, wall_ms());
+        canvas_printf(&out, STYLE_PLAIN, "%s\n", buffer_text(&line.text));
     }
     canvas_print(&out);
     buffer_free(&watcher->last_line);

@@ -50,7 +50,7 @@ void canvas_print(struct canvas *canvas)
     buffer_free(&canvas->text);
 }
 
-void paint(struct canvas *canvas, const char *style, const char *format, ...)
+void canvas_printf(struct canvas *canvas, const char *style, const char *format, ...)
 {
     bool is_styled = canvas->has_colour && *style != '\0';
     if (is_styled)
@@ -63,9 +63,9 @@ void paint(struct canvas *canvas, const char *style, const char *format, ...)
         buffer_add_text(&canvas->text, "\033[0m");
 }
 
-void paint_padded(struct canvas *canvas, const char *style, const char *text, int width)
+void draw_padded(struct canvas *canvas, const char *style, const char *text, int width)
 {
-    paint(canvas, style, "%s%*s", text, MAX(width - (int)text_width(text), 0), "");
+    canvas_printf(canvas, style, "%s%*s", text, MAX(width - (int)text_width(text), 0), "");
 }
 
 struct style {
@@ -87,20 +87,20 @@ static struct style paper_of(size_t index)
     return style;
 }
 
-static void paint_repeated(struct canvas *canvas, const char *style, const char *cell, size_t count)
+static void draw_repeated(struct canvas *canvas, const char *style, const char *cell, size_t count)
 {
     struct buffer text = {0};
     for (size_t i = 0; i < count; i++)
         buffer_add_text(&text, cell);
-    paint(canvas, style, "%s", buffer_text(&text));
+    canvas_printf(canvas, style, "%s", buffer_text(&text));
     buffer_free(&text);
 }
 
 /* Coloured spaces need no particular character set. */
-void paint_swatch(struct canvas *canvas, size_t index, size_t cells)
+void draw_swatch(struct canvas *canvas, size_t index, size_t cells)
 {
     char letter[] = {(char)('a' + index % 26), '\0'};
-    paint_repeated(canvas, paper_of(index).text, canvas->has_colour ? " " : letter, cells);
+    draw_repeated(canvas, paper_of(index).text, canvas->has_colour ? " " : letter, cells);
 }
 
 static size_t cells_for(double fraction, size_t cells)
@@ -108,27 +108,27 @@ static size_t cells_for(double fraction, size_t cells)
     return (size_t)(fraction * (double)cells * 2 + 1) / 2;
 }
 
-void paint_bar(struct canvas *canvas, size_t index, double fraction, size_t cells)
+void draw_bar(struct canvas *canvas, size_t index, double fraction, size_t cells)
 {
     size_t filled = cells_for(fraction, cells);
-    paint_repeated(canvas, ink_of(index).text, canvas->has_unicode ? "\u2501" : "#", filled);
-    paint_repeated(canvas, STYLE_DIM, canvas->has_unicode ? "\u2500" : ".", cells - filled);
+    draw_repeated(canvas, ink_of(index).text, canvas->has_unicode ? "\u2501" : "#", filled);
+    draw_repeated(canvas, STYLE_DIM, canvas->has_unicode ? "\u2500" : ".", cells - filled);
 }
 
-static void paint_owners(struct canvas *canvas, const struct ring *ring, size_t cells)
+static void draw_owners(struct canvas *canvas, const struct ring *ring, size_t cells)
 {
     for (size_t i = 0; i < cells; i++) {
         member_id owner = ring_owner(ring, (uint32_t)(RING_POSITIONS * i / cells));
         if (owner == NO_MEMBER)
-            paint(canvas, STYLE_DIM, ".");
+            canvas_printf(canvas, STYLE_DIM, ".");
         else
-            paint_swatch(canvas, owner, 1);
+            draw_swatch(canvas, owner, 1);
     }
 }
 
 /* A swatch with as much in its middle of the member's name and share as fits. */
-static void paint_stretch(struct canvas *canvas, size_t index, const char *name, double share,
-                          size_t cells)
+static void draw_stretch(struct canvas *canvas, size_t index, const char *name, double share,
+                         size_t cells)
 {
     struct buffer label = {0};
     buffer_printf(&label, " %s %.0f%% ", name, 100 * share);
@@ -137,40 +137,40 @@ static void paint_stretch(struct canvas *canvas, size_t index, const char *name,
         buffer_add_text(&label, text_width(name) < cells ? name : "");
     }
     size_t spare = cells - text_width(buffer_text(&label));
-    paint_swatch(canvas, index, spare / 2);
-    paint(canvas, paper_of(index).text, "%s", buffer_text(&label));
-    paint_swatch(canvas, index, spare - spare / 2);
+    draw_swatch(canvas, index, spare / 2);
+    canvas_printf(canvas, paper_of(index).text, "%s", buffer_text(&label));
+    draw_swatch(canvas, index, spare - spare / 2);
     buffer_free(&label);
 }
 
-static void paint_shares(struct canvas *canvas, const json_t *view, const struct ring *ring,
-                         size_t cells)
+static void draw_shares(struct canvas *canvas, const json_t *view, const struct ring *ring,
+                        size_t cells)
 {
     double total = 0;
     for (size_t i = 0; i < json_array_size(view_members(view)); i++) {
         if (!view_flag(json_array_get(view_members(view), i), "on_ring"))
             continue;
         double share = ring_share(ring, (member_id)i);
-        paint_stretch(canvas, i, view_member_name(view, i), share,
-                      cells_for(total + share, cells) - cells_for(total, cells));
+        draw_stretch(canvas, i, view_member_name(view, i), share,
+                     cells_for(total + share, cells) - cells_for(total, cells));
         total += share;
     }
 }
 
-void paint_ring(struct canvas *canvas, const json_t *view, const struct ring *ring, bool is_tall)
+void draw_ring(struct canvas *canvas, const json_t *view, const struct ring *ring, bool is_tall)
 {
     size_t cells = canvas_room(canvas, strlen("SHARES ") + 1, SIZE_MAX);
     for (int row = 0; is_tall && row < (canvas->has_colour ? 2 : 1); row++) {
-        paint(canvas, STYLE_DIM, row == 0 ? "RING   " : "       ");
-        paint_owners(canvas, ring, cells);
-        paint(canvas, STYLE_PLAIN, "\n");
+        canvas_printf(canvas, STYLE_DIM, row == 0 ? "RING   " : "       ");
+        draw_owners(canvas, ring, cells);
+        canvas_printf(canvas, STYLE_PLAIN, "\n");
     }
-    paint(canvas, STYLE_DIM, "SHARES ");
-    paint_shares(canvas, view, ring, cells);
-    paint(canvas, STYLE_PLAIN, "\n");
+    canvas_printf(canvas, STYLE_DIM, "SHARES ");
+    draw_shares(canvas, view, ring, cells);
+    canvas_printf(canvas, STYLE_PLAIN, "\n");
 }
 
-size_t painted_length_within(const char *line, size_t cells)
+size_t styled_length_within(const char *line, size_t cells)
 {
     const char *at = line;
     for (; *at != '\0' && *at != '\n'; at++) {
@@ -182,15 +182,16 @@ size_t painted_length_within(const char *line, size_t cells)
     return (size_t)(at - line);
 }
 
-void paint_summary(struct canvas *canvas, const json_t *status)
+void draw_summary(struct canvas *canvas, const json_t *status)
 {
     size_t members = view_live_count(status);
     uint64_t keys = view_total(status, "keys");
     bool is_settled = view_flag(status, "settled");
-    paint(canvas, STYLE_BOLD, "%s", view_text(status, "cluster"));
-    paint(canvas, STYLE_PLAIN, ": %zu member%s, %s key%s, ", members, members == 1 ? "" : "s",
-          count_text(keys).text, keys == 1 ? "" : "s");
-    paint(canvas, is_settled ? STYLE_GOOD : STYLE_BUSY, is_settled ? "settled" : "rebalancing");
+    canvas_printf(canvas, STYLE_BOLD, "%s", view_text(status, "cluster"));
+    canvas_printf(canvas, STYLE_PLAIN, ": %zu member%s, %s key%s, ", members,
+                  members == 1 ? "" : "s", count_text(keys).text, keys == 1 ? "" : "s");
+    canvas_printf(canvas, is_settled ? STYLE_GOOD : STYLE_BUSY,
+                  is_settled ? "settled" : "rebalancing");
 }
 
 static int column_width(const json_t *view, const char *key, size_t least)
@@ -247,50 +248,50 @@ static struct columns columns_for(const struct canvas *canvas, const json_t *sta
     return columns;
 }
 
-static void paint_figure(struct canvas *canvas, const char *style, const char *text, int width)
+static void draw_figure(struct canvas *canvas, const char *style, const char *text, int width)
 {
     if (width > 0)
-        paint(canvas, style, " %*s", width - 1, text);
+        canvas_printf(canvas, style, " %*s", width - 1, text);
 }
 
-static void paint_member(struct canvas *canvas, const json_t *member, struct columns columns)
+static void draw_member(struct canvas *canvas, const json_t *member, struct columns columns)
 {
     const char *state = view_text(member, "state");
     const char *style = view_is_live(member) ? STYLE_PLAIN : STYLE_DIM;
-    paint_padded(canvas, style, view_text(member, "name"), columns.name);
+    draw_padded(canvas, style, view_text(member, "name"), columns.name);
     if (columns.address > 0)
-        paint_padded(canvas, style, view_text(member, "address"), columns.address);
-    paint_padded(canvas, state_style(state), state, view_is_live(member) ? 7 : 0);
+        draw_padded(canvas, style, view_text(member, "address"), columns.address);
+    draw_padded(canvas, state_style(state), state, view_is_live(member) ? 7 : 0);
     if (!view_is_live(member))
         return;
-    paint(canvas, STYLE_PLAIN, " %5.1f%%", 100 * view_fraction(member, "share"));
+    canvas_printf(canvas, STYLE_PLAIN, " %5.1f%%", 100 * view_fraction(member, "share"));
     if (!view_flag(member, "answered")) {
-        paint_figure(canvas, STYLE_BUSY, "no answer", columns.keys);
+        draw_figure(canvas, STYLE_BUSY, "no answer", columns.keys);
         return;
     }
-    paint_figure(canvas, style, count_text(view_count(member, "keys")).text, columns.keys);
-    paint_figure(canvas, style, count_text(view_count(member, "replica_keys")).text,
-                 columns.replicas);
-    paint_figure(canvas, style, size_text(view_count(member, "memory_used")).text, columns.memory);
+    draw_figure(canvas, style, count_text(view_count(member, "keys")).text, columns.keys);
+    draw_figure(canvas, style, count_text(view_count(member, "replica_keys")).text,
+                columns.replicas);
+    draw_figure(canvas, style, size_text(view_count(member, "memory_used")).text, columns.memory);
 }
 
-void paint_members(struct canvas *canvas, const json_t *status, size_t rows_max)
+void draw_members(struct canvas *canvas, const json_t *status, size_t rows_max)
 {
     struct columns columns = columns_for(canvas, status);
     size_t count = json_array_size(view_members(status));
-    paint(canvas, STYLE_DIM, "   %-*s%-*s%-7s %6s", columns.name, "MEMBER", columns.address,
-          columns.address > 0 ? "ADDRESS" : "", "STATE", "SHARE");
-    paint_figure(canvas, STYLE_DIM, "KEYS", columns.keys);
-    paint_figure(canvas, STYLE_DIM, "REPLICAS", columns.replicas);
-    paint_figure(canvas, STYLE_DIM, "MEMORY", columns.memory);
-    paint(canvas, STYLE_PLAIN, "\n");
+    canvas_printf(canvas, STYLE_DIM, "   %-*s%-*s%-7s %6s", columns.name, "MEMBER", columns.address,
+                  columns.address > 0 ? "ADDRESS" : "", "STATE", "SHARE");
+    draw_figure(canvas, STYLE_DIM, "KEYS", columns.keys);
+    draw_figure(canvas, STYLE_DIM, "REPLICAS", columns.replicas);
+    draw_figure(canvas, STYLE_DIM, "MEMORY", columns.memory);
+    canvas_printf(canvas, STYLE_PLAIN, "\n");
     size_t shown = count <= rows_max ? count : MAX(rows_max, 1) - 1;
     for (size_t i = 0; i < shown; i++) {
-        paint_swatch(canvas, i, SWATCH_CELLS - 1);
-        paint(canvas, STYLE_PLAIN, " ");
-        paint_member(canvas, json_array_get(view_members(status), i), columns);
-        paint(canvas, STYLE_PLAIN, "\n");
+        draw_swatch(canvas, i, SWATCH_CELLS - 1);
+        canvas_printf(canvas, STYLE_PLAIN, " ");
+        draw_member(canvas, json_array_get(view_members(status), i), columns);
+        canvas_printf(canvas, STYLE_PLAIN, "\n");
     }
     if (shown < count)
-        paint(canvas, STYLE_PLAIN, "   and %zu more\n", count - shown);
+        canvas_printf(canvas, STYLE_PLAIN, "   and %zu more\n", count - shown);
 }

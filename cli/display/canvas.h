@@ -30,30 +30,30 @@ size_t canvas_room(const struct canvas *canvas, size_t used, size_t wanted);
 /* Prints it and frees it. */
 void canvas_print(struct canvas *canvas);
 
-void paint(struct canvas *canvas, const char *style, const char *format, ...)
+void canvas_printf(struct canvas *canvas, const char *style, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
 /* Cells of the colour, or without colour the letter, that stands for the member at `index`. */
-void paint_swatch(struct canvas *canvas, size_t index, size_t cells);
-void paint_bar(struct canvas *canvas, size_t index, double fraction, size_t cells);
+void draw_swatch(struct canvas *canvas, size_t index, size_t cells);
+void draw_bar(struct canvas *canvas, size_t index, double fraction, size_t cells);
 
 /* A band with a stretch for each member, as long as its share. When tall, one comes before it
  * with the owners of evenly spaced positions, from 0 on the left. */
-void paint_ring(struct canvas *canvas, const json_t *view, const struct ring *ring, bool is_tall);
+void draw_ring(struct canvas *canvas, const json_t *view, const struct ring *ring, bool is_tall);
 
-/* How much of a painted line, which ends at a newline, fits in so many cells. In bytes. */
-size_t painted_length_within(const char *line, size_t cells);
+/* How much of a styled line, which ends at a newline, fits in so many cells. In bytes. */
+size_t styled_length_within(const char *line, size_t cells);
 
 /* "hearsay: 3 members, 100,000 keys, settled" */
-void paint_summary(struct canvas *canvas, const json_t *status);
+void draw_summary(struct canvas *canvas, const json_t *status);
 
 /* A row for each member, up to `rows_max`. A terminal gets the columns that fit it. */
-void paint_members(struct canvas *canvas, const json_t *status, size_t rows_max);
+void draw_members(struct canvas *canvas, const json_t *status, size_t rows_max);
 
 /* The width of the longest member name. */
 int name_column_width(const json_t *view);
 
 /* Pads by characters, where printf would by bytes. */
-void paint_padded(struct canvas *canvas, const char *style, const char *text, int width);
+void draw_padded(struct canvas *canvas, const char *style, const char *text, int width);
 
 #endif

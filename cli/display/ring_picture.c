@@ -90,7 +90,7 @@ static void draw_key(const json_t *view, const struct ring *ring, double top, do
     }
 }
 
-void draw_ring(const json_t *view, const struct ring *ring)
+void draw_ring_svg(const json_t *view, const struct ring *ring)
 {
     static const char *const quarters[] = {"0", "2³⁰", "2³¹", "3·2³⁰"};
     const struct text_style note = {12, "middle", SVG_FAINT};

@@ -4,6 +4,6 @@
 
 #include "cli/input/view.h"
 
-void draw_ring(const json_t *view, const struct ring *ring);
+void draw_ring_svg(const json_t *view, const struct ring *ring);
 
 #endif

@@ -117,12 +117,12 @@ static bool receive(struct remote *remote, uint64_t first_token, struct packet *
 }
 
 /* Returns whether the first handshake has failed. ZeroMQ repeats a later one by itself. */
-static bool is_rebuffed(struct remote *remote)
+static bool has_failed_handshake(struct remote *remote)
 {
     struct socket_event event;
     bool has_failed = false;
     while (socket_monitor_read(remote->monitor, &event))
-        has_failed |= rebuffs_note(&remote->rebuffs, event.number, event.value);
+        has_failed |= auth_failures_note(&remote->failures, event.number, event.value);
     return has_failed && remote->view == NULL;
 }
 
@@ -133,9 +133,10 @@ static bool await_reply(struct remote *remote, uint64_t first_token, uint64_t ti
         zmq_pollitem_t items[] = {{.socket = remote->socket, .events = ZMQ_POLLIN},
                                   {.socket = remote->monitor, .events = ZMQ_POLLIN}};
         int ready = zmq_poll(items, COUNT_OF(items), LIVENESS_CHECK_MS);
-        if (items[1].revents != 0 && is_rebuffed(remote))
+        if (items[1].revents != 0 && has_failed_handshake(remote))
             return fail(remote, "%s does not let this program in: %s; check --secret-file",
-                        name_of(remote).text, rebuffs_explain(&remote->rebuffs, &remote->secrets));
+                        name_of(remote).text,
+                        auth_failures_explain(&remote->failures, &remote->secrets));
         if (ready > 0 && receive(remote, first_token, packet))
             return packet->version == WIRE_VERSION ||
                    fail(remote, "%s speaks wire version %llu, and this program %d",
@@ -248,7 +249,7 @@ static bool try_secret(struct remote *remote, const char *address, size_t attemp
     remote->socket = socket_open(remote->context, ZMQ_DEALER, (size_t)VALUE_BYTES_MAX * 2);
     if (remote->socket != NULL) {
         secrets_present(&remote->secrets, attempt, remote->socket);
-        remote->monitor = socket_monitor_open(remote->context, remote->socket, rebuff_events);
+        remote->monitor = socket_monitor_open(remote->context, remote->socket, auth_failure_events);
     }
     if (remote->monitor == NULL ||
         !socket_connect(remote->socket, remote->ip.text, remote->address.port))
@@ -259,14 +260,14 @@ static bool try_secret(struct remote *remote, const char *address, size_t attemp
 
 static bool connect_to(struct remote *remote, const char *address, uint64_t timeout_ms)
 {
-    remote->rebuffs = (struct rebuffs){0};
-    remote->is_shut_out = false;
-    for (unsigned attempt = 0; !remote->is_shut_out; attempt++) {
+    remote->failures = (struct auth_failures){0};
+    remote->is_unauthorized = false;
+    for (unsigned attempt = 0; !remote->is_unauthorized; attempt++) {
         if (try_secret(remote, address, attempt, timeout_ms))
             return true;
-        if (remote->rebuffs.count <= attempt)
+        if (remote->failures.count <= attempt)
             break;
-        remote->is_shut_out = rebuffs_are_convincing(&remote->rebuffs, &remote->secrets);
+        remote->is_unauthorized = auth_failures_are_convincing(&remote->failures, &remote->secrets);
     }
     return false;
 }

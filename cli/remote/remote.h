@@ -12,8 +12,8 @@
 struct remote {
     json_t *view; /* the node's members and ring settings, as of connecting */
     struct address address;
-    struct buffer error; /* why the last call failed */
-    bool is_shut_out;    /* which seems to be the secret */
+    struct buffer error;  /* why the last call failed */
+    bool is_unauthorized; /* which seems to be the secret */
 
     json_t *candidates; /* addresses to try, in order */
     struct ip_text ip;
@@ -21,7 +21,7 @@ struct remote {
     void *socket;
     void *monitor;
     struct secrets secrets;
-    struct rebuffs rebuffs;
+    struct auth_failures failures;
     uint64_t token;
     struct buffer reply;
 };

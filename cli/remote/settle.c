@@ -45,7 +45,7 @@ json_t *settle(struct remote *remote, const struct goal *goal)
         if (buffer_length(&remote->error) == 0)
             return status;
         json_decref(status);
-        if (remote->is_shut_out && ++refusals == REFUSALS_MAX) {
+        if (remote->is_unauthorized && ++refusals == REFUSALS_MAX) {
             remote_complain(remote);
             return NULL;
         }
@@ -66,8 +66,8 @@ enum exit_status report_settled(json_t *status, const struct invocation *invocat
     if (option_text(invocation, "--json") != NULL) {
         print_json(status, false);
     } else {
-        paint_summary(&canvas, status);
-        paint(&canvas, STYLE_PLAIN, "\n");
+        draw_summary(&canvas, status);
+        canvas_printf(&canvas, STYLE_PLAIN, "\n");
     }
     canvas_print(&canvas);
     json_decref(status);

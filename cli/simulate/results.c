@@ -41,21 +41,21 @@ static uint64_t needless_moves(const struct outcome *row)
     return (uint64_t)ceil(row->moved_between_survivors * (1 - 1e-9));
 }
 
-static void paint_row(struct canvas *canvas, const struct results *results,
-                      const struct outcome *row, bool changes)
+static void draw_row(struct canvas *canvas, const struct results *results,
+                     const struct outcome *row, bool changes)
 {
-    paint(canvas, STYLE_PLAIN, "%-8s %6s %12.1f %9.1f %9.2f", row->scheme->name,
-          scheme_has_points(row->scheme) ? count_text(row->points).text : "-", row->variance,
-          row->stddev, row->peak_to_mean);
+    canvas_printf(canvas, STYLE_PLAIN, "%-8s %6s %12.1f %9.1f %9.2f", row->scheme->name,
+                  scheme_has_points(row->scheme) ? count_text(row->points).text : "-",
+                  row->variance, row->stddev, row->peak_to_mean);
     if (changes)
-        paint(canvas, STYLE_PLAIN, " %6.1f%% %12s", 100 * row->moved,
-              count_text(needless_moves(row)).text);
-    paint(canvas, STYLE_PLAIN, " %9.0f", row->ns_per_lookup);
+        canvas_printf(canvas, STYLE_PLAIN, " %6.1f%% %12s", 100 * row->moved,
+                      count_text(needless_moves(row)).text);
+    canvas_printf(canvas, STYLE_PLAIN, " %9.0f", row->ns_per_lookup);
     for (size_t i = 0; results->has_weights && results->experiment->nodes <= SHARES_SHOWN_MAX &&
                        i < results->experiment->nodes;
          i++)
-        paint(canvas, STYLE_PLAIN, "%s%4.1f%%", i == 0 ? "  " : " ", 100 * row->shares[i]);
-    paint(canvas, STYLE_PLAIN, "\n");
+        canvas_printf(canvas, STYLE_PLAIN, "%s%4.1f%%", i == 0 ? "  " : " ", 100 * row->shares[i]);
+    canvas_printf(canvas, STYLE_PLAIN, "\n");
 }
 
 void results_print_table(const struct results *results)
@@ -65,20 +65,21 @@ void results_print_table(const struct results *results)
     struct canvas canvas = canvas_for_output();
     results_describe(results, &canvas.text);
     if (changed > 0)
-        paint(&canvas, STYLE_PLAIN, "; then %zu node%s %s", changed, plural(changed),
-              experiment->added > 0 ? "added" : "removed");
-    paint(&canvas, STYLE_PLAIN,
-          "\nKeys per node: mean %.1f; chance alone gives a standard deviation of %.1f\n\n",
-          results_mean(results), results_chance(results));
-    paint(&canvas, STYLE_DIM, "%-8s %6s %12s %9s %9s%s %9s%s", "HASH", "POINTS", "VARIANCE",
-          "STD DEV", "PEAK/MEAN", changed > 0 ? "   MOVED   NEEDLESSLY" : "", "LOOKUP NS",
-          results->has_weights && experiment->nodes <= SHARES_SHOWN_MAX ? "  SHARES" : "");
-    paint(&canvas, STYLE_PLAIN, "\n");
+        canvas_printf(&canvas, STYLE_PLAIN, "; then %zu node%s %s", changed, plural(changed),
+                      experiment->added > 0 ? "added" : "removed");
+    canvas_printf(&canvas, STYLE_PLAIN,
+                  "\nKeys per node: mean %.1f; chance alone gives a standard deviation of %.1f\n\n",
+                  results_mean(results), results_chance(results));
+    canvas_printf(&canvas, STYLE_DIM, "%-8s %6s %12s %9s %9s%s %9s%s", "HASH", "POINTS", "VARIANCE",
+                  "STD DEV", "PEAK/MEAN", changed > 0 ? "   MOVED   NEEDLESSLY" : "", "LOOKUP NS",
+                  results->has_weights && experiment->nodes <= SHARES_SHOWN_MAX ? "  SHARES" : "");
+    canvas_printf(&canvas, STYLE_PLAIN, "\n");
     for (size_t i = 0; i < results->count; i++)
-        paint_row(&canvas, results, &results->rows[i], changed > 0);
+        draw_row(&canvas, results, &results->rows[i], changed > 0);
     if (changed > 0)
-        paint(&canvas, STYLE_PLAIN,
-              "\nNEEDLESSLY counts the keys that moved between two nodes that both stayed.\n");
+        canvas_printf(
+            &canvas, STYLE_PLAIN,
+            "\nNEEDLESSLY counts the keys that moved between two nodes that both stayed.\n");
     canvas_print(&canvas);
 }
 

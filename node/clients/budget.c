@@ -34,9 +34,9 @@ bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes)
     if (buffers_total_bytes() + all->reserved_bytes + bytes <= all->budget_bytes ||
         pipeline_bytes(pipeline) + bytes <= pipelines_share(all))
         return true;
-    if (all->privileged == NULL)
-        all->privileged = pipeline;
-    pipeline->is_held = all->privileged != pipeline;
+    if (all->exempt == NULL)
+        all->exempt = pipeline;
+    pipeline->is_held = all->exempt != pipeline;
     pipeline->denied_bytes = bytes;
     return !pipeline->is_held;
 }

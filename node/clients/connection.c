@@ -12,7 +12,7 @@ enum {
     READ_BYTES_MAX = (1 << 20) + READ_BYTES_MIN,
     READ_BYTES_TIGHT = 1024, /* when over the budget */
     READS_MAX = 5,
-    STRANGER_BYTES_MAX = 4 * STRANGER_COMMAND_BYTES_MAX,
+    PREAUTH_BYTES_MAX = 4 * PREAUTH_COMMAND_BYTES_MAX,
     PROMPT_BYTES = 64 << 10,
     STALLED_MS = 2000,
     STALL_HALVINGS_MAX = 3,
@@ -23,7 +23,7 @@ void connections_init(struct connections *all)
 {
     TAILQ_INIT(&all->list);
     TAILQ_INIT(&all->queue);
-    TAILQ_INIT(&all->strangers);
+    TAILQ_INIT(&all->unauthenticated);
 }
 
 static uint64_t now_of(const struct connection *connection)
@@ -31,18 +31,18 @@ static uint64_t now_of(const struct connection *connection)
     return cluster_now_ms(connection->all->pipelines->keyspace->cluster);
 }
 
-static void review_stranger(struct connection *connection)
+static void review_auth(struct connection *connection)
 {
-    bool is_stranger =
+    bool is_unauthenticated =
         connection->transport.descriptor >= 0 &&
         (connection->needs_password || !transport_is_established(&connection->transport));
-    if (is_stranger && !connection->is_stranger) {
-        connection->stranger_ms = now_of(connection);
-        TAILQ_INSERT_TAIL(&connection->all->strangers, connection, stranger_link);
-    } else if (!is_stranger && connection->is_stranger) {
-        TAILQ_REMOVE(&connection->all->strangers, connection, stranger_link);
+    if (is_unauthenticated && !connection->is_unauthenticated) {
+        connection->unauthenticated_ms = now_of(connection);
+        TAILQ_INSERT_TAIL(&connection->all->unauthenticated, connection, auth_link);
+    } else if (!is_unauthenticated && connection->is_unauthenticated) {
+        TAILQ_REMOVE(&connection->all->unauthenticated, connection, auth_link);
     }
-    connection->is_stranger = is_stranger;
+    connection->is_unauthenticated = is_unauthenticated;
 }
 
 bool connection_log_in(struct connection *connection, struct slice password)
@@ -50,14 +50,14 @@ bool connection_log_in(struct connection *connection, struct slice password)
     if (!credentials_check(connection->all->credentials, password))
         return false;
     connection->needs_password = false;
-    review_stranger(connection);
+    review_auth(connection);
     return true;
 }
 
 void connection_log_out(struct connection *connection)
 {
     connection->needs_password = connection->all->credentials->has_password;
-    review_stranger(connection);
+    review_auth(connection);
 }
 
 bool is_http_request_line(const struct slice *words, size_t count)
@@ -72,7 +72,7 @@ static void close_socket(struct connection *connection)
     event_free(connection->readable);
     event_free(connection->writable);
     transport_close(&connection->transport);
-    review_stranger(connection);
+    review_auth(connection);
     connection->pipeline.has_ended = connection->pipeline.is_abandoned = true;
     buffer_free(&connection->pipeline.spill);
 }
@@ -120,7 +120,7 @@ static void watch(struct event *event, bool *is_watching, bool should_watch)
 static size_t read_size(const struct connection *connection)
 {
     if (connection->needs_password)
-        return STRANGER_COMMAND_BYTES_MAX;
+        return PREAUTH_COMMAND_BYTES_MAX;
     size_t waiting = connection->is_flooding ? transport_waiting_bytes(&connection->transport) : 0;
     return MIN(MAX(waiting + 1, READ_BYTES_MIN), READ_BYTES_MAX);
 }
@@ -130,9 +130,10 @@ static bool read_and_run(struct connection *connection)
 {
     struct pipeline *pipeline = &connection->pipeline;
     size_t wanted = read_size(connection);
-    if (pipelines_are_over_budget(pipeline->all) && pipeline->all->privileged != pipeline)
+    if (pipelines_are_over_budget(pipeline->all) && pipeline->all->exempt != pipeline)
         wanted = READ_BYTES_TIGHT;
-    else if (pipeline->tenure == TENURE_OVERDUE) /* it will keep what follows its last command */
+    else if (pipeline->exemption ==
+             EXEMPTION_ENDING) /* it will keep what follows its last command */
         wanted = MIN(wanted, pipelines_share(pipeline->all));
     if (!pipeline_may_grow(pipeline, wanted)) {
         pipeline_touch(pipeline);
@@ -150,8 +151,8 @@ static bool read_and_run(struct connection *connection)
     } else if (errno != EAGAIN && errno != EINTR) {
         close_socket(connection);
     }
-    if (connection->is_stranger)
-        review_stranger(connection);
+    if (connection->is_unauthenticated)
+        review_auth(connection);
     pipeline_run(pipeline);
     return length == (ssize_t)wanted;
 }
@@ -210,22 +211,22 @@ void connection_close(struct connection *connection)
     pipeline_wake(&connection->pipeline);
 }
 
-static void expel(struct connection *connection, const char *why)
+static void close_with_warning(struct connection *connection, const char *why)
 {
     log_line(LOG_WARNING, "closed a client connection that held %s: %s",
              size_text(pipeline_bytes(&connection->pipeline)).text, why);
     connection_close(connection);
 }
 
-static void review_privilege(struct pipeline *pipeline)
+static void review_exemption(struct pipeline *pipeline)
 {
-    bool is_spent = pipeline->tenure == TENURE_SPENT;
+    bool is_draining = pipeline->exemption == EXEMPTION_DRAINING;
     bool has_answered = pipeline_is_idle(pipeline) && buffer_length(&pipeline->output) == 0;
-    if (pipeline_bytes(pipeline) >= READ_BYTES_TIGHT && !(is_spent && has_answered))
+    if (pipeline_bytes(pipeline) >= READ_BYTES_TIGHT && !(is_draining && has_answered))
         return;
-    pipeline->all->privileged = NULL;
-    pipeline->tenure = TENURE_OPEN;
-    if (is_spent)
+    pipeline->all->exempt = NULL;
+    pipeline->exemption = EXEMPTION_OPEN;
+    if (is_draining)
         pipeline_wake(pipeline);
 }
 
@@ -236,8 +237,8 @@ static void on_turn(struct pipeline *pipeline)
     write_output(connection);
     if (was_backed_up && !pipeline_is_backed_up(pipeline))
         pipeline_wake(pipeline);
-    if (pipeline->all->privileged == pipeline)
-        review_privilege(pipeline);
+    if (pipeline->all->exempt == pipeline)
+        review_exemption(pipeline);
     if (pipeline->is_held &&
         pipeline_bytes(pipeline) + pipeline->denied_bytes <= pipelines_share(pipeline->all))
         resume(connection);
@@ -246,12 +247,12 @@ static void on_turn(struct pipeline *pipeline)
     bool is_spent = pipeline->has_ended || (connection->has_hung_up && pipeline->is_starved);
     if (is_spent && pipeline_is_idle(pipeline) && buffer_length(&pipeline->output) == 0) {
         destroy(connection);
-    } else if (connection->is_stranger && pipeline_bytes(pipeline) > STRANGER_BYTES_MAX) {
+    } else if (connection->is_unauthenticated && pipeline_bytes(pipeline) > PREAUTH_BYTES_MAX) {
         connection_close(connection);
     } else if (connection->transport.descriptor >= 0 && connection->is_writing &&
                buffer_length(&pipeline->spill) + buffer_length(&pipeline->input) >
                    connection->all->bytes_max) {
-        expel(connection, "it sends without reading its replies");
+        close_with_warning(connection, "it sends without reading its replies");
     } else if (connection->transport.descriptor >= 0) {
         /* Some clients read nothing until they have sent everything, so a full socket is no reason
          * to stop reading. Being busy is. */
@@ -269,7 +270,7 @@ void connection_open(struct connections *all, struct service service, int descri
 {
     const struct protocol *protocol = service.protocol;
     if (all->counters.open >= all->counters.limit ||
-        !descriptors_admit(all->descriptors, descriptor, NEWCOMER_CLIENT)) {
+        !descriptors_admit(all->descriptors, descriptor, CONNECTION_CLIENT)) {
         all->counters.refused++;
         if (all->credentials->tls == NULL)
             send(descriptor, protocol->refusal, strlen(protocol->refusal),
@@ -303,8 +304,8 @@ void connections_resume(struct connections *all)
     struct connection *first = TAILQ_FIRST(&all->queue);
     if (first == NULL)
         return;
-    if (all->pipelines->privileged == NULL) {
-        all->pipelines->privileged = &first->pipeline;
+    if (all->pipelines->exempt == NULL) {
+        all->pipelines->exempt = &first->pipeline;
         first->keeps_place = false;
         resume(first);
     }
@@ -333,25 +334,26 @@ static void close_if_stalled(struct connection *connection)
     if (now_ms - connection->progress_ms <= patience_ms)
         return;
     *stalls = (struct stalls){stalls->count + 1, now_ms};
-    expel(connection, connection->is_writing ? "it is not reading, and memory is short"
-                                             : "its request stays unfinished, and memory is short");
+    close_with_warning(connection, connection->is_writing
+                                       ? "it is not reading, and memory is short"
+                                       : "its request stays unfinished, and memory is short");
 }
 
-void connections_police(struct connections *all)
+void connections_cron(struct connections *all)
 {
     struct connection *connection;
-    while ((connection = TAILQ_FIRST(&all->strangers)) != NULL &&
-           now_of(connection) - connection->stranger_ms > AUTH_TIMEOUT_MS)
+    while ((connection = TAILQ_FIRST(&all->unauthenticated)) != NULL &&
+           now_of(connection) - connection->unauthenticated_ms > AUTH_TIMEOUT_MS)
         connection_close(connection);
     bool has_queue = !TAILQ_EMPTY(&all->queue);
     if (!has_queue && !pipelines_are_over_budget(all->pipelines))
         return;
     TAILQ_FOREACH (connection, &all->list, link) {
         struct pipeline *pipeline = &connection->pipeline;
-        bool is_privileged = all->pipelines->privileged == pipeline;
-        if (is_privileged && has_queue && pipeline->tenure == TENURE_OPEN)
-            pipeline->tenure = TENURE_OVERDUE;
-        bool is_in_the_way = is_privileged || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN;
+        bool is_exempt = all->pipelines->exempt == pipeline;
+        if (is_exempt && has_queue && pipeline->exemption == EXEMPTION_OPEN)
+            pipeline->exemption = EXEMPTION_ENDING;
+        bool is_in_the_way = is_exempt || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN;
         bool is_its_move =
             connection->is_writing || (connection->is_reading && pipeline_is_idle(pipeline));
         if (!is_its_move)

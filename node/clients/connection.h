@@ -10,7 +10,7 @@
 #include "node/settings/credentials.h"
 
 enum {
-    STRANGER_COMMAND_BYTES_MAX = 2048
+    PREAUTH_COMMAND_BYTES_MAX = 2048
 };
 
 struct connection {
@@ -19,11 +19,11 @@ struct connection {
     const struct protocol *protocol;
     uint64_t id; /* from 1, in the order of arrival */
     uint64_t opened_ms;
-    struct transport transport; /* may be closed, while its last steps finish */
-    bool needs_password;        /* until then, its protocol runs no command on the cache */
-    bool is_stranger;           /* it needs that, or has a TLS handshake to finish */
-    uint64_t stranger_ms;       /* since when */
-    TAILQ_ENTRY(connection) stranger_link;
+    struct transport transport;  /* may be closed, while its last steps finish */
+    bool needs_password;         /* until then, its protocol runs no command on the cache */
+    bool is_unauthenticated;     /* it needs that, or has a TLS handshake to finish */
+    uint64_t unauthenticated_ms; /* since when */
+    TAILQ_ENTRY(connection) auth_link;
     struct event *readable;
     struct event *writable;
     bool is_reading;
@@ -34,7 +34,7 @@ struct connection {
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) queue_link;
     bool is_queued;
-    bool keeps_place; /* it left the front of the queue, and has had no reply or privilege since */
+    bool keeps_place; /* it left the front of the queue, and has had no reply or exemption since */
 };
 
 struct protocol {
@@ -67,8 +67,8 @@ struct connections {
 
     TAILQ_HEAD(, connection) list;
     struct client_counters counters;
-    TAILQ_HEAD(, connection) strangers; /* oldest first */
-    TAILQ_HEAD(, connection) queue;     /* those that the budget holds back, oldest first */
+    TAILQ_HEAD(, connection) unauthenticated; /* oldest first */
+    TAILQ_HEAD(, connection) queue;           /* those that the budget holds back, oldest first */
     struct stalls not_reading;
     struct stalls not_sending;
 };
@@ -93,7 +93,7 @@ void connections_resume(struct connections *all);
 
 /* Closes strangers whose time is up, and those that keep the node over its budget by not reading or
  * not finishing a request. Tells the one that may exceed it when others are waiting their turn. */
-void connections_police(struct connections *all);
+void connections_cron(struct connections *all);
 
 /* Once the cluster has finished their steps. */
 void connections_close_all(struct connections *all);

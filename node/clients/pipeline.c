@@ -55,8 +55,8 @@ void pipeline_destroy(struct pipeline *pipeline)
     while (pipeline->head != NULL)
         steps_drop_head(pipeline);
     move_to(pipeline, IN_NO_LIST);
-    if (pipeline->all->privileged == pipeline)
-        pipeline->all->privileged = NULL;
+    if (pipeline->all->exempt == pipeline)
+        pipeline->all->exempt = NULL;
     pipeline->all->count--;
     buffer_free(&pipeline->input);
     buffer_free(&pipeline->spill);
@@ -334,14 +334,14 @@ static bool parse_batch(struct pipeline *pipeline)
     size_t parsed = 0;
     for (; parsed < PARSE_BATCH && pipeline->step_count < STEPS_MAX; parsed++) {
         pipeline->has_ended |= all->is_stopping && !pipeline->is_mid_command;
-        if (pipeline->has_ended || pipeline->is_starved || pipeline->tenure == TENURE_SPENT ||
-            pipeline_is_backed_up(pipeline))
+        if (pipeline->has_ended || pipeline->is_starved ||
+            pipeline->exemption == EXEMPTION_DRAINING || pipeline_is_backed_up(pipeline))
             break;
         enum parse_outcome outcome = pipeline->hooks.parse(pipeline);
         pipeline->has_ended |= outcome == PARSE_END;
-        if (pipeline->tenure == TENURE_OVERDUE && outcome == PARSE_PROGRESS &&
+        if (pipeline->exemption == EXEMPTION_ENDING && outcome == PARSE_PROGRESS &&
             !pipeline->is_mid_command)
-            pipeline->tenure = TENURE_SPENT;
+            pipeline->exemption = EXEMPTION_DRAINING;
         if (outcome == PARSE_BLOCKED)
             return parsed > 0 || pipeline->unsent != NULL;
         if (outcome != PARSE_STARVED)

@@ -57,11 +57,11 @@ enum {
     READ_BUCKETS = 128
 };
 
-/* How long the privileged pipeline keeps its privilege. */
-enum tenure {
-    TENURE_OPEN,    /* until it holds next to nothing */
-    TENURE_OVERDUE, /* others are waiting: it may parse one more command */
-    TENURE_SPENT,   /* until its replies are out */
+/* How long the exempt pipeline keeps its exemption. */
+enum exemption {
+    EXEMPTION_OPEN,     /* until it holds next to nothing */
+    EXEMPTION_ENDING,   /* others are waiting: it may parse one more command */
+    EXEMPTION_DRAINING, /* until its replies are out */
 };
 
 struct pipeline {
@@ -87,7 +87,7 @@ struct pipeline {
     uint16_t reads[READ_BUCKETS]; /* unfinished ones, by their position */
     LIST_ENTRY(pipeline) link;    /* in one of the lists of `all` */
     uint8_t list;
-    uint8_t tenure;
+    uint8_t exemption;
 };
 
 LIST_HEAD(pipeline_list, pipeline);
@@ -110,7 +110,7 @@ struct pipelines {
     size_t reserved_bytes;
     size_t queued_bytes; /* that protocols keep for commands that are to run later */
     struct request_counters counters;
-    struct pipeline *privileged; /* the one that may go over the budget, so that something moves */
+    struct pipeline *exempt; /* the one that may go over the budget, so that something moves */
     struct pipeline_list runnable;
     struct pipeline_list touched;
     struct step *free_steps;

@@ -12,7 +12,7 @@
 
 enum {
     HTTP_UNAUTHORIZED = 401,
-    SURVEYS_MAX = 64,
+    WAITING_MAX = 64,
     LOGIN_BYTES_MAX = 2 * PASSWORD_BYTES_MAX,
 };
 
@@ -62,20 +62,20 @@ struct wait {
 static void ask_members(struct routes *routes, struct evhttp_request *request, bool wants_arcs,
                         status_taker *take)
 {
-    if (routes->survey_count == SURVEYS_MAX) {
+    if (routes->waiting_count == WAITING_MAX) {
         say(request, HTTP_SERVUNAVAIL, "too many requests are waiting for the members\n");
         return;
     }
     struct wait *wait = must_malloc(sizeof *wait);
     *wait = (struct wait){routes, request};
-    routes->survey_count++;
-    status_survey(routes->options.sources, wants_arcs, take, wait);
+    routes->waiting_count++;
+    status_collect(routes->options.sources, wants_arcs, take, wait);
 }
 
 static struct wait end_wait(struct wait *wait)
 {
     struct wait copy = *wait;
-    wait->routes->survey_count--;
+    wait->routes->waiting_count--;
     free(wait);
     return copy;
 }

@@ -19,7 +19,7 @@ struct routes_options {
 struct routes {
     struct routes_options options;
     bool has_seen_settled;
-    size_t survey_count; /* under way */
+    size_t waiting_count; /* under way */
 };
 
 /* Whether the request has the password, or needs none. */

@@ -27,16 +27,16 @@ void descriptors_destroy(struct descriptors *descriptors)
         close(descriptors->spares[--descriptors->spare_count]);
 }
 
-size_t descriptors_share(const struct descriptors *descriptors, enum newcomer newcomer)
+size_t descriptors_share(const struct descriptors *descriptors, enum connection_kind kind)
 {
-    return descriptors->limit - (MIN(descriptors->limit / 2, KEPT_FROM_CLIENTS_MAX) >> newcomer);
+    return descriptors->limit - (MIN(descriptors->limit / 2, KEPT_FROM_CLIENTS_MAX) >> kind);
 }
 
 /* The kernel gives out the lowest free number, so all below it are in use. */
-bool descriptors_admit(struct descriptors *descriptors, int descriptor, enum newcomer newcomer)
+bool descriptors_admit(struct descriptors *descriptors, int descriptor, enum connection_kind kind)
 {
-    bool admits = descriptors->spare_count > 0 &&
-                  (size_t)descriptor < descriptors_share(descriptors, newcomer);
+    bool admits =
+        descriptors->spare_count > 0 && (size_t)descriptor < descriptors_share(descriptors, kind);
     if (!admits && !descriptors->has_complained)
         log_line(LOG_WARNING,
                  "refusing connections for want of file descriptors; the limit is %zu (ulimit -n)",

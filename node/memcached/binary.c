@@ -398,7 +398,7 @@ static enum parse_outcome run(struct memcached_session *session, struct slice in
     *length = HEADER_BYTES;
     const struct connection *connection = &session->connection;
     if (connection->needs_password &&
-        (!(opcode->shape & IS_OPEN) || body > STRANGER_COMMAND_BYTES_MAX)) {
+        (!(opcode->shape & IS_OPEN) || body > PREAUTH_COMMAND_BYTES_MAX)) {
         refuse(session, request.id, UNAUTHENTICATED);
         return PARSE_END;
     }

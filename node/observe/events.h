@@ -6,17 +6,17 @@
 
 #include "common/log.h"
 
-struct journal {
-    json_t *events; /* oldest first */
+struct events {
+    json_t *recent; /* oldest first */
     json_int_t last_id;
 };
 
 /* Logs the line as well. */
-void journal_add(struct journal *journal, enum log_level level, const char *text);
+void events_add(struct events *events, enum log_level level, const char *text);
 
 /* An array of {id, time_ms, level, text}, which the caller owns. */
-json_t *journal_to_json(const struct journal *journal);
+json_t *events_to_json(const struct events *events);
 
-void journal_free(struct journal *journal);
+void events_free(struct events *events);
 
 #endif

@@ -37,7 +37,7 @@ static void write_cache(const struct status_sources *sources, struct buffer *out
 {
     const struct keyspace *keyspace = sources->keyspace;
     struct store_stats stats = store_stats(keyspace->store);
-    struct holdings held = status_holdings(sources);
+    struct cache_usage held = status_cache_usage(sources);
     const struct figure figures[] = {
         {"hits_total", "Reads served here that found their key.", (double)keyspace->hits},
         {"misses_total", "Reads served here that did not.", (double)keyspace->misses},

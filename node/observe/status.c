@@ -11,8 +11,8 @@ enum {
     ARC_SAMPLES = 360,
 };
 
-struct gathering {
-    struct survey survey;
+struct collection {
+    struct fanout fanout;
     const struct status_sources *sources;
     status_taker *take;
     void *context;
@@ -63,12 +63,12 @@ static json_t *list_transfers(const struct cluster *cluster)
     return transfers;
 }
 
-struct holdings status_holdings(const struct status_sources *sources)
+struct cache_usage status_cache_usage(const struct status_sources *sources)
 {
     struct store *store = sources->keyspace->store;
     size_t keys = store_count(store, DATABASE_ALL, cluster_served_arcs(sources->keyspace->cluster));
     size_t all = store_count(store, DATABASE_ALL, arcs_of(&(struct arc){0, UINT32_MAX}));
-    return (struct holdings){keys, all - keys, ceiling_used_bytes(sources->ceiling)};
+    return (struct cache_usage){keys, all - keys, ceiling_used_bytes(sources->ceiling)};
 }
 
 static uint32_t sample_position(size_t number)
@@ -90,7 +90,7 @@ void status_describe(const struct status_sources *sources, bool wants_arcs, stru
 {
     const struct keyspace *keyspace = sources->keyspace;
     struct cluster_status status = cluster_status(keyspace->cluster);
-    struct holdings held = status_holdings(sources);
+    struct cache_usage held = status_cache_usage(sources);
     json_t *self = json_object();
     if (wants_arcs)
         json_object_set_new(self, "samples", list_served_samples(keyspace->cluster));
@@ -173,11 +173,11 @@ void status_view(const struct status_sources *sources, struct buffer *out)
     dump(make_view(sources), out);
 }
 
-static void on_answer(struct survey *survey, uint64_t boot, const struct result *result)
+static void on_answer(struct fanout *fanout, uint64_t boot, const struct result *result)
 {
-    struct gathering *gathering = CONTAINER_OF(survey, struct gathering, survey);
+    struct collection *collection = CONTAINER_OF(fanout, struct collection, fanout);
     if (result->status == STATUS_OK)
-        json_object_set_new(gathering->answers, hex_of(boot).text,
+        json_object_set_new(collection->answers, hex_of(boot).text,
                             json_loadb(result->value.data, result->value.length, 0, NULL));
 }
 
@@ -230,48 +230,48 @@ static json_t *pair_up_samples(const struct cluster *cluster, json_t *members)
     return pairs;
 }
 
-static void on_end(struct survey *survey)
+static void on_end(struct fanout *fanout)
 {
-    struct gathering *gathering = CONTAINER_OF(survey, struct gathering, survey);
-    struct hex view = hex_of(cluster_status(survey->cluster).view);
-    json_t *status = make_view(gathering->sources);
+    struct collection *collection = CONTAINER_OF(fanout, struct collection, fanout);
+    struct hex view = hex_of(cluster_status(fanout->cluster).view);
+    json_t *status = make_view(collection->sources);
     size_t settled = 0;
     size_t i;
     json_t *member;
     json_array_foreach (json_object_get(status, "members"), i, member) {
         const char *boot = json_string_value(json_object_get(member, "boot"));
-        settled += add_figures(member, json_object_get(gathering->answers, boot), view.text);
+        settled += add_figures(member, json_object_get(collection->answers, boot), view.text);
     }
-    bool is_settled = cluster_status(survey->cluster).is_settled &&
-                      settled == membership_live_count(cluster_membership(survey->cluster));
+    bool is_settled = cluster_status(fanout->cluster).is_settled &&
+                      settled == membership_live_count(cluster_membership(fanout->cluster));
     json_object_set_new(status, "settled", json_boolean(is_settled));
-    json_object_set_new(status, "events", journal_to_json(gathering->sources->journal));
-    if (survey->request.amount == 1)
+    json_object_set_new(status, "events", events_to_json(collection->sources->events));
+    if (fanout->request.amount == 1)
         json_object_set_new(status, "arcs",
-                            pair_up_samples(survey->cluster, json_object_get(status, "members")));
+                            pair_up_samples(fanout->cluster, json_object_get(status, "members")));
 
     struct buffer text = {0};
     dump(status, &text);
-    gathering->take(gathering->context, buffer_slice(&text), is_settled);
+    collection->take(collection->context, buffer_slice(&text), is_settled);
     buffer_free(&text);
-    json_decref(gathering->answers);
-    free(gathering);
+    json_decref(collection->answers);
+    free(collection);
 }
 
-void status_survey(const struct status_sources *sources, bool wants_arcs, status_taker *take,
-                   void *context)
+void status_collect(const struct status_sources *sources, bool wants_arcs, status_taker *take,
+                    void *context)
 {
-    struct gathering *gathering = must_malloc(sizeof *gathering);
-    *gathering = (struct gathering){{.cluster = sources->keyspace->cluster,
-                                     .request = {.code = OP_DESCRIBE, .amount = wants_arcs},
-                                     .timeout_ms = ANSWER_TIMEOUT_MS,
-                                     .on_answer = on_answer,
-                                     .on_end = on_end},
-                                    sources,
-                                    take,
-                                    context,
-                                    json_object()};
-    survey_start(&gathering->survey, 0);
+    struct collection *collection = must_malloc(sizeof *collection);
+    *collection = (struct collection){{.cluster = sources->keyspace->cluster,
+                                       .request = {.code = OP_DESCRIBE, .amount = wants_arcs},
+                                       .timeout_ms = ANSWER_TIMEOUT_MS,
+                                       .on_answer = on_answer,
+                                       .on_end = on_end},
+                                      sources,
+                                      take,
+                                      context,
+                                      json_object()};
+    fanout_start(&collection->fanout, 0);
 }
 
 static void finish_op(void *context, struct slice json, bool is_settled)
@@ -281,7 +281,7 @@ static void finish_op(void *context, struct slice json, bool is_settled)
     op->done(op, &(struct result){.value = json});
 }
 
-void status_gather(const struct status_sources *sources, struct op *op)
+void status_submit(const struct status_sources *sources, struct op *op)
 {
-    status_survey(sources, false, finish_op, op);
+    status_collect(sources, false, finish_op, op);
 }

@@ -17,18 +17,18 @@ struct status_sources {
     const struct request_counters *requests;
     const struct client_counters *clients;
     const struct timings *timings;
-    const struct journal *journal;
+    const struct events *events;
     const char *dashboard_url; /* NULL without an HTTP port */
     uint64_t started_ms;
 };
 
-struct holdings {
+struct cache_usage {
     size_t keys;
     size_t replica_keys;
     size_t bytes;
 };
 
-struct holdings status_holdings(const struct status_sources *sources);
+struct cache_usage status_cache_usage(const struct status_sources *sources);
 
 /* This member's own figures, for OP_DESCRIBE. */
 void status_describe(const struct status_sources *sources, bool wants_arcs, struct buffer *out);
@@ -39,10 +39,10 @@ void status_view(const struct status_sources *sources, struct buffer *out);
 /* The same with every member's figures, and perhaps with who owns and who serves each of some
  * evenly spaced positions. `take` is called later. */
 typedef void status_taker(void *context, struct slice json, bool is_settled);
-void status_survey(const struct status_sources *sources, bool wants_arcs, status_taker *take,
-                   void *context);
+void status_collect(const struct status_sources *sources, bool wants_arcs, status_taker *take,
+                    void *context);
 
 /* For OP_STATUS. */
-void status_gather(const struct status_sources *sources, struct op *op);
+void status_submit(const struct status_sources *sources, struct op *op);
 
 #endif

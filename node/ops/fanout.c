@@ -6,31 +6,31 @@
 
 struct question {
     struct op op;
-    struct survey *survey;
+    struct fanout *fanout;
 };
 
 static void on_done(struct op *op, const struct result *result)
 {
-    struct survey *survey = CONTAINER_OF(op, struct question, op)->survey;
-    survey->on_answer(survey, op->member_boot, result);
-    if (--survey->unanswered > 0)
+    struct fanout *fanout = CONTAINER_OF(op, struct question, op)->fanout;
+    fanout->on_answer(fanout, op->member_boot, result);
+    if (--fanout->unanswered > 0)
         return;
-    free(survey->questions);
-    survey->on_end(survey);
+    free(fanout->questions);
+    fanout->on_end(fanout);
 }
 
-void survey_start(struct survey *survey, uint64_t delay_ms)
+void fanout_start(struct fanout *fanout, uint64_t delay_ms)
 {
-    const struct membership *membership = cluster_membership(survey->cluster);
-    survey->questions = must_calloc(membership_live_count(membership), sizeof *survey->questions);
-    survey->unanswered = 0;
+    const struct membership *membership = cluster_membership(fanout->cluster);
+    fanout->questions = must_calloc(membership_live_count(membership), sizeof *fanout->questions);
+    fanout->unanswered = 0;
     for (size_t id = 0; id < membership_id_limit(membership); id++) {
         const struct member *member = membership_at(membership, (member_id)id);
         bool is_ours = member == membership_local(membership);
-        if (member == NULL || (!is_ours && (survey->is_local || !member_is_live(member))))
+        if (member == NULL || (!is_ours && (fanout->is_local || !member_is_live(member))))
             continue;
-        struct question *question = &survey->questions[survey->unanswered++];
-        *question = (struct question){{.request = survey->request, .done = on_done}, survey};
-        cluster_ask(survey->cluster, &question->op, member, delay_ms, survey->timeout_ms);
+        struct question *question = &fanout->questions[fanout->unanswered++];
+        *question = (struct question){{.request = fanout->request, .done = on_done}, fanout};
+        cluster_ask(fanout->cluster, &question->op, member, delay_ms, fanout->timeout_ms);
     }
 }

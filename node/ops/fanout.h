@@ -4,19 +4,19 @@
 
 #include "cluster/cluster.h"
 
-struct survey {
+struct fanout {
     struct cluster *cluster;
     struct request request;
     uint64_t timeout_ms;
     bool is_local; /* only this node is asked */
-    void (*on_answer)(struct survey *survey, uint64_t boot, const struct result *result);
-    void (*on_end)(struct survey *survey); /* may start it again, or free it */
+    void (*on_answer)(struct fanout *fanout, uint64_t boot, const struct result *result);
+    void (*on_end)(struct fanout *fanout); /* may start it again, or free it */
 
     struct question *questions;
     size_t unanswered;
 };
 
 /* Neither callback is called before this returns. */
-void survey_start(struct survey *survey, uint64_t delay_ms);
+void fanout_start(struct fanout *fanout, uint64_t delay_ms);
 
 #endif

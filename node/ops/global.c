@@ -20,7 +20,7 @@ enum {
 };
 
 struct round {
-    struct survey survey;
+    struct fanout fanout;
     struct op *op;
     uint64_t started_ms;
     uint64_t deadline_ms;
@@ -31,9 +31,9 @@ struct round {
     uint8_t failure;
 };
 
-static void on_answer(struct survey *survey, uint64_t boot, const struct result *result)
+static void on_answer(struct fanout *fanout, uint64_t boot, const struct result *result)
 {
-    struct round *round = CONTAINER_OF(survey, struct round, survey);
+    struct round *round = CONTAINER_OF(fanout, struct round, fanout);
     (void)boot;
     round->covered += result->version;
     round->total = (int64_t)((uint64_t)round->total + (uint64_t)result->number);
@@ -44,20 +44,20 @@ static void on_answer(struct survey *survey, uint64_t boot, const struct result 
 
 static void start(struct round *round, uint64_t delay_ms)
 {
-    round->started_ms = cluster_now_ms(round->survey.cluster) + delay_ms;
+    round->started_ms = cluster_now_ms(round->fanout.cluster) + delay_ms;
     round->covered = 0;
     round->total = 0;
     round->is_busy = false;
-    round->survey.timeout_ms = round->deadline_ms - MIN(round->started_ms, round->deadline_ms);
-    survey_start(&round->survey, delay_ms);
+    round->fanout.timeout_ms = round->deadline_ms - MIN(round->started_ms, round->deadline_ms);
+    fanout_start(&round->fanout, delay_ms);
 }
 
 /* Our clock has just heard every member's, so the version is above every acknowledged write. */
 static void announce_flush(struct round *round)
 {
-    struct request *request = &round->survey.request;
-    uint64_t trip_ms = cluster_now_ms(round->survey.cluster) - round->started_ms;
-    uint64_t now_ms = cluster_clock(round->survey.cluster) >> CLOCK_COUNTER_BITS;
+    struct request *request = &round->fanout.request;
+    uint64_t trip_ms = cluster_now_ms(round->fanout.cluster) - round->started_ms;
+    uint64_t now_ms = cluster_clock(round->fanout.cluster) >> CLOCK_COUNTER_BITS;
     round->lead_ms = MAX(2 * round->lead_ms, LEAD_MS_MIN + MIN(trip_ms, FIRST_LEAD_MS_MAX));
     request->code = OP_PING;
     request->options = OPTION_AHEAD;
@@ -67,27 +67,27 @@ static void announce_flush(struct round *round)
 
 static void confirm_flush(struct round *round)
 {
-    struct request *request = &round->survey.request;
-    uint64_t now = cluster_clock(round->survey.cluster);
+    struct request *request = &round->fanout.request;
+    uint64_t now = cluster_clock(round->fanout.cluster);
     if (!(request->options & OPTION_AHEAD))
-        request->version = cluster_next_version(round->survey.cluster);
+        request->version = cluster_next_version(round->fanout.cluster);
     request->code = OP_FLUSH;
     start(round, (request->version - MIN(now, request->version)) >> CLOCK_COUNTER_BITS);
 }
 
-static void on_end(struct survey *survey)
+static void on_end(struct fanout *fanout)
 {
-    struct round *round = CONTAINER_OF(survey, struct round, survey);
-    const struct request *request = &survey->request;
+    struct round *round = CONTAINER_OF(fanout, struct round, fanout);
+    const struct request *request = &fanout->request;
     bool is_ahead = request->options & OPTION_AHEAD;
     bool is_covered =
-        !round->is_busy && (survey->is_local ||
+        !round->is_busy && (fanout->is_local ||
                             round->covered == arcs_checksum(arcs_of(&(struct arc){0, UINT32_MAX})));
-    if (cluster_refusal(survey->cluster) != STATUS_OK)
+    if (cluster_refusal(fanout->cluster) != STATUS_OK)
         round->failure = is_ahead || request->code == OP_FLUSH
                              ? STATUS_OUTCOME_UNKNOWN
-                             : (uint8_t)cluster_refusal(survey->cluster);
-    else if (!is_covered && cluster_now_ms(survey->cluster) + RETRY_MS >= round->deadline_ms)
+                             : (uint8_t)cluster_refusal(fanout->cluster);
+    else if (!is_covered && cluster_now_ms(fanout->cluster) + RETRY_MS >= round->deadline_ms)
         round->failure = STATUS_UNSETTLED;
 
     if (round->failure != STATUS_OK || (is_covered && request->code != OP_PING)) {
@@ -103,17 +103,17 @@ static void on_end(struct survey *survey)
     }
 }
 
-void everywhere_submit(struct cluster *cluster, struct op *op)
+void global_submit(struct cluster *cluster, struct op *op)
 {
     struct round *round = must_calloc(1, sizeof *round);
     round->op = op;
     round->deadline_ms = cluster_now_ms(cluster) + REQUEST_DEADLINE_MS;
-    round->survey = (struct survey){.cluster = cluster,
+    round->fanout = (struct fanout){.cluster = cluster,
                                     .on_answer = on_answer,
                                     .on_end = on_end,
                                     .is_local = op->request.code == OP_COUNT &&
                                                 (op->request.options & OPTION_OWN_KEYS)};
-    round->survey.request =
+    round->fanout.request =
         (struct request){.code = op->request.code == OP_FLUSH ? OP_PING : OP_COUNT,
                          .key.database = op->request.key.database,
                          .expiry_ms = op->request.expiry_ms,

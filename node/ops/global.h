@@ -6,6 +6,6 @@
 #include "cluster/cluster.h"
 
 /* Takes OP_COUNT or OP_FLUSH, and calls the op's `done` later. */
-void everywhere_submit(struct cluster *cluster, struct op *op);
+void global_submit(struct cluster *cluster, struct op *op);
 
 #endif

@@ -13,7 +13,7 @@ enum {
 };
 
 struct listing {
-    struct survey survey;
+    struct fanout fanout;
     struct op *op;
     size_t bytes_max;
     uint64_t deadline_ms; /* for getting any further */
@@ -28,9 +28,9 @@ struct listing {
     uint64_t crowd_cursor;
 };
 
-static void on_answer(struct survey *survey, uint64_t boot, const struct result *result)
+static void on_answer(struct fanout *fanout, uint64_t boot, const struct result *result)
 {
-    struct listing *listing = CONTAINER_OF(survey, struct listing, survey);
+    struct listing *listing = CONTAINER_OF(fanout, struct listing, fanout);
     (void)boot;
     if (status_is_failure(result->status) && result->status != STATUS_MEMBER_LOST)
         listing->failure = result->status;
@@ -39,7 +39,7 @@ static void on_answer(struct survey *survey, uint64_t boot, const struct result 
     struct arcs_pool pool = {0};
     struct reader reader = reader_of(result->value);
     arcs_add(&listing->covered, arcs_read(&pool, &reader));
-    if (survey->is_local && result->number > 0 && (uint64_t)result->number <= RING_POSITIONS)
+    if (fanout->is_local && result->number > 0 && (uint64_t)result->number <= RING_POSITIONS)
         arcs_add(&listing->covered, arcs_of(&(struct arc){0, (uint32_t)(result->number - 1)}));
     buffer_add(result->version != 0 ? &listing->crowd : &listing->found, reader_rest(&reader));
     if (result->version != 0)
@@ -62,7 +62,7 @@ static void keep_keys(struct listing *listing, struct buffer *found, uint64_t en
 /* Moves the cursor on as far as the answers allow. Returns false if that is nowhere. */
 static bool advance(struct listing *listing, bool *is_finished)
 {
-    uint64_t *cursor = &listing->survey.request.version;
+    uint64_t *cursor = &listing->fanout.request.version;
     uint32_t start = cursor_unpack(*cursor).position;
     uint64_t end = start;
     for (size_t i = 0; i < listing->covered.count; i++) {
@@ -87,29 +87,29 @@ static bool advance(struct listing *listing, bool *is_finished)
 
 static void start(struct listing *listing, uint64_t delay_ms)
 {
-    uint64_t now_ms = cluster_now_ms(listing->survey.cluster);
-    listing->survey.timeout_ms =
+    uint64_t now_ms = cluster_now_ms(listing->fanout.cluster);
+    listing->fanout.timeout_ms =
         listing->deadline_ms - MIN(now_ms + delay_ms, listing->deadline_ms);
-    survey_start(&listing->survey, delay_ms);
+    fanout_start(&listing->fanout, delay_ms);
 }
 
-static void on_end(struct survey *survey)
+static void on_end(struct fanout *fanout)
 {
-    struct listing *listing = CONTAINER_OF(survey, struct listing, survey);
-    uint64_t now_ms = cluster_now_ms(survey->cluster);
+    struct listing *listing = CONTAINER_OF(fanout, struct listing, fanout);
+    uint64_t now_ms = cluster_now_ms(fanout->cluster);
     bool is_finished;
     bool has_moved = advance(listing, &is_finished);
     if (has_moved)
         listing->deadline_ms = now_ms + REQUEST_DEADLINE_MS;
-    if (cluster_refusal(survey->cluster) != STATUS_OK)
-        listing->failure = (uint8_t)cluster_refusal(survey->cluster);
+    if (cluster_refusal(fanout->cluster) != STATUS_OK)
+        listing->failure = (uint8_t)cluster_refusal(fanout->cluster);
     else if (now_ms + RETRY_MS >= listing->deadline_ms)
         listing->failure = STATUS_UNSETTLED;
     else if (buffer_length(&listing->keys) > listing->bytes_max &&
-             !(survey->request.options & OPTION_PAGE))
+             !(fanout->request.options & OPTION_PAGE))
         listing->failure = STATUS_REPLY_TOO_LARGE;
 
-    bool has_page = has_moved && (survey->request.options & OPTION_PAGE);
+    bool has_page = has_moved && (fanout->request.options & OPTION_PAGE);
     if (listing->failure == STATUS_OK && !is_finished && !has_page) {
         start(listing, has_moved ? 0 : RETRY_MS);
         return;
@@ -118,7 +118,7 @@ static void on_end(struct survey *survey)
     if (listing->failure == STATUS_OK)
         result = (struct result){.value = buffer_slice(&listing->keys),
                                  .number = listing->count,
-                                 .version = survey->request.version};
+                                 .version = fanout->request.version};
     listing->op->done(listing->op, &result);
     buffer_free(&listing->keys);
     free(listing);
@@ -127,11 +127,11 @@ static void on_end(struct survey *survey)
 void listing_submit(struct cluster *cluster, struct op *op, size_t bytes_max)
 {
     struct listing *listing = must_calloc(1, sizeof *listing);
-    struct request *request = &listing->survey.request;
+    struct request *request = &listing->fanout.request;
     listing->op = op;
     listing->bytes_max = bytes_max;
     listing->deadline_ms = cluster_now_ms(cluster) + REQUEST_DEADLINE_MS;
-    listing->survey = (struct survey){.cluster = cluster,
+    listing->fanout = (struct fanout){.cluster = cluster,
                                       .request = op->request,
                                       .is_local = op->request.options & OPTION_OWN_KEYS,
                                       .on_answer = on_answer,
@@ -139,7 +139,7 @@ void listing_submit(struct cluster *cluster, struct op *op, size_t bytes_max)
     request->reply_room = REPLY_ROOM_ANY;
     /* Each member gives its share of the page. */
     int64_t members =
-        listing->survey.is_local ? 1 : (int64_t)membership_live_count(cluster_membership(cluster));
+        listing->fanout.is_local ? 1 : (int64_t)membership_live_count(cluster_membership(cluster));
     request->amount = request->options & OPTION_PAGE
                           ? MAX(request->amount / members + 1, MIN(request->amount, 10))
                           : WHOLE_LIST_PAGE;

@@ -15,7 +15,7 @@
 
 enum {
     BUCKETS = 256,
-    LINES_MAX = MEMBERS_MAX + 256,
+    ENDPOINTS_MAX = MEMBERS_MAX + 256,
     IDLE_ROUNDS = 30,
     UNANSWERED_ROUNDS = 2, /* the dead are called in turn, and must not each keep sockets open */
     RECONNECT_MS = 50,
@@ -23,16 +23,16 @@ enum {
     GOSSIP_QUEUE = 64,
     DATA_QUEUE = 4096,   /* the stream's window limits its bytes */
     HANDSHAKE_MS = 3000, /* the other end may have been reset, and then nothing else ends it */
-    KNOCK_TIMEOUT_S = 1,
+    TEST_TIMEOUT_S = 1,
     /* A dying process may close our connection a moment before its listening socket. */
-    KNOCKS_AFTER_DROP = 3,
-    KNOCK_GAP_US = 30000,
+    TESTS_AFTER_DROP = 3,
+    TEST_GAP_US = 30000,
     REDIAL_LINGER_MS = 200, /* for those of a name's addresses that did take the secret */
 };
 
 /* Everything open to one address. */
-struct line {
-    LIST_ENTRY(line) link;
+struct endpoint {
+    LIST_ENTRY(endpoint) link;
     struct dialer *dialer;
     char *text;
     struct address address;
@@ -41,12 +41,12 @@ struct line {
     void *sockets[CHANNEL_COUNT];
     struct monitor *monitors[CHANNEL_COUNT];
     size_t attempt; /* picks the secret */
-    struct rebuffs rebuffs;
+    struct auth_failures failures;
     bool has_connected;
     bool must_redial;
     bool has_complained;
-    struct event *knock; /* a connection under way, or the pause before the next */
-    unsigned knocks_left;
+    struct event *test; /* a test connection under way, or the pause before the next */
+    unsigned tests_left;
     unsigned idle_rounds;
 };
 
@@ -55,8 +55,8 @@ struct dialer {
     void *zmq_context;
     const struct secrets *secrets;
     struct resolver *resolver;
-    LIST_HEAD(, line) buckets[BUCKETS];
-    size_t line_count;
+    LIST_HEAD(, endpoint) buckets[BUCKETS];
+    size_t endpoint_count;
     struct dialer_observer observer;
 };
 
@@ -72,148 +72,152 @@ struct dialer *dialer_new(struct event_base *base, void *zmq_context, const stru
     return dialer;
 }
 
-static void end_knock(struct line *line)
+static void end_test(struct endpoint *endpoint)
 {
-    if (line->knock == NULL)
+    if (endpoint->test == NULL)
         return;
-    int descriptor = event_get_fd(line->knock);
-    event_free(line->knock);
-    line->knock = NULL;
+    int descriptor = event_get_fd(endpoint->test);
+    event_free(endpoint->test);
+    endpoint->test = NULL;
     if (descriptor >= 0)
         close(descriptor);
 }
 
-static void close_sockets(struct line *line, int linger_ms)
+static void close_sockets(struct endpoint *endpoint, int linger_ms)
 {
-    line->attempt += line->must_redial;
-    line->has_connected = line->must_redial = false;
+    endpoint->attempt += endpoint->must_redial;
+    endpoint->has_connected = endpoint->must_redial = false;
     for (int channel = 0; channel < CHANNEL_COUNT; channel++) {
-        if (line->sockets[channel] == NULL)
+        if (endpoint->sockets[channel] == NULL)
             continue;
-        monitor_free(line->monitors[channel]);
-        socket_set(line->sockets[channel], ZMQ_LINGER, linger_ms);
-        zmq_close(line->sockets[channel]);
-        line->sockets[channel] = NULL;
+        monitor_free(endpoint->monitors[channel]);
+        socket_set(endpoint->sockets[channel], ZMQ_LINGER, linger_ms);
+        zmq_close(endpoint->sockets[channel]);
+        endpoint->sockets[channel] = NULL;
     }
 }
 
-static void free_line(struct line *line, int linger_ms)
+static void free_endpoint(struct endpoint *endpoint, int linger_ms)
 {
-    close_sockets(line, linger_ms);
-    end_knock(line);
-    LIST_REMOVE(line, link);
-    line->dialer->line_count--;
-    free(line->text);
-    free(line);
+    close_sockets(endpoint, linger_ms);
+    end_test(endpoint);
+    LIST_REMOVE(endpoint, link);
+    endpoint->dialer->endpoint_count--;
+    free(endpoint->text);
+    free(endpoint);
 }
 
 void dialer_free(struct dialer *dialer, int linger_ms)
 {
     for (size_t i = 0; i < BUCKETS; i++) {
-        for (struct line *line = LIST_FIRST(&dialer->buckets[i]), *next; line != NULL;
-             line = next) {
-            next = LIST_NEXT(line, link);
-            free_line(line, linger_ms);
+        for (struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[i]), *next; endpoint != NULL;
+             endpoint = next) {
+            next = LIST_NEXT(endpoint, link);
+            free_endpoint(endpoint, linger_ms);
         }
     }
     resolver_free(dialer->resolver);
     free(dialer);
 }
 
-static struct line *find_line(struct dialer *dialer, const char *text, bool creates)
+static struct endpoint *find_endpoint(struct dialer *dialer, const char *text, bool creates)
 {
     size_t bucket = hash_xxh3(slice_of(text), 0) % BUCKETS;
-    struct line *line = LIST_FIRST(&dialer->buckets[bucket]);
-    while (line != NULL && strcmp(line->text, text) != 0)
-        line = LIST_NEXT(line, link);
+    struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[bucket]);
+    while (endpoint != NULL && strcmp(endpoint->text, text) != 0)
+        endpoint = LIST_NEXT(endpoint, link);
     struct address address;
-    if (line != NULL || !creates || dialer->line_count == LINES_MAX ||
+    if (endpoint != NULL || !creates || dialer->endpoint_count == ENDPOINTS_MAX ||
         address_parse(text, &address) != NULL)
-        return line;
-    line = must_malloc(sizeof *line);
-    *line = (struct line){.dialer = dialer, .text = must_strdup(text), .address = address};
-    LIST_INSERT_HEAD(&dialer->buckets[bucket], line, link);
-    dialer->line_count++;
-    return line;
+        return endpoint;
+    endpoint = must_malloc(sizeof *endpoint);
+    *endpoint = (struct endpoint){.dialer = dialer, .text = must_strdup(text), .address = address};
+    LIST_INSERT_HEAD(&dialer->buckets[bucket], endpoint, link);
+    dialer->endpoint_count++;
+    return endpoint;
 }
 
-static const struct host_ips *ips_of(const struct line *line)
+static const struct host_ips *ips_of(const struct endpoint *endpoint)
 {
-    return resolver_lookup(line->dialer->resolver, line->address.host);
+    return resolver_lookup(endpoint->dialer->resolver, endpoint->address.host);
 }
 
-static void knock(struct line *line);
+static void test_connect(struct endpoint *endpoint);
 
-static void on_knock_event(evutil_socket_t descriptor, short what, void *context)
+static void on_test_event(evutil_socket_t descriptor, short what, void *context)
 {
-    struct line *line = context;
-    const struct dialer_observer *observer = &line->dialer->observer;
+    struct endpoint *endpoint = context;
+    const struct dialer_observer *observer = &endpoint->dialer->observer;
     int error = what & EV_WRITE ? tcp_outcome(descriptor) : ETIMEDOUT;
-    end_knock(line);
+    end_test(endpoint);
     if (error == 0)
-        observer->on_knock(observer->context, line->text, true);
+        observer->on_test_result(observer->context, endpoint->text, true);
     if (descriptor < 0) {
-        knock(line);
+        test_connect(endpoint);
     } else if (error == ECONNREFUSED) {
-        line->knocks_left = 0;
-        observer->on_knock(observer->context, line->text, false);
-    } else if (line->knocks_left > 0) {
-        line->knocks_left--;
-        line->knock = evtimer_new(line->dialer->base, on_knock_event, line);
-        evtimer_add(line->knock, (&(struct timeval){0, KNOCK_GAP_US}));
+        endpoint->tests_left = 0;
+        observer->on_test_result(observer->context, endpoint->text, false);
+    } else if (endpoint->tests_left > 0) {
+        endpoint->tests_left--;
+        endpoint->test = evtimer_new(endpoint->dialer->base, on_test_event, endpoint);
+        evtimer_add(endpoint->test, (&(struct timeval){0, TEST_GAP_US}));
     }
 }
 
 /* ZeroMQ does not tell a refusal from a timeout, so this is a plain TCP connection. */
-static void knock(struct line *line)
+static void test_connect(struct endpoint *endpoint)
 {
-    const struct host_ips *ips = ips_of(line);
-    if (line->knock != NULL || ips->count == 0)
+    const struct host_ips *ips = ips_of(endpoint);
+    if (endpoint->test != NULL || ips->count == 0)
         return;
-    int descriptor = tcp_start_connecting(ips->at[0].text, line->address.port);
+    int descriptor = tcp_start_connecting(ips->at[0].text, endpoint->address.port);
     if (descriptor < 0)
         return;
-    line->knock = event_new(line->dialer->base, descriptor, EV_WRITE, on_knock_event, line);
-    event_add(line->knock, &(struct timeval){KNOCK_TIMEOUT_S, 0});
+    endpoint->test =
+        event_new(endpoint->dialer->base, descriptor, EV_WRITE, on_test_event, endpoint);
+    event_add(endpoint->test, &(struct timeval){TEST_TIMEOUT_S, 0});
 }
 
-void dialer_knock(struct dialer *dialer, const char *address)
+void dialer_test_connect(struct dialer *dialer, const char *address)
 {
-    struct line *line = find_line(dialer, address, true);
-    if (line != NULL)
-        knock(line);
+    struct endpoint *endpoint = find_endpoint(dialer, address, true);
+    if (endpoint != NULL)
+        test_connect(endpoint);
 }
 
 /* ZeroMQ would try the same secret again, and after some failures would not try at all. */
-static void note_handshake(struct line *line, unsigned zmq_event, uint32_t value)
+static void note_handshake(struct endpoint *endpoint, unsigned zmq_event, uint32_t value)
 {
-    const struct secrets *secrets = line->dialer->secrets;
-    line->has_connected |= zmq_event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED;
-    if (!rebuffs_note(&line->rebuffs, zmq_event, value)) {
-        line->has_complained &= zmq_event != ZMQ_EVENT_HANDSHAKE_SUCCEEDED || line->ip_count > 1;
+    const struct secrets *secrets = endpoint->dialer->secrets;
+    endpoint->has_connected |= zmq_event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED;
+    if (!auth_failures_note(&endpoint->failures, zmq_event, value)) {
+        endpoint->has_complained &=
+            zmq_event != ZMQ_EVENT_HANDSHAKE_SUCCEEDED || endpoint->ip_count > 1;
         return;
     }
-    line->must_redial |= secrets->count > 1 || zmq_event != ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL;
-    if (!rebuffs_are_convincing(&line->rebuffs, secrets))
+    endpoint->must_redial |=
+        secrets->count > 1 || zmq_event != ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL;
+    if (!auth_failures_are_convincing(&endpoint->failures, secrets))
         return;
     struct buffer why = {0};
-    buffer_printf(&why, "%s does not let this node in: %s; check \"secret_file\"", line->text,
-                  rebuffs_explain(&line->rebuffs, secrets));
-    if (!line->has_complained)
+    buffer_printf(&why, "%s does not let this node in: %s; check \"secret_file\"", endpoint->text,
+                  auth_failures_explain(&endpoint->failures, secrets));
+    if (!endpoint->has_complained)
         log_line(LOG_ERROR, "%s", buffer_text(&why));
-    line->has_complained = true;
-    line->dialer->observer.on_shut_out(line->dialer->observer.context, buffer_text(&why));
+    endpoint->has_complained = true;
+    endpoint->dialer->observer.on_auth_failure(endpoint->dialer->observer.context,
+                                               buffer_text(&why));
     buffer_free(&why);
 }
 
 static void on_socket_event(void *context, unsigned zmq_event, uint32_t value)
 {
-    struct line *line = context;
-    note_handshake(line, zmq_event, value);
+    struct endpoint *endpoint = context;
+    note_handshake(endpoint, zmq_event, value);
     if (zmq_event != ZMQ_EVENT_DISCONNECTED)
         return;
-    line->knocks_left = KNOCKS_AFTER_DROP;
-    knock(line);
+    endpoint->tests_left = TESTS_AFTER_DROP;
+    test_connect(endpoint);
 }
 
 static uint64_t hash_ips(const struct host_ips *ips)
@@ -222,53 +226,54 @@ static uint64_t hash_ips(const struct host_ips *ips)
 }
 
 /* Gossip goes to every address of a name, since a member that has moved may be at any. */
-static void *open_socket(struct line *line, enum channel channel)
+static void *open_socket(struct endpoint *endpoint, enum channel channel)
 {
-    struct dialer *dialer = line->dialer;
-    const struct host_ips *ips = ips_of(line);
+    struct dialer *dialer = endpoint->dialer;
+    const struct host_ips *ips = ips_of(endpoint);
     void *socket = ips->count > 0 ? socket_open(dialer->zmq_context, ZMQ_DEALER, 1024) : NULL;
     if (socket == NULL)
         return NULL;
-    if (hash_ips(ips) != line->ips_hash)
-        close_sockets(line, 0);
-    line->ips_hash = hash_ips(ips);
-    line->ip_count = ips->count;
+    if (hash_ips(ips) != endpoint->ips_hash)
+        close_sockets(endpoint, 0);
+    endpoint->ips_hash = hash_ips(ips);
+    endpoint->ip_count = ips->count;
     socket_set(socket, ZMQ_RECONNECT_IVL, RECONNECT_MS);
     socket_set(socket, ZMQ_RECONNECT_IVL_MAX, RECONNECT_MS_MAX);
     socket_set(socket, ZMQ_SNDHWM, channel == CHANNEL_DATA ? DATA_QUEUE : GOSSIP_QUEUE);
     socket_set(socket, ZMQ_RCVHWM, 1);
     socket_set(socket, ZMQ_HANDSHAKE_IVL, HANDSHAKE_MS);
-    secrets_present(dialer->secrets, line->attempt, socket);
-    int events = rebuff_events | (channel == CHANNEL_DATA ? ZMQ_EVENT_DISCONNECTED : 0);
-    line->monitors[channel] =
-        monitor_new(dialer->base, dialer->zmq_context, socket, events, on_socket_event, line);
+    secrets_present(dialer->secrets, endpoint->attempt, socket);
+    int events = auth_failure_events | (channel == CHANNEL_DATA ? ZMQ_EVENT_DISCONNECTED : 0);
+    endpoint->monitors[channel] =
+        monitor_new(dialer->base, dialer->zmq_context, socket, events, on_socket_event, endpoint);
     for (size_t i = 0; i < (channel == CHANNEL_DATA ? 1 : ips->count); i++)
-        socket_connect(socket, ips->at[i].text, line->address.port);
-    return line->sockets[channel] = socket;
+        socket_connect(socket, ips->at[i].text, endpoint->address.port);
+    return endpoint->sockets[channel] = socket;
 }
 
 void dialer_send(struct dialer *dialer, const char *address, enum channel channel,
                  struct slice head, struct slice body)
 {
-    struct line *line = find_line(dialer, address, true);
-    if (line == NULL)
+    struct endpoint *endpoint = find_endpoint(dialer, address, true);
+    if (endpoint == NULL)
         return;
-    line->idle_rounds = 0;
-    if (line->must_redial)
-        close_sockets(line, line->ip_count > 1 ? REDIAL_LINGER_MS : 0);
-    void *socket =
-        line->sockets[channel] != NULL ? line->sockets[channel] : open_socket(line, channel);
+    endpoint->idle_rounds = 0;
+    if (endpoint->must_redial)
+        close_sockets(endpoint, endpoint->ip_count > 1 ? REDIAL_LINGER_MS : 0);
+    void *socket = endpoint->sockets[channel] != NULL ? endpoint->sockets[channel]
+                                                      : open_socket(endpoint, channel);
     /* A DEALER takes its connections in turn. */
-    for (size_t i = 0; socket != NULL && i < (channel == CHANNEL_DATA ? 1 : line->ip_count); i++)
+    for (size_t i = 0; socket != NULL && i < (channel == CHANNEL_DATA ? 1 : endpoint->ip_count);
+         i++)
         socket_send(socket, head, body);
 }
 
-/* The line stays until it is idle, since this may be called from one of its own callbacks. */
+/* The endpoint stays until it is idle, since this may be called from one of its own callbacks. */
 void dialer_hang_up(struct dialer *dialer, const char *address)
 {
-    struct line *line = find_line(dialer, address, false);
-    if (line != NULL)
-        close_sockets(line, 0);
+    struct endpoint *endpoint = find_endpoint(dialer, address, false);
+    if (endpoint != NULL)
+        close_sockets(endpoint, 0);
 }
 
 void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *addresses)
@@ -286,17 +291,17 @@ void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *a
 void dialer_maintain(struct dialer *dialer)
 {
     for (size_t i = 0; i < BUCKETS; i++) {
-        for (struct line *line = LIST_FIRST(&dialer->buckets[i]), *next; line != NULL;
-             line = next) {
-            next = LIST_NEXT(line, link);
-            bool is_gossip_only = line->sockets[CHANNEL_DATA] == NULL;
-            if (++line->idle_rounds > IDLE_ROUNDS && is_gossip_only)
-                free_line(line, 0);
-            else if ((line->idle_rounds > UNANSWERED_ROUNDS && is_gossip_only &&
-                      !line->has_connected) ||
-                     (!host_is_numeric(line->address.host) &&
-                      hash_ips(ips_of(line)) != line->ips_hash))
-                close_sockets(line, 0);
+        for (struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[i]), *next; endpoint != NULL;
+             endpoint = next) {
+            next = LIST_NEXT(endpoint, link);
+            bool is_gossip_only = endpoint->sockets[CHANNEL_DATA] == NULL;
+            if (++endpoint->idle_rounds > IDLE_ROUNDS && is_gossip_only)
+                free_endpoint(endpoint, 0);
+            else if ((endpoint->idle_rounds > UNANSWERED_ROUNDS && is_gossip_only &&
+                      !endpoint->has_connected) ||
+                     (!host_is_numeric(endpoint->address.host) &&
+                      hash_ips(ips_of(endpoint)) != endpoint->ips_hash))
+                close_sockets(endpoint, 0);
         }
     }
 }
@@ -304,11 +309,11 @@ void dialer_maintain(struct dialer *dialer)
 void dialer_redial(struct dialer *dialer)
 {
     for (size_t i = 0; i < BUCKETS; i++) {
-        struct line *line;
-        LIST_FOREACH(line, &dialer->buckets[i], link)
+        struct endpoint *endpoint;
+        LIST_FOREACH(endpoint, &dialer->buckets[i], link)
         {
-            close_sockets(line, 0);
-            line->attempt = 0;
+            close_sockets(endpoint, 0);
+            endpoint->attempt = 0;
         }
     }
 }

@@ -13,11 +13,11 @@ struct dialer;
 struct dialer_observer {
     void *context;
 
-    /* The outcome of a knock, unless it timed out. */
-    void (*on_knock)(void *context, const char *address, bool is_listening);
+    /* The outcome of a test connection, unless it timed out. */
+    void (*on_test_result)(void *context, const char *address, bool is_listening);
 
     /* A node has hung up on this one's secret, often enough to be sure. */
-    void (*on_shut_out)(void *context, const char *why);
+    void (*on_auth_failure)(void *context, const char *why);
 };
 
 /* `secrets` outlives it. */
@@ -27,10 +27,10 @@ struct dialer *dialer_new(struct event_base *base, void *zmq_context, const stru
 /* What is queued gets `linger_ms` to go out, while the ZeroMQ context ends. */
 void dialer_free(struct dialer *dialer, int linger_ms);
 
-/* These four are struct host's. A dropped data connection also leads to a knock. */
+/* These four are struct host's. A dropped data connection also leads to a test connection. */
 void dialer_send(struct dialer *dialer, const char *address, enum channel channel,
                  struct slice head, struct slice body);
-void dialer_knock(struct dialer *dialer, const char *address);
+void dialer_test_connect(struct dialer *dialer, const char *address);
 void dialer_hang_up(struct dialer *dialer, const char *address);
 void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *addresses);
 

@@ -29,7 +29,7 @@ struct inbox {
     struct event_base *base;
     void *zmq_context;
     int listener;
-    struct doorman *doorman;
+    struct zap *zap;
     void *socket;
     struct event *event;
     struct monitor *monitor;
@@ -51,8 +51,8 @@ static void complain_of_handshake(struct inbox *inbox, uint32_t error)
 {
     bool is_mismatch = error == ZMQ_PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH;
     if (is_mismatch || error == ZMQ_PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)
-        inbox->options.on_shut_out(inbox->options.context,
-                                   "a caller's secret differs; check \"secret_file\"");
+        inbox->options.on_auth_failure(inbox->options.context,
+                                       "a caller's secret differs; check \"secret_file\"");
     if (is_mismatch && inbox->options.secrets->count == 0)
         complain_of_garbage(inbox, "a connection with a secret, or with a bad ZeroMQ handshake");
     else if (!is_mismatch && error != ZMQ_PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC)
@@ -90,7 +90,7 @@ static void on_connection_event(void *context, unsigned zmq_event, uint32_t valu
     else if (zmq_event == ZMQ_EVENT_ACCEPT_FAILED && (value == EMFILE || value == ENFILE))
         descriptors_run_out(descriptors);
     else if (zmq_event == ZMQ_EVENT_ACCEPTED &&
-             !descriptors_admit(descriptors, (int)value, NEWCOMER_PEER))
+             !descriptors_admit(descriptors, (int)value, CONNECTION_PEER))
         turn_away(inbox, (int)value);
     inbox->just_accepted = zmq_event == ZMQ_EVENT_ACCEPTED ? value : 0;
 }
@@ -153,7 +153,7 @@ struct inbox *inbox_new(struct event_base *base, void *zmq_context,
     *inbox = (struct inbox){*options, .base = base, .zmq_context = zmq_context, listener};
     snprintf(inbox->ip.text, sizeof inbox->ip.text, "%s", options->ip);
     if ((options->secrets->count == 0 ||
-         (inbox->doorman = doorman_new(base, zmq_context, options->secrets)) != NULL) &&
+         (inbox->zap = zap_new(base, zmq_context, options->secrets)) != NULL) &&
         inbox_reopen(inbox))
         return inbox;
     inbox_free(inbox, 0);
@@ -165,7 +165,7 @@ void inbox_free(struct inbox *inbox, int linger_ms)
 {
     close(inbox->listener);
     close_router(inbox, linger_ms);
-    doorman_free(inbox->doorman);
+    zap_free(inbox->zap);
     free(inbox);
 }
 

@@ -22,7 +22,7 @@ struct inbox_options {
     struct descriptors *descriptors;
 
     /* Somebody with another secret, or none, has tried to connect. */
-    void (*on_shut_out)(void *context, const char *why);
+    void (*on_auth_failure)(void *context, const char *why);
 };
 
 struct inbox;

@@ -17,28 +17,28 @@ enum {
     FRAME_BYTES_MAX = 64,
 };
 
-struct doorman {
+struct zap {
     const struct secrets *secrets;
     void *socket;
     struct event *event;
 };
 
 /* Returns false when no request is waiting. */
-static bool answer(struct doorman *doorman)
+static bool answer(struct zap *zap)
 {
     char bytes[FRAME_COUNT][FRAME_BYTES_MAX];
     struct slice frames[FRAME_COUNT] = {{0}};
     for (int i = 0, has_more = 1; has_more; i++) {
         size_t room = i < FRAME_COUNT ? FRAME_BYTES_MAX : 0;
-        int length = zmq_recv(doorman->socket, bytes[i % FRAME_COUNT], room, ZMQ_DONTWAIT);
+        int length = zmq_recv(zap->socket, bytes[i % FRAME_COUNT], room, ZMQ_DONTWAIT);
         if (length < 0)
             return false;
         if (i < FRAME_COUNT)
             frames[i] = (struct slice){bytes[i], MIN((size_t)length, room)};
-        zmq_getsockopt(doorman->socket, ZMQ_RCVMORE, &has_more, &(size_t){sizeof has_more});
+        zmq_getsockopt(zap->socket, ZMQ_RCVMORE, &has_more, &(size_t){sizeof has_more});
     }
     bool admits = slice_equal(frames[FRAME_MECHANISM], slice_of("CURVE")) &&
-                  secrets_admit(doorman->secrets, frames[FRAME_KEY]);
+                  secrets_admit(zap->secrets, frames[FRAME_KEY]);
     const struct slice none = slice_of("");
     const struct slice reply[] = {frames[FRAME_VERSION],
                                   frames[FRAME_ID],
@@ -47,7 +47,7 @@ static bool answer(struct doorman *doorman)
                                   none,
                                   none};
     for (size_t i = 0; i < COUNT_OF(reply); i++)
-        zmq_send(doorman->socket, reply[i].data, reply[i].length,
+        zmq_send(zap->socket, reply[i].data, reply[i].length,
                  i + 1 < COUNT_OF(reply) ? ZMQ_SNDMORE : 0);
     return true;
 }
@@ -59,8 +59,7 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
         continue;
 }
 
-struct doorman *doorman_new(struct event_base *base, void *zmq_context,
-                            const struct secrets *secrets)
+struct zap *zap_new(struct event_base *base, void *zmq_context, const struct secrets *secrets)
 {
     void *socket = socket_open(zmq_context, ZMQ_REP, 1024);
     if (socket == NULL)
@@ -69,16 +68,16 @@ struct doorman *doorman_new(struct event_base *base, void *zmq_context,
         zmq_close(socket);
         return NULL;
     }
-    struct doorman *doorman = must_malloc(sizeof *doorman);
-    *doorman = (struct doorman){secrets, socket, socket_watch(base, socket, on_readable, doorman)};
-    return doorman;
+    struct zap *zap = must_malloc(sizeof *zap);
+    *zap = (struct zap){secrets, socket, socket_watch(base, socket, on_readable, zap)};
+    return zap;
 }
 
-void doorman_free(struct doorman *doorman)
+void zap_free(struct zap *zap)
 {
-    if (doorman == NULL)
+    if (zap == NULL)
         return;
-    event_free(doorman->event);
-    zmq_close(doorman->socket);
-    free(doorman);
+    event_free(zap->event);
+    zmq_close(zap->socket);
+    free(zap);
 }

@@ -1,4 +1,5 @@
-/* The ZAP handler, without which CURVE would admit any key at all. */
+/* The handler of ZeroMQ's authentication protocol, ZAP. Without one, CURVE encrypts but admits any
+ * client key at all. */
 #ifndef HEARSAY_NODE_PEERS_ZAP_H
 #define HEARSAY_NODE_PEERS_ZAP_H
 
@@ -6,12 +7,11 @@
 
 #include "common/secret.h"
 
-struct doorman;
+struct zap;
 
 /* It must be there before any socket is bound. `secrets` outlives it, and may change. Returns NULL,
  * with errno set, when the process is out of descriptors. */
-struct doorman *doorman_new(struct event_base *base, void *zmq_context,
-                            const struct secrets *secrets);
-void doorman_free(struct doorman *doorman);
+struct zap *zap_new(struct event_base *base, void *zmq_context, const struct secrets *secrets);
+void zap_free(struct zap *zap);
 
 #endif

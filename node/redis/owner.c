@@ -34,16 +34,17 @@ static bool is_runnable(struct reader commands, struct buffer *list)
 static enum status run_transaction(struct redis_session *session, struct reader reader,
                                    struct buffer *list, struct buffer *answer)
 {
-    const struct nest *nest = session->nest;
+    const struct exec_context *context = session->context;
     struct slice watches = read_bytes(&reader);
     if (!is_runnable(reader, list))
         return STATUS_MALFORMED;
     enum status status =
-        check_watches(session->connection.pipeline.all->keyspace, watches, *nest->position);
+        check_watches(session->connection.pipeline.all->keyspace, watches, *context->position);
     while (status == STATUS_OK && reader_more(&reader)) {
         struct resp_command parsed = words_read(&reader, list);
         session->database = (unsigned)read_uint(&reader);
-        size_t room = nest->reply_bytes_max - MIN(buffer_length(answer), nest->reply_bytes_max);
+        size_t room =
+            context->reply_bytes_max - MIN(buffer_length(answer), context->reply_bytes_max);
         pack_bytes(answer, nested_run(session, nested_command_for(parsed), parsed.words,
                                       parsed.count, room));
     }
@@ -58,7 +59,7 @@ static enum status run_script(struct redis_session *session, struct reader reade
     if (command == NULL || session->database >= CLIENT_DATABASES)
         return STATUS_MALFORMED;
     buffer_add(answer, nested_run(session, command, parsed.words, parsed.count,
-                                  session->nest->reply_bytes_max));
+                                  session->context->reply_bytes_max));
     return STATUS_OK;
 }
 
@@ -73,12 +74,12 @@ void owner_execute(struct redis_server *server, const struct request *request,
         return;
     }
     struct keyspace *keyspace = server->connections->pipelines->keyspace;
-    struct nest nest = nest_at(server, &request->key.position);
+    struct exec_context context = exec_context_at(server, &request->key.position);
     struct redis_session session;
     struct buffer list = {0};
     keyspace->is_nested = true;
     keyspace->oldest_read = UINT64_MAX;
-    nested_open(&session, &nest, (enum resp)request->flags, request->key.database);
+    nested_open(&session, &context, (enum resp)request->flags, request->key.database);
     result->status = (uint8_t)(request->code == OP_SCRIPT ? run_script : run_transaction)(
         &session, reader_of(request->value), &list, answer);
     nested_close(&session);

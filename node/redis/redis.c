@@ -74,7 +74,7 @@ static enum parse_outcome parse(struct pipeline *pipeline)
     struct resp_limits limits = {MAX(pipeline->all->keyspace->max_value, KEY_BYTES_MAX),
                                  session->connection.all->bytes_max};
     if (session->connection.needs_password)
-        limits.command_bytes = STRANGER_COMMAND_BYTES_MAX;
+        limits.command_bytes = PREAUTH_COMMAND_BYTES_MAX;
     struct resp_command parsed;
     enum resp_outcome outcome = resp_parse(&session->parser, &limits, &pipeline->input, &parsed);
     if (outcome == RESP_COMMAND) {
@@ -84,7 +84,7 @@ static enum parse_outcome parse(struct pipeline *pipeline)
     }
     if (outcome == RESP_STARVED)
         return PARSE_STARVED;
-    session->transaction.is_spoiled = true;
+    session->transaction.is_aborted = true;
     if (outcome == RESP_TOO_LARGE && session->connection.needs_password)
         reply_error(session_reply(session), NEEDS_PASSWORD);
     else

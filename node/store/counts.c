@@ -72,7 +72,7 @@ struct census {
 };
 
 /* Expired and flushed items count, since count_item() will be told when they go. */
-static unsigned enrol(void *context, struct item *item)
+static unsigned count_in_piece(void *context, struct item *item)
 {
     const struct census *census = context;
     if (item->type != ENTRY_TOMBSTONE &&
@@ -94,7 +94,8 @@ static const struct piece *piece_of(struct store *store, struct arc arc)
     struct piece *piece = must_calloc(1, sizeof *piece);
     *piece = (struct piece){*newest, arc};
     *newest = piece;
-    index_scan(&store->index, arc.first, &(uint32_t){0}, enrol, &(struct census){store, piece});
+    index_scan(&store->index, arc.first, &(uint32_t){0}, count_in_piece,
+               &(struct census){store, piece});
     return piece;
 }
 

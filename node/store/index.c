@@ -43,7 +43,7 @@ void index_init(struct index *index, unsigned part_bits, uint64_t seed)
 static void free_slots(struct index *index, const struct table *table)
 {
     if (table->capacity > 0)
-        shelves_give(&index->shelves, table->shelf, table->slots);
+        slabs_free(&index->slabs, table->size_class, table->slots);
 }
 
 static void clear_part(struct index *index, struct table *part)
@@ -68,7 +68,7 @@ void index_destroy(struct index *index)
 {
     for (size_t i = 0; i < (size_t)1 << (32 - index->shift); i++)
         clear_part(index, &index->parts[i]);
-    shelves_destroy(&index->shelves);
+    slabs_destroy(&index->slabs);
     free(index->parts);
 }
 
@@ -92,28 +92,28 @@ static size_t next_capacity(size_t capacity)
     return capacity + capacity / 4 + CAPACITY_MIN;
 }
 
-/* `from` may be the table's own slots. Each shelf has the next capacity after the one before. */
+/* `from` may be the table's own slots. Each class has the next capacity after the one before. */
 static void refill(struct index *index, struct table *table, const uint64_t *from, size_t length,
                    size_t capacity_min)
 {
     uint64_t *slots = NULL;
     size_t capacity = CAPACITY_MIN;
-    uint8_t shelf = 0;
-    for (;; capacity = next_capacity(capacity), shelf++) {
+    uint8_t size_class = 0;
+    for (;; capacity = next_capacity(capacity), size_class++) {
         if (capacity > UINT16_MAX)
             out_of_memory(capacity * sizeof *slots);
         if (capacity < capacity_min)
             continue;
-        shelves_take(&index->shelves, shelf, capacity + OVERFLOW_SLOTS, &slots);
+        slabs_alloc(&index->slabs, size_class, capacity + OVERFLOW_SLOTS, &slots);
         if (spread(from, length, slots, capacity))
             break;
-        shelves_give(&index->shelves, shelf, slots);
+        slabs_free(&index->slabs, size_class, slots);
     }
     free_slots(index, table);
     table->slots = slots;
     table->capacity = (uint16_t)capacity;
-    table->shelf = shelf;
-    shelves_rehold(&table->slots);
+    table->size_class = size_class;
+    slabs_move_holder(&table->slots);
 }
 
 /* The least that holds so many keys, and one more. */
@@ -144,7 +144,7 @@ static void deepen(struct table *part)
     } else {
         directory[0] = directory[1] = must_malloc(sizeof *part);
         *directory[0] = *part;
-        shelves_rehold(&directory[0]->slots);
+        slabs_move_holder(&directory[0]->slots);
     }
     *part = (struct table){
         .directory = directory, .depth = (uint8_t)(part->depth + 1), .is_directory = true};

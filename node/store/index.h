@@ -18,7 +18,7 @@ struct table {
     uint16_t capacity;
     uint16_t count;
     uint8_t depth; /* how many top bits of the hash pick this table, or a directory's entry */
-    uint8_t shelf;
+    uint8_t size_class;
     bool is_directory;
 };
 
@@ -26,12 +26,12 @@ struct index {
     struct table *parts;
     unsigned shift; /* from a position to its part */
     uint64_t seed;
-    struct shelves shelves;
+    struct slabs slabs;
 };
 
 static inline size_t index_bytes(const struct index *index)
 {
-    return (sizeof(struct table) << (32 - index->shift)) + index->shelves.bytes;
+    return (sizeof(struct table) << (32 - index->shift)) + index->slabs.bytes;
 }
 
 enum {

@@ -79,7 +79,7 @@ struct key key_of(const struct store *store, const struct item *item);
 void enter_item(struct store *store, struct item *item);
 
 /* Turns an item into a tombstone where it lies. */
-void bury_item(struct store *store, const struct key *key, struct item *item);
+void make_tombstone(struct store *store, const struct key *key, struct item *item);
 
 /* Makes garbage of an item that the index no longer points to. A large item's segment stays until
  * release_if_empty(). */

@@ -91,7 +91,7 @@ static void treat_item(struct store *store, const struct segment *segment, const
 {
     /* An expired item still proves that older values are void, so it leaves a tombstone. */
     if (item->type != ENTRY_TOMBSTONE && is_expired(store, item) && !is_flushed(store, item))
-        bury_item(store, key, item);
+        make_tombstone(store, key, item);
     if (is_due(store, item)) {
         remove_item(store, key, item);
     } else if (treatment == EVICT_ALL || (treatment == EVICT && item->heat == 0) ||

@@ -47,8 +47,8 @@ static void dequeue(struct segments *segments, struct segment *segment)
     TAILQ_REMOVE(&segments->queues[segment->queue].list, segment, link);
 }
 
-static struct segment *enrol(struct segments *segments, struct segment *segment, size_t size,
-                             enum queue_name queue)
+static struct segment *count_in_piece(struct segments *segments, struct segment *segment,
+                                      size_t size, enum queue_name queue)
 {
     *segment = (struct segment){.size = size,
                                 .place = segments->count,
@@ -87,12 +87,13 @@ struct item *segments_allocate(struct segments *segments, enum queue_name queue,
     struct segment *segment = segments->queues[queue].open;
     if (segments_is_large(segments, item_bytes)) {
         size_t size = large_size(item_bytes);
-        segment = enrol(segments, must_map(size, true), size, queue);
+        segment = count_in_piece(segments, must_map(size, true), size, queue);
         segment->is_large = true;
     } else if (!has_room(segment, item_bytes)) {
         segment = segments->spare != NULL ? segments->spare : map_aligned(segments->segment_bytes);
         segments->spare = NULL;
-        segments->queues[queue].open = enrol(segments, segment, segments->segment_bytes, queue);
+        segments->queues[queue].open =
+            count_in_piece(segments, segment, segments->segment_bytes, queue);
     }
     struct item *item = (struct item *)(segment->items + segment->used);
     segment->used += item_bytes;

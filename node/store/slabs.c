@@ -14,70 +14,72 @@ struct block {
     uint64_t words[];
 };
 
-static size_t chunk_bytes(const struct shelf *shelf)
+static size_t chunk_bytes(const struct slab_class *size_class)
 {
-    return MAX(shelf->block_bytes, CHUNK_BYTES);
+    return MAX(size_class->block_bytes, CHUNK_BYTES);
 }
 
-static size_t blocks_per_chunk(const struct shelf *shelf)
+static size_t blocks_per_chunk(const struct slab_class *size_class)
 {
-    return chunk_bytes(shelf) / shelf->block_bytes;
+    return chunk_bytes(size_class) / size_class->block_bytes;
 }
 
-static struct block *block_at(const struct shelf *shelf, size_t place)
+static struct block *block_at(const struct slab_class *size_class, size_t place)
 {
-    char *chunk = shelf->chunks[place / blocks_per_chunk(shelf)];
-    return (void *)(chunk + place % blocks_per_chunk(shelf) * shelf->block_bytes);
+    char *chunk = size_class->chunks[place / blocks_per_chunk(size_class)];
+    return (void *)(chunk + place % blocks_per_chunk(size_class) * size_class->block_bytes);
 }
 
-static void add_chunk(struct shelves *shelves, struct shelf *shelf)
+static void add_chunk(struct slabs *slabs, struct slab_class *size_class)
 {
-    size_t count = shelf->block_count / blocks_per_chunk(shelf);
-    shelf->chunks = must_grow(shelf->chunks, count, &shelf->chunk_capacity, sizeof(char *));
-    shelf->chunks[count] = shelves->spare_count > 0 && chunk_bytes(shelf) == CHUNK_BYTES
-                               ? shelves->spares[--shelves->spare_count]
-                               : must_map(chunk_bytes(shelf), false);
+    size_t count = size_class->block_count / blocks_per_chunk(size_class);
+    size_class->chunks =
+        must_grow(size_class->chunks, count, &size_class->chunk_capacity, sizeof(char *));
+    size_class->chunks[count] = slabs->spare_count > 0 && chunk_bytes(size_class) == CHUNK_BYTES
+                                    ? slabs->spares[--slabs->spare_count]
+                                    : must_map(chunk_bytes(size_class), false);
 }
 
-void shelves_take(struct shelves *shelves, unsigned number, size_t words, uint64_t **holder)
+void slabs_alloc(struct slabs *slabs, unsigned number, size_t words, uint64_t **holder)
 {
-    struct shelf *shelf = &shelves->at[number];
-    shelf->block_bytes = sizeof(struct block) + words * sizeof(uint64_t);
-    if (shelf->block_count % blocks_per_chunk(shelf) == 0)
-        add_chunk(shelves, shelf);
-    struct block *block = memset(block_at(shelf, shelf->block_count++), 0, shelf->block_bytes);
-    shelves->bytes += shelf->block_bytes;
+    struct slab_class *size_class = &slabs->at[number];
+    size_class->block_bytes = sizeof(struct block) + words * sizeof(uint64_t);
+    if (size_class->block_count % blocks_per_chunk(size_class) == 0)
+        add_chunk(slabs, size_class);
+    struct block *block =
+        memset(block_at(size_class, size_class->block_count++), 0, size_class->block_bytes);
+    slabs->bytes += size_class->block_bytes;
     block->holder = holder;
     *holder = block->words;
 }
 
-void shelves_rehold(uint64_t **holder)
+void slabs_move_holder(uint64_t **holder)
 {
     CONTAINER_OF(*holder, struct block, words)->holder = holder;
 }
 
-void shelves_give(struct shelves *shelves, unsigned number, uint64_t *words)
+void slabs_free(struct slabs *slabs, unsigned number, uint64_t *words)
 {
-    struct shelf *shelf = &shelves->at[number];
+    struct slab_class *size_class = &slabs->at[number];
     struct block *block = CONTAINER_OF(words, struct block, words);
-    struct block *last = block_at(shelf, --shelf->block_count);
-    shelves->bytes -= shelf->block_bytes;
+    struct block *last = block_at(size_class, --size_class->block_count);
+    slabs->bytes -= size_class->block_bytes;
     if (block != last) {
-        memcpy(block, last, shelf->block_bytes);
+        memcpy(block, last, size_class->block_bytes);
         *block->holder = block->words;
     }
-    if (shelf->block_count % blocks_per_chunk(shelf) != 0)
+    if (size_class->block_count % blocks_per_chunk(size_class) != 0)
         return;
-    if (shelves->spare_count < SPARE_CHUNKS_MAX && chunk_bytes(shelf) == CHUNK_BYTES)
-        shelves->spares[shelves->spare_count++] = (char *)last;
+    if (slabs->spare_count < SPARE_CHUNKS_MAX && chunk_bytes(size_class) == CHUNK_BYTES)
+        slabs->spares[slabs->spare_count++] = (char *)last;
     else
-        unmap(last, chunk_bytes(shelf));
+        unmap(last, chunk_bytes(size_class));
 }
 
-void shelves_destroy(struct shelves *shelves)
+void slabs_destroy(struct slabs *slabs)
 {
-    for (size_t i = 0; i < SHELF_COUNT; i++)
-        free(shelves->at[i].chunks);
-    for (size_t i = 0; i < shelves->spare_count; i++)
-        unmap(shelves->spares[i], CHUNK_BYTES);
+    for (size_t i = 0; i < SLAB_CLASSES; i++)
+        free(slabs->at[i].chunks);
+    for (size_t i = 0; i < slabs->spare_count; i++)
+        unmap(slabs->spares[i], CHUNK_BYTES);
 }

@@ -134,7 +134,7 @@ void enter_item(struct store *store, struct item *item)
     }
 }
 
-void bury_item(struct store *store, const struct key *key, struct item *item)
+void make_tombstone(struct store *store, const struct key *key, struct item *item)
 {
     count_item(store, key->position, item, -1);
     item->type = ENTRY_TOMBSTONE;
@@ -185,7 +185,7 @@ static struct item *find_live(struct store *store, const struct key *key, struct
     if (item == NULL || item->type == ENTRY_TOMBSTONE || is_flushed(store, item))
         return NULL;
     if (is_expired(store, item)) {
-        bury_item(store, key, item);
+        make_tombstone(store, key, item);
         return NULL;
     }
     entry->key = *key;

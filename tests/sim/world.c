@@ -381,7 +381,7 @@ void world_submit(struct world *world, size_t host, struct op *op)
     request->traits |= request_traits(request);
     store_prepare(node->keyspace.store, &request->key);
     if (!request_has_key(request))
-        everywhere_submit(cluster, op);
+        global_submit(cluster, op);
     else if (cluster_submit(cluster, op, &result))
         op->done(op, &result);
 }

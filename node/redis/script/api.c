@@ -79,15 +79,15 @@ static const char *objection(struct script *script, const struct command *comman
         return "ERR This Redis command is not allowed from script";
     if ((command->flags & COMMAND_WRITE) && script->is_read_only)
         return "ERR Write commands are not allowed from read-only scripts.";
-    if (command->flags & COMMAND_EVERYWHERE)
+    if (command->flags & COMMAND_GLOBAL)
         return "CROSSSLOT A script may not use a command that covers the whole cluster";
-    const struct nest *nest = script->nest;
+    const struct exec_context *context = script->context;
     uint32_t position;
     enum spread spread = command_spread(
         command, words, count, script->session.connection.pipeline.all->key_position, &position);
-    if (spread == SPREAD_ONE && nest->position == NULL)
+    if (spread == SPREAD_ONE && context->position == NULL)
         move_to_key(script, words[command_keys(command, words, count).first]);
-    if (spread == SPREAD_MANY || (spread == SPREAD_ONE && position != *nest->position))
+    if (spread == SPREAD_MANY || (spread == SPREAD_ONE && position != *context->position))
         return "CROSSSLOT A script's keys must all hash to the same slot; give them one {tag}";
     return NULL;
 }
@@ -108,7 +108,7 @@ static bool run_command(lua_State *lua)
         return !push_error(lua, why);
     sandbox_shield();
     struct slice reply =
-        nested_run(&script->session, command, words, count, script->nest->reply_bytes_max);
+        nested_run(&script->session, command, words, count, script->context->reply_bytes_max);
     sandbox_unshield();
     bool is_error = reply.data[0] == '-';
     value_push(lua, &reply);

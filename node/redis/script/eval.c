@@ -43,10 +43,10 @@ static void send_to_owner(struct redis_session *session, struct slice body, stru
     step->op.request.flags = session->resp;
 }
 
-static void run_here(struct redis_session *session, struct nest *nest, struct slice body,
+static void run_here(struct redis_session *session, struct exec_context *context, struct slice body,
                      size_t key_count)
 {
-    struct script script = {.nest = nest,
+    struct script script = {.context = context,
                             .body = body,
                             .arguments = session->words + FIRST_KEY,
                             .argument_count = session->count - FIRST_KEY,
@@ -68,8 +68,8 @@ static void store(struct redis_session *session, struct slice body, step_rendere
     struct digest digest = digest_of(body);
     if (render == NULL && bodies_are_known(session, &digest))
         return;
-    struct nest nest = nest_at(session->server, NULL);
-    struct script script = {.nest = &nest, .body = body};
+    struct exec_context context = exec_context_at(session->server, NULL);
+    struct script script = {.context = &context, .body = body};
     if (script_check(&script))
         bodies_store(session, &digest, body, render);
     else if (render != NULL)
@@ -82,9 +82,9 @@ static enum status find_body(struct redis_session *session, struct slice *body)
     *body = session->words[1];
     if (session->command->variant & BY_DIGEST) {
         struct digest digest = digest_read(*body);
-        return session->nest != NULL ? STATUS_MISS : bodies_find(session, &digest, body);
+        return session->context != NULL ? STATUS_MISS : bodies_find(session, &digest, body);
     }
-    if (session->nest == NULL)
+    if (session->context == NULL)
         store(session, *body, NULL);
     return STATUS_OK;
 }
@@ -121,13 +121,13 @@ static void eval(struct redis_session *session)
         reply_error(session_reply(session), "NOSCRIPT No matching script. Please use EVAL.");
     } else if (status != STATUS_OK) {
         reply_failure(session_reply(session), status);
-    } else if (session->nest != NULL) {
-        run_here(session, session->nest, body, key_count);
+    } else if (session->context != NULL) {
+        run_here(session, session->context, body, key_count);
     } else if (key_count > 0) {
         send_to_owner(session, body, session->words[FIRST_KEY]);
     } else {
-        struct nest nest = nest_at(session->server, NULL);
-        run_here(session, &nest, body, 0);
+        struct exec_context context = exec_context_at(session->server, NULL);
+        run_here(session, &context, body, 0);
     }
     buffer_free(&session->fetch.body);
 }
@@ -200,7 +200,7 @@ const struct command script_commands[] = {
     {"script", -2, COMMAND_PARENT, NO_KEYS},
     {"script|load", 3, SCRIPT_FLAGS, NO_KEYS, load},
     {"script|exists", -3, SCRIPT_FLAGS, NO_KEYS, exists},
-    {"script|flush", -2, SCRIPT_FLAGS | COMMAND_EVERYWHERE, NO_KEYS, flush},
+    {"script|flush", -2, SCRIPT_FLAGS | COMMAND_GLOBAL, NO_KEYS, flush},
     {"script|kill", 2, SCRIPT_FLAGS, NO_KEYS, kill_script},
     {"script|help", 2, COMMAND_CHILD, NO_KEYS, list_subcommands},
     {0},

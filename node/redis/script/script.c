@@ -136,7 +136,7 @@ static int run_main(lua_State *lua)
     if (!compile(lua, script))
         return 0;
     if (lua_pcall(lua, 0, 1, -2) == 0) {
-        value_write(&(struct value_writer){lua, &script->reply, script->nest->reply_bytes_max,
+        value_write(&(struct value_writer){lua, &script->reply, script->context->reply_bytes_max,
                                            script->resp, script->session.resp});
         return 0;
     }
@@ -154,7 +154,7 @@ static void explain(struct script *script, enum sandbox_outcome outcome, size_t 
     buffer_clear(reply);
     if (outcome == SANDBOX_OUT_OF_TIME)
         reply_error(reply, "ERR the script was stopped after script_timeout_ms (%u ms)",
-                    (unsigned)script->nest->server->settings->script_timeout_ms);
+                    (unsigned)script->context->server->settings->script_timeout_ms);
     else if (outcome == SANDBOX_OUT_OF_MEMORY)
         reply_error(reply, "ERR the script was stopped for needing more than %s of memory",
                     size_text(bytes_max).text);
@@ -165,14 +165,14 @@ static void explain(struct script *script, enum sandbox_outcome outcome, size_t 
 /* A node that ran a long queue of slow scripts in one turn would be taken for dead. */
 static void run_in_sandbox(struct script *script, lua_CFunction main)
 {
-    struct redis_server *server = script->nest->server;
+    struct redis_server *server = script->context->server;
     if (server->scripts->stalled_ns >= STALL_NS_MAX) {
         reply_error(&script->reply,
                     "BUSY slow scripts are holding up the node; this one was not run");
         return;
     }
     size_t bytes_max = server->settings->memory / MEMORY_DIVISOR + MEMORY_EXTRA_BYTES;
-    uint64_t *ns_left = &script->nest->script_ns_left;
+    uint64_t *ns_left = &script->context->script_ns_left;
     uint64_t had_ns = *ns_left;
     enum sandbox_outcome outcome = sandbox_run(main, script, bytes_max, ns_left);
     if (had_ns > *ns_left + SLOW_NS || outcome == SANDBOX_OUT_OF_TIME)
@@ -192,7 +192,7 @@ void script_run(struct script *script)
 {
     if (!read_shebang(script))
         return;
-    nested_open(&script->session, script->nest, RESP2, script->database);
+    nested_open(&script->session, script->context, RESP2, script->database);
     run_in_sandbox(script, run_main);
     nested_close(&script->session);
 }

@@ -6,7 +6,7 @@
 #include "node/redis/session/nested.h"
 
 struct script {
-    struct nest *nest;
+    struct exec_context *context;
     struct slice body;
     const struct slice *arguments; /* the keys come first */
     size_t argument_count;
@@ -29,7 +29,7 @@ struct script {
 
 void script_run(struct script *script);
 
-/* Whether the body compiles. If not, `reply` is the error. It needs only `nest` and `body`. */
+/* Whether the body compiles. If not, `reply` is the error. It needs only `context` and `body`. */
 bool script_check(struct script *script);
 
 void script_free(struct script *script);

@@ -16,8 +16,8 @@ enum command_flag {
     COMMAND_NO_AUTH = 1 << 6,
     COMMAND_ADMIN = 1 << 7,
     /* and our own */
-    COMMAND_EVERYWHERE = 1 << 16, /* it has no key, yet concerns them all */
-    COMMAND_PARENT = 1 << 17,     /* its second word names a subcommand */
+    COMMAND_GLOBAL = 1 << 16, /* it has no key, yet concerns them all */
+    COMMAND_PARENT = 1 << 17, /* its second word names a subcommand */
     COMMAND_CHILD = 1 << 18,
 
     COMMAND_READS = COMMAND_READONLY | COMMAND_FAST,

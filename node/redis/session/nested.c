@@ -7,27 +7,27 @@ enum {
     NS_PER_MS = 1000000,
 };
 
-struct nest nest_at(struct redis_server *server, const uint32_t *position)
+struct exec_context exec_context_at(struct redis_server *server, const uint32_t *position)
 {
     const struct keyspace *keyspace = server->connections->pipelines->keyspace;
     size_t max_value = keyspace->max_value;
     /* The last write may add a whole value, and they must all fit in one record. */
     size_t writable = MIN(max_value, VALUE_BYTES_MAX - max_value) + FRAMING_BYTES;
-    return (struct nest){.server = server,
-                         .position = position,
-                         .written_bytes_max = keyspace->written_bytes + writable,
-                         .reply_bytes_max = max_value + FRAMING_BYTES,
-                         .script_ns_left = server->settings->script_timeout_ms * NS_PER_MS};
+    return (struct exec_context){.server = server,
+                                 .position = position,
+                                 .written_bytes_max = keyspace->written_bytes + writable,
+                                 .reply_bytes_max = max_value + FRAMING_BYTES,
+                                 .script_ns_left = server->settings->script_timeout_ms * NS_PER_MS};
 }
 
-void nested_open(struct redis_session *session, struct nest *nest, enum resp resp,
+void nested_open(struct redis_session *session, struct exec_context *context, enum resp resp,
                  unsigned database)
 {
     *session = (struct redis_session){
-        .server = nest->server, .database = database, .resp = resp, .nest = nest};
-    session->connection.all = nest->server->connections;
+        .server = context->server, .database = database, .resp = resp, .context = context};
+    session->connection.all = context->server->connections;
     session->connection.transport.descriptor = -1;
-    pipeline_init(&session->connection.pipeline, nest->server->connections->pipelines,
+    pipeline_init(&session->connection.pipeline, context->server->connections->pipelines,
                   (struct pipeline_hooks){0});
 }
 
@@ -53,16 +53,16 @@ struct slice nested_run(struct redis_session *session, const struct command *com
         SHORT_REPLY_BYTES = 128 /* always given, so that a write's outcome is not hidden */
     };
     struct pipeline *pipeline = &session->connection.pipeline;
-    const struct nest *nest = session->nest;
+    const struct exec_context *context = session->context;
     buffer_clear(&pipeline->output);
     session_begin(session, command, words, count);
     do {
         if ((command->flags & COMMAND_WRITE) &&
-            pipeline->all->keyspace->written_bytes > nest->written_bytes_max)
+            pipeline->all->keyspace->written_bytes > context->written_bytes_max)
             return cut_short(session, "write");
         ceiling_make_room(pipeline->all->ceiling, 0);
         session_run(session);
-        pipeline_run_here(pipeline, nest->position);
+        pipeline_run_here(pipeline, context->position);
         if (buffer_length(&pipeline->output) > room + SHORT_REPLY_BYTES)
             return cut_short(session, "return");
     } while (session->has_more);
@@ -95,5 +95,5 @@ const struct command *nested_command_for(struct resp_command parsed)
         parsed.count > 0 ? command_for(parsed.words, parsed.count) : NULL;
     if (command == NULL || (command->flags & COMMAND_MOVABLEKEYS))
         return command;
-    return command->flags & (COMMAND_NOSCRIPT | COMMAND_EVERYWHERE) ? NULL : command;
+    return command->flags & (COMMAND_NOSCRIPT | COMMAND_GLOBAL) ? NULL : command;
 }

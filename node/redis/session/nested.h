@@ -6,7 +6,7 @@
 #include "node/redis/session/command.h"
 
 /* What one operation's commands share, however deeply they are nested. */
-struct nest {
+struct exec_context {
     struct redis_server *server;
     const uint32_t *position; /* of the only keys that they may use; NULL for none */
     uint64_t written_bytes_max;
@@ -14,9 +14,9 @@ struct nest {
     uint64_t script_ns_left;
 };
 
-struct nest nest_at(struct redis_server *server, const uint32_t *position);
+struct exec_context exec_context_at(struct redis_server *server, const uint32_t *position);
 
-void nested_open(struct redis_session *session, struct nest *nest, enum resp resp,
+void nested_open(struct redis_session *session, struct exec_context *context, enum resp resp,
                  unsigned database);
 void nested_close(struct redis_session *session);
 

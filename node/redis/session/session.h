@@ -18,7 +18,7 @@ struct redis_server {
 /* A session's MULTI and WATCH, kept by node/redis/transaction. All zeroes is outside both. */
 struct transaction {
     bool is_open;
-    bool is_spoiled;     /* a command could not be queued */
+    bool is_aborted;     /* a command could not be queued */
     struct buffer queue; /* each command's words and database, packed */
     size_t count;
     unsigned database; /* that the next queued command will find selected */
@@ -65,7 +65,8 @@ struct redis_session {
 
     struct transaction transaction;
     struct body_fetch fetch;
-    struct nest *nest; /* set when it runs within a transaction or script, with no connection */
+    struct exec_context
+        *context; /* set when it runs within a transaction or script, with no connection */
 };
 
 static inline struct redis_session *redis_session_of(struct pipeline *pipeline)

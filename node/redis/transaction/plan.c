@@ -141,7 +141,7 @@ static void place_item(struct planner *planner, uint32_t index)
     } else if (spread == SPREAD_MANY) {
         for (int i = keys.first; i <= keys.last; i += keys.step)
             tail_at(planner, planner->key_position(parsed.words[i]))->item = 0;
-    } else if (command->flags & (COMMAND_EVERYWHERE | COMMAND_MOVABLEKEYS)) {
+    } else if (command->flags & (COMMAND_GLOBAL | COMMAND_MOVABLEKEYS)) {
         planner->barrier = index;
     }
 }
@@ -183,7 +183,7 @@ static bool is_at_one_position(struct plan *plan, struct slice watches,
         uint32_t position;
         enum spread spread =
             command_spread(command, parsed.words, parsed.count, key_position, &position);
-        if (spread == SPREAD_MANY || (command->flags & COMMAND_EVERYWHERE) ||
+        if (spread == SPREAD_MANY || (command->flags & COMMAND_GLOBAL) ||
             (spread == SPREAD_ONE && !anchor_at(&anchor, position)))
             return false;
     }

@@ -92,10 +92,10 @@ void transaction_queue(struct redis_session *session)
     struct transaction *transaction = &session->transaction;
     if (is_command(session, "hello")) {
         reply_error(session_reply(session), "ERR Command not allowed inside a transaction");
-        transaction->is_spoiled = true;
+        transaction->is_aborted = true;
         return;
     }
-    if (transaction->is_spoiled) {
+    if (transaction->is_aborted) {
         reply_simple(session_reply(session), "QUEUED");
         return;
     }
@@ -105,7 +105,7 @@ void transaction_queue(struct redis_session *session)
     pack_uint(&transaction->queue, transaction->database);
     if (!charge(session, &transaction->queue_charge,
                 buffer_length(&transaction->queue) - start + ITEM_BYTES)) {
-        transaction->is_spoiled = true;
+        transaction->is_aborted = true;
         drop_queue(session);
         return;
     }
@@ -119,7 +119,7 @@ void transaction_queue(struct redis_session *session)
 
 void transaction_refuse(struct redis_session *session, const struct slice *words, size_t count)
 {
-    session->transaction.is_spoiled = true;
+    session->transaction.is_aborted = true;
     if (!slice_is_word(words[0], "exec")) {
         command_refuse(words, count, session_reply(session));
         return;
@@ -137,7 +137,7 @@ static void multi(struct redis_session *session)
         return;
     }
     transaction->is_open = true;
-    transaction->is_spoiled = false;
+    transaction->is_aborted = false;
     transaction->database = session->database;
     reply_simple(session_reply(session), "OK");
 }
@@ -151,7 +151,7 @@ static void exec(struct redis_session *session)
     }
     if (transaction->is_watching && !session_await_idle(session))
         return;
-    if (transaction->is_spoiled)
+    if (transaction->is_aborted)
         reply_error(session_reply(session),
                     "EXECABORT Transaction discarded because of previous errors.");
     else if (transaction->is_watching && transaction->has_lost_watch)

@@ -10,7 +10,7 @@ extern const struct command transaction_commands[];
 bool transaction_takes(const struct redis_session *session);
 void transaction_queue(struct redis_session *session);
 
-/* Replies to words that are no command, and spoils an open transaction. */
+/* Replies to words that are no command, and aborts an open transaction. */
 void transaction_refuse(struct redis_session *session, const struct slice *words, size_t count);
 
 /* Leaves MULTI, and forgets the queued commands and the watched keys. */
