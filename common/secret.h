@@ -46,8 +46,7 @@ struct auth_failures {
     bool is_mismatch; /* only one end has a secret */
 };
 
-/* The ZeroMQ events to watch for auth_failures_note(), which returns whether one is such a failure.
- */
+/* The ZeroMQ events to watch for auth_failures_note(), which returns whether one is a failure. */
 extern const int auth_failure_events;
 bool auth_failures_note(struct auth_failures *failures, unsigned zmq_event, uint32_t value);
 

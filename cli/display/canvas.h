@@ -1,4 +1,5 @@
-/* Text for people: colour, tables, bars and the ring as a band. */
+/* Text for people: colour, tables, bars and the ring as a band. It is drawn on a canvas, and
+ * printed all at once. */
 #ifndef HEARSAY_CLI_DISPLAY_CANVAS_H
 #define HEARSAY_CLI_DISPLAY_CANVAS_H
 

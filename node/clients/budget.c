@@ -1,4 +1,9 @@
-/* What clients may make the node hold, each and all together. */
+/* What clients may make the node hold, each and all together.
+ *
+ * Within the budget, any pipeline may grow. Beyond it, each may still hold a small equal share,
+ * so that light clients are not held up by heavy ones. One at a time is exempt and may have
+ * more: otherwise clients that each hold half of a large request would wait for one another for
+ * ever. The rest are held, and connection.c queues them for room or for the exemption. */
 #include "common/alloc.h"
 #include "node/clients/pipeline.h"
 
@@ -27,7 +32,6 @@ size_t pipelines_share(const struct pipelines *all)
     return MAX(all->budget_bytes / 2 / all->count, LIGHT_BYTES_MIN);
 }
 
-/* Over the budget, a pipeline may still have its equal share, and one at a time may have more. */
 bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes)
 {
     struct pipelines *all = pipeline->all;

@@ -218,6 +218,8 @@ static void close_with_warning(struct connection *connection, const char *why)
     connection_close(connection);
 }
 
+/* Ends the exemption once the pipeline holds next to nothing, or has answered the last command
+ * that it was allowed. */
 static void review_exemption(struct pipeline *pipeline)
 {
     bool is_draining = pipeline->exemption == EXEMPTION_DRAINING;
@@ -321,8 +323,8 @@ void connections_resume(struct connections *all)
     }
 }
 
-/* Stalled clients come to the front one after another, and those behind wait for the sum. So each
- * that is closed halves the patience with the next. */
+/* Stalled clients get the exemption one after another, so an honest one behind them waits for
+ * the sum of their timeouts. Each that is closed therefore halves the timeout for the next. */
 static void close_if_stalled(struct connection *connection)
 {
     struct connections *all = connection->all;

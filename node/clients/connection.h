@@ -19,9 +19,11 @@ struct connection {
     const struct protocol *protocol;
     uint64_t id; /* from 1, in the order of arrival */
     uint64_t opened_ms;
-    struct transport transport;  /* may be closed, while its last steps finish */
-    bool needs_password;         /* until then, its protocol runs no command on the cache */
-    bool is_unauthenticated;     /* it needs that, or has a TLS handshake to finish */
+    struct transport transport; /* may be closed, while its last steps finish */
+    bool needs_password;        /* until then, its protocol runs no command on the cache */
+    /* It needs the password, or has a TLS handshake to finish. Until then it gets little memory
+     * and AUTH_TIMEOUT_MS, so that anyone who can reach the port cannot crowd out real clients. */
+    bool is_unauthenticated;
     uint64_t unauthenticated_ms; /* since when */
     TAILQ_ENTRY(connection) auth_link;
     struct event *readable;
@@ -30,11 +32,15 @@ struct connection {
     bool is_writing; /* the socket is full */
     bool has_hung_up;
     bool is_flooding; /* its last read was a long one */
+    /* When it last sent or took any bytes, or was last seen waiting for us. A stall counts from
+     * then. */
     uint64_t progress_ms;
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) queue_link;
     bool is_queued;
-    bool keeps_place; /* it left the front of the queue, and has had no reply or exemption since */
+    /* It was resumed from the front of the queue, and has had no reply or exemption since. If it
+     * is held again it returns to the front, or a large request could be overtaken for ever. */
+    bool keeps_place;
 };
 
 struct protocol {
@@ -91,8 +97,9 @@ void connection_close(struct connection *connection);
 /* Resumes those that the budget held back. Call it on every turn. */
 void connections_resume(struct connections *all);
 
-/* Closes strangers whose time is up, and those that keep the node over its budget by not reading or
- * not finishing a request. Tells the one that may exceed it when others are waiting their turn. */
+/* Call it several times a second. It closes connections that have not authenticated in time, and
+ * those that keep the node over its budget by not reading or not finishing a request. It also
+ * starts to end the exemption from the budget when others are waiting for it. */
 void connections_cron(struct connections *all);
 
 /* Once the cluster has finished their steps. */

@@ -1,5 +1,5 @@
-/* The CLI's protocol: a packet of requests on the ZeroMQ port, answered by one packet of results.
- */
+/* The CLI's protocol: a packet of requests on the ZeroMQ port, answered by one packet of
+ * results. Each packet is a batch with a pipeline of its own. */
 #ifndef HEARSAY_NODE_CLIENTS_CONTROL_H
 #define HEARSAY_NODE_CLIENTS_CONTROL_H
 

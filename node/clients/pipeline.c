@@ -12,7 +12,8 @@ enum {
     /* A read may bring back this much. A longer value is asked for again, with room set aside. */
     REPLY_ROOM_MIN = 1024,
     LARGE_BYTES = 256 << 10,
-    FETCH_BYTES = 64 << 10, /* set aside for a write's reply, which cannot be asked for again */
+    /* Reserved for the reply to a write such as GETSET, which cannot be run again for more room. */
+    FETCH_BYTES = 64 << 10,
 };
 
 enum {
@@ -134,7 +135,8 @@ static void render_finished(struct pipeline *pipeline)
     }
 }
 
-/* The room follows the sizes that this client reads: up at once, and down slowly. */
+/* `reply_room` follows the sizes that this client reads. It rises at once, since too little
+ * costs a second round trip, and falls slowly, since too much only holds some of the budget. */
 static void adapt_room(struct pipeline *pipeline, size_t length)
 {
     size_t room = MIN(length, VALUE_BYTES_MAX);
@@ -142,6 +144,7 @@ static void adapt_room(struct pipeline *pipeline, size_t length)
     pipeline->reply_room = (uint32_t)MAX(MAX(room + room / 8, faded), REPLY_ROOM_MIN);
 }
 
+/* Copies the key and value out of the input, which may move before the step is done. */
 static void save_request(struct step *step)
 {
     struct request *request = &step->op.request;
@@ -154,6 +157,7 @@ static void save_request(struct step *step)
     request->value.data = copy + request->key.bytes.length;
 }
 
+/* The result's value lasts only for this call, so it is either rendered now or copied. */
 static void finish(struct step *step, const struct result *result)
 {
     struct pipeline *pipeline = step->pipeline;
@@ -208,7 +212,8 @@ static void submit(struct step *step)
     struct request *request = &step->op.request;
     struct result result = {0};
     step->state = STEP_RUNNING;
-    /* It is about to be copied twice, and the ceiling must hold meanwhile. */
+    /* A large value is about to be copied twice, before the turn ends and the store's limit is
+     * next set. The store must give way first, or the process would pass `memory`. */
     if (request->value.length > LARGE_BYTES && request->value.length <= all->keyspace->max_value)
         ceiling_make_room(all->ceiling, 2 * request->value.length);
 
@@ -233,8 +238,8 @@ static void submit(struct step *step)
         all->submit_keyless(all->context, &step->op);
 }
 
-/* A read may have to be repeated, for room or after a death, and must not then see a later write.
- */
+/* Whether a write must wait for an earlier read of its key. The read may have to be sent again,
+ * for more room or after its owner's death, and would then see the write that came after it. */
 static bool follows_unfinished_read(const struct step *write)
 {
     if (*read_count(write) == 0)
@@ -282,6 +287,8 @@ static bool submit_next(struct pipeline *pipeline)
         return true;
     }
     request->traits |= request_traits(request);
+    /* A client that the budget holds back reserves the least, so that it may fit within its
+     * share. */
     if (pipeline->is_held)
         pipeline->reply_room = REPLY_ROOM_MIN;
     request->reply_room =
@@ -295,6 +302,8 @@ static bool submit_next(struct pipeline *pipeline)
     return true;
 }
 
+/* Sends a read again whose value was longer than its `reply_room`. Only the first step is sent
+ * again, so that the value can be rendered as it arrives and is not kept waiting. */
 static void repeat_head(struct pipeline *pipeline)
 {
     for (struct step *step; (step = pipeline->head) != NULL && step->state == STEP_AGAIN;) {
@@ -327,7 +336,8 @@ static void take_spill(struct pipeline *pipeline)
     buffer_trim(&pipeline->spill);
 }
 
-/* Returns false when it added nothing and cannot. */
+/* Parses several commands before any is run, so that their keys can be prefetched together.
+ * Returns false when it added nothing and cannot. */
 static bool parse_batch(struct pipeline *pipeline)
 {
     struct pipelines *all = pipeline->all;

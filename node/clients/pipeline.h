@@ -1,9 +1,14 @@
 /* One client's commands, from its input to its replies, in order.
  *
- * A protocol parses commands into steps: an operation with a function that renders its result, or
- * bytes that are already a reply. The pipeline runs many steps at once, wherever their keys are,
- * and renders each when all before it are done. It also keeps what clients can make the node hold
- * within a budget. */
+ *   input --parse--> steps --submit--> the cluster --result--> render --> output
+ *
+ * A protocol parses commands into steps. A step is an operation with a function that renders its
+ * result, or bytes that are already a reply. The pipeline runs many steps at once, wherever
+ * their keys are, and renders each when all before it are done.
+ *
+ * Input is parsed in place, so a step's key and value point into `input` until it is submitted.
+ * One that cannot finish at once then gets a copy. budget.c limits what clients can make the
+ * node hold. */
 #ifndef HEARSAY_NODE_CLIENTS_PIPELINE_H
 #define HEARSAY_NODE_CLIENTS_PIPELINE_H
 
@@ -30,8 +35,8 @@ struct step {
     struct buffer saved;     /* the key and value, once the input may move */
     struct buffer reply;     /* a result's value, or the bytes of a step with no operation */
     struct result result;
-    size_t charge;
-    size_t reserved; /* for its reply */
+    size_t charge;   /* its part of the pipeline's `charged` */
+    size_t reserved; /* for its reply: its part of the pipelines' `reserved_bytes` */
     uint64_t started_us;
     uint8_t state;
 };
@@ -44,9 +49,9 @@ enum parse_outcome {
 };
 
 struct pipeline_hooks {
-    /* Adds the steps of one command, or the next few of a long one, and consumes what it has used.
-     * Steps may point into the input. Between calls it stays put only if `is_mid_command` is set.
-     */
+    /* Adds the steps of one command, or the next few of a long one, and consumes what it has
+     * used. Steps may point into the input. The input may move between calls, so a protocol that
+     * keeps pointers of its own into it must set `is_mid_command`. */
     enum parse_outcome (*parse)(struct pipeline *pipeline);
 
     /* Called at the end of a turn in which something happened. It may destroy an idle pipeline. */
@@ -57,7 +62,8 @@ enum {
     READ_BUCKETS = 128
 };
 
-/* How long the exempt pipeline keeps its exemption. */
+/* How far the pipeline that is exempt from the budget (see budget.c) is from giving that up. A
+ * client that never pauses would otherwise keep it, and starve those that are waiting. */
 enum exemption {
     EXEMPTION_OPEN,     /* until it holds next to nothing */
     EXEMPTION_ENDING,   /* others are waiting: it may parse one more command */
@@ -69,23 +75,33 @@ struct pipeline {
     struct pipeline_hooks hooks;
     struct buffer input;
     struct buffer output;
+    /* The protocol has added only some of a command's steps, and still points into `input`. */
     bool is_mid_command;
     bool has_ended;    /* nothing more is parsed */
     bool is_abandoned; /* nobody will see its replies, so reads are skipped */
+    /* The input holds no whole command, so it is worth reading more. */
     bool is_starved;
     bool is_held;    /* by the budget */
     bool wants_more; /* it stopped only to give others a turn */
 
-    struct buffer spill; /* input that arrived while `input` could not move */
+    /* Input that arrived while something still pointed into `input`, which growing would move. */
+    struct buffer spill;
     struct step *head;
     struct step *tail;
     struct step *unsent; /* the first that has not been submitted */
     size_t step_count;
+    /* What its steps hold: saved requests, results that wait for their turn, and room for
+     * replies. */
     size_t charged;
     size_t denied_bytes; /* what it is held for */
+    /* The longest value that its next read may bring back. A reply's size is unknown when the
+     * read is sent, so this much is reserved, and a longer value is refused and asked for again.
+     * Without it, a few hundred small GETs could bring in gigabytes at once. */
     uint32_t reply_room;
-    uint16_t reads[READ_BUCKETS]; /* unfinished ones, by their position */
-    LIST_ENTRY(pipeline) link;    /* in one of the lists of `all` */
+    /* Unfinished reads, counted by position. A write whose count is 0 need not search the steps
+     * for a read of its key to wait for. */
+    uint16_t reads[READ_BUCKETS];
+    LIST_ENTRY(pipeline) link; /* in one of the lists of `all` */
     uint8_t list;
     uint8_t exemption;
 };
@@ -107,10 +123,13 @@ struct pipelines {
     bool is_stopping; /* no new command is started */
     size_t count;
     size_t busy_count; /* with steps */
+    /* For replies that are on their way. They count against the budget before they arrive. */
     size_t reserved_bytes;
     size_t queued_bytes; /* that protocols keep for commands that are to run later */
     struct request_counters counters;
-    struct pipeline *exempt; /* the one that may go over the budget, so that something moves */
+    /* The one pipeline that may go over the budget, or NULL. */
+    struct pipeline *exempt;
+    /* Those that may be able to go on, and those that only need their `on_turn` called. */
     struct pipeline_list runnable;
     struct pipeline_list touched;
     struct step *free_steps;
@@ -152,14 +171,15 @@ void pipeline_run(struct pipeline *pipeline);
 /* Ends its turn before the others'. This may destroy the pipeline. */
 void pipeline_end_turn(struct pipeline *pipeline);
 
-/* Has it run, or only its `on_turn` called, in this turn or the next. */
+/* Waking has it run again, in this turn or the next. Touching only has its `on_turn` called. */
 void pipeline_wake(struct pipeline *pipeline);
 void pipeline_touch(struct pipeline *pipeline);
 
 /* Whether it is waiting for its output to be taken. */
 bool pipeline_is_backed_up(const struct pipeline *pipeline);
 
-/* What it holds, and whether the budget lets it hold `bytes` more. */
+/* What it holds, and whether the budget lets it hold `bytes` more. A refusal sets `is_held`, and
+ * whoever feeds the pipeline must then wake it when there is room. */
 size_t pipeline_bytes(const struct pipeline *pipeline);
 bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes);
 
@@ -169,10 +189,13 @@ bool pipelines_are_over_budget(const struct pipelines *all);
 size_t pipelines_room(const struct pipelines *all);
 size_t pipelines_share(const struct pipelines *all);
 
-/* Reads the clock for the keyspace. Call it between reading a request and running it. */
+/* Reads the clock for the keyspace. Call it between reading a request and running it: a node
+ * that was paused must find that out first, or it would answer from arcs that others have taken
+ * over. */
 void pipelines_tick(struct pipelines *all);
 
-/* The two halves of a turn, before and after the cluster's. */
+/* The two halves of a turn. The first comes before cluster_turn(), so that what it submits goes
+ * out in this turn's batches, and the second after, so that each client is written to once. */
 void pipelines_run(struct pipelines *all);
 void pipelines_end_turn(struct pipelines *all);
 

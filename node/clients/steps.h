@@ -7,7 +7,8 @@
 enum step_state {
     STEP_NEW,
     STEP_RUNNING,
-    STEP_AGAIN, /* it needs more room */
+    /* A read whose value was longer than its `reply_room`, and that is to be sent again. */
+    STEP_AGAIN,
     STEP_DONE,
 };
 

@@ -31,8 +31,9 @@ static size_t beyond_slack(size_t bytes, size_t memory_bytes)
     return bytes - MIN(bytes, memory_bytes / 10 + SLACK_BYTES);
 }
 
-/* A store that evicts gives way one copy of a value late. One that does not never gives way, so it
- * must stay out of the room that buffers may come to need. */
+/* A store that evicts makes room only after a value has been read into a buffer, so the slack
+ * must cover one value; what it cannot cover comes off the limit. A store that does not evict
+ * never makes room, so it must stay out of all that buffers may come to need beyond the slack. */
 void ceiling_init(struct ceiling *ceiling, struct store *store, struct ceiling_options options)
 {
     *ceiling = (struct ceiling){.store = store, .memory_bytes = options.memory_bytes, .statm = -1};
@@ -60,6 +61,7 @@ void ceiling_destroy(struct ceiling *ceiling)
         close(ceiling->statm);
 }
 
+/* The store always keeps an eighth, so that a burst of buffers cannot empty the cache. */
 void ceiling_apply(struct ceiling *ceiling)
 {
     ceiling->buffer_bytes = buffers_total_bytes();

@@ -1,4 +1,10 @@
-/* Keeping the whole process under `memory`: the store gets what everything else leaves. */
+/* Keeping the whole process under `memory`. Only the store can give memory back on demand, so
+ * its limit is what everything else leaves:
+ *
+ *   the store's limit = memory - buffers - whatever else is resident beyond a base of 8 MB
+ *
+ * Buffers are counted as they grow, and the rest is asked of the kernel now and then. The
+ * process may go over for a moment by its slack, which is a tenth of `memory` and 4 MB. */
 #ifndef HEARSAY_NODE_LIMITS_CEILING_H
 #define HEARSAY_NODE_LIMITS_CEILING_H
 
@@ -14,16 +20,24 @@ struct ceiling_options {
 struct ceiling {
     struct store *store;
     size_t memory_bytes;
-    size_t reserved_bytes;    /* kept from the store even while nothing else uses them */
-    size_t buffer_bytes;      /* when the store's limit was last set */
+    /* Kept from a store that may not evict, even while nothing else uses them. Once full, it
+     * could not give them back when buffers came to need them. */
+    size_t reserved_bytes;
+    /* All buffers' size when the store's limit was last set. Growth is measured from it. */
+    size_t buffer_bytes;
     size_t unaccounted_bytes; /* resident, and neither the store's nor in a buffer */
-    size_t untrimmed_bytes;   /* the least that has been since the heap was last trimmed */
-    size_t large_buffers;     /* buffers_large_count(), as last measured */
-    uint64_t quiet_measures;  /* since that changed */
-    int statm;
+    /* The lowest `unaccounted_bytes` since malloc_trim() was last called. That is slow, so it is
+     * called again only after a rise from here. */
+    size_t untrimmed_bytes;
+    /* buffers_large_count() as last measured, and for how many measures it has not changed.
+     * While large buffers keep being made, the heap is not trimmed. */
+    size_t large_buffers;
+    uint64_t quiet_measures;
+    int statm; /* /proc/self/statm, or -1 */
 };
 
-/* The store's, which comes out of the tenth by which the process may exceed `memory`. */
+/* How much of its limit the store keeps free, by evicting ahead of the writes. The limit is
+ * raised by as much, out of the slack, so that items can still fill `memory`. */
 size_t ceiling_headroom(size_t memory_bytes, bool evicts);
 
 void ceiling_init(struct ceiling *ceiling, struct store *store, struct ceiling_options options);
@@ -32,8 +46,9 @@ void ceiling_destroy(struct ceiling *ceiling);
 /* Sets the store's limit. Cheap enough for every turn. */
 void ceiling_apply(struct ceiling *ceiling);
 
-/* Has the store give way at once to what buffers have grown by within this turn, and to `bytes`
- * more. Call it before each step that may copy a whole value. It moves items. */
+/* Evicts at once for what buffers have grown by within this turn, and for `bytes` more. Call it
+ * before each step that may copy a whole value: many such steps in one turn would otherwise pass
+ * the ceiling before ceiling_apply() ran. It moves items, so entries looked up before are void. */
 void ceiling_make_room(struct ceiling *ceiling, size_t bytes);
 
 /* Items, index and buffers: what the node reports as its memory in use. */

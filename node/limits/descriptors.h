@@ -18,7 +18,9 @@ struct descriptors {
     bool has_complained;
 };
 
-/* Each leaves more for those after it. What the node opens itself may take them all. */
+/* In rising order of importance. Each kind is refused while descriptors remain for those after
+ * it, so that a flood of clients cannot cut the node off from probes or peers. What the node
+ * opens itself may take them all. */
 enum connection_kind {
     CONNECTION_CLIENT,
     CONNECTION_HTTP,

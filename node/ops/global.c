@@ -25,7 +25,9 @@ struct round {
     uint64_t started_ms;
     uint64_t deadline_ms;
     uint64_t lead_ms; /* by which a flush is announced ahead */
-    uint64_t covered; /* a sum of arcs_checksum() */
+    /* The sum of arcs_checksum() over the arcs that the answers are for. It equals the whole
+     * ring's only if no position was missed or counted twice. */
+    uint64_t covered;
     int64_t total;
     bool is_busy;
     uint8_t failure;

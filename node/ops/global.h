@@ -1,5 +1,6 @@
-/* Operations on the whole keyspace. Each is put to every member, and again until the answers cover
- * every position exactly once, so the result is right even while arcs are moving. */
+/* Global operations, which are on the whole keyspace: counting and flushing. Each is put to
+ * every member, and again until the answers cover every position exactly once, so the result is
+ * right even while arcs are moving. listing.h does the same for keys' names. */
 #ifndef HEARSAY_NODE_OPS_GLOBAL_H
 #define HEARSAY_NODE_OPS_GLOBAL_H
 

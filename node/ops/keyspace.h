@@ -1,4 +1,5 @@
-/* A node's store and its part in the cluster, joined by the operations in node/ops. */
+/* A node's store and its part in the cluster, joined by the operations in this folder.
+ * keyspace.c has the table of operations. */
 #ifndef HEARSAY_NODE_OPS_KEYSPACE_H
 #define HEARSAY_NODE_OPS_KEYSPACE_H
 
@@ -25,13 +26,17 @@ struct keyspace {
     size_t max_value;
     struct ring_options ring;
     uint64_t random;
-    struct buffer answer;   /* the last result's value, if it is not in the store */
-    uint64_t written_bytes; /* about what has been sent to each replica */
-    /* The oldest origin among the values of `read_database` that the running operation has looked
-     * at, or UINT64_MAX. Whatever it writes there is built on them. */
+    struct buffer answer; /* the last result's value, if it is not in the store */
+    /* About how much has been sent to each follower, ever. A transaction or script is stopped by
+     * it before its writes outgrow the one record that must carry them. */
+    uint64_t written_bytes;
+    /* The oldest origin among the values of `read_database` that the running operation has
+     * looked at, or UINT64_MAX. What it writes there inherits that origin, so that a flush which
+     * voids a value also voids what was computed from it, as by INCR. */
     uint64_t oldest_read;
     uint8_t read_database;
-    bool is_nested; /* the operations are those of one transaction or script, and share the above */
+    /* A transaction or script is running, whose operations share one `oldest_read`. */
+    bool is_nested;
     uint64_t served; /* operations on a key */
     uint64_t hits;
     uint64_t misses;

@@ -9,10 +9,13 @@ enum {
     CURSOR_AUTHOR_MAX = (1 << 15) - 1
 };
 
+/* Where a listing goes on from. A crowded part of the store, as under one {tag}, is listed in
+ * several pages. Page numbers mean something only to the process that gave them, so `author`
+ * names it, from 1; any other starts that part again. */
 struct cursor {
     uint32_t position;
-    uint16_t page;   /* within a crowded part of the store, */
-    uint16_t author; /* and whose page that is, from 1 */
+    uint16_t page;
+    uint16_t author;
 };
 
 /* JavaScript clients keep a cursor in a double, which has 53 bits. So the author goes in the

@@ -7,14 +7,16 @@
 #include "node/store/segments.h"
 #include "node/store/store.h"
 
-/* Of items. Each table is allocated on first use. */
+/* How many items each database has in each part of the ring, and in some pieces of parts. Each
+ * array is allocated on first use. */
 struct counts {
     uint32_t *by_part[DATABASE_COUNT];
     struct piece **pieces; /* a list for each part */
 };
 
-/* What has been tried since making room last gained anything. Each kind has its own bound, so that
- * fruitless sweeps do not use up the patience that keeps hot items. */
+/* The work done since making room last freed anything. Each count has a limit, past which
+ * reclaim.c turns to a harsher method, so that a write never waits for long. They are separate
+ * so that fruitless sweeps do not bring on the eviction of hot items. */
 struct effort {
     size_t steps;
     size_t sweeps;
@@ -28,14 +30,21 @@ struct store {
     struct ghosts ghosts;
     struct store_options options;
     int64_t now_ms;
-    uint64_t flushed[DATABASE_COUNT]; /* what has its origin up to these is gone */
+    /* The version of each database's last flush. An item whose origin is no later reads as
+     * missing at once, and its memory is swept up afterwards. */
+    uint64_t flushed[DATABASE_COUNT];
+    /* Tombstones up to this version may go: no member can still bring an older value. */
     uint64_t horizon;
-    uint64_t *watermarks; /* by part */
+    /* For each part, the highest version that it has forgotten. Without it, a merge could bring
+     * back a value older than one that was evicted or deleted here. */
+    uint64_t *watermarks;
     struct counts counts;
     struct store_stats stats;
     struct effort effort;
     size_t sweep_place; /* the next segment for maintenance to look at */
-    size_t untidy;      /* how many more to look at closely, after a purge or flush */
+    /* How many more segments to compact even for a little garbage. A purge or flush leaves some
+     * in all of them, which the usual threshold would never give back. */
+    size_t untidy;
 };
 
 static inline bool is_among(unsigned database, unsigned choice)
@@ -75,7 +84,8 @@ static inline bool is_expired(const struct store *store, const struct item *item
 /* The item's key, prepared. */
 struct key key_of(const struct store *store, const struct item *item);
 
-/* Enters an item in its segment's books: when it is new, has moved or has a new deadline. */
+/* Updates its segment's figures, by which maintenance knows when to sweep there. Call it when an
+ * item is new, has moved or has a new deadline. */
 void enter_item(struct store *store, struct item *item);
 
 /* Turns an item into a tombstone where it lies. */

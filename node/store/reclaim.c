@@ -51,7 +51,7 @@ static void evict_item(struct store *store, const struct key *key, struct item *
     remove_item(store, key, item);
 }
 
-/* The old segment is about to be released, so its books are left alone. */
+/* The old segment is about to be released, so its figures are left alone. */
 static void move_item(struct store *store, const struct key *key, const struct item *item,
                       enum queue_name queue)
 {
@@ -256,8 +256,9 @@ static bool treat_for_room(struct store *store, size_t patience)
     return true;
 }
 
-/* Treats one segment, and returns false when none can be. `lowest_bytes` is since the last write.
- */
+/* Reclaims or evicts from one segment, and returns false when none can be. `patience` is how
+ * many segments may have their hot items kept. `lowest_bytes` is the least that the store has
+ * held during the caller's loop: only going below it counts as progress. */
 static bool step_for_room(struct store *store, size_t patience, size_t *lowest_bytes)
 {
     bool has_treated = treat_for_room(store, patience);
@@ -272,8 +273,9 @@ bool store_make_room(struct store *store, size_t bytes)
     size_t item_bytes = sizeof(struct item) + ITEM_EXTRA_BYTES_MAX + bytes;
     if (fits(store, item_bytes))
         return true;
-    /* Writes have outrun maintenance in a long run of hot items, and it is no use going on there.
-     */
+    /* Maintenance has met a long run of hot items, and writes have used up the headroom
+     * meanwhile. Keeping more of that run would free nothing and hold up this write, so evict
+     * outright. */
     bool is_outrun = store->options.headroom_bytes > 0 &&
                      item_bytes < store->segments.segment_bytes &&
                      store->effort.small_victims >= PATIENCE_SEGMENTS;

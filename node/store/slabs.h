@@ -1,6 +1,7 @@
-/* Memory for the index's tables. Blocks of one size lie side by side in a class, and the last moves
- * into the place of one that is freed. So there are no holes, and memory goes back to the kernel a
- * little at a time, where malloc would hoard it and then hold the loop up to release it all. */
+/* A slab allocator for the index's tables. Blocks of one size class lie side by side, and the
+ * last moves into the place of one that is freed. So there are no holes, and memory goes back to
+ * the kernel a little at a time, where malloc would hoard it and then hold the loop up to
+ * release it all. */
 #ifndef HEARSAY_NODE_STORE_SLABS_H
 #define HEARSAY_NODE_STORE_SLABS_H
 
@@ -31,7 +32,8 @@ struct slabs {
  * blocks of one class have the same size. */
 void slabs_alloc(struct slabs *slabs, unsigned number, size_t words, uint64_t **holder);
 
-/* For a block's pointer that has itself been copied to `holder`. */
+/* Call it after copying a block's pointer to `holder`. Otherwise the old copy would be the one
+ * updated when the block moves. */
 void slabs_move_holder(uint64_t **holder);
 
 /* May move one other block of that class. */

@@ -9,8 +9,9 @@ enum {
     PART_BITS_DEFAULT = 14,
 };
 
-/* A segment is the unit of eviction, so a small store needs small ones; one step of maintenance,
- * so none is large; and a mapping, of which a process may have only so many. */
+/* Three things bound a segment's size. It is the unit of eviction, so a small store needs small
+ * ones. It is one step of maintenance, so none may be large. And it is a mapping, of which a
+ * process may have only so many, so a large store needs larger ones. */
 static size_t segment_bytes_for(size_t limit_bytes)
 {
     size_t megabytes = limit_bytes >> 20;
@@ -265,7 +266,8 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
         header.told_hot = old->told_hot;
         if (old->value_length == header.value_length &&
             item_value_offset(old) == item_value_offset(&header)) {
-            /* It keeps its old place in the queue, so it needs a second chance to be read. */
+            /* A value written in place keeps the old one's place in the eviction queue, and
+             * could be evicted next. Counting one read gives it another round. */
             header.heat |= header.heat == 0;
             write_item(store, old, &header, entry);
             return;

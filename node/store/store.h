@@ -1,5 +1,9 @@
-/* The in-memory store: versioned items and tombstones under a memory limit.
- * cluster/storage.h has the half of its interface that replication uses. */
+/* The in-memory store: versioned items and tombstones under a memory limit. cluster/storage.h
+ * has the half of its interface that replication uses.
+ *
+ * Items (item.h) are appended to segments (segments.h), and found through the index (index.h).
+ * reclaim.c gets memory back by moving or dropping a whole segment's items. An entry points into
+ * its item, so it is void after any call that writes or makes room. */
 #ifndef HEARSAY_NODE_STORE_STORE_H
 #define HEARSAY_NODE_STORE_STORE_H
 
@@ -20,7 +24,9 @@ struct store_options {
     void *context;
     /* An item or a tombstone went for lack of memory. */
     void (*on_evict)(void *context, const struct key *key, uint64_t version, bool is_tombstone);
-    void (*on_hot)(void *context, const struct key *key); /* read while memory is getting short */
+    /* An item was read while memory is getting short. Followers see no reads, and would evict
+     * their copies of the hottest keys unless they were told. */
+    void (*on_hot)(void *context, const struct key *key);
 };
 
 struct store_stats {
@@ -43,8 +49,9 @@ void store_set_limit(struct store *store, size_t limit_bytes);
 bool store_get(struct store *store, const struct key *key, struct entry *entry);
 bool store_peek(struct store *store, const struct key *key, struct entry *entry);
 
-/* Replaces whatever the key holds. It moves no other item, and the entry may point into the store.
- * Returns whether the key existed. */
+/* Replaces whatever the key holds, and returns whether the key existed. It makes no room, so
+ * call store_make_room() first. In return it moves no other item, and the entry may point into
+ * the store. */
 bool store_put(struct store *store, const struct entry *entry);
 
 /* Does a bounded step of expiry, flushing and compaction. Returns true when more is waiting. */

@@ -57,7 +57,8 @@ static bool read_words(lua_State *lua, struct script *script)
     return true;
 }
 
-/* It can have written nothing yet, so it can start again at the key's owner. */
+/* Stops a script that has no position at its first use of a key. It can have written nothing
+ * yet, so it is safe to start it again at the key's owner. */
 static void move_to_key(struct script *script, struct slice key)
 {
     sandbox_shield();

@@ -19,7 +19,9 @@ struct scripts {
     struct known_body *known;
     size_t known_count;
     size_t known_bytes;
-    uint64_t stalled_ns; /* by slow scripts, since the node's chores were last done */
+    /* The time that slow scripts have taken since the last redis_cron(). Past a limit no more
+     * are run, so that the loop gets back to answering its peers. */
+    uint64_t stalled_ns;
 };
 
 struct digest digest_of(struct slice bytes);
@@ -42,6 +44,7 @@ void bodies_store(struct redis_session *session, const struct digest *digest, st
 enum status bodies_find(struct redis_session *session, const struct digest *digest,
                         struct slice *body);
 
+/* Forgets the bodies, and frees their memory. */
 void scripts_clear(struct scripts *scripts);
 
 #endif

@@ -170,8 +170,8 @@ static void exists(struct redis_session *session)
     bodies_add_step(session, OP_INSPECT, &digest, render_found);
 }
 
-/* It waits for the flush, so that the next command does not find a body that this node remembers.
- */
+/* The session waits until the flush is done. Otherwise a pipelined EVALSHA could still find a
+ * body that this node remembers. */
 static void flush(struct redis_session *session)
 {
     if (session->count > 3 || (session->count == 3 && !slice_is_word(session->words[2], "sync") &&

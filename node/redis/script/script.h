@@ -16,7 +16,9 @@ struct script {
     unsigned database;
 
     struct buffer reply;
-    /* Instead of a reply: it had no position, and was stopped on reaching for this key. */
+    /* Set instead of a reply. A script that declares no keys starts at the entry node. If it
+     * then uses one, it is stopped before it has written anything, and must be run again at that
+     * key's owner. */
     bool wants_key;
     struct buffer wanted_key;
 

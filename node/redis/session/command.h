@@ -1,5 +1,5 @@
-/* The Redis commands. Each is declared once, in the table at the end of the file that has its code.
- */
+/* Declaring Redis commands, and finding them by name. Each is one row of the table at the end of
+ * the file that has its code. */
 #ifndef HEARSAY_NODE_REDIS_SESSION_COMMAND_H
 #define HEARSAY_NODE_REDIS_SESSION_COMMAND_H
 

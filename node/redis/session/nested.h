@@ -5,17 +5,22 @@
 
 #include "node/redis/session/command.h"
 
-/* What one operation's commands share, however deeply they are nested. */
+/* The limits that all the commands of one transaction or script share, those of a script within
+ * a transaction too. */
 struct exec_context {
     struct redis_server *server;
     const uint32_t *position; /* of the only keys that they may use; NULL for none */
+    /* No write starts once the keyspace's `written_bytes` is past this, since followers must get
+     * all the writes in one record. */
     uint64_t written_bytes_max;
     size_t reply_bytes_max;
+    /* Of `script_timeout_ms`. A transaction of many scripts gets no more time than one. */
     uint64_t script_ns_left;
 };
 
 struct exec_context exec_context_at(struct redis_server *server, const uint32_t *position);
 
+/* Makes a session on which to run such commands, one after another. */
 void nested_open(struct redis_session *session, struct exec_context *context, enum resp resp,
                  unsigned database);
 void nested_close(struct redis_session *session);

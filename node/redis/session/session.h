@@ -18,14 +18,17 @@ struct redis_server {
 /* A session's MULTI and WATCH, kept by node/redis/transaction. All zeroes is outside both. */
 struct transaction {
     bool is_open;
-    bool is_aborted;     /* a command could not be queued */
+    /* A command could not be queued, so EXEC will refuse them all. */
+    bool is_aborted;
     struct buffer queue; /* each command's words and database, packed */
     size_t count;
     unsigned database; /* that the next queued command will find selected */
+    /* Its part of the pipelines' `queued_bytes`, as `watch_charge` is. */
     size_t queue_charge;
 
     bool is_watching;
-    bool has_lost_watch;   /* a version could not be read */
+    /* A watched key's version could not be read, so EXEC must answer as if the key had changed. */
+    bool has_lost_watch;
     struct buffer watches; /* each key's database, bytes and version, packed, as they come in */
     size_t watch_charge;
 
@@ -54,9 +57,11 @@ struct redis_session {
     const struct slice *words;
     size_t count;
     size_t next_word;
+    /* The command is to be called again: it has more keys, or is blocked. */
     bool has_more;
     bool is_blocked;
     bool is_quitting;
+    /* It has sent a command. Only the first is checked for being an HTTP request. */
     bool has_begun;
 
     /* The command being rendered, when its steps add up to one reply. */

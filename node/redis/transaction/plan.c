@@ -23,15 +23,19 @@ struct plan {
     struct buffer queue;
     struct buffer words;
     size_t charge;
-    size_t held_bytes; /* in the batches' replies */
+    /* Batches' replies that wait for their place in the output. They are limited, since a client
+     * could otherwise make the node hold any amount by the order of its commands. */
+    size_t held_bytes;
     size_t count;
     size_t started;
-    bool awaits_verdict; /* on the watched keys */
+    /* The owner has yet to say whether the watched keys are unchanged. */
+    bool awaits_verdict;
     /* From 1 to `count`. Item 0 is the check of the watched keys, and one more marks the end. */
     struct item items[];
 };
 
-/* The last item at a position. */
+/* An entry of a hash table from a position to its last item, whose batch the next item there
+ * joins. An `item` of 0 means that the next must start a new one. */
 struct tail {
     uint32_t position;
     uint32_t item;
@@ -43,7 +47,9 @@ struct planner {
     uint32_t (*key_position)(struct slice key);
     struct tail *tails;
     size_t tail_count;
-    uint32_t barrier; /* no batch reaches across this item */
+    /* The last item that may touch any key, such as FLUSHDB. No batch reaches across it, or
+     * commands after it would run before it. */
+    uint32_t barrier;
 };
 
 static struct slice item_bytes(const struct plan *plan, size_t index)
@@ -123,6 +129,9 @@ static struct tail *tail_at(const struct planner *planner, uint32_t position)
     return &planner->tails[place];
 }
 
+/* Joining a batch moves a command earlier, to the place of the batch's first. That is safe only
+ * while no command in between touches its position, so one over several positions ends their
+ * batches. */
 static void place_item(struct planner *planner, uint32_t index)
 {
     struct resp_command parsed;
@@ -262,7 +271,8 @@ static void send_batch(struct redis_session *session, size_t index, struct slice
     step->op.request.flags = session->resp;
 }
 
-/* The watches stay put until a later step drops them. */
+/* The request's key points into `watches`. That is safe because they are freed by a later step's
+ * renderer, which runs only after this step is done. */
 static void send_watched(struct redis_session *session, struct slice watches)
 {
     struct reader reader = reader_of(watches);
