@@ -1,7 +1,8 @@
 #include "cli/completion.h"
 
-#include "cli/remote.h"
-#include "cli/view.h"
+#include "cli/command_line.h"
+#include "cli/input/view.h"
+#include "cli/remote/remote.h"
 
 enum {
     PATIENCE_MS = 500

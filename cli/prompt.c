@@ -9,8 +9,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "cli/command_line.h"
 #include "cli/completion.h"
-#include "cli/home.h"
+#include "cli/local/home.h"
 #include "common/alloc.h"
 #include "common/log.h"
 

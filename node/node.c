@@ -9,12 +9,11 @@
 #include "common/alloc.h"
 #include "common/timing.h"
 #include "common/units.h"
-#include "node/admin.h"
+#include "node/dispatch.h"
 #include "node/memcached/session.h"
-#include "node/redis/session.h"
 
 enum {
-    FAREWELL_MS = 300, /* for the last packets to go out */
+    LINGER_MS = 300, /* for the last packets to go out */
     SOCKETS_PER_PEER = 8,
     BUFFERS_DIVISOR = 8,
     BUFFERS_EXTRA_BYTES = 1 << 20,
@@ -26,9 +25,9 @@ static void host_send(void *context, const char *address, enum channel channel, 
     dialer_send(((struct node *)context)->dialer, address, channel, head, body);
 }
 
-static void host_knock(void *context, const char *address)
+static void host_test_connect(void *context, const char *address)
 {
-    dialer_knock(((struct node *)context)->dialer, address);
+    dialer_test_connect(((struct node *)context)->dialer, address);
 }
 
 static void host_hang_up(void *context, const char *address)
@@ -38,7 +37,7 @@ static void host_hang_up(void *context, const char *address)
 
 static void host_write_log(void *context, enum log_level level, const char *text)
 {
-    journal_add(&((struct node *)context)->journal, level, text);
+    events_add(&((struct node *)context)->events, level, text);
 }
 
 static void host_resolve_seed(void *context, const char *address, struct buffer *addresses)
@@ -46,25 +45,29 @@ static void host_resolve_seed(void *context, const char *address, struct buffer 
     dialer_resolve(((struct node *)context)->dialer, address, addresses);
 }
 
+static void update_clock(void *context)
+{
+    pipelines_tick(&((struct node *)context)->pipelines);
+}
+
 /* The cluster, with its clock brought up to date. */
 static struct cluster *cluster_now(void *context)
 {
-    struct node *node = context;
-    pipelines_tick(&node->pipelines);
-    return node->keyspace.cluster;
+    update_clock(context);
+    return ((struct node *)context)->keyspace.cluster;
 }
 
-static void on_knock(void *context, const char *address, bool is_listening)
+static void on_test_result(void *context, const char *address, bool is_listening)
 {
     (is_listening ? cluster_connected : cluster_refused)(cluster_now(context), address);
 }
 
-static void on_shut_out(void *context, const char *why)
+static void on_auth_failure(void *context, const char *why)
 {
     membership_turned_away(cluster_membership(cluster_now(context)), why);
 }
 
-static void on_caller_shut_out(void *context, const char *why)
+static void on_caller_auth_failure(void *context, const char *why)
 {
     membership_missed_call(cluster_membership(cluster_now(context)), why);
 }
@@ -107,11 +110,12 @@ static void open_keyspace(struct node *node)
                      .seeds = (const char *const *)s->join.at,
                      .seed_count = s->join.count,
                      .ports = {(uint16_t)s->redis_port, (uint16_t)s->memcached_port}},
-        .host = {node, host_send, host_knock, host_hang_up, host_write_log, host_resolve_seed},
+        .host = {node, host_send, host_test_connect, host_hang_up, host_write_log,
+                 host_resolve_seed},
         .waits_for_replicas = strcmp(s->ack, "all") == 0,
         .min_members = s->min_members,
         .memory_bytes = s->memory,
-        .execute = admin_execute,
+        .execute = dispatch_execute,
         .execute_context = node,
     };
     keyspace_open(&node->keyspace, store, cluster, s->max_value, steady_ms());
@@ -127,18 +131,30 @@ static void open_clients(struct node *node)
                                          .ceiling = &node->ceiling,
                                          .key_position = ring_hash_named(s->hash)->key_position,
                                          .budget_bytes = budget,
-                                         .submit_keyless = admin_submit,
+                                         .submit_keyless = dispatch_keyless,
                                          .context = node};
     node->connections = (struct connections){
-        .node = node,
         .base = node->base,
         .pipelines = &node->pipelines,
         .credentials = s->credentials,
         .descriptors = &node->descriptors,
-        .max_count = MIN(s->max_clients, descriptors_share(&node->descriptors, NEWCOMER_CLIENT)),
+        .counters.limit =
+            MIN(s->max_clients, descriptors_share(&node->descriptors, CONNECTION_CLIENT)),
         .bytes_max = budget};
     connections_init(&node->connections);
     node->control.pipelines = &node->pipelines;
+}
+
+static void open_reports(struct node *node, uint64_t started_ms)
+{
+    node->sources = (struct status_sources){.settings = node->settings,
+                                            .keyspace = &node->keyspace,
+                                            .ceiling = &node->ceiling,
+                                            .requests = &node->pipelines.counters,
+                                            .clients = &node->connections.counters,
+                                            .timings = &node->pipelines.timings,
+                                            .events = &node->events,
+                                            .started_ms = started_ms};
 }
 
 static bool cannot_listen(const struct node *node, const char *setting, uint64_t port)
@@ -155,15 +171,16 @@ static bool cannot_listen(const struct node *node, const char *setting, uint64_t
 struct client_port {
     const char *title;
     const char *setting;
-    const struct protocol *protocol;
+    struct service service;
     unsigned number;
 };
 
-static struct client_port client_port_at(const struct settings *s, size_t index)
+static struct client_port client_port_at(const struct node *node, size_t index)
 {
+    const struct settings *s = node->settings;
     const struct client_port ports[CLIENT_PORT_COUNT] = {
-        {"Redis", "redis_port", &redis_protocol, (unsigned)s->redis_port},
-        {"memcached", "memcached_port", &memcached_protocol, (unsigned)s->memcached_port},
+        {"Redis", "redis_port", redis_service(node->redis), (unsigned)s->redis_port},
+        {"memcached", "memcached_port", memcached_service(s), (unsigned)s->memcached_port},
     };
     return ports[index];
 }
@@ -174,6 +191,21 @@ void node_stop_listening(struct node *node)
         listener_free(node->listeners[i]);
         node->listeners[i] = NULL;
     }
+}
+
+static bool open_http(struct node *node, const char *ip)
+{
+    const struct settings *s = node->settings;
+    struct http_options options = {.base = node->base,
+                                   .descriptors = &node->descriptors,
+                                   .ip = ip,
+                                   .port = (unsigned)s->http_port,
+                                   .advertise = s->advertise,
+                                   .routes = {s->credentials, &node->sources, update_clock, node}};
+    node->http = http_new(&options);
+    if (node->http != NULL)
+        node->sources.dashboard_url = http_address(node->http);
+    return node->http != NULL;
 }
 
 static bool open_ports(struct node *node)
@@ -189,17 +221,16 @@ static bool open_ports(struct node *node)
         inbox_new(node->base, node->zmq_context,
                   &(struct inbox_options){
                       ip.text, (unsigned)s->port, PACKET_BYTES_MAX + s->max_value, on_packet, node,
-                      &s->credentials->secrets, &node->descriptors, on_caller_shut_out});
+                      &s->credentials->secrets, &node->descriptors, on_caller_auth_failure});
     if (node->inbox == NULL)
         return cannot_listen(node, "port", s->port);
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
-        struct client_port port = client_port_at(s, i);
-        if (port.number != 0 &&
-            (node->listeners[i] =
-                 listener_new(&node->connections, port.protocol, ip.text, port.number)) == NULL)
+        struct client_port port = client_port_at(node, i);
+        if (port.number != 0 && (node->listeners[i] = listener_new(&node->connections, port.service,
+                                                                   ip.text, port.number)) == NULL)
             return cannot_listen(node, port.setting, port.number);
     }
-    if (s->http_port == 0 || (node->http = http_new(node, ip.text, (unsigned)s->http_port)) != NULL)
+    if (s->http_port == 0 || open_http(node, ip.text))
         return true;
     if (s->is_http_port_given)
         return cannot_listen(node, "http_port", s->http_port);
@@ -226,16 +257,18 @@ bool node_open(struct node *node, const struct settings *settings)
     zmq_ctx_set(node->zmq_context, ZMQ_MAX_SOCKETS, MEMBERS_MAX * SOCKETS_PER_PEER);
     descriptors_init(&node->descriptors);
     node->dialer = dialer_new(node->base, node->zmq_context, &settings->credentials->secrets,
-                              (struct dialer_observer){node, on_knock, on_shut_out});
-    node->opened_ms = steady_ms();
+                              (struct dialer_observer){node, on_test_result, on_auth_failure});
+    uint64_t started_ms = steady_ms();
     open_keyspace(node);
     open_clients(node);
+    open_reports(node, started_ms);
+    node->redis = redis_new(settings, &node->connections, started_ms);
     if (!open_ports(node))
         return false;
     log_line(LOG_INFO, "%s of cluster \"%s\" is up at %s, with %s of memory", settings->name,
              settings->cluster, settings->address, exact_size_text(settings->memory).text);
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
-        struct client_port port = client_port_at(settings, i);
+        struct client_port port = client_port_at(node, i);
         if (port.number != 0)
             log_line(LOG_INFO, "%s clients: %s", port.title,
                      address_format(settings->advertise, port.number).text);
@@ -282,15 +315,15 @@ void node_close(struct node *node)
     control_close_all(&node->control);
     pipelines_destroy(&node->pipelines);
     keyspace_close(&node->keyspace);
-    dialer_free(node->dialer, FAREWELL_MS);
+    dialer_free(node->dialer, LINGER_MS);
     if (node->inbox != NULL)
-        inbox_free(node->inbox, FAREWELL_MS);
+        inbox_free(node->inbox, LINGER_MS);
     while (zmq_ctx_term(node->zmq_context) != 0 && errno == EINTR)
         continue;
     event_base_free(node->base);
     descriptors_destroy(&node->descriptors);
-    journal_free(&node->journal);
+    events_free(&node->events);
     ceiling_destroy(&node->ceiling);
-    scripts_free(&node->scripts);
+    redis_free(node->redis);
     buffer_free(&node->answer);
 }

@@ -6,15 +6,12 @@
 
 #include "node/clients/pipeline.h"
 #include "node/clients/transport.h"
-#include "node/net/descriptors.h"
+#include "node/limits/descriptors.h"
 #include "node/settings/credentials.h"
 
 enum {
-    STRANGER_COMMAND_BYTES_MAX = 2048,
-    STRANGER_PATIENCE_MS = 10000,
+    PREAUTH_COMMAND_BYTES_MAX = 2048
 };
-
-struct node;
 
 struct connection {
     struct pipeline pipeline;
@@ -24,28 +21,40 @@ struct connection {
     uint64_t opened_ms;
     struct transport transport; /* may be closed, while its last steps finish */
     bool needs_password;        /* until then, its protocol runs no command on the cache */
-    bool is_stranger;           /* it needs that, or has a TLS handshake to finish */
-    uint64_t stranger_ms;       /* since when */
-    TAILQ_ENTRY(connection) stranger_link;
+    /* It needs the password, or has a TLS handshake to finish. Until then it gets little memory
+     * and AUTH_TIMEOUT_MS, so that anyone who can reach the port cannot crowd out real clients. */
+    bool is_unauthenticated;
+    uint64_t unauthenticated_ms; /* since when */
+    TAILQ_ENTRY(connection) auth_link;
     struct event *readable;
     struct event *writable;
     bool is_reading;
     bool is_writing; /* the socket is full */
     bool has_hung_up;
     bool is_flooding; /* its last read was a long one */
+    /* When it last sent or took any bytes, or was last seen waiting for us. A stall counts from
+     * then. */
     uint64_t progress_ms;
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) queue_link;
     bool is_queued;
-    bool keeps_place; /* it left the front of the queue, and has had no reply or privilege since */
+    /* It was resumed from the front of the queue, and has had no reply or exemption since. If it
+     * is held again it returns to the front, or a large request could be overtaken for ever. */
+    bool keeps_place;
 };
 
 struct protocol {
     size_t connection_bytes; /* of its own struct, which starts with a struct connection */
     const char *refusal;     /* the reply when there are too many clients */
     enum parse_outcome (*parse)(struct pipeline *pipeline);
-    void (*on_open)(struct connection *connection); /* these two are optional */
-    void (*on_close)(struct connection *connection);
+    void (*on_open)(struct connection *connection, void *context); /* the service's */
+    void (*on_close)(struct connection *connection);               /* optional */
+};
+
+/* What a port offers: a protocol, and the state that all its connections share. */
+struct service {
+    const struct protocol *protocol;
+    void *context;
 };
 
 /* Connections closed in quick succession for one kind of stall. */
@@ -56,20 +65,16 @@ struct stalls {
 
 /* What all the client ports share. */
 struct connections {
-    struct node *node; /* for protocols */
     struct event_base *base;
     struct pipelines *pipelines;
     struct credentials *credentials;
     struct descriptors *descriptors;
-    size_t max_count;
     size_t bytes_max; /* that one connection may hold */
 
     TAILQ_HEAD(, connection) list;
-    size_t count;
-    uint64_t opened_count;
-    uint64_t refused_count;
-    TAILQ_HEAD(, connection) strangers; /* oldest first */
-    TAILQ_HEAD(, connection) queue;     /* those that the budget holds back, oldest first */
+    struct client_counters counters;
+    TAILQ_HEAD(, connection) unauthenticated; /* oldest first */
+    TAILQ_HEAD(, connection) queue;           /* those that the budget holds back, oldest first */
     struct stalls not_reading;
     struct stalls not_sending;
 };
@@ -77,7 +82,7 @@ struct connections {
 void connections_init(struct connections *all);
 
 /* Takes over a connected socket, or refuses it. */
-void connection_open(struct connections *all, const struct protocol *protocol, int descriptor);
+void connection_open(struct connections *all, struct service service, int descriptor);
 
 /* Returns whether the password is right. A wrong one changes nothing. */
 bool connection_log_in(struct connection *connection, struct slice password);
@@ -92,9 +97,10 @@ void connection_close(struct connection *connection);
 /* Resumes those that the budget held back. Call it on every turn. */
 void connections_resume(struct connections *all);
 
-/* Closes strangers whose time is up, and those that keep the node over its budget by not reading or
- * not finishing a request. Tells the one that may exceed it when others are waiting their turn. */
-void connections_police(struct connections *all);
+/* Call it several times a second. It closes connections that have not authenticated in time, and
+ * those that keep the node over its budget by not reading or not finishing a request. It also
+ * starts to end the exemption from the budget when others are waiting for it. */
+void connections_cron(struct connections *all);
 
 /* Once the cluster has finished their steps. */
 void connections_close_all(struct connections *all);

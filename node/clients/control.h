@@ -1,10 +1,10 @@
-/* The CLI's protocol: a packet of requests on the ZeroMQ port, answered by one packet of results.
- */
+/* The CLI's protocol: a packet of requests on the ZeroMQ port, answered by one packet of
+ * results. Each packet is a batch with a pipeline of its own. */
 #ifndef HEARSAY_NODE_CLIENTS_CONTROL_H
 #define HEARSAY_NODE_CLIENTS_CONTROL_H
 
 #include "node/clients/pipeline.h"
-#include "node/net/inbox.h"
+#include "node/peers/inbox.h"
 
 struct control {
     struct pipelines *pipelines;

@@ -1,7 +1,7 @@
 /* Requests, as a node's clients would make them. */
 #include "common/alloc.h"
-#include "node/everywhere.h"
-#include "node/listing.h"
+#include "node/ops/global.h"
+#include "node/ops/listing.h"
 #include "tests/sim/world.h"
 
 enum {
@@ -19,7 +19,7 @@ void world_submit(struct world *world, size_t host, struct op *op)
     if (request->code == OP_SCAN)
         listing_submit(cluster, op, LISTING_BYTES_MAX);
     else if (!request_has_key(request))
-        everywhere_submit(cluster, op);
+        global_submit(cluster, op);
     else if (cluster_submit(cluster, op, &result))
         op->done(op, &result);
 }

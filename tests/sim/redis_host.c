@@ -4,46 +4,46 @@
 
 #include "common/alloc.h"
 #include "node/redis/owner.h"
+#include "node/settings/settings.h"
 
 struct redis_host {
-    struct node node;
     struct settings settings;
+    struct ceiling ceiling;
+    struct pipelines pipelines;
+    struct connections connections;
+    struct redis_server *server;
+    struct buffer answer;
 };
 
 struct redis_host *redis_host_new(void)
 {
     static char scope[] = "cluster";
-    struct redis_host *host = must_calloc(1, sizeof *host);
-    struct node *node = &host->node;
+    struct redis_host *host = must_malloc(sizeof *host);
     /* The limits are out of reach, so that no outcome depends on the real clock or heap. */
-    host->settings =
-        (struct settings){.memory = 1 << 30, .redis_scope = scope, .script_timeout_ms = 60000};
-    node->settings = &host->settings;
-    node->ceiling.buffer_bytes = SIZE_MAX / 2;
-    node->pipelines = (struct pipelines){
-        .keyspace = &node->keyspace, .ceiling = &node->ceiling, .budget_bytes = SIZE_MAX / 2};
-    node->connections = (struct connections){.node = node, .pipelines = &node->pipelines};
+    *host = (struct redis_host){
+        .settings = {.memory = 1 << 30, .redis_scope = scope, .script_timeout_ms = 60000},
+        .ceiling.buffer_bytes = SIZE_MAX / 2,
+        .pipelines = {.ceiling = &host->ceiling, .budget_bytes = SIZE_MAX / 2},
+        .connections.pipelines = &host->pipelines,
+        .server = redis_new(&host->settings, &host->connections, 0)};
     return host;
 }
 
 void redis_host_free(struct redis_host *host)
 {
-    pipelines_destroy(&host->node.pipelines);
-    scripts_free(&host->node.scripts);
-    buffer_free(&host->node.answer);
+    pipelines_destroy(&host->pipelines);
+    redis_free(host->server);
+    buffer_free(&host->answer);
     free(host);
 }
 
-/* A node holds its keyspace by value, so it borrows this one for the call. */
 void redis_host_execute(struct redis_host *host, struct keyspace *keyspace,
                         const struct request *request, struct result *result)
 {
-    struct node *node = &host->node;
-    node->keyspace = *keyspace;
-    node->pipelines.key_position = keyspace->ring.hash->key_position;
-    node->chore_count++;
-    buffer_clear(&node->answer);
-    owner_execute(node, request, result);
-    result->value = buffer_slice(&node->answer);
-    *keyspace = node->keyspace;
+    host->pipelines.keyspace = keyspace;
+    host->pipelines.key_position = keyspace->ring.hash->key_position;
+    redis_cron(host->server);
+    buffer_clear(&host->answer);
+    owner_execute(host->server, request, result, &host->answer);
+    result->value = buffer_slice(&host->answer);
 }

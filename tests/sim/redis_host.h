@@ -1,8 +1,8 @@
-/* Just enough of a `struct node` for node/redis to run transactions and scripts on a keyspace. */
+/* What node/redis needs to run transactions and scripts on a keyspace. */
 #ifndef HEARSAY_TESTS_SIM_REDIS_HOST_H
 #define HEARSAY_TESTS_SIM_REDIS_HOST_H
 
-#include "node/keyspace.h"
+#include "node/ops/keyspace.h"
 
 struct redis_host;
 

@@ -5,7 +5,6 @@
 
 #include "common/alloc.h"
 #include "common/log.h"
-#include "node/node.h"
 #include "node/redis/script/bodies.h"
 #include "node/redis/script/values.h"
 
@@ -58,7 +57,8 @@ static bool read_words(lua_State *lua, struct script *script)
     return true;
 }
 
-/* It can have written nothing yet, so it can start again at the key's owner. */
+/* Stops a script that has no position at its first use of a key. It can have written nothing
+ * yet, so it is safe to start it again at the key's owner. */
 static void move_to_key(struct script *script, struct slice key)
 {
     sandbox_shield();
@@ -80,15 +80,15 @@ static const char *objection(struct script *script, const struct command *comman
         return "ERR This Redis command is not allowed from script";
     if ((command->flags & COMMAND_WRITE) && script->is_read_only)
         return "ERR Write commands are not allowed from read-only scripts.";
-    if (command->flags & COMMAND_EVERYWHERE)
+    if (command->flags & COMMAND_GLOBAL)
         return "CROSSSLOT A script may not use a command that covers the whole cluster";
-    const struct nest *nest = script->nest;
+    const struct exec_context *context = script->context;
     uint32_t position;
-    enum spread spread =
-        command_spread(command, words, count, nest->node->pipelines.key_position, &position);
-    if (spread == SPREAD_ONE && nest->position == NULL)
+    enum spread spread = command_spread(
+        command, words, count, script->session.connection.pipeline.all->key_position, &position);
+    if (spread == SPREAD_ONE && context->position == NULL)
         move_to_key(script, words[command_keys(command, words, count).first]);
-    if (spread == SPREAD_MANY || (spread == SPREAD_ONE && position != *nest->position))
+    if (spread == SPREAD_MANY || (spread == SPREAD_ONE && position != *context->position))
         return "CROSSSLOT A script's keys must all hash to the same slot; give them one {tag}";
     return NULL;
 }
@@ -109,7 +109,7 @@ static bool run_command(lua_State *lua)
         return !push_error(lua, why);
     sandbox_shield();
     struct slice reply =
-        nested_run(&script->session, command, words, count, script->nest->reply_bytes_max);
+        nested_run(&script->session, command, words, count, script->context->reply_bytes_max);
     sandbox_unshield();
     bool is_error = reply.data[0] == '-';
     value_push(lua, &reply);

@@ -2,11 +2,11 @@
 #ifndef HEARSAY_NODE_REDIS_SCRIPT_SCRIPT_H
 #define HEARSAY_NODE_REDIS_SCRIPT_SCRIPT_H
 
-#include "node/redis/nested.h"
 #include "node/redis/script/sandbox.h"
+#include "node/redis/session/nested.h"
 
 struct script {
-    struct nest *nest;
+    struct exec_context *context;
     struct slice body;
     const struct slice *arguments; /* the keys come first */
     size_t argument_count;
@@ -16,7 +16,9 @@ struct script {
     unsigned database;
 
     struct buffer reply;
-    /* Instead of a reply: it had no position, and was stopped on reaching for this key. */
+    /* Set instead of a reply. A script that declares no keys starts at the entry node. If it
+     * then uses one, it is stopped before it has written anything, and must be run again at that
+     * key's owner. */
     bool wants_key;
     struct buffer wanted_key;
 
@@ -29,7 +31,7 @@ struct script {
 
 void script_run(struct script *script);
 
-/* Whether the body compiles. If not, `reply` is the error. It needs only `nest` and `body`. */
+/* Whether the body compiles. If not, `reply` is the error. It needs only `context` and `body`. */
 bool script_check(struct script *script);
 
 void script_free(struct script *script);

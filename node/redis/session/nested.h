@@ -1,0 +1,42 @@
+/* Running commands at once on this node's store, from within a transaction or a script. They are
+ * the ordinary commands, on a session of their own that has no connection. */
+#ifndef HEARSAY_NODE_REDIS_SESSION_NESTED_H
+#define HEARSAY_NODE_REDIS_SESSION_NESTED_H
+
+#include "node/redis/session/command.h"
+
+/* The limits that all the commands of one transaction or script share, those of a script within
+ * a transaction too. */
+struct exec_context {
+    struct redis_server *server;
+    const uint32_t *position; /* of the only keys that they may use; NULL for none */
+    /* No write starts once the keyspace's `written_bytes` is past this, since followers must get
+     * all the writes in one record. */
+    uint64_t written_bytes_max;
+    size_t reply_bytes_max;
+    /* Of `script_timeout_ms`. A transaction of many scripts gets no more time than one. */
+    uint64_t script_ns_left;
+};
+
+struct exec_context exec_context_at(struct redis_server *server, const uint32_t *position);
+
+/* Makes a session on which to run such commands, one after another. */
+void nested_open(struct redis_session *session, struct exec_context *context, enum resp resp,
+                 unsigned database);
+void nested_close(struct redis_session *session);
+
+/* Returns the reply, which lasts until the next call. One longer than `room` becomes an error. */
+struct slice nested_run(struct redis_session *session, const struct command *command,
+                        const struct slice *words, size_t count, size_t room);
+
+/* A command as it is queued and sent to an owner. */
+void words_pack(struct buffer *out, const struct slice *words, size_t count);
+
+/* The words point into the reader's bytes, and are listed in `list`. On bad input, there are none
+ * and the reader has failed. */
+struct resp_command words_read(struct reader *reader, struct buffer *list);
+
+/* The command for words that a peer sent, or NULL if it needs a connection or is unknown. */
+const struct command *nested_command_for(struct resp_command parsed);
+
+#endif

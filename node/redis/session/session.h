@@ -1,0 +1,147 @@
+/* The state of one Redis connection, and what its commands have to work with. */
+#ifndef HEARSAY_NODE_REDIS_SESSION_SESSION_H
+#define HEARSAY_NODE_REDIS_SESSION_SESSION_H
+
+#include "node/clients/connection.h"
+#include "node/redis/resp/parser.h"
+#include "node/redis/resp/reply.h"
+#include "node/settings/settings.h"
+
+/* What all the sessions of a node share. */
+struct redis_server {
+    const struct settings *settings;
+    struct connections *connections;
+    struct scripts *scripts; /* node/redis/script/bodies.h */
+    uint64_t started_ms;
+};
+
+/* A session's MULTI and WATCH, kept by node/redis/transaction. All zeroes is outside both. */
+struct transaction {
+    bool is_open;
+    /* A command could not be queued, so EXEC will refuse them all. */
+    bool is_aborted;
+    struct buffer queue; /* each command's words and database, packed */
+    size_t count;
+    unsigned database; /* that the next queued command will find selected */
+    /* Its part of the pipelines' `queued_bytes`, as `watch_charge` is. */
+    size_t queue_charge;
+
+    bool is_watching;
+    /* A watched key's version could not be read, so EXEC must answer as if the key had changed. */
+    bool has_lost_watch;
+    struct buffer watches; /* each key's database, bytes and version, packed, as they come in */
+    size_t watch_charge;
+
+    struct plan *plans;   /* of the EXECs whose replies are not all out, oldest first */
+    struct plan *running; /* the last of them, while it has steps to add */
+};
+
+/* A session's read of a script's body from the cluster, kept by node/redis/script. */
+struct body_fetch {
+    bool is_started;
+    uint8_t status;
+    struct buffer body;
+};
+
+struct redis_session {
+    struct connection connection;
+    struct redis_server *server;
+    struct resp_parser parser;
+    struct buffer name;
+    unsigned database;
+    enum resp resp; /* changed only while the pipeline is idle, so renderers may read it */
+
+    /* The command being turned into steps. One with many keys is called again for each, with
+     * `next_word` where it left it, for as long as that is short of `count`. */
+    const struct command *command;
+    const struct slice *words;
+    size_t count;
+    size_t next_word;
+    /* The command is to be called again: it has more keys, or is blocked. */
+    bool has_more;
+    bool is_blocked;
+    bool is_quitting;
+    /* It has sent a command. Only the first is checked for being an HTTP request. */
+    bool has_begun;
+
+    /* The command being rendered, when its steps add up to one reply. */
+    int64_t total;
+    unsigned failure;
+
+    struct transaction transaction;
+    struct body_fetch fetch;
+    struct exec_context
+        *context; /* set when it runs within a transaction or script, with no connection */
+};
+
+static inline struct redis_session *redis_session_of(struct pipeline *pipeline)
+{
+    return (struct redis_session *)(void *)pipeline;
+}
+
+static inline struct cluster *session_cluster(const struct redis_session *session)
+{
+    return session->connection.pipeline.all->keyspace->cluster;
+}
+
+/* Where a command writes a reply that needs no operation. */
+static inline struct buffer *session_reply(struct redis_session *session)
+{
+    return pipeline_reply(&session->connection.pipeline);
+}
+
+static inline struct step *session_add(struct redis_session *session, enum op_code code,
+                                       struct slice key, step_renderer *render)
+{
+    return pipeline_add(&session->connection.pipeline, code, key, session->database, render);
+}
+
+/* For a command that needs the replies before it to be out. While this returns false, the command
+ * must return too; it is called again later, with `next_word` as it left it. */
+static inline bool session_await_idle(struct redis_session *session)
+{
+    session->is_blocked = !pipeline_is_idle(&session->connection.pipeline);
+    return !session->is_blocked;
+}
+
+/* Makes this the session's command. session_run() is then called until `has_more` is false. */
+void session_begin(struct redis_session *session, const struct command *command,
+                   const struct slice *words, size_t count);
+void session_run(struct redis_session *session);
+
+/* The same, with `handler` in the place of the command's own code. */
+void session_run_with(struct redis_session *session,
+                      void (*handler)(struct redis_session *session));
+
+/* OPTION_OWN_KEYS or 0, by the `redis_scope` setting. */
+uint32_t session_scope(const struct redis_session *session);
+
+/* Makes the step's value the command's words from `first` on, packed. */
+void session_pack_words(const struct redis_session *session, struct step *step, size_t first);
+
+/* Whether every key of the command is at one position. If not, it replies with the error. */
+bool session_check_one_position(struct redis_session *session);
+
+/* These reply with Redis's own error, and the first then returns false. */
+bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number);
+void session_syntax_error(struct redis_session *session);
+void session_arity_error(struct redis_session *session);
+
+/* Renderers that several commands share. */
+step_renderer render_ok;     /* or null, when a condition did not hold */
+step_renderer render_number; /* the result's */
+step_renderer render_found;  /* 1 or 0 */
+step_renderer render_value;  /* or null, for a miss */
+
+/* For a command with a step for each key, of which the last has `argument` set. */
+step_renderer render_total; /* how many were found */
+step_renderer render_all_ok;
+
+/* Adds the step for the next of those keys, and moves `next_word` on to the one after. */
+struct step *session_add_next_key(struct redis_session *session, enum op_code code,
+                                  step_renderer *render);
+
+/* Writes each of the packed strings as a bulk string. */
+void reply_packed(struct buffer *out, struct slice packed);
+
+#endif
