@@ -48,6 +48,8 @@ static void log_event(const struct host *host, const struct member *member, enum
         host_log(host, LOG_WARNING, "%s is not answering", name);
     else if (event == EVENT_REFUTED)
         host_log(host, LOG_INFO, "%s is answering again", name);
+    else if (event == EVENT_DIED && member->has_withdrawn)
+        host_log(host, LOG_WARNING, "%s is dead (data does not get through)", name);
     else if (event == EVENT_DIED)
         host_log(host, LOG_WARNING, "%s is dead (%s)", name,
                  member->has_ended ? "its process is gone" : "it stayed silent");

@@ -21,8 +21,8 @@ enum {
 
 /* On the wire. */
 enum seeds_flag {
-    SEEDS_ALONE = 1 << 0,      /* it has never met another member */
-    SEEDS_ALL_VACANT = 1 << 1, /* nobody is at any of its other seeds */
+    SEEDS_ALONE = 1 << 0,       /* it has never met another member */
+    SEEDS_WOULD_FOUND = 1 << 1, /* it is a seed itself, and nobody is at the others */
 };
 
 void absentees_call(struct membership *self, struct dossier *absentee)
@@ -89,8 +89,10 @@ bool absentees_may_be_recruited(const struct membership *self)
 static void write_seeds(struct membership *self)
 {
     struct buffer hashes = {0};
+    bool is_seed = false;
     for (size_t i = 0; i < MIN(self->seed_count, SEEDS_TOLD_MAX); i++) {
         const struct seed *seed = &self->seeds[i];
+        is_seed |= seed->state == SEED_SELF;
         if (seed->state == SEED_SELF)
             continue;
         pack_uint(&hashes, address_hash(seed->address));
@@ -100,7 +102,7 @@ static void write_seeds(struct membership *self)
     size_t mark = record_begin(&self->out, RECORD_SEEDS);
     pack_uint(&self->out, self->cluster_id);
     pack_uint(&self->out, (self->has_met_others ? 0 : SEEDS_ALONE) |
-                              (are_other_seeds_vacant(self) ? SEEDS_ALL_VACANT : 0));
+                              (is_seed && are_other_seeds_vacant(self) ? SEEDS_WOULD_FOUND : 0));
     pack_bytes(&self->out, buffer_slice(&hashes));
     record_end(&self->out, mark);
     buffer_free(&hashes);
@@ -165,7 +167,7 @@ static bool belongs_here(const struct membership *self, const struct member *fou
     if (hashes.length == 0)
         return seed != NULL || has_come_back;
     return has_come_back &&
-           ((seed != NULL && (flags & SEEDS_ALL_VACANT)) || lists_member(self, hashes, absentee));
+           ((seed != NULL && (flags & SEEDS_WOULD_FOUND)) || lists_member(self, hashes, absentee));
 }
 
 void absentees_on_gone(struct membership *self, const struct packet *packet)

@@ -78,6 +78,11 @@ void membership_missed_call(struct membership *self, const char *why)
                   slice_of(why));
 }
 
+static bool has_missed_call(const struct membership *self)
+{
+    return awake_ms(self) < self->missed_call.until_ms && !self->has_met_others;
+}
+
 static struct tally count_seeds(const struct membership *self)
 {
     struct tally tally = {0};
@@ -106,7 +111,7 @@ static const char *find_objection(const struct membership *self, const struct ta
         return "this node has reached none of its seeds";
     if (tally->of[SEED_SILENT] > 0 || !is_outvoted)
         return "a seed does not answer, and the cluster may be running there";
-    if (awake_ms(self) < self->missed_call.until_ms && !self->has_met_others)
+    if (has_missed_call(self))
         return buffer_slice(&self->missed_call.why).data;
     return NULL;
 }
@@ -117,9 +122,9 @@ static void wait_for_evidence(struct membership *self, const struct tally *tally
     uint64_t patience_ms = tally->of[SEED_SILENT] > 0 ? ALONE_AFTER_SILENCE_MS : ALONE_AFTER_MS;
     self->unopposed_ms = 0;
     self->is_turned_away = awake_ms(self) < self->refusal.until_ms || self->name_taken_ms != 0 ||
+                           (has_missed_call(self) && !self->is_open) ||
                            (tally->of[SEED_DIFFERS] > 0 && tally->present <= tally->doubtful);
-    if (self->is_open || self->is_turned_away || uptime_ms < patience_ms ||
-        (awake_ms(self) < self->missed_call.until_ms && !self->has_met_others))
+    if (self->is_open || self->is_turned_away || uptime_ms < patience_ms)
         return;
     self->is_open = true;
     if (!self->has_met_others)

@@ -14,10 +14,16 @@
 
 enum {
     FIRST_WITNESSES = 2, /* each one that passes makes room for another probe */
+    WITNESS_AGAIN_MS = 1000,
     WITNESS_LASTS_MS = 4000,
     LAGGING_MS = 2000,
+    /* Requests that take this long to arrive are refused, so it is a lag too, unless it is only the
+     * queue behind a large value. */
+    LATE_MS = 500,
+    QUEUE_BYTES_MIN = 64 << 10,
     NOTICE_INTERVAL_MS = 400,
-    VERDICT_AFTER_MS = 3000, /* of lagging, while the member gossips */
+    REDIAL_AFTER_MS = 15 * LAG_INTERVAL_MS,
+    VERDICT_AFTER_MS = 4000,
     PARTING_AFTER_MS = 6000,
     CONTRAST = 25, /* a witness's round trip must be this many times shorter than the lag */
 };
@@ -69,7 +75,8 @@ void health_on_echo(struct membership *self, const struct packet *packet)
     bool is_large = padding_of(packet) > 0;
     *(is_large ? &path->trip_ms : &path->small_trip_ms) = now_of(self) - path->probed_ms;
     *(is_large ? &path->is_echoed : &path->is_small_echoed) = true;
-    path->has_failed &= !is_large;
+    if (is_large)
+        path->has_failed = path->trip_ms > MAX(LATE_MS, path->lag_ms / 2);
 }
 
 static bool can_be_probed(const struct membership *self, const struct dossier *dossier)
@@ -85,36 +92,35 @@ static bool is_lagging(const struct membership *self, const struct path *path)
 static void note_lag(struct membership *self, struct path *path, uint64_t lag_ms, bool is_moving)
 {
     if (!is_lagging(self, path))
-        *path = (struct path){0};
+        *path = (struct path){.passed_ms = path->passed_ms};
     path->is_moving = is_moving;
     path->lag_ms = MAX(path->lag_ms, lag_ms);
     path->lag_until_ms = now_of(self) + 3 * (uint64_t)NOTICE_INTERVAL_MS;
 }
 
-static void send_notice(struct membership *self, struct dossier *target, bool is_verdict,
-                        bool is_moving)
+static void send_notice(struct membership *self, struct dossier *target, bool is_verdict)
 {
     packet_start(self, (struct packet){.kind = PACKET_LAG, .to = target->member.boot});
     size_t mark = record_begin(&self->out, RECORD_LAG);
     pack_uint(&self->out, target->path.lag_ms);
     pack_uint(&self->out, is_verdict);
     pack_uint(&self->out, target->member.incarnation);
-    pack_uint(&self->out, is_moving);
+    pack_uint(&self->out, target->path.is_moving);
     record_end(&self->out, mark);
     packet_send(self, target->member.address);
 }
 
-void membership_note_lag(struct membership *self, const struct member *member, uint64_t lag_ms,
-                         bool is_moving)
+void membership_note_lag(struct membership *self, const struct member *member, struct lag lag)
 {
     struct dossier *target = self->by_id.at[member->id];
-    if (lag_ms < LAGGING_MS || !can_be_probed(self, target))
+    if (lag.ms < (lag.moved_bytes < QUEUE_BYTES_MIN ? LATE_MS : LAGGING_MS) ||
+        !can_be_probed(self, target))
         return;
-    note_lag(self, &target->path, lag_ms, is_moving);
+    note_lag(self, &target->path, lag.ms, lag.is_moving);
     if (now_of(self) < target->path.next_notice_ms)
         return;
     target->path.next_notice_ms = now_of(self) + NOTICE_INTERVAL_MS;
-    send_notice(self, target, false, is_moving);
+    send_notice(self, target, false);
 }
 
 void health_on_lag(struct membership *self, const struct packet *packet)
@@ -141,10 +147,9 @@ void health_on_lag(struct membership *self, const struct packet *packet)
     }
 }
 
-static bool has_passed(const struct membership *self, const struct path *path, uint64_t lag_ms)
+static bool has_passed(const struct membership *self, const struct path *path)
 {
-    return path->is_echoed && now_of(self) - path->probed_ms < WITNESS_LASTS_MS &&
-           path->trip_ms * CONTRAST <= lag_ms;
+    return now_of(self) - path->passed_ms < WITNESS_LASTS_MS;
 }
 
 /* Few probes are sent until some come back quickly, so that a slow network gets little more load.
@@ -154,25 +159,29 @@ static void probe_witnesses(struct membership *self, uint64_t lag_ms)
     size_t room = FIRST_WITNESSES;
     size_t busy = 0;
     for (size_t i = 0; i < self->live.count; i++) {
-        const struct path *path = &self->live.at[i]->path;
-        bool is_recent = now_of(self) - path->probed_ms < ECHO_TIMEOUT_MS;
-        room += has_passed(self, path, lag_ms);
-        busy += !is_lagging(self, path) && is_recent && !has_passed(self, path, lag_ms);
+        struct path *path = &self->live.at[i]->path;
+        if (path->is_echoed && path->trip_ms * CONTRAST <= MAX(lag_ms, LAGGING_MS))
+            path->passed_ms = path->probed_ms + path->trip_ms;
+        room += has_passed(self, path);
+        busy += !is_lagging(self, path) && !has_passed(self, path) &&
+                now_of(self) - path->probed_ms < ECHO_TIMEOUT_MS;
     }
     size_t start = random_below(&self->random, self->live.count);
     for (size_t i = 0; i < self->live.count && busy < room; i++) {
         struct dossier *each = self->live.at[(start + i) % self->live.count];
-        if (can_be_probed(self, each) && !is_lagging(self, &each->path) &&
-            each->member.liveness == MEMBER_ALIVE && !has_passed(self, &each->path, lag_ms) &&
-            now_of(self) - each->path.probed_ms >= ECHO_TIMEOUT_MS) {
+        const struct path *path = &each->path;
+        if (can_be_probed(self, each) && !is_lagging(self, path) &&
+            each->member.liveness == MEMBER_ALIVE &&
+            now_of(self) - path->probed_ms >=
+                (path->is_echoed ? WITNESS_AGAIN_MS : ECHO_TIMEOUT_MS)) {
+            busy += !has_passed(self, path);
             health_probe(self, each, PROBE_BYTES);
-            busy++;
         }
     }
 }
 
 /* Of two halves, the one with the lowest boot id counts as the majority. */
-static bool has_healthy_majority(const struct membership *self, uint64_t lag_ms)
+static bool has_healthy_majority(const struct membership *self)
 {
     size_t voters = 0;
     size_t healthy = 0;
@@ -181,7 +190,7 @@ static bool has_healthy_majority(const struct membership *self, uint64_t lag_ms)
         const struct dossier *each = self->live.at[i];
         if (!(each->member.features & FEATURE_PROBES) || each->member.liveness != MEMBER_ALIVE)
             continue;
-        bool is_healthy = each == self->local || has_passed(self, &each->path, lag_ms);
+        bool is_healthy = each == self->local || has_passed(self, &each->path);
         has_lowest |= voters++ == 0 && is_healthy;
         healthy += is_healthy;
     }
@@ -191,23 +200,32 @@ static bool has_healthy_majority(const struct membership *self, uint64_t lag_ms)
 static void examine(struct membership *self, struct dossier *target)
 {
     struct path *path = &target->path;
+    bool is_alone = self->live.count == 2;
+    /* Only a failure that began after the others had passed counts. An earlier one may be from a
+     * fault that all shared, and that has just ended. */
+    if (!is_alone && !has_healthy_majority(self)) {
+        path->singled_ms = 0;
+        path->has_failed = false;
+    } else {
+        path->singled_ms += LAG_INTERVAL_MS;
+    }
     /* A connection can be dead at one end only, and a new one is cheaper than a verdict. */
-    if (path->lagged_ms == 0 && !path->is_moving)
+    if (path->singled_ms == REDIAL_AFTER_MS && !path->is_moving && !path->is_echoed)
         self->host->hang_up(self->host->context, target->member.address);
-    path->lagged_ms += LAG_INTERVAL_MS;
     if (now_of(self) - path->probed_ms >= ECHO_TIMEOUT_MS) {
-        path->has_failed = path->probed_ms != 0 && !path->is_echoed;
+        path->has_failed |=
+            !path->is_echoed && path->singled_ms > ECHO_TIMEOUT_MS + REDIAL_AFTER_MS;
         health_probe(self, target, PROBE_BYTES);
     }
-    if (!path->has_failed || path->lagged_ms < VERDICT_AFTER_MS)
+    if (!path->has_failed || path->singled_ms < (is_alone ? PARTING_AFTER_MS : VERDICT_AFTER_MS))
         return;
-    if (has_healthy_majority(self, path->lag_ms)) {
+    if (!is_alone) {
         struct buffer text = {0};
         buffer_printf(&text, "%s gossips, but requests to it do not get through; expelling it",
                       target->member.name);
         complain_once(self, LOG_WARNING, &text);
-        send_notice(self, target, true, path->is_moving);
-    } else if (self->live.count == 2 && !path->is_moving && path->lagged_ms >= PARTING_AFTER_MS) {
+        send_notice(self, target, true);
+    } else if (!path->is_moving && !path->is_echoed && path->lag_ms >= PARTING_AFTER_MS) {
         withdrawal_begin(self, "no data gets through to the only other member");
     }
 }

@@ -49,14 +49,15 @@ struct grants {
 struct path {
     uint64_t lag_ms;       /* of the stream, in the worse direction */
     uint64_t lag_until_ms; /* when that is out of date */
-    uint64_t lagged_ms;    /* for how long it has lagged while the member gossiped */
+    uint64_t singled_ms;   /* for how long it has lagged while most of the others were quick */
+    uint64_t passed_ms;    /* when it last echoed a large probe quickly */
     uint64_t next_notice_ms;
     uint64_t probed_ms; /* when the last large probe was sent, or 0 */
     uint64_t trip_ms;   /* its round trip, once `is_echoed` */
     uint64_t small_trip_ms;
     bool is_echoed;
     bool is_small_echoed;
-    bool has_failed; /* the last large probe that has ended got no echo in time */
+    bool has_failed; /* the last large probe that has ended was far too slow */
     bool is_moving;  /* the stream lags, but some bytes get through */
     bool was_peer;   /* it was live when this node withdrew */
 };

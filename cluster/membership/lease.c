@@ -70,8 +70,14 @@ bool membership_has_lease(struct membership *self)
     return self->lease_until_ms != 0;
 }
 
-/* Those that answered last time are asked again. With none to spare everyone is, and with too few,
- * through a third member as well. */
+static bool is_dependable(const struct dossier *dossier)
+{
+    return dossier->grants.has_answered && dossier->member.liveness == MEMBER_ALIVE &&
+           !dossier->member.refuses;
+}
+
+/* A few more than are needed are asked, of those that answered last time. Short of that many,
+ * everyone is, and short of a lease, through a third member as well. */
 uint64_t lease_tick(struct membership *self)
 {
     if (self->identity.min_members <= 1)
@@ -82,7 +88,7 @@ uint64_t lease_tick(struct membership *self)
     size_t needed = self->identity.min_members - 1;
     size_t answered = 0;
     for (size_t i = 0; i < self->live.count; i++)
-        answered += self->live.at[i]->grants.has_answered;
+        answered += is_dependable(self->live.at[i]);
 
     struct packet ping = {.kind = PACKET_PING,
                           .token = LEASE_TOKEN | now_of(self) << 1 |
@@ -90,9 +96,10 @@ uint64_t lease_tick(struct membership *self)
     size_t place = list_place(&self->live, self->local->member.boot);
     for (size_t i = 1, asked = 0; i < self->live.count; i++) {
         struct dossier *each = self->live.at[(place + i) % self->live.count];
-        bool has_answered = each->grants.has_answered;
+        bool has_answered = is_dependable(each);
         each->grants.has_answered = false;
-        if (answered > needed && (!has_answered || asked++ >= needed + SPARE_GRANTS))
+        if (answered >= needed + SPARE_GRANTS &&
+            (!has_answered || asked++ >= needed + SPARE_GRANTS))
             continue;
         rumours_send(self, each, ping, NULL);
         const struct member *relay =

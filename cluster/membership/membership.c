@@ -14,6 +14,7 @@ struct membership *membership_new(const struct identity *identity, const struct 
     self->clock = clock;
     self->observer = observer;
     self->random = identity->boot;
+    self->seeds = must_grow(NULL, 0, &self->seed_capacity, sizeof *self->seeds);
     self->is_open = identity->seed_count == 0;
     self->local = roster_add(self, &(struct member){.name = (char *)identity->name,
                                                     .address = (char *)identity->address,

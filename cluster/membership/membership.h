@@ -59,9 +59,10 @@ struct member {
     enum phase phase;
     struct client_ports ports;
     member_id id;
-    bool refuses;      /* its address refused our last connection */
-    bool has_ended;    /* it is dead, and by more than silence */
-    uint64_t since_ms; /* when `liveness` last changed */
+    bool refuses;       /* its address refused our last connection */
+    bool has_withdrawn; /* it is dead because one of us two is sick */
+    bool has_ended;     /* it is dead, and by more than silence */
+    uint64_t since_ms;  /* when `liveness` last changed */
 };
 
 enum member_event {
@@ -124,8 +125,12 @@ void membership_missed_call(struct membership *self, const char *why);
 enum {
     LAG_INTERVAL_MS = 100
 };
-void membership_note_lag(struct membership *self, const struct member *member, uint64_t lag_ms,
-                         bool is_moving);
+struct lag {
+    uint64_t ms;
+    uint64_t moved_bytes; /* in both directions, meanwhile */
+    bool is_moving;       /* some of ours have been acknowledged lately */
+};
+void membership_note_lag(struct membership *self, const struct member *member, struct lag lag);
 
 /* This process was held up, so the silence of others means nothing and ours may have. */
 void membership_stalled(struct membership *self, uint64_t lost_ms);

@@ -186,7 +186,7 @@ void roster_set_liveness(struct membership *self, struct dossier *dossier, enum 
     if (liveness != MEMBER_SUSPECT)
         dossier->probe = (struct probe){0};
     if (liveness == MEMBER_ALIVE) {
-        member->refuses = member->has_ended = false;
+        member->refuses = member->has_ended = member->has_withdrawn = false;
         dossier->evidence = EVIDENCE_SILENCE;
         dossier->accuser = 0;
     }

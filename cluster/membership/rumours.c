@@ -174,9 +174,11 @@ static void hear(struct membership *self, struct rumour *rumour, uint64_t from)
         return;
     if (said->incarnation > dossier->member.incarnation)
         hear_of_incarnation(self, dossier, said);
+    bool withdraws = said->liveness == MEMBER_DEAD && said->boot == from;
+    dossier->member.has_withdrawn |= withdraws;
     if (said->liveness == MEMBER_SUSPECT && member_is_live(&dossier->member))
         detector_accuse(self, dossier, rumour->accuser, rumour->evidence);
-    else if (said->liveness == MEMBER_DEAD && said->boot == from)
+    else if (withdraws)
         detector_declare_dead(self, dossier, EVIDENCE_SILENCE);
     else if (said->liveness == MEMBER_DEAD && member_is_live(&dossier->member))
         detector_hear_of_death(self, dossier, rumour->evidence);

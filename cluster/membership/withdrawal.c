@@ -32,6 +32,7 @@ void withdrawal_begin(struct membership *self, const char *why)
         struct dossier *each = self->by_boot.at[i];
         each->path =
             (struct path){.was_peer = each != self->local && member_is_live(&each->member)};
+        each->member.has_withdrawn |= each->path.was_peer;
         if (each->path.was_peer)
             roster_set_liveness(self, each, MEMBER_DEAD);
     }

@@ -27,6 +27,8 @@ struct party {
 
 static void log_claims(struct ownership *self, struct arcs claims)
 {
+    if (ownership_refusal(self) != STATUS_OK)
+        return;
     struct arcs copied = arcs_both(self->pool, claims, self->held->whole);
     struct arcs lost = arcs_minus(self->pool, claims, copied);
     if (!arcs_empty(copied))
@@ -147,20 +149,45 @@ static void keep(struct ownership *self, struct party *party, struct arcs *vacan
     *vacant = arcs_minus(self->pool, *vacant, party->keeps);
 }
 
+/* Some of a party's whole orphans. */
+struct copy {
+    struct party *party;
+    struct vintage vintage;
+};
+
 /* The better copy comes first. Followers of a dead member have each had its writes up to some
  * point, and if any but the furthest took over, the rest would be merged into newer transactions.
  */
-static int compare_orphans(const void *a, const void *b)
+static int compare_copies(const void *a, const void *b)
 {
-    const struct party *x = a;
-    const struct party *y = b;
-    if (x->report.was_excluded != y->report.was_excluded)
-        return x->report.was_excluded ? 1 : -1;
-    if (x->report.is_doubtful != y->report.is_doubtful)
-        return x->report.is_doubtful ? 1 : -1;
-    if (x->report.last_heard != y->report.last_heard)
-        return x->report.last_heard > y->report.last_heard ? -1 : 1;
-    return x->peer == NULL ? -1 : y->peer == NULL ? 1 : compare_sizes(a, b);
+    const struct copy *x = a;
+    const struct copy *y = b;
+    if (x->party->report.was_excluded != y->party->report.was_excluded)
+        return x->party->report.was_excluded ? 1 : -1;
+    if (x->party->report.is_doubtful != y->party->report.is_doubtful)
+        return x->party->report.is_doubtful ? 1 : -1;
+    if (x->vintage.heard != y->vintage.heard)
+        return x->vintage.heard > y->vintage.heard ? -1 : 1;
+    if ((x->party->peer == NULL) != (y->party->peer == NULL))
+        return x->party->peer == NULL ? -1 : 1;
+    return (x->party > y->party) - (x->party < y->party);
+}
+
+/* Returns them best first, ending in one with no party. The caller frees them. */
+static struct copy *rank_copies(struct party *parties, size_t count)
+{
+    struct copy *copies = must_calloc(count * (VINTAGES_MAX + 1) + 1, sizeof *copies);
+    size_t found = 0;
+    for (struct party *party = parties; party < parties + count; party++) {
+        if (!arcs_empty(party->report.whole_orphans))
+            copies[found++] = (struct copy){party, {0, party->report.whole_orphans}};
+        for (size_t i = 0; i < VINTAGES_MAX; i++) {
+            if (!arcs_empty(party->report.vintages[i].arcs))
+                copies[found++] = (struct copy){party, party->report.vintages[i]};
+        }
+    }
+    qsort(copies, found, sizeof *copies, compare_copies);
+    return copies;
 }
 
 /* A member that was outvoted goes on serving only where those who carried on have no whole copy. */
@@ -173,20 +200,21 @@ static void divide(struct ownership *self, struct party *parties, size_t count)
         if (!party->report.is_stopped)
             keep(self, party, &vacant);
     }
-    qsort(parties, count, sizeof *parties, compare_orphans);
-    struct party *next = parties;
-    for (; next < end && !next->report.was_excluded; next++)
-        claim(self, next, &vacant, next->report.whole_orphans);
+    struct copy *copies = rank_copies(parties, count);
+    const struct copy *copy = copies;
+    for (; copy->party != NULL && !copy->party->report.was_excluded; copy++)
+        claim(self, copy->party, &vacant, copy->vintage.arcs);
     for (struct party *party = parties; party < end; party++) {
         if (party->report.is_stopped)
             keep(self, party, &vacant);
     }
-    for (; next < end; next++)
-        claim(self, next, &vacant, next->report.whole_orphans);
+    for (; copy->party != NULL; copy++)
+        claim(self, copy->party, &vacant, copy->vintage.arcs);
     for (struct party *party = parties; party < end; party++) {
         if (party->peer == NULL)
             claim(self, party, &vacant, vacant);
     }
+    free(copies);
 }
 
 static bool has_rivals(const struct party *parties, size_t count)

@@ -12,17 +12,17 @@ struct report {
      * out of date, and acting on it could appoint two members to one arc. */
     uint64_t appointments_seen;
     uint64_t item_count;
-    uint64_t last_heard; /* as in struct holdings */
-    bool is_doubtful;    /* its copies may have missed writes */
-    bool was_away;       /* it has been fenced since it was last sure of its copies */
-    bool was_excluded;   /* as in struct standing */
-    bool is_outvoted;    /* and it has acknowledged nothing that those who excluded it lack */
-    bool is_stopped;     /* and it has run no request since */
+    bool is_doubtful;  /* its copies may have missed writes */
+    bool was_away;     /* it has been fenced since it was last sure of its copies */
+    bool was_excluded; /* as in struct standing */
+    bool is_outvoted;  /* and it has acknowledged nothing that those who excluded it lack */
+    bool is_stopped;   /* and it has run no request since */
     bool is_full;
     bool is_unrivalled; /* no arc of the sender's own is served by two members */
     struct arcs serving;
     struct arcs whole_orphans;
     struct arcs partial_orphans;
+    struct vintage vintages[VINTAGES_MAX]; /* of the whole orphans */
 };
 
 /* A member as a ring owner, and as one who reports to us. */

@@ -26,24 +26,54 @@ enum report_flag {
 
 static struct report report_of(struct ownership *self, struct arcs serving, struct arcs orphans)
 {
-    return (struct report){.view = self->layout.view,
-                           .item_count = store_item_count(self->store),
-                           .is_doubtful = self->held->doubt_ms != 0,
-                           .last_heard = self->held->last_heard,
-                           .was_excluded = self->standing.was_excluded,
-                           .is_outvoted = standing_is_outvoted(self),
-                           .is_stopped = standing_is_outvoted(self) && self->is_fenced,
-                           .was_away = self->was_away,
-                           .is_full = self->is_full,
-                           .serving = serving,
-                           .whole_orphans = arcs_both(self->pool, orphans, self->held->whole),
-                           .partial_orphans = arcs_minus(self->pool, orphans, self->held->whole)};
+    struct report report = {.view = self->layout.view,
+                            .item_count = store_item_count(self->store),
+                            .is_doubtful = self->held->doubt_ms != 0,
+                            .was_excluded = self->standing.was_excluded,
+                            .is_outvoted = standing_is_outvoted(self),
+                            .is_stopped = standing_is_outvoted(self) && self->is_fenced,
+                            .was_away = self->was_away,
+                            .is_full = self->is_full,
+                            .serving = serving,
+                            .whole_orphans = arcs_both(self->pool, orphans, self->held->whole),
+                            .partial_orphans = arcs_minus(self->pool, orphans, self->held->whole)};
+    for (size_t i = 0; i < VINTAGES_MAX && !arcs_empty(report.whole_orphans); i++) {
+        const struct vintage *vintage = &self->held->vintages[i];
+        report.vintages[i] = (struct vintage){
+            vintage->heard, arcs_both(self->pool, vintage->arcs, report.whole_orphans)};
+    }
+    return report;
 }
 
 struct report reports_own(struct ownership *self)
 {
     return report_of(self, arcs_both(self->pool, self->held->served, self->layout.own),
                      arcs_both(self->pool, self->held->orphans, self->layout.own));
+}
+
+static void write_vintages(struct buffer *out, const struct report *report)
+{
+    struct buffer packed = {0};
+    for (const struct vintage *each = report->vintages; each < report->vintages + VINTAGES_MAX;
+         each++) {
+        if (arcs_empty(each->arcs))
+            continue;
+        pack_uint(&packed, each->heard);
+        arcs_pack(&packed, each->arcs);
+    }
+    pack_bytes(out, buffer_slice(&packed));
+    buffer_free(&packed);
+}
+
+/* They only rank copies, so one that cannot be read, as from an older release, is simply empty. */
+static void read_vintages(struct ownership *self, struct reader fields, struct report *report)
+{
+    struct reader packed = reader_of(read_bytes(&fields));
+    for (struct vintage *each = report->vintages; each < report->vintages + VINTAGES_MAX; each++) {
+        each->heard = read_uint(&packed);
+        arcs_assign(&each->arcs,
+                    arcs_both(self->pool, arcs_read(self->pool, &packed), report->whole_orphans));
+    }
 }
 
 static void send_report(struct ownership *self, struct peer *peer)
@@ -77,7 +107,7 @@ static void send_report(struct ownership *self, struct peer *peer)
     arcs_pack(out, report.serving);
     arcs_pack(out, report.whole_orphans);
     arcs_pack(out, report.partial_orphans);
-    pack_uint(out, report.last_heard);
+    write_vintages(out, &report);
     record_end(out, mark);
 }
 
@@ -110,7 +140,7 @@ bool reports_on_report(struct ownership *self, struct peer *peer, struct reader 
     arcs_assign(&report->serving, arcs_read(self->pool, fields));
     arcs_assign(&report->whole_orphans, arcs_read(self->pool, fields));
     arcs_assign(&report->partial_orphans, arcs_read(self->pool, fields));
-    report->last_heard = read_later_uint(fields);
+    read_vintages(self, *fields, report);
     self->events->needs_retry = true;
     return !fields->failed;
 }
@@ -120,6 +150,8 @@ void report_clear(struct report *report)
     arcs_clear(&report->serving);
     arcs_clear(&report->whole_orphans);
     arcs_clear(&report->partial_orphans);
+    for (size_t i = 0; i < VINTAGES_MAX; i++)
+        arcs_clear(&report->vintages[i].arcs);
     *report = (struct report){0};
 }
 

@@ -85,6 +85,17 @@ static void await_earlier_writes(struct replication *self, const struct range *r
     }
 }
 
+/* A follower that has been let go takes its copy for a current one until it hears so. If we died
+ * first, it could serve that, without the writes that we have acknowledged since. */
+static void await_recalls(struct replication *self, uint32_t position)
+{
+    FOR_EACH_PEER (peer, self->streams) {
+        struct feed *feed = feed_of(self, peer);
+        if (peer->stream.acked < feed->unfollowed_until && feed_is_recalled(feed, position))
+            await_follower(self, feed);
+    }
+}
+
 bool replication_end(struct replication *self, const struct range *range,
                      const struct request *request, const struct result *result)
 {
@@ -97,6 +108,9 @@ bool replication_end(struct replication *self, const struct range *range,
     if (range != NULL && (request->traits & TRAIT_WRITES) && commit->waits == 0 &&
         !status_is_failure(result->status))
         await_earlier_writes(self, range);
+    if (range != NULL && self->has_recalls &&
+        (commit->waits > 0 || (request->traits & TRAIT_WRITES)))
+        await_recalls(self, request->key.position);
     self->running.commit = NULL;
     return commit->waits > 0;
 }
@@ -172,7 +186,7 @@ void replication_on_acks(struct replication *self, struct peer *peer, uint64_t w
     struct feed *feed = feed_of(self, peer);
     uint64_t acked = peer->stream.acked;
     self->events->needs_plan |=
-        acked > was_acked && was_acked < MAX(feed->parked_until, feed->merged_until);
+        acked > was_acked && was_acked < MAX(feed->unfollowed_until, feed->merged_until);
     if (stream_has_unread_caveats(&peer->stream))
         return;
     if (acked >= feed->tentative.until)

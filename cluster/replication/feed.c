@@ -45,10 +45,10 @@ void feed_unfollow(struct replication *self, struct feed *feed, struct arcs arcs
     arcs_assign(&recalled, arcs);
     buffer_append(&feed->recalled, &recalled, sizeof recalled);
     forget(self, feed, arcs);
-    if (mode == UNFOLLOW_PARK) {
+    if (mode == UNFOLLOW_PARK)
         arcs_add(&feed->parked, arcs);
-        feed->parked_until = stream_await(&feed->peer->stream);
-    }
+    feed->unfollowed_until = stream_await(&feed->peer->stream);
+    self->has_recalls = true;
 }
 
 static struct arcs recalled_at(const struct feed *feed, size_t offset)
@@ -56,6 +56,16 @@ static struct arcs recalled_at(const struct feed *feed, size_t offset)
     struct arcs arcs;
     memcpy(&arcs, buffer_slice(&feed->recalled).data + offset, sizeof arcs);
     return arcs;
+}
+
+bool feed_is_recalled(const struct feed *feed, uint32_t position)
+{
+    for (size_t offset = 0; offset < buffer_length(&feed->recalled);
+         offset += sizeof(struct arcs)) {
+        if (arcs_contain(recalled_at(feed, offset), position))
+            return true;
+    }
+    return false;
 }
 
 bool feed_on_unfollowed(struct feed *feed)
@@ -114,7 +124,7 @@ void feed_on_peer_lost(struct replication *self, struct feed *feed)
         continue;
     buffer_free(&feed->recalled);
     buffer_free(&feed->offered);
-    feed->parked_until = feed->merged_until = feed->resent_until = 0;
+    feed->unfollowed_until = feed->merged_until = feed->resent_until = 0;
     memset(feed->resent_versions, 0, sizeof feed->resent_versions);
     feed->transfer = (struct transfer){0};
     feed->is_full = feed->knows_our_room = false;
@@ -152,8 +162,10 @@ struct arcs replication_plan_feeds(struct replication *self)
     struct arcs_pool *pool = self->pool;
     struct arcs lacking = {0};
     struct arcs busy = {0};
+    self->has_recalls = false;
     FOR_EACH_PEER (peer, self->streams) {
         struct feed *feed = feed_of(self, peer);
+        self->has_recalls |= buffer_length(&feed->recalled) > 0;
         struct arcs wanted = arcs_minus(pool, feed->wanted, self->held.handing);
         feed_follow(self, feed, arcs_minus(pool, wanted, feed->following), FOLLOW_PLAIN);
         struct arcs unsent = arcs_minus(pool, wanted, feed->sent);

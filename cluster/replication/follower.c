@@ -96,18 +96,19 @@ bool follower_on_unfollow(struct replication *self, struct source *source, struc
     else if (mode != UNFOLLOW_DROP)
         replication_set_doubt(self, true);
     arcs = stop_following(self, source, arcs);
-    arcs_add(mode == UNFOLLOW_DROP ? &self->held.purging : &self->held.orphans, arcs);
-    if (mode == UNFOLLOW_DROP)
+    if (mode == UNFOLLOW_DROP) {
+        arcs_add(&self->held.purging, arcs);
         arcs_remove(&self->held.whole, arcs);
+    } else {
+        holdings_add_orphans(self, arcs, source->latest);
+    }
     return true;
 }
 
 void follower_on_peer_lost(struct replication *self, struct source *source)
 {
-    if (!arcs_empty(source->following))
-        self->held.last_heard = source->latest;
-    arcs_add(&self->held.orphans,
-             stop_following(self, source, arcs_of(&(struct arc){0, UINT32_MAX})));
+    holdings_add_orphans(self, stop_following(self, source, arcs_of(&(struct arc){0, UINT32_MAX})),
+                         source->latest);
 }
 
 bool follower_on_complete(struct replication *self, struct source *source, struct reader *fields)

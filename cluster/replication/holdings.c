@@ -30,6 +30,24 @@ void replication_set_doubt(struct replication *self, bool is_doubtful)
     self->events->needs_plan = true;
 }
 
+void holdings_add_orphans(struct replication *self, struct arcs arcs, uint64_t heard)
+{
+    struct vintage *vintages = self->held.vintages;
+    struct vintage *place = vintages;
+    if (arcs_empty(arcs))
+        return;
+    for (struct vintage *each = vintages; each < vintages + VINTAGES_MAX; each++) {
+        arcs_assign(&each->arcs, arcs_both(self->pool, each->arcs, self->held.orphans));
+        if (arcs_empty(each->arcs))
+            each->heard = 0;
+        if (each->heard < place->heard)
+            place = each;
+    }
+    arcs_assign(&place->arcs, arcs);
+    place->heard = heard;
+    arcs_add(&self->held.orphans, arcs);
+}
+
 static void served_changed(struct replication *self)
 {
     self->held.served_changes++;
@@ -54,7 +72,7 @@ static void cease(struct replication *self, struct arcs arcs)
         arcs_remove(&feed_of(self, peer)->parked, arcs);
     arcs_remove(&self->held.served, arcs);
     arcs_remove(&self->held.handing, arcs);
-    arcs_add(&self->held.orphans, arcs);
+    holdings_add_orphans(self, arcs, self->clock->issued);
     served_changed(self);
 }
 
@@ -80,7 +98,7 @@ void replication_park(struct replication *self, struct arcs arcs)
 bool replication_is_parking_done(const struct replication *self)
 {
     FOR_EACH_PEER (peer, self->streams) {
-        if (peer->stream.acked < feed_of(self, peer)->parked_until)
+        if (peer->stream.acked < feed_of(self, peer)->unfollowed_until)
             return false;
     }
     return true;

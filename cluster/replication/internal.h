@@ -60,9 +60,9 @@ struct feed {
      */
     struct buffer offered;
 
-    /* It must acknowledge the stream up to here before arcs are granted, or the heir could adopt a
-     * copy that lacks our last writes. */
-    uint64_t parked_until;
+    /* The end of its last UNFOLLOW. It must acknowledge that before arcs are granted, or the heir
+     * could adopt a copy that lacks our last writes. */
+    uint64_t unfollowed_until;
     /* The same before any follower is let go, since that one's offer may be the only other copy of
      * items that we have merged. */
     uint64_t merged_until;
@@ -142,6 +142,7 @@ struct replication {
     struct commit *first_done; /* the queue of replication_next_commit() */
     struct commit *last_done;
     size_t tentative_count;    /* so that requests need not look for one while there is none */
+    bool has_recalls;          /* some feed may have an UNFOLLOW unanswered */
     size_t scan_turn;          /* picks the peer that is sent copies next */
     struct gap gaps[GAPS_MAX]; /* oldest first */
     size_t gap_count;
@@ -226,6 +227,11 @@ void send_watermark(struct peer *peer, unsigned type, struct arc piece, uint64_t
 bool read_watermark(struct replication *self, struct reader *fields, struct arc *piece,
                     uint64_t *version);
 
+/* holdings.c */
+
+/* Our copy of these arcs is no longer fed, and has had every write up to `heard`. */
+void holdings_add_orphans(struct replication *self, struct arcs arcs, uint64_t heard);
+
 /* commits.c: live writes, and waiting for their acknowledgement */
 
 /* Makes a commit wait for all that has been written to the follower. */
@@ -265,6 +271,9 @@ bool feed_on_unfollowed(struct feed *feed);
 /* As read_arcs(), less the arcs for which the answer is to a request since withdrawn. */
 bool feed_read_answer(struct replication *self, const struct feed *feed, struct reader *fields,
                       unsigned *mode, struct arcs *arcs);
+
+/* Whether the member has been told to stop following the position, and may not know it yet. */
+bool feed_is_recalled(const struct feed *feed, uint32_t position);
 
 /* Has the part of the store around `position` sent later, at the follower's own pace. */
 void feed_send_again(struct replication *self, struct feed *feed, uint32_t position);

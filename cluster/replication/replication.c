@@ -26,6 +26,8 @@ void replication_free(struct replication *self)
                                  &held->parked, &held->whole,   &held->purging};
     for (size_t i = 0; i < COUNT_OF(sets); i++)
         arcs_clear(sets[i]);
+    for (size_t i = 0; i < VINTAGES_MAX; i++)
+        arcs_clear(&held->vintages[i].arcs);
     for (size_t i = 0; i < self->gap_count; i++)
         arcs_clear(&self->gaps[i].arcs);
     for (size_t id = 0; id < MEMBERS_MAX; id++)

@@ -69,6 +69,17 @@ struct transfer replication_transfer_to(const struct replication *self, const st
 
 /* ---- For ownership ---- */
 
+enum {
+    VINTAGES_MAX = 8
+};
+
+/* Orphans whose source was last heard at one version. Of two copies from one source, the one with
+ * the later version has every write that the other has. */
+struct vintage {
+    uint64_t heard;
+    struct arcs arcs;
+};
+
 struct holdings {
     struct arcs served;
     struct arcs handing; /* served, but stopped for a handover */
@@ -77,8 +88,9 @@ struct holdings {
     struct arcs whole;   /* our copy was complete once, and has had every write that we were sent */
     struct arcs purging; /* let go, and still in the store */
     uint64_t served_changes;
-    uint64_t doubt_ms;   /* when we last learnt that our copies may have missed writes, or 0 */
-    uint64_t last_heard; /* the latest write that we got from the last source that we lost */
+    uint64_t doubt_ms; /* when we last learnt that our copies may have missed writes, or 0 */
+    /* No two overlap. They may cover more than the orphans, or less if there have been many. */
+    struct vintage vintages[VINTAGES_MAX];
 };
 
 const struct holdings *replication_holdings(const struct replication *self);

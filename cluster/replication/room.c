@@ -49,7 +49,7 @@ static struct room measure(const struct replication *self)
         .value_bytes_max = memory != 0 ? memory / VALUES_PER_MEMORY : VALUE_BYTES_MAX,
         .free_bytes = space.evicts ? 0 : space.free_bytes,
         .evicts = space.evicts,
-        .has_spare = space.free_bytes > space.limit_bytes / (self->room.has_spare ? 4 : 3),
+        .has_spare = space.free_bytes > space.limit_bytes / 10 * (self->room.has_spare ? 4 : 5),
         .drops_copies = is_dropping(self)};
 }
 

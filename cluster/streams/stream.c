@@ -267,13 +267,16 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
     return stream->ack_due_ms != 0 ? MIN(next_ms, stream->ack_due_ms) : next_ms;
 }
 
-uint64_t stream_measure_lag(struct stream *stream, uint64_t now_ms)
+struct lag stream_measure_lag(struct stream *stream, uint64_t now_ms)
 {
     if (stream->acked >= stream->lag_mark) {
         stream->lag_mark = stream->sent;
         stream->lag_mark_ms = now_ms;
+        stream->lag_mark_moved = stream->acked + stream->received;
     }
-    return now_ms - stream->lag_mark_ms;
+    uint64_t lag_ms = now_ms - stream->lag_mark_ms;
+    return (struct lag){lag_ms, stream->acked + stream->received - stream->lag_mark_moved,
+                        now_ms - stream->progress_ms < lag_ms / 2};
 }
 
 bool stream_is_stuck(const struct stream *stream, uint64_t now_ms)

@@ -42,8 +42,9 @@ struct stream {
     uint64_t progress_ms; /* when `acked` last moved, or the backlog began; 0 with no backlog */
     uint64_t lag_mark;    /* `sent` as it was at `lag_mark_ms` */
     uint64_t lag_mark_ms;
-    uint64_t timed_ms;      /* when bytes went out with none before them unacknowledged, or 0 */
-    uint64_t round_trip_ms; /* the shortest of `trip_count` */
+    uint64_t lag_mark_moved; /* `acked` and `received` then */
+    uint64_t timed_ms;       /* when bytes went out with none before them unacknowledged, or 0 */
+    uint64_t round_trip_ms;  /* the shortest of `trip_count` */
     uint64_t trip_count;
 
     /* Polling. The answer to a poll shows that the way works, so whatever was sent before the poll
@@ -92,7 +93,7 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
 void stream_ask_again(struct stream *stream, uint64_t now_ms);
 
 /* At least how long the oldest unacknowledged byte has been on its way. Call it regularly. */
-uint64_t stream_measure_lag(struct stream *stream, uint64_t now_ms);
+struct lag stream_measure_lag(struct stream *stream, uint64_t now_ms);
 
 /* Whether the peer has acknowledged nothing for so long that only a new epoch can help. */
 bool stream_is_stuck(const struct stream *stream, uint64_t now_ms);

@@ -193,11 +193,9 @@ uint64_t streams_transmit(struct streams *self, struct peer *peer)
 
 void streams_maintain(struct streams *self)
 {
-    uint64_t now_ms = self->clock->now_ms;
     FOR_EACH_PEER (peer, self) {
-        uint64_t lag_ms = stream_measure_lag(&peer->stream, now_ms);
-        membership_note_lag(self->context.membership, peer->member, lag_ms,
-                            now_ms - peer->stream.progress_ms < lag_ms / 2);
+        membership_note_lag(self->context.membership, peer->member,
+                            stream_measure_lag(&peer->stream, self->clock->now_ms));
         stream_trim(&peer->stream);
     }
 }

@@ -38,10 +38,20 @@ static void on_answer(struct fanout *fanout, uint64_t boot, const struct result 
         return;
     struct arcs_pool pool = {0};
     struct reader reader = reader_of(result->value);
-    arcs_add(&listing->covered, arcs_read(&pool, &reader));
+    struct arcs listed = arcs_read(&pool, &reader);
+    /* During a handover, the giver and then the heir may both list an arc. */
+    while (result->version == 0 && reader_more(&reader)) {
+        uint32_t position = (uint32_t)read_uint(&reader);
+        struct slice key = read_bytes(&reader);
+        if (reader.failed || arcs_contain(listing->covered, position))
+            continue;
+        pack_uint(&listing->found, position);
+        pack_bytes(&listing->found, key);
+    }
+    buffer_add(&listing->crowd, reader_rest(&reader));
+    arcs_add(&listing->covered, listed);
     if (fanout->is_local && result->number > 0 && (uint64_t)result->number <= RING_POSITIONS)
         arcs_add(&listing->covered, arcs_of(&(struct arc){0, (uint32_t)(result->number - 1)}));
-    buffer_add(result->version != 0 ? &listing->crowd : &listing->found, reader_rest(&reader));
     if (result->version != 0)
         listing->crowd_cursor = result->version;
     arcs_pool_drain(&pool);

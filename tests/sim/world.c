@@ -185,7 +185,8 @@ static void host_write_log(void *context, enum log_level level, const char *text
     struct sim_node *node = context;
     node->world->has_warned_of_drops |=
         level == LOG_WARNING && strstr(text, "memory") != NULL && strstr(text, "weight") != NULL;
-    node->world->deaths_declared += strstr(text, " is dead (it stayed silent)") != NULL;
+    node->world->deaths_declared +=
+        strstr(text, " is dead") != NULL && strstr(text, " is gone") == NULL;
     world_note(node->world, "  %s: %s", node->name, text);
 }
 
