@@ -99,9 +99,9 @@ static bool on_record(struct cluster *cluster, struct peer *peer, const struct p
     case RECORD_FLUSH:
         return membership_read_flush(cluster->membership, fields);
     default:
-        return replication_on_record(cluster->replication, peer, type, fields, records,
-                                     type == RECORD_OFFER &&
-                                         ownership_overrules(cluster->ownership, peer));
+        return replication_on_record(
+            cluster->replication, peer, type, fields, records,
+            type == RECORD_OFFER ? ownership_overruled(cluster->ownership, peer) : 0);
     }
 }
 

@@ -55,9 +55,13 @@ static void take_appointment(struct ownership *self, struct arcs claims, struct 
         struct peer *holder = streams_find_boot(self->streams, read_uint(needs));
         uint64_t need = read_uint(needs);
         struct arcs arcs = arcs_both(pool, arcs_read(pool, needs), active);
-        if (holder != NULL && !needs->failed)
-            replication_collect(self->replication, holder, arcs,
-                                need < NEED_COUNT ? (enum need)need : NEED_FIRST);
+        if (holder == NULL || needs->failed)
+            continue;
+        /* The holder is about to be given our copy, before all the others' are merged into it. */
+        if (self->standing.was_excluded && self->is_fenced)
+            standing_add_gap(self, arcs);
+        replication_collect(self->replication, holder, arcs,
+                            need < NEED_COUNT ? (enum need)need : NEED_FIRST);
     }
 }
 

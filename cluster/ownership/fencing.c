@@ -32,10 +32,16 @@ bool ownership_is_active(const struct ownership *self)
     return self->is_allowed && !self->is_fenced;
 }
 
-void ownership_fence(struct ownership *self)
+void fencing_raise(struct ownership *self, bool may_be_stale)
 {
+    self->may_be_stale |= may_be_stale;
     self->is_fenced = self->was_away = self->events->needs_plan = true;
     streams_raise_fences(self->streams, RECORD_FENCE);
+}
+
+void ownership_fence(struct ownership *self)
+{
+    fencing_raise(self, true);
 }
 
 void ownership_review_lease(struct ownership *self)
@@ -70,6 +76,6 @@ void fencing_try_to_lift(struct ownership *self)
         replication_await_offers(self->replication);
     if (self->standing.was_excluded)
         standing_add_gap(self, self->held->served);
-    self->is_fenced = false;
+    self->is_fenced = self->may_be_stale = false;
     self->events->needs_plan = self->events->needs_retry = true;
 }

@@ -22,7 +22,8 @@
 
 static bool can_take_grant(const struct ownership *self, const struct peer *peer)
 {
-    return owner_of(self, peer)->report.view == self->layout.view &&
+    const struct report *report = &owner_of(self, peer)->report;
+    return report->view == self->layout.view && !report->is_stopped &&
            peer->member->liveness == MEMBER_ALIVE;
 }
 

@@ -39,6 +39,7 @@ struct owner {
 
     /* standing.c */
     uint64_t dismissed_ms; /* when we last gave it up */
+    uint64_t stopped_by;   /* no write that it ran without us has a later version */
     bool shares_history;   /* we hold nothing from a time when it was of another ring */
     bool was_outlasted;    /* it has come back, and we ran requests while we held it dead */
 };
@@ -94,8 +95,9 @@ struct ownership {
 
     bool is_allowed; /* ownership_may_serve(), at the last review */
     bool is_fenced;
-    bool was_away; /* we are fenced, or have been and are still doubtful */
-    bool is_full;  /* as last reported */
+    bool may_be_stale; /* it is fenced for having stopped, and not merely for having served alone */
+    bool was_away;     /* we are fenced, or have been and are still doubtful */
+    bool is_full;      /* as last reported */
     /* The view in which each of our ring arcs was found to have one server. Fenced members wait to
      * hear that from us. */
     uint64_t unrivalled_view;
@@ -160,10 +162,12 @@ bool handover_on_grant(struct ownership *self, struct peer *peer, struct reader 
 
 /* fencing.c */
 
+void fencing_raise(struct ownership *self, bool may_be_stale);
 void fencing_try_to_lift(struct ownership *self);
 
 /* standing.c */
 
+void standing_review(struct ownership *self);
 void standing_on_admission(struct ownership *self, struct owner *owner, bool is_returning);
 void standing_on_dismissal(struct ownership *self, const struct peer *peer);
 void standing_on_new_epoch(struct ownership *self, const struct owner *owner);

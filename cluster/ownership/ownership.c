@@ -55,7 +55,7 @@ void ownership_add_peer(struct ownership *self, struct peer *peer, bool is_retur
     if (is_returning)
         replication_set_doubt(self->replication, true);
     if (was_apart)
-        ownership_fence(self);
+        fencing_raise(self, self->standing.was_excluded);
 }
 
 void ownership_remove_peer(struct ownership *self, const struct peer *peer)
@@ -143,12 +143,15 @@ static void assess(struct ownership *self)
 /* Looks at the copies as they are, and does whatever brings them closer to the ring. */
 static void plan(struct ownership *self)
 {
+    standing_review(self);
     layout_share_out(self);
     handover_finish(self);
     replication_plan_sources(self->replication);
     arbiter_run(self);
     layout_share_out(self);
-    struct arcs ready = replication_plan_feeds(self->replication);
+    /* A node that may have been replaced must not give out copies that pass for current ones. */
+    bool is_trusted = !self->may_be_stale && (self->is_allowed || !ownership_has_quorum(self));
+    struct arcs ready = replication_plan_feeds(self->replication, is_trusted);
     fencing_try_to_lift(self);
     handover_begin(self, ready);
     reports_send(self);

@@ -54,8 +54,9 @@ void ownership_on_members_changed(struct ownership *self);
 bool ownership_on_record(struct ownership *self, struct peer *peer, unsigned type,
                          struct reader *fields);
 
-/* Whether all that the peer offers, outside gaps, is certain never to have been acknowledged. */
-bool ownership_overrules(const struct ownership *self, const struct peer *peer);
+/* The version up to which what the peer offers and we lack is certain never to have been
+ * acknowledged, outside gaps; or 0. */
+uint64_t ownership_overruled(const struct ownership *self, const struct peer *peer);
 
 /* Call whenever the time or the membership has moved on, before another request runs. */
 void ownership_review_lease(struct ownership *self);

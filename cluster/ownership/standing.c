@@ -15,6 +15,7 @@
 enum {
     /* Without leases, a member that is cut off goes on for up to this long before it knows. */
     UNLEASED_MS = 10000,
+    LEASED_MS = 2000, /* with them, for up to this long after one member has given it up */
 };
 
 static void announce_gap(struct ownership *self, struct arcs arcs)
@@ -37,10 +38,19 @@ static void note_exclusion(struct standing *standing, const struct owner *owner)
     standing->has_diverged |= standing->has_unshared_death || !owner->shares_history;
 }
 
+/* This also covers a node that has joined the smaller side, and never met the others. */
+void standing_review(struct ownership *self)
+{
+    if (!ownership_has_quorum(self) && membership_has_absentees(self->membership))
+        self->standing.was_excluded = true;
+}
+
 void standing_on_admission(struct ownership *self, struct owner *owner, bool is_returning)
 {
     struct standing *standing = &self->standing;
     owner->was_outlasted = is_returning && standing->active_ms > owner->dismissed_ms;
+    if (owner->dismissed_ms == 0)
+        owner->stopped_by = clock_read(self->clock);
     owner->shares_history |= arcs_empty(self->held->whole);
     if (owner->was_outlasted)
         standing->has_diverged = true;
@@ -51,6 +61,8 @@ void standing_on_admission(struct ownership *self, struct owner *owner, bool is_
 void standing_on_dismissal(struct ownership *self, const struct peer *peer)
 {
     owner_of(self, peer)->dismissed_ms = self->clock->now_ms;
+    owner_of(self, peer)->stopped_by =
+        clock_read(self->clock) + ((uint64_t)LEASED_MS << CLOCK_COUNTER_BITS);
     /* An older release does not say which arcs it started empty. */
     if (!(peer->member->features & FEATURE_GAPS))
         announce_gap(self, arcs_of(&(struct arc){0, UINT32_MAX}));
@@ -100,9 +112,11 @@ static bool are_all_gaps_known(const struct ownership *self)
     return true;
 }
 
-bool ownership_overrules(const struct ownership *self, const struct peer *peer)
+uint64_t ownership_overruled(const struct ownership *self, const struct peer *peer)
 {
     const struct owner *owner = owner_of(self, peer);
-    return owner->report.is_outvoted && owner->was_outlasted && !self->standing.was_excluded &&
-           self->waits_for_replicas && are_all_gaps_known(self);
+    bool overrules = owner->report.is_outvoted && owner->was_outlasted &&
+                     !self->standing.was_excluded && self->waits_for_replicas &&
+                     are_all_gaps_known(self);
+    return overrules ? owner->stopped_by : 0;
 }

@@ -157,7 +157,7 @@ static void track_transfer(struct replication *self, struct feed *feed, struct a
     *transfer = (struct transfer){0};
 }
 
-struct arcs replication_plan_feeds(struct replication *self)
+struct arcs replication_plan_feeds(struct replication *self, bool may_start)
 {
     struct arcs_pool *pool = self->pool;
     struct arcs lacking = {0};
@@ -167,9 +167,11 @@ struct arcs replication_plan_feeds(struct replication *self)
         struct feed *feed = feed_of(self, peer);
         self->has_recalls |= buffer_length(&feed->recalled) > 0;
         struct arcs wanted = arcs_minus(pool, feed->wanted, self->held.handing);
-        feed_follow(self, feed, arcs_minus(pool, wanted, feed->following), FOLLOW_PLAIN);
+        if (may_start)
+            feed_follow(self, feed, arcs_minus(pool, wanted, feed->following), FOLLOW_PLAIN);
         struct arcs unsent = arcs_minus(pool, wanted, feed->sent);
-        arcs_assign(&feed->scan.left, arcs_minus(pool, unsent, feed->offering));
+        arcs_assign(&feed->scan.left,
+                    arcs_minus(pool, arcs_both(pool, unsent, feed->following), feed->offering));
         track_transfer(self, feed, unsent);
         arcs_add(&lacking, arcs_minus(pool, wanted, feed->confirmed));
         arcs_add(&busy, feed->offering);

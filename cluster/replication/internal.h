@@ -311,7 +311,7 @@ bool patches_on_lack(struct replication *self, struct feed *feed, struct reader 
 /* merge.c: taking in what a follower offers */
 
 bool merge_on_offer(struct replication *self, struct feed *feed, struct reader *fields,
-                    bool overrules);
+                    uint64_t overruled);
 bool merge_on_piece(struct replication *self, struct feed *feed, struct reader *fields);
 bool merge_on_offered(struct replication *self, struct feed *feed, struct reader *fields);
 

@@ -76,14 +76,14 @@ static void drop_for_room(struct replication *self, const struct key *key, uint6
 }
 
 static void merge_entry(struct replication *self, const struct feed *feed,
-                        const struct entry *entry, bool overrules)
+                        const struct entry *entry, uint64_t overruled)
 {
     bool fits = entry->type == ENTRY_TOMBSTONE || store_space(self->store).evicts ||
                 store_can_take(self->store, entry_bytes(entry));
     struct entry own = {.key = entry->key, .type = ENTRY_TOMBSTONE};
     bool has_own = store_find(self->store, &entry->key, &own);
     bool is_news = !has_own || entry_outranks(entry, &own);
-    if (is_news && (has_own || entry->type != ENTRY_TOMBSTONE) && overrules &&
+    if (is_news && (has_own || entry->type != ENTRY_TOMBSTONE) && entry->version <= overruled &&
         !gaps_cover(self, entry)) {
         restate(self, own);
         return;
@@ -105,14 +105,14 @@ static void merge_entry(struct replication *self, const struct feed *feed,
 }
 
 bool merge_on_offer(struct replication *self, struct feed *feed, struct reader *fields,
-                    bool overrules)
+                    uint64_t overruled)
 {
     struct entry entry;
     if (!read_entry(self, feed->peer, fields, &entry, &(enum put_cause){PUT_HANDOFF}))
         return false;
     buffer_append(&feed->offered, &(uint64_t){fingerprint(&entry.key)}, sizeof(uint64_t));
     if (takes_offers(self, entry.key.position))
-        merge_entry(self, feed, &entry, overrules);
+        merge_entry(self, feed, &entry, overruled);
     return true;
 }
 

@@ -107,7 +107,7 @@ static bool on_group(struct replication *self, struct source *source, struct rea
 }
 
 bool replication_on_record(struct replication *self, struct peer *peer, unsigned type,
-                           struct reader *fields, struct reader *records, bool overrules)
+                           struct reader *fields, struct reader *records, uint64_t overruled)
 {
     struct feed *feed = feed_of(self, peer);
     struct source *source = source_of(self, peer);
@@ -123,7 +123,7 @@ bool replication_on_record(struct replication *self, struct peer *peer, unsigned
     case RECORD_COMPLETE:
         return follower_on_complete(self, source, fields);
     case RECORD_OFFER:
-        return merge_on_offer(self, feed, fields, overrules);
+        return merge_on_offer(self, feed, fields, overruled);
     case RECORD_OFFER_PIECE:
         return merge_on_piece(self, feed, fields);
     case RECORD_OFFERED:

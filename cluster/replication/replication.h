@@ -43,10 +43,10 @@ void replication_reset_peer(struct replication *self, struct peer *peer, bool is
                             bool doubts_writes);
 
 /* Returns false for a record that makes no sense, and skips one that is not this part's. It may
- * take following records of the same type from `records`. With `overrules`, whatever the peer
- * offers is known never to have been acknowledged, unless it lies in a gap. */
+ * take following records of the same type from `records`. What the peer offers, up to the
+ * version `overruled`, is known never to have been acknowledged if we lack it, except in a gap. */
 bool replication_on_record(struct replication *self, struct peer *peer, unsigned type,
-                           struct reader *fields, struct reader *records, bool overrules);
+                           struct reader *fields, struct reader *records, uint64_t overruled);
 
 /* Call after each packet's records; `was_acked` is the stream's `acked` from before it. */
 void replication_on_acks(struct replication *self, struct peer *peer, uint64_t was_acked);
@@ -128,9 +128,10 @@ void replication_await_offers(struct replication *self);
 /* Starts following what has become free to follow. */
 void replication_plan_sources(struct replication *self);
 
-/* Starts and ends feeds to suit `wanted`. Returns the served arcs whose every wanted follower is
- * complete and that have nothing under way, which are the ones that may be handed over. */
-struct arcs replication_plan_feeds(struct replication *self);
+/* Ends feeds to suit `wanted`, and if it `may_start`, starts them. Returns the served arcs whose
+ * every wanted follower is complete and that have nothing under way, which are the ones that may be
+ * handed over. */
+struct arcs replication_plan_feeds(struct replication *self, bool may_start);
 
 /* The steps of a handover. Parking stops requests, moves the arcs to `handing`, and tells their
  * followers to keep their copies unchanged, as parked orphans. */

@@ -193,21 +193,6 @@ static int64_t sum_balances(struct slice reply)
     return sum;
 }
 
-/* A key that changes hands during a scan may be listed by both members. */
-static int64_t count_listed(const struct history *history, struct slice packed)
-{
-    bool *is_listed = must_calloc(history->key_count, sizeof *is_listed);
-    int64_t count = 0;
-    for (struct reader reader = reader_of(packed); reader_more(&reader);) {
-        uint64_t number = 0;
-        parse_unsigned(slice_from(read_bytes(&reader), strlen(STILL_PREFIX)), &number);
-        count += !is_listed[number % history->key_count];
-        is_listed[number % history->key_count] = true;
-    }
-    free(is_listed);
-    return count;
-}
-
 static void on_done(struct op *op, const struct result *result)
 {
     struct record *record = CONTAINER_OF(op, struct record, op);
@@ -224,8 +209,6 @@ static void on_done(struct op *op, const struct result *result)
     record->number_told = result->number;
     if (record->is_audit && result->value.length > 0)
         record->number_told = sum_balances(result->value);
-    if (op->request.code == OP_SCAN)
-        record->number_told = count_listed(record->history, result->value);
     if (record->key != NULL && result->version != 0)
         record->key->token = result->version;
     buffer_free(&record->value);
