@@ -15,7 +15,7 @@ operation op_get, op_set, op_set_all, op_increment, op_increment_float, op_set_r
 /* keys.c */
 operation op_delete, op_inspect, op_expire, op_rename;
 
-/* marks.c */
+/* meta.c */
 operation op_retrieve, op_adjust, op_invalidate;
 
 /* hashes.c */
