@@ -45,7 +45,7 @@ void cluster_advance(struct cluster *cluster, uint64_t now_ms);
 
 void cluster_receive(struct cluster *cluster, const struct packet *packet, struct slice bytes);
 
-/* The outcomes of the host's `knock`. */
+/* The outcomes of the host's `test_connect`. */
 void cluster_refused(struct cluster *cluster, const char *address);
 void cluster_connected(struct cluster *cluster, const char *address);
 

@@ -159,15 +159,15 @@ void result_write(struct buffer *out, uint64_t id, const struct result *result)
     pack_uint(out, result->status);
     pack_bytes(out, result->value);
     pack_uint(out, result->version);
-    bool has_marks = result->marks || result->idle_s;
-    if (has_marks || result->number || result->ttl_ms || result->flags || result->type) {
+    bool has_meta = result->meta || result->idle_s;
+    if (has_meta || result->number || result->ttl_ms || result->flags || result->type) {
         pack_int(out, result->number);
         pack_int(out, result->ttl_ms);
         pack_uint(out, result->flags);
         pack_uint(out, result->type);
     }
-    if (has_marks) {
-        pack_uint(out, result->marks);
+    if (has_meta) {
+        pack_uint(out, result->meta);
         pack_uint(out, result->idle_s);
     }
     record_end(out, mark);
@@ -187,7 +187,7 @@ bool result_read(struct reader *fields, uint64_t *id, struct result *result)
         result->type = (uint8_t)read_uint_max(fields, UINT8_MAX);
     }
     if (reader_more(fields)) {
-        result->marks = (uint8_t)read_uint(fields);
+        result->meta = (uint8_t)read_uint(fields);
         result->idle_s = (uint32_t)read_uint_max(fields, UINT32_MAX);
     }
     return !fields->failed;

@@ -37,7 +37,7 @@ enum op_code {
     OP_SET_ALL = 12,   /* the packed keys and values in `value`, if none of the keys exists */
     OP_TOUCH = 13,     /* OP_INSPECT, counted as a read for eviction */
     /* These two take a packed time to live for OPTION_CREATE, and then another packed number. */
-    OP_RETRIEVE = 14, /* a string with its marks; the number is for OPTION_RECACHE */
+    OP_RETRIEVE = 14, /* a string with its meta flags; the number is for OPTION_RECACHE */
     OP_ADJUST = 15,   /* an unsigned counter, by `amount`; the number is its first value */
     /* on a hash. `value` holds packed fields, each followed by its value where there is one */
     OP_HASH_SET = 20,
@@ -108,14 +108,14 @@ enum op_option {
 };
 
 /* What memcached's clients can learn of an item. The first three are copied with it. */
-enum mark {
-    MARK_STALE = 1 << 0,
-    MARK_WON = 1 << 1, /* a client has been told to compute it afresh */
-    MARK_TIMED = 1 << 2,
-    MARKS_COPIED = (1 << 3) - 1,
-    MARK_FETCHED = 1 << 3,
-    MARK_WINNER = 1 << 4, /* in a result: this request is the one that won it */
-    MARK_CREATED = 1 << 5,
+enum meta_flag {
+    META_STALE = 1 << 0,
+    META_WON = 1 << 1, /* a client has been told to compute it afresh */
+    META_TIMED = 1 << 2,
+    META_COPIED = (1 << 3) - 1,
+    META_FETCHED = 1 << 3,
+    META_WINNER = 1 << 4, /* in a result: this request is the one that won it */
+    META_CREATED = 1 << 5,
 };
 
 enum status {
@@ -184,7 +184,7 @@ struct result {
     uint64_t version;
     uint32_t flags;
     uint32_t idle_s; /* since it was last read or written */
-    uint8_t marks;
+    uint8_t meta;
     uint8_t status;
     uint8_t
         type; /* enum entry_type, of what the key held; set with OPTION_FETCH and by OP_INSPECT */

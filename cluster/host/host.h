@@ -22,7 +22,7 @@ struct host {
 
     /* Tries a new connection. Later it calls cluster_refused() if nothing listens there, or
      * cluster_connected() if something does. */
-    void (*knock)(void *context, const char *address);
+    void (*test_connect)(void *context, const char *address);
 
     /* Drops the connections to an address, and what is queued for it. */
     void (*hang_up)(void *context, const char *address);

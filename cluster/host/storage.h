@@ -25,13 +25,13 @@ struct entry {
      * flush that covers the origin voids the entry, however late the news of it comes. */
     uint64_t origin;
     uint32_t flags;
-    uint32_t idle_s; /* with MARK_TIMED */
+    uint32_t idle_s; /* with META_TIMED */
     uint8_t type;
-    uint8_t marks;
+    uint8_t meta;
 };
 
-/* A new expiry or mark is a new version, but leaves the token as it was. So the token is the age
- * of the value itself, by which two copies of a key are ranked at a merge. */
+/* A new expiry or meta flag is a new version, but leaves the token as it was. So the token is the
+ * age of the value itself, by which two copies of a key are ranked at a merge. */
 static inline uint64_t entry_token(const struct entry *entry)
 {
     return entry->token != 0 ? entry->token : entry->version;

@@ -25,22 +25,21 @@ enum seeds_flag {
     SEEDS_WOULD_FOUND = 1 << 1, /* it is a seed itself, and nobody is at the others */
 };
 
-void absentees_call(struct membership *self, struct dossier *absentee)
+void absentees_call(struct membership *self, struct member_info *absentee)
 {
     rumours_send(self, absentee, (struct packet){.kind = PACKET_PING}, NULL);
 }
 
-static bool needs_call(const struct membership *self, const struct dossier *dossier)
+static bool needs_call(const struct membership *self, const struct member_info *info)
 {
-    return !member_is_live(&dossier->member) &&
-           roster_latest_at(self, dossier->member.address) == dossier;
+    return !member_is_live(&info->member) && roster_latest_at(self, info->member.address) == info;
 }
 
-static struct dossier *last_to_go(const struct membership *self)
+static struct member_info *last_to_go(const struct membership *self)
 {
-    struct dossier *last = NULL;
+    struct member_info *last = NULL;
     for (size_t i = 0; i < self->by_boot.count; i++) {
-        struct dossier *each = self->by_boot.at[i];
+        struct member_info *each = self->by_boot.at[i];
         if (!member_is_live(&each->member) && now_of(self) - each->member.since_ms < RECENT_MS &&
             (last == NULL || each->member.since_ms > last->member.since_ms))
             last = each;
@@ -54,11 +53,11 @@ void absentees_tick(struct membership *self)
     if (now_of(self) < self->next_call_ms || self->by_boot.count == self->live.count)
         return;
     self->next_call_ms = now_of(self) + GREETING_INTERVAL_MS;
-    struct dossier *last = last_to_go(self);
+    struct member_info *last = last_to_go(self);
     if (last != NULL)
         absentees_call(self, last);
     for (size_t left = self->by_boot.count; left > 0; left--) {
-        struct dossier *each = self->by_boot.at[++self->call_place % self->by_boot.count];
+        struct member_info *each = self->by_boot.at[++self->call_place % self->by_boot.count];
         if (each != last && needs_call(self, each)) {
             absentees_call(self, each);
             return;
@@ -172,7 +171,7 @@ static bool belongs_here(const struct membership *self, const struct member *fou
 
 void absentees_on_gone(struct membership *self, const struct packet *packet)
 {
-    struct dossier *gone = roster_find(self, packet->token);
+    struct member_info *gone = roster_find(self, packet->token);
     struct rumour sender;
     struct reader fields;
     if (gone == NULL || gone == self->local || !rumour_of_sender(packet, &sender))

@@ -32,20 +32,20 @@ static uint64_t stretched(const struct membership *self, uint64_t timeout_ms)
     return timeout_ms + timeout_ms * self->health_penalty / 2;
 }
 
-static void watch(struct membership *self, struct dossier *target)
+static void watch(struct membership *self, struct member_info *target)
 {
     if (!target->is_watched)
         list_insert(&self->watched, self->watched.count, target);
     target->is_watched = true;
 }
 
-static void ping(struct membership *self, struct dossier *target, const struct member *relay)
+static void ping(struct membership *self, struct member_info *target, const struct member *relay)
 {
     rumours_send(self, target, (struct packet){.kind = PACKET_PING, .token = target->probe.token},
                  relay);
 }
 
-void detector_probe(struct membership *self, struct dossier *target)
+void detector_probe(struct membership *self, struct member_info *target)
 {
     if (target->probe.token == 0) {
         target->probe =
@@ -56,12 +56,12 @@ void detector_probe(struct membership *self, struct dossier *target)
     ping(self, target, NULL);
 }
 
-static void probe_indirectly(struct membership *self, struct dossier *target)
+static void probe_indirectly(struct membership *self, struct member_info *target)
 {
-    const struct dossier *asked[INDIRECT_PROBES] = {0};
+    const struct member_info *asked[INDIRECT_PROBES] = {0};
     target->probe.indirect_ms = UINT64_MAX;
     for (size_t tries = 0; tries < (size_t)INDIRECT_PROBES * 2; tries++) {
-        const struct dossier *relay = roster_pick(self, target);
+        const struct member_info *relay = roster_pick(self, target);
         size_t i = 0;
         while (i < INDIRECT_PROBES && asked[i] != NULL && asked[i] != relay)
             i++;
@@ -75,7 +75,7 @@ static void probe_indirectly(struct membership *self, struct dossier *target)
 
 void detector_on_ack(struct membership *self, const struct packet *packet)
 {
-    struct dossier *target = roster_find(self, packet->from);
+    struct member_info *target = roster_find(self, packet->from);
     if (target == NULL || target->probe.token == 0 || target->probe.token != packet->token)
         return;
     target->probe = (struct probe){0};
@@ -92,14 +92,14 @@ void detector_on_receipt(struct membership *self, const struct packet *packet)
     }
 }
 
-static void hasten_verdict(struct membership *self, struct dossier *target, uint64_t wait_ms)
+static void hasten_verdict(struct membership *self, struct member_info *target, uint64_t wait_ms)
 {
     uint64_t *verdict_ms = &target->suspicion.verdict_ms;
     if (*verdict_ms == 0 || now_of(self) + wait_ms < *verdict_ms)
         *verdict_ms = now_of(self) + wait_ms;
 }
 
-static void suspect(struct membership *self, struct dossier *target)
+static void suspect(struct membership *self, struct member_info *target)
 {
     if (target->member.liveness == MEMBER_SUSPECT)
         return;
@@ -119,7 +119,7 @@ static bool add_accuser(struct suspicion *suspicion, uint64_t accuser)
     return true;
 }
 
-void detector_accuse(struct membership *self, struct dossier *target, uint64_t accuser,
+void detector_accuse(struct membership *self, struct member_info *target, uint64_t accuser,
                      enum evidence evidence)
 {
     if (accuser == 0)
@@ -131,7 +131,7 @@ void detector_accuse(struct membership *self, struct dossier *target, uint64_t a
     if (evidence == EVIDENCE_REFUSED && !is_ours && !target->suspicion.refusal_seconded) {
         target->suspicion.refusal_seconded = true;
         if (!target->member.refuses)
-            self->host->knock(self->host->context, target->member.address);
+            self->host->test_connect(self->host->context, target->member.address);
     }
     if (!is_news)
         return;
@@ -149,7 +149,8 @@ void membership_expect_departure(struct membership *self, const struct member *m
     self->by_id.at[member->id]->is_departing = true;
 }
 
-void detector_declare_dead(struct membership *self, struct dossier *target, enum evidence evidence)
+void detector_declare_dead(struct membership *self, struct member_info *target,
+                           enum evidence evidence)
 {
     target->evidence = evidence;
     target->accuser = 0;
@@ -160,7 +161,8 @@ void detector_declare_dead(struct membership *self, struct dossier *target, enum
     rumour_spread(self, target);
 }
 
-void detector_hear_of_death(struct membership *self, struct dossier *target, enum evidence evidence)
+void detector_hear_of_death(struct membership *self, struct member_info *target,
+                            enum evidence evidence)
 {
     bool has_lease = now_of(self) < target->grants.given_until_ms;
     if (evidence == EVIDENCE_REPLACED ||
@@ -181,7 +183,7 @@ void detector_hear_of_death(struct membership *self, struct dossier *target, enu
 void detector_on_refused(struct membership *self, const char *address)
 {
     for (size_t i = 0; i < self->live.count; i++) {
-        struct dossier *target = self->live.at[i];
+        struct member_info *target = self->live.at[i];
         if (target == self->local || target->member.refuses ||
             strcmp(target->member.address, address) != 0)
             continue;
@@ -199,7 +201,7 @@ void detector_on_refused(struct membership *self, const char *address)
 void detector_on_stall(struct membership *self, uint64_t lost_ms)
 {
     for (size_t i = 0; i < self->watched.count; i++) {
-        struct dossier *target = self->watched.at[i];
+        struct member_info *target = self->watched.at[i];
         target->probe = (struct probe){0};
         target->member.refuses = false;
         if (target->member.liveness == MEMBER_SUSPECT)
@@ -213,12 +215,12 @@ void detector_on_stall(struct membership *self, uint64_t lost_ms)
 }
 
 /* The members, up to `enough`, that could confirm what we think of `target`. */
-static size_t count_witnesses(const struct membership *self, const struct dossier *target,
+static size_t count_witnesses(const struct membership *self, const struct member_info *target,
                               size_t enough, bool counts_suspects)
 {
     size_t count = 0;
     for (size_t i = 0; i < self->live.count && count < enough; i++) {
-        const struct dossier *each = self->live.at[i];
+        const struct member_info *each = self->live.at[i];
         count += each != self->local && each != target && !each->member.refuses &&
                  (counts_suspects || each->member.liveness == MEMBER_ALIVE);
     }
@@ -238,11 +240,11 @@ static uint64_t suspicion_timeout_ms(size_t members, size_t confirmations, size_
     return least_ms + (confirmations == 0 ? extra_ms : extra_ms * 37 / 100);
 }
 
-static uint64_t run_probe(struct membership *self, struct dossier *target)
+static uint64_t run_probe(struct membership *self, struct member_info *target)
 {
     struct probe *probe = &target->probe;
     if (probe->token != 0 && now_of(self) >= probe->indirect_ms) {
-        self->host->knock(self->host->context, target->member.address);
+        self->host->test_connect(self->host->context, target->member.address);
         probe_indirectly(self, target);
     }
     if (probe->token != 0 && now_of(self) >= probe->deadline_ms) {
@@ -255,7 +257,7 @@ static uint64_t run_probe(struct membership *self, struct dossier *target)
     return probe->token != 0 ? MIN(probe->indirect_ms, probe->deadline_ms) : UINT64_MAX;
 }
 
-static uint64_t run_suspicion(struct membership *self, struct dossier *target)
+static uint64_t run_suspicion(struct membership *self, struct member_info *target)
 {
     const struct suspicion *suspicion = &target->suspicion;
     if (target->member.liveness != MEMBER_SUSPECT)
@@ -296,7 +298,7 @@ uint64_t detector_tick(struct membership *self)
 {
     uint64_t next_ms = start_routine_probe(self);
     for (size_t i = self->watched.count; i-- > 0;) {
-        struct dossier *target = self->watched.at[i];
+        struct member_info *target = self->watched.at[i];
         uint64_t probe_ms = run_probe(self, target);
         uint64_t suspicion_ms = run_suspicion(self, target);
         next_ms = MIN(next_ms, MIN(probe_ms, suspicion_ms));

@@ -37,7 +37,7 @@ static void pad(struct membership *self, size_t bytes)
 }
 
 /* The token names the member's id and the time, since a successor at its address may answer. */
-void health_probe(struct membership *self, struct dossier *target, size_t bytes)
+void health_probe(struct membership *self, struct member_info *target, size_t bytes)
 {
     packet_start(self, (struct packet){.kind = PACKET_PROBE,
                                        .token = now_of(self) * MEMBERS_MAX + target->member.id});
@@ -67,7 +67,7 @@ void health_on_probe(struct membership *self, const struct packet *packet)
 void health_on_echo(struct membership *self, const struct packet *packet)
 {
     size_t id = packet->token % MEMBERS_MAX;
-    struct dossier *target = id < self->by_id.count ? self->by_id.at[id] : NULL;
+    struct member_info *target = id < self->by_id.count ? self->by_id.at[id] : NULL;
     if (packet->to != self->local->member.boot || target == NULL ||
         target->path.probed_ms != packet->token / MEMBERS_MAX)
         return;
@@ -79,9 +79,9 @@ void health_on_echo(struct membership *self, const struct packet *packet)
         path->has_failed = path->trip_ms > MAX(LATE_MS, path->lag_ms / 2);
 }
 
-static bool can_be_probed(const struct membership *self, const struct dossier *dossier)
+static bool can_be_probed(const struct membership *self, const struct member_info *info)
 {
-    return dossier != self->local && (dossier->member.features & FEATURE_PROBES);
+    return info != self->local && (info->member.features & FEATURE_PROBES);
 }
 
 static bool is_lagging(const struct membership *self, const struct path *path)
@@ -98,7 +98,7 @@ static void note_lag(struct membership *self, struct path *path, uint64_t lag_ms
     path->lag_until_ms = now_of(self) + 3 * (uint64_t)NOTICE_INTERVAL_MS;
 }
 
-static void send_notice(struct membership *self, struct dossier *target, bool is_verdict)
+static void send_notice(struct membership *self, struct member_info *target, bool is_verdict)
 {
     packet_start(self, (struct packet){.kind = PACKET_LAG, .to = target->member.boot});
     size_t mark = record_begin(&self->out, RECORD_LAG);
@@ -112,7 +112,7 @@ static void send_notice(struct membership *self, struct dossier *target, bool is
 
 void membership_note_lag(struct membership *self, const struct member *member, struct lag lag)
 {
-    struct dossier *target = self->by_id.at[member->id];
+    struct member_info *target = self->by_id.at[member->id];
     if (lag.ms < (lag.moved_bytes < QUEUE_BYTES_MIN ? LATE_MS : LAGGING_MS) ||
         !can_be_probed(self, target))
         return;
@@ -125,7 +125,7 @@ void membership_note_lag(struct membership *self, const struct member *member, s
 
 void health_on_lag(struct membership *self, const struct packet *packet)
 {
-    struct dossier *sender = roster_find(self, packet->from);
+    struct member_info *sender = roster_find(self, packet->from);
     struct reader fields;
     if (!member_is_live(&sender->member) || !packet_find_record(packet, RECORD_LAG, &fields))
         return;
@@ -168,7 +168,7 @@ static void probe_witnesses(struct membership *self, uint64_t lag_ms)
     }
     size_t start = random_below(&self->random, self->live.count);
     for (size_t i = 0; i < self->live.count && busy < room; i++) {
-        struct dossier *each = self->live.at[(start + i) % self->live.count];
+        struct member_info *each = self->live.at[(start + i) % self->live.count];
         const struct path *path = &each->path;
         if (can_be_probed(self, each) && !is_lagging(self, path) &&
             each->member.liveness == MEMBER_ALIVE &&
@@ -187,7 +187,7 @@ static bool has_healthy_majority(const struct membership *self)
     size_t healthy = 0;
     bool has_lowest = false;
     for (size_t i = 0; i < self->live.count; i++) {
-        const struct dossier *each = self->live.at[i];
+        const struct member_info *each = self->live.at[i];
         if (!(each->member.features & FEATURE_PROBES) || each->member.liveness != MEMBER_ALIVE)
             continue;
         bool is_healthy = each == self->local || has_passed(self, &each->path);
@@ -197,7 +197,7 @@ static bool has_healthy_majority(const struct membership *self)
     return healthy > 1 && 2 * healthy + has_lowest > voters;
 }
 
-static void examine(struct membership *self, struct dossier *target)
+static void examine(struct membership *self, struct member_info *target)
 {
     struct path *path = &target->path;
     bool is_alone = self->live.count == 2;
@@ -241,7 +241,7 @@ void health_tick(struct membership *self)
     }
     uint64_t lag_ms = 0;
     for (size_t i = 0; i < self->live.count; i++) {
-        struct dossier *each = self->live.at[i];
+        struct member_info *each = self->live.at[i];
         if (each->member.liveness != MEMBER_ALIVE || !is_lagging(self, &each->path))
             continue;
         lag_ms = MAX(lag_ms, each->path.lag_ms);

@@ -63,7 +63,7 @@ struct path {
 };
 
 /* Everything known of one member. */
-struct dossier {
+struct member_info {
     struct member member;
     struct probe probe;
     struct suspicion suspicion;
@@ -83,8 +83,8 @@ struct rumour {
     char text[3][NAME_BYTES_MAX + 1];
 };
 
-struct dossier_list {
-    struct dossier **at;
+struct member_list {
+    struct member_info **at;
     size_t count;
     size_t capacity;
 };
@@ -156,12 +156,12 @@ struct membership {
     uint64_t random;
     struct buffer out;
 
-    struct dossier *local;
-    struct dossier_list by_id;   /* NULL where unused */
-    struct dossier_list by_boot; /* everyone, sorted */
-    struct dossier_list live;    /* sorted by boot id, this node included */
-    struct dossier_list queue;   /* with news to spread, the next to tell last */
-    struct dossier_list watched; /* being probed or under suspicion */
+    struct member_info *local;
+    struct member_list by_id;   /* NULL where unused */
+    struct member_list by_boot; /* everyone, sorted */
+    struct member_list live;    /* sorted by boot id, this node included */
+    struct member_list queue;   /* with news to spread, the next to tell last */
+    struct member_list watched; /* being probed or under suspicion */
     uint64_t flushes[DATABASE_ALL + 1];
     struct flush_plan flush_plan;
     struct expected_flush expected[EXPECTED_FLUSHES_MAX];
@@ -235,30 +235,32 @@ static inline uint64_t awake_ms(const struct membership *self)
 
 /* roster.c: the table of members */
 
-void list_insert(struct dossier_list *list, size_t place, struct dossier *dossier);
-void list_remove(struct dossier_list *list, const struct dossier *dossier);
-size_t list_place(const struct dossier_list *sorted, uint64_t boot);
+void list_insert(struct member_list *list, size_t place, struct member_info *info);
+void list_remove(struct member_list *list, const struct member_info *info);
+size_t list_place(const struct member_list *sorted, uint64_t boot);
 
-struct dossier *roster_find(const struct membership *self, uint64_t boot);
-struct dossier *roster_live_at(const struct membership *self, const char *address, uint64_t except);
-struct dossier *roster_live_named(const struct membership *self, const char *name, uint64_t except);
+struct member_info *roster_find(const struct membership *self, uint64_t boot);
+struct member_info *roster_live_at(const struct membership *self, const char *address,
+                                   uint64_t except);
+struct member_info *roster_live_named(const struct membership *self, const char *name,
+                                      uint64_t except);
 
 /* The member at an address: a live one, or else the last to have started there. */
-struct dossier *roster_latest_at(const struct membership *self, const char *address);
+struct member_info *roster_latest_at(const struct membership *self, const char *address);
 
 /* Returns NULL when the table is full. */
-struct dossier *roster_add(struct membership *self, const struct member *member);
+struct member_info *roster_add(struct membership *self, const struct member *member);
 
 /* Also ends any probe or suspicion, and tells the observer. */
-void roster_set_liveness(struct membership *self, struct dossier *dossier, enum liveness liveness);
+void roster_set_liveness(struct membership *self, struct member_info *info, enum liveness liveness);
 
 /* A random live member other than this node and `except`; NULL when there is none. */
-struct dossier *roster_pick(struct membership *self, const struct dossier *except);
+struct member_info *roster_pick(struct membership *self, const struct member_info *except);
 
 /* rumours.c: what is said of members */
 
-void rumour_write(struct buffer *out, const struct dossier *dossier);
-void rumour_spread(struct membership *self, struct dossier *dossier);
+void rumour_write(struct buffer *out, const struct member_info *info);
+void rumour_spread(struct membership *self, struct member_info *info);
 void rumours_raise_incarnation(struct membership *self, uint64_t above);
 
 /* Reads the record that a packet's sender wrote of itself. Returns false when there is none. */
@@ -269,7 +271,7 @@ bool rumour_of_sender(const struct packet *packet, struct rumour *rumour);
 bool rumours_hear(struct membership *self, uint64_t from, struct slice records);
 
 /* Sends a packet with our own record, our opinion of `target` if it is poor, and queued news. */
-void rumours_send(struct membership *self, struct dossier *target, struct packet packet,
+void rumours_send(struct membership *self, struct member_info *target, struct packet packet,
                   const struct member *relay);
 uint64_t rumours_tick(struct membership *self);
 
@@ -291,12 +293,13 @@ void complain_once(struct membership *self, enum log_level level, struct buffer 
 
 /* detector.c: probes and suspicion */
 
-void detector_probe(struct membership *self, struct dossier *target);
-void detector_accuse(struct membership *self, struct dossier *target, uint64_t accuser,
+void detector_probe(struct membership *self, struct member_info *target);
+void detector_accuse(struct membership *self, struct member_info *target, uint64_t accuser,
                      enum evidence evidence);
-void detector_hear_of_death(struct membership *self, struct dossier *target,
+void detector_hear_of_death(struct membership *self, struct member_info *target,
                             enum evidence evidence);
-void detector_declare_dead(struct membership *self, struct dossier *target, enum evidence evidence);
+void detector_declare_dead(struct membership *self, struct member_info *target,
+                           enum evidence evidence);
 void detector_on_ack(struct membership *self, const struct packet *packet);
 void detector_on_receipt(struct membership *self, const struct packet *packet);
 void detector_on_refused(struct membership *self, const char *address);
@@ -306,8 +309,9 @@ uint64_t detector_tick(struct membership *self);
 
 /* lease.c */
 
-void lease_on_ping(struct membership *self, struct dossier *sender, const struct packet *packet);
-void lease_on_ack(struct membership *self, struct dossier *sender, const struct packet *packet);
+void lease_on_ping(struct membership *self, struct member_info *sender,
+                   const struct packet *packet);
+void lease_on_ack(struct membership *self, struct member_info *sender, const struct packet *packet);
 
 /* Call when a member is suspected, refuses a connection, comes or goes. */
 void lease_review(struct membership *self);
@@ -321,7 +325,7 @@ enum {
 };
 
 /* The echo, which is as long, is noted in the target's `path`. */
-void health_probe(struct membership *self, struct dossier *target, size_t bytes);
+void health_probe(struct membership *self, struct member_info *target, size_t bytes);
 void health_on_probe(struct membership *self, const struct packet *packet);
 void health_on_echo(struct membership *self, const struct packet *packet);
 void health_on_lag(struct membership *self, const struct packet *packet);
@@ -388,7 +392,7 @@ void joining_tick(struct membership *self);
 /* absentees.c: calling the addresses of dead and departed members */
 
 void absentees_tick(struct membership *self);
-void absentees_call(struct membership *self, struct dossier *absentee);
+void absentees_call(struct membership *self, struct member_info *absentee);
 
 /* Answers a packet that was meant for an earlier process at this node's address. */
 void absentees_answer_call(struct membership *self, const struct packet *packet);

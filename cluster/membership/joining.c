@@ -136,7 +136,7 @@ static enum reason examine(const struct membership *self, const struct member *s
     if (buffer_length(why) > 0 || is_known)
         return REASON_SETTINGS;
 
-    const struct dossier *holder = roster_live_named(self, sender->name, 0);
+    const struct member_info *holder = roster_live_named(self, sender->name, 0);
     if (holder != NULL && strcmp(holder->member.address, sender->address) != 0 &&
         (self->live.count > 1 || holder->member.started_ms <= sender->started_ms))
         names_explain(why, &holder->member);
@@ -207,7 +207,7 @@ void joining_on_hello(struct membership *self, const struct packet *packet)
 void joining_on_list(struct membership *self, const struct packet *packet)
 {
     struct summary summary;
-    const struct dossier *sender = roster_find(self, packet->from);
+    const struct member_info *sender = roster_find(self, packet->from);
     if (sender == NULL || !read_summary(packet, &summary))
         return;
     take_summary(self, &summary);
@@ -275,7 +275,7 @@ void joining_tick(struct membership *self)
         return;
     self->next_compare_ms =
         now_of(self) + (self->cluster_id != 0 ? COMPARE_ROUTINE_MS : GREETING_INTERVAL_MS);
-    const struct dossier *other = roster_pick(self, NULL);
+    const struct member_info *other = roster_pick(self, NULL);
     if (other != NULL)
         membership_compare(self, &other->member);
 }

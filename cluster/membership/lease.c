@@ -26,14 +26,14 @@ static uint64_t length_ms(uint64_t token)
     return token & 1 ? LONG_LEASE_MS : SHORT_LEASE_MS;
 }
 
-void lease_on_ping(struct membership *self, struct dossier *sender, const struct packet *packet)
+void lease_on_ping(struct membership *self, struct member_info *sender, const struct packet *packet)
 {
     uint64_t *until_ms = &sender->grants.given_until_ms;
     if ((packet->token & LEASE_TOKEN) && sender->member.liveness == MEMBER_ALIVE)
         *until_ms = MAX(*until_ms, now_of(self) + length_ms(packet->token));
 }
 
-void lease_on_ack(struct membership *self, struct dossier *sender, const struct packet *packet)
+void lease_on_ack(struct membership *self, struct member_info *sender, const struct packet *packet)
 {
     uint64_t sent_ms = (packet->token & ~LEASE_TOKEN) >> 1;
     if (!(packet->token & LEASE_TOKEN) || sent_ms > now_of(self))
@@ -59,7 +59,7 @@ bool membership_has_lease(struct membership *self)
     size_t members = 1;
     uint64_t until_ms = UINT64_MAX;
     for (size_t i = 0; i < self->live.count; i++) {
-        const struct dossier *each = self->live.at[i];
+        const struct member_info *each = self->live.at[i];
         if (each->member.liveness == MEMBER_ALIVE && !each->member.refuses &&
             now_of(self) < each->grants.held_until_ms) {
             members++;
@@ -70,10 +70,10 @@ bool membership_has_lease(struct membership *self)
     return self->lease_until_ms != 0;
 }
 
-static bool is_dependable(const struct dossier *dossier)
+static bool is_dependable(const struct member_info *info)
 {
-    return dossier->grants.has_answered && dossier->member.liveness == MEMBER_ALIVE &&
-           !dossier->member.refuses;
+    return info->grants.has_answered && info->member.liveness == MEMBER_ALIVE &&
+           !info->member.refuses;
 }
 
 /* A few more than are needed are asked, of those that answered last time. Short of that many,
@@ -95,7 +95,7 @@ uint64_t lease_tick(struct membership *self)
                                    (now_of(self) < self->slow_until_ms)};
     size_t place = list_place(&self->live, self->local->member.boot);
     for (size_t i = 1, asked = 0; i < self->live.count; i++) {
-        struct dossier *each = self->live.at[(place + i) % self->live.count];
+        struct member_info *each = self->live.at[(place + i) % self->live.count];
         bool has_answered = is_dependable(each);
         each->grants.has_answered = false;
         if (answered >= needed + SPARE_GRANTS &&

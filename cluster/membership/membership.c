@@ -79,7 +79,8 @@ void complain_once(struct membership *self, enum log_level level, struct buffer 
     buffer_free(text);
 }
 
-static void on_ping(struct membership *self, struct dossier *sender, const struct packet *packet)
+static void on_ping(struct membership *self, struct member_info *sender,
+                    const struct packet *packet)
 {
     lease_on_ping(self, sender, packet);
     rumours_send(self, sender, (struct packet){.kind = PACKET_ACK, .token = packet->token},
@@ -88,7 +89,7 @@ static void on_ping(struct membership *self, struct dossier *sender, const struc
 
 static void on_gossip(struct membership *self, const struct packet *packet)
 {
-    struct dossier *sender = roster_find(self, packet->from);
+    struct member_info *sender = roster_find(self, packet->from);
     bool was_dead = sender != NULL && sender->member.liveness == MEMBER_DEAD;
     clock_hear(self->clock, packet->clock);
     bool doubts_us = rumours_hear(self, packet->from, packet->body);
@@ -115,7 +116,7 @@ static void on_gossip(struct membership *self, const struct packet *packet)
 static void pass_on(struct membership *self, const struct packet *packet, struct slice bytes)
 {
     const struct member *target = membership_find(self, packet->to);
-    struct dossier *sender = roster_find(self, packet->from);
+    struct member_info *sender = roster_find(self, packet->from);
     if (target == NULL || sender == NULL)
         return;
     enum channel channel = packet->kind == PACKET_STREAM ? CHANNEL_DATA : CHANNEL_GOSSIP;

@@ -31,7 +31,7 @@ void names_tick(struct membership *self)
         return;
     self->next_name_check_ms = awake_ms(self) + GREETING_INTERVAL_MS;
     const struct member *local = &self->local->member;
-    const struct dossier *other = roster_live_named(self, local->name, local->boot);
+    const struct member_info *other = roster_live_named(self, local->name, local->boot);
     if (other != NULL && other->member.liveness == MEMBER_ALIVE &&
         membership_is_superseded(self, local)) {
         struct buffer why = {0};

@@ -11,25 +11,26 @@ enum {
     REFUSED_ABSENCE_MS = 10 * 60 * 1000
 };
 
-void list_insert(struct dossier_list *list, size_t place, struct dossier *dossier)
+void list_insert(struct member_list *list, size_t place, struct member_info *info)
 {
-    list->at = must_grow(list->at, list->count, &list->capacity, sizeof(struct dossier *));
+    list->at = must_grow(list->at, list->count, &list->capacity, sizeof(struct member_info *));
     memmove(list->at + place + 1, list->at + place,
-            (list->count++ - place) * sizeof(struct dossier *));
-    list->at[place] = dossier;
+            (list->count++ - place) * sizeof(struct member_info *));
+    list->at[place] = info;
 }
 
-void list_remove(struct dossier_list *list, const struct dossier *dossier)
+void list_remove(struct member_list *list, const struct member_info *info)
 {
     for (size_t i = list->count; i-- > 0;) {
-        if (list->at[i] == dossier) {
-            memmove(list->at + i, list->at + i + 1, (--list->count - i) * sizeof(struct dossier *));
+        if (list->at[i] == info) {
+            memmove(list->at + i, list->at + i + 1,
+                    (--list->count - i) * sizeof(struct member_info *));
             return;
         }
     }
 }
 
-size_t list_place(const struct dossier_list *sorted, uint64_t boot)
+size_t list_place(const struct member_list *sorted, uint64_t boot)
 {
     size_t low = 0;
     for (size_t high = sorted->count; low < high;) {
@@ -42,14 +43,15 @@ size_t list_place(const struct dossier_list *sorted, uint64_t boot)
     return low;
 }
 
-struct dossier *roster_find(const struct membership *self, uint64_t boot)
+struct member_info *roster_find(const struct membership *self, uint64_t boot)
 {
     size_t place = list_place(&self->by_boot, boot);
     bool is_there = place < self->by_boot.count && self->by_boot.at[place]->member.boot == boot;
     return is_there ? self->by_boot.at[place] : NULL;
 }
 
-struct dossier *roster_live_at(const struct membership *self, const char *address, uint64_t except)
+struct member_info *roster_live_at(const struct membership *self, const char *address,
+                                   uint64_t except)
 {
     for (size_t i = 0; i < self->live.count; i++) {
         const struct member *member = &self->live.at[i]->member;
@@ -59,7 +61,8 @@ struct dossier *roster_live_at(const struct membership *self, const char *addres
     return NULL;
 }
 
-struct dossier *roster_live_named(const struct membership *self, const char *name, uint64_t except)
+struct member_info *roster_live_named(const struct membership *self, const char *name,
+                                      uint64_t except)
 {
     for (size_t i = 0; i < self->live.count; i++) {
         const struct member *member = &self->live.at[i]->member;
@@ -69,11 +72,11 @@ struct dossier *roster_live_named(const struct membership *self, const char *nam
     return NULL;
 }
 
-struct dossier *roster_latest_at(const struct membership *self, const char *address)
+struct member_info *roster_latest_at(const struct membership *self, const char *address)
 {
-    struct dossier *latest = NULL;
+    struct member_info *latest = NULL;
     for (size_t i = 0; i < self->by_boot.count; i++) {
-        struct dossier *each = self->by_boot.at[i];
+        struct member_info *each = self->by_boot.at[i];
         if (strcmp(each->member.address, address) != 0)
             continue;
         if (member_is_live(&each->member))
@@ -84,24 +87,24 @@ struct dossier *roster_latest_at(const struct membership *self, const char *addr
     return latest;
 }
 
-static void notify(struct membership *self, const struct dossier *dossier, enum member_event event)
+static void notify(struct membership *self, const struct member_info *info, enum member_event event)
 {
     lease_review(self);
-    self->observer.on_member(self->observer.context, &dossier->member, event);
+    self->observer.on_member(self->observer.context, &info->member, event);
 }
 
-static void free_dossier(struct dossier *dossier)
+static void free_info(struct member_info *info)
 {
-    free(dossier->member.name);
-    free(dossier->member.address);
-    free(dossier->member.zone);
-    free(dossier);
+    free(info->member.name);
+    free(info->member.address);
+    free(info->member.zone);
+    free(info);
 }
 
 void membership_free(struct membership *self)
 {
     for (size_t i = 0; i < self->by_boot.count; i++)
-        free_dossier(self->by_boot.at[i]);
+        free_info(self->by_boot.at[i]);
     free(self->by_id.at);
     free(self->by_boot.at);
     free(self->live.at);
@@ -122,9 +125,9 @@ static size_t remembered_count(const struct membership *self)
 
 static void forget_longest_gone(struct membership *self)
 {
-    struct dossier *oldest = NULL;
+    struct member_info *oldest = NULL;
     for (size_t i = 0; i < self->by_boot.count; i++) {
-        struct dossier *each = self->by_boot.at[i];
+        struct member_info *each = self->by_boot.at[i];
         if (!member_is_live(&each->member) && each != self->local &&
             (oldest == NULL || each->member.since_ms < oldest->member.since_ms))
             oldest = each;
@@ -136,10 +139,10 @@ static void forget_longest_gone(struct membership *self)
     list_remove(&self->by_boot, oldest);
     list_remove(&self->queue, oldest);
     list_remove(&self->watched, oldest);
-    free_dossier(oldest);
+    free_info(oldest);
 }
 
-struct dossier *roster_add(struct membership *self, const struct member *member)
+struct member_info *roster_add(struct membership *self, const struct member *member)
 {
     bool is_crowded =
         remembered_count(self) >= REMEMBERED_MAX || self->by_boot.count == MEMBERS_MAX;
@@ -151,65 +154,65 @@ struct dossier *roster_add(struct membership *self, const struct member *member)
     size_t id = self->by_boot.count == self->by_id.count ? self->by_id.count : 0;
     while (id < self->by_id.count && self->by_id.at[id] != NULL)
         id++;
-    struct dossier *dossier = must_calloc(1, sizeof *dossier);
+    struct member_info *info = must_calloc(1, sizeof *info);
     if (id == self->by_id.count)
-        list_insert(&self->by_id, id, dossier);
-    self->by_id.at[id] = dossier;
-    dossier->member = *member;
-    dossier->member.name = must_strdup(member->name);
-    dossier->member.address = must_strdup(member->address);
-    dossier->member.zone = must_strdup(member->zone);
-    dossier->member.id = (member_id)id;
-    dossier->member.since_ms = now_of(self);
-    list_insert(&self->by_boot, list_place(&self->by_boot, member->boot), dossier);
+        list_insert(&self->by_id, id, info);
+    self->by_id.at[id] = info;
+    info->member = *member;
+    info->member.name = must_strdup(member->name);
+    info->member.address = must_strdup(member->address);
+    info->member.zone = must_strdup(member->zone);
+    info->member.id = (member_id)id;
+    info->member.since_ms = now_of(self);
+    list_insert(&self->by_boot, list_place(&self->by_boot, member->boot), info);
     if (!member_is_live(member))
-        return dossier;
+        return info;
 
-    dossier->member.liveness = MEMBER_ALIVE;
-    list_insert(&self->live, list_place(&self->live, member->boot), dossier);
+    info->member.liveness = MEMBER_ALIVE;
+    list_insert(&self->live, list_place(&self->live, member->boot), info);
     if (self->local != NULL) {
         self->has_met_others = true;
-        notify(self, dossier, EVENT_JOINED);
+        notify(self, info, EVENT_JOINED);
     }
-    return dossier;
+    return info;
 }
 
-void roster_set_liveness(struct membership *self, struct dossier *dossier, enum liveness liveness)
+void roster_set_liveness(struct membership *self, struct member_info *info, enum liveness liveness)
 {
     static const enum member_event events[] = {EVENT_REFUTED, EVENT_SUSPECTED, EVENT_DIED,
                                                EVENT_LEFT};
-    struct member *member = &dossier->member;
+    struct member *member = &info->member;
     bool was_live = member_is_live(member);
     member->liveness = liveness;
     member->since_ms = now_of(self);
-    dossier->suspicion = (struct suspicion){0};
+    info->suspicion = (struct suspicion){0};
     if (liveness != MEMBER_SUSPECT)
-        dossier->probe = (struct probe){0};
+        info->probe = (struct probe){0};
     if (liveness == MEMBER_ALIVE) {
         member->refuses = member->has_ended = member->has_withdrawn = false;
-        dossier->evidence = EVIDENCE_SILENCE;
-        dossier->accuser = 0;
+        info->evidence = EVIDENCE_SILENCE;
+        info->accuser = 0;
     }
 
     if (was_live && !member_is_live(member)) {
-        list_remove(&self->live, dossier);
+        list_remove(&self->live, info);
         if (roster_live_at(self, member->address, 0) == NULL)
             self->host->hang_up(self->host->context, member->address);
     }
     if (was_live) {
-        notify(self, dossier, events[liveness]);
+        notify(self, info, events[liveness]);
     } else if (member_is_live(member)) {
-        list_insert(&self->live, list_place(&self->live, member->boot), dossier);
+        list_insert(&self->live, list_place(&self->live, member->boot), info);
         self->has_met_others = true;
-        notify(self, dossier, EVENT_RETURNED);
+        notify(self, info, EVENT_RETURNED);
     }
 }
 
-struct dossier *roster_pick(struct membership *self, const struct dossier *except)
+struct member_info *roster_pick(struct membership *self, const struct member_info *except)
 {
     size_t start = random_below(&self->random, self->live.count);
     for (size_t i = 0; i < self->live.count; i++) {
-        struct dossier *each = self->live.at[(start + i) % self->live.count];
+        struct member_info *each = self->live.at[(start + i) % self->live.count];
         if (each != self->local && each != except && each->member.liveness == MEMBER_ALIVE)
             return each;
     }
@@ -218,7 +221,7 @@ struct dossier *roster_pick(struct membership *self, const struct dossier *excep
 
 const struct member *membership_pick_relay(struct membership *self, const struct member *target)
 {
-    const struct dossier *relay = roster_pick(self, self->by_id.at[target->id]);
+    const struct member_info *relay = roster_pick(self, self->by_id.at[target->id]);
     return relay != NULL ? &relay->member : NULL;
 }
 
@@ -229,8 +232,8 @@ const struct member *membership_local(const struct membership *self)
 
 const struct member *membership_find(const struct membership *self, uint64_t boot)
 {
-    const struct dossier *dossier = roster_find(self, boot);
-    return dossier != NULL ? &dossier->member : NULL;
+    const struct member_info *info = roster_find(self, boot);
+    return info != NULL ? &info->member : NULL;
 }
 
 size_t membership_id_limit(const struct membership *self)
@@ -280,7 +283,7 @@ bool membership_is_superseded(const struct membership *self, const struct member
 bool membership_has_absentees(const struct membership *self)
 {
     for (size_t i = 0; i < self->by_boot.count; i++) {
-        const struct dossier *each = self->by_boot.at[i];
+        const struct member_info *each = self->by_boot.at[i];
         bool is_over = each->evidence == EVIDENCE_REPLACED ||
                        (each->evidence == EVIDENCE_REFUSED &&
                         now_of(self) - each->member.since_ms > REFUSED_ABSENCE_MS);

@@ -14,9 +14,9 @@ enum {
 
 #define INCARNATION_MAX (UINT64_C(1) << 62)
 
-void rumour_write(struct buffer *out, const struct dossier *dossier)
+void rumour_write(struct buffer *out, const struct member_info *info)
 {
-    const struct member *member = &dossier->member;
+    const struct member *member = &info->member;
     size_t mark = record_begin(out, RECORD_MEMBER);
     pack_uint(out, member->boot);
     pack_text(out, member->address);
@@ -28,8 +28,8 @@ void rumour_write(struct buffer *out, const struct dossier *dossier)
     pack_uint(out, member->weight);
     pack_uint(out, member->phase);
     pack_uint(out, member->liveness);
-    pack_uint(out, dossier->evidence);
-    pack_uint(out, dossier->accuser);
+    pack_uint(out, info->evidence);
+    pack_uint(out, info->accuser);
     pack_uint(out, member->ports.redis);
     pack_uint(out, member->ports.memcached);
     pack_uint(out, member->features);
@@ -78,14 +78,14 @@ bool rumour_of_sender(const struct packet *packet, struct rumour *rumour)
            rumour->member.boot == packet->from;
 }
 
-void rumour_spread(struct membership *self, struct dossier *dossier)
+void rumour_spread(struct membership *self, struct member_info *info)
 {
-    if (dossier->tells_left > 0)
-        list_remove(&self->queue, dossier);
-    dossier->tells_left = TELLS_PER_DOUBLING;
+    if (info->tells_left > 0)
+        list_remove(&self->queue, info);
+    info->tells_left = TELLS_PER_DOUBLING;
     for (size_t size = self->live.count; size > 1; size /= 2)
-        dossier->tells_left += TELLS_PER_DOUBLING;
-    list_insert(&self->queue, self->queue.count, dossier);
+        info->tells_left += TELLS_PER_DOUBLING;
+    list_insert(&self->queue, self->queue.count, info);
 }
 
 void rumours_raise_incarnation(struct membership *self, uint64_t above)
@@ -106,33 +106,33 @@ static void hear_of_self(struct membership *self, const struct member *said)
 }
 
 /* Only one process can be at an address, and probing both shows which. */
-static void check_address(struct membership *self, struct dossier *dossier)
+static void check_address(struct membership *self, struct member_info *info)
 {
-    struct dossier *other = roster_live_at(self, dossier->member.address, dossier->member.boot);
+    struct member_info *other = roster_live_at(self, info->member.address, info->member.boot);
     if (other != NULL) {
         detector_probe(self, other);
-        detector_probe(self, dossier);
+        detector_probe(self, info);
     }
 }
 
-static struct dossier *hear_of_newcomer(struct membership *self, const struct rumour *rumour)
+static struct member_info *hear_of_newcomer(struct membership *self, const struct rumour *rumour)
 {
-    struct dossier *dossier = roster_add(self, &rumour->member);
-    if (dossier == NULL)
+    struct member_info *info = roster_add(self, &rumour->member);
+    if (info == NULL)
         return NULL;
-    if (member_is_live(&dossier->member)) {
-        rumour_spread(self, dossier);
-        check_address(self, dossier);
+    if (member_is_live(&info->member)) {
+        rumour_spread(self, info);
+        check_address(self, info);
     } else {
-        dossier->evidence = rumour->evidence;
+        info->evidence = rumour->evidence;
     }
-    return dossier;
+    return info;
 }
 
-static void hear_of_incarnation(struct membership *self, struct dossier *dossier,
+static void hear_of_incarnation(struct membership *self, struct member_info *info,
                                 const struct member *said)
 {
-    struct member *member = &dossier->member;
+    struct member *member = &info->member;
     bool has_changed = member->revision != said->revision || member->phase != said->phase;
     member->incarnation = said->incarnation;
     member->revision = said->revision;
@@ -143,8 +143,8 @@ static void hear_of_incarnation(struct membership *self, struct dossier *dossier
     if (!member_is_live(said))
         return;
     if (member->liveness != MEMBER_ALIVE)
-        roster_set_liveness(self, dossier, MEMBER_ALIVE);
-    rumour_spread(self, dossier);
+        roster_set_liveness(self, info, MEMBER_ALIVE);
+    rumour_spread(self, info);
 }
 
 static void hear(struct membership *self, struct rumour *rumour, uint64_t from)
@@ -158,35 +158,35 @@ static void hear(struct membership *self, struct rumour *rumour, uint64_t from)
         said->liveness = MEMBER_DEAD;
         rumour->evidence = EVIDENCE_REPLACED;
     }
-    struct dossier *dossier = roster_find(self, said->boot);
-    if (dossier == NULL)
-        dossier = hear_of_newcomer(self, rumour);
-    if (dossier == NULL || dossier->member.liveness == MEMBER_LEFT)
+    struct member_info *info = roster_find(self, said->boot);
+    if (info == NULL)
+        info = hear_of_newcomer(self, rumour);
+    if (info == NULL || info->member.liveness == MEMBER_LEFT)
         return;
     /* An older member that passes a rumour on leaves these out. */
-    dossier->member.features |= said->features;
+    info->member.features |= said->features;
     if (said->liveness == MEMBER_LEFT) {
-        roster_set_liveness(self, dossier, MEMBER_LEFT);
-        rumour_spread(self, dossier);
+        roster_set_liveness(self, info, MEMBER_LEFT);
+        rumour_spread(self, info);
         return;
     }
-    if (said->incarnation < dossier->member.incarnation)
+    if (said->incarnation < info->member.incarnation)
         return;
-    if (said->incarnation > dossier->member.incarnation)
-        hear_of_incarnation(self, dossier, said);
+    if (said->incarnation > info->member.incarnation)
+        hear_of_incarnation(self, info, said);
     bool withdraws = said->liveness == MEMBER_DEAD && said->boot == from;
-    dossier->member.has_withdrawn |= withdraws;
-    if (said->liveness == MEMBER_SUSPECT && member_is_live(&dossier->member))
-        detector_accuse(self, dossier, rumour->accuser, rumour->evidence);
+    info->member.has_withdrawn |= withdraws;
+    if (said->liveness == MEMBER_SUSPECT && member_is_live(&info->member))
+        detector_accuse(self, info, rumour->accuser, rumour->evidence);
     else if (withdraws)
-        detector_declare_dead(self, dossier, EVIDENCE_SILENCE);
-    else if (said->liveness == MEMBER_DEAD && member_is_live(&dossier->member))
-        detector_hear_of_death(self, dossier, rumour->evidence);
+        detector_declare_dead(self, info, EVIDENCE_SILENCE);
+    else if (said->liveness == MEMBER_DEAD && member_is_live(&info->member))
+        detector_hear_of_death(self, info, rumour->evidence);
 }
 
 static bool is_trusted(const struct membership *self, uint64_t boot)
 {
-    const struct dossier *sender = roster_find(self, boot);
+    const struct member_info *sender = roster_find(self, boot);
     return sender != NULL && member_is_live(&sender->member);
 }
 
@@ -230,21 +230,21 @@ static void write_news(struct membership *self)
 {
     size_t start = buffer_length(&self->out);
     for (size_t left = MIN(self->queue.count, RUMOURS_PER_PACKET); left > 0; left--) {
-        struct dossier *dossier = self->queue.at[self->queue.count - 1];
+        struct member_info *info = self->queue.at[self->queue.count - 1];
         size_t length = buffer_length(&self->out);
-        if (dossier != self->local && !dossier->suspicion.is_hearsay)
-            rumour_write(&self->out, dossier);
+        if (info != self->local && !info->suspicion.is_hearsay)
+            rumour_write(&self->out, info);
         if (buffer_length(&self->out) > SMALL_PACKET_BYTES && length > start) {
             self->out.end -= buffer_length(&self->out) - length;
             return;
         }
         self->queue.count--;
-        if (--dossier->tells_left > 0)
-            list_insert(&self->queue, 0, dossier);
+        if (--info->tells_left > 0)
+            list_insert(&self->queue, 0, info);
     }
 }
 
-void rumours_send(struct membership *self, struct dossier *target, struct packet packet,
+void rumours_send(struct membership *self, struct member_info *target, struct packet packet,
                   const struct member *relay)
 {
     packet.to = target->member.boot;
@@ -262,7 +262,7 @@ uint64_t rumours_tick(struct membership *self)
     if (self->queue.count > 0 && now_of(self) >= self->next_gossip_ms) {
         self->next_gossip_ms = now_of(self) + GOSSIP_INTERVAL_MS;
         for (size_t i = 0; i < GOSSIP_FANOUT && self->queue.count > 0; i++) {
-            struct dossier *target = roster_pick(self, NULL);
+            struct member_info *target = roster_pick(self, NULL);
             /* With nobody to tell, news is dropped: it would be stale by the time there was. */
             if (target == NULL)
                 self->queue.at[--self->queue.count]->tells_left = 0;

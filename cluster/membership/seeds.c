@@ -124,12 +124,12 @@ uint64_t seeds_digest(const struct membership *self)
 }
 
 /* The member that is at the seed's address, or was last. It may go by another form of it. */
-static struct dossier *member_at(const struct membership *self, const struct seed *seed)
+static struct member_info *member_at(const struct membership *self, const struct seed *seed)
 {
-    const struct dossier *answerer = roster_find(self, seed->boot);
+    const struct member_info *answerer = roster_find(self, seed->boot);
     if (answerer != NULL && member_is_live(&answerer->member))
-        return (struct dossier *)answerer;
-    struct dossier *found = roster_latest_at(self, seed->address);
+        return (struct member_info *)answerer;
+    struct member_info *found = roster_latest_at(self, seed->address);
     if (found == NULL && seed->is_resolved)
         found = roster_latest_at(self, self->identity.seeds[seed->source]);
     return found != NULL || answerer == NULL ? found
@@ -144,10 +144,10 @@ static void greet(struct membership *self, struct seed *seed)
             seed->state > SEED_SILENT &&
             now_of(self) - seed->state_ms <= 2 * (uint64_t)GREETING_INTERVAL_MS;
         if (!has_just_answered)
-            self->host->knock(self->host->context, seed->address);
+            self->host->test_connect(self->host->context, seed->address);
         return;
     }
-    struct dossier *member = member_at(self, seed);
+    struct member_info *member = member_at(self, seed);
     self->has_answered[seed->source] |= member != NULL;
     if (member != NULL && !member_is_live(&member->member)) {
         absentees_call(self, member);

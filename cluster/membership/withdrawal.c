@@ -29,7 +29,7 @@ void withdrawal_begin(struct membership *self, const char *why)
     host_log(self->host, LOG_ERROR,
              "withdrawing from the cluster: %s; check the network's MTU and speed", why);
     for (size_t i = 0; i < self->by_boot.count; i++) {
-        struct dossier *each = self->by_boot.at[i];
+        struct member_info *each = self->by_boot.at[i];
         each->path =
             (struct path){.was_peer = each != self->local && member_is_live(&each->member)};
         each->member.has_withdrawn |= each->path.was_peer;
@@ -39,7 +39,7 @@ void withdrawal_begin(struct membership *self, const char *why)
     /* After hanging up on them, which would have dropped this. */
     self->local->member.liveness = MEMBER_DEAD;
     for (size_t i = 0; i < self->by_boot.count; i++) {
-        const struct dossier *each = self->by_boot.at[i];
+        const struct member_info *each = self->by_boot.at[i];
         if (!each->path.was_peer)
             continue;
         packet_start(self, (struct packet){.kind = PACKET_GOSSIP, .to = each->member.boot});
@@ -55,7 +55,7 @@ static void come_back(struct membership *self)
     host_log(self->host, LOG_INFO, "returning to the cluster");
     rumours_raise_incarnation(self, self->local->member.incarnation);
     for (size_t i = 0; i < self->by_boot.count; i++) {
-        struct dossier *each = self->by_boot.at[i];
+        struct member_info *each = self->by_boot.at[i];
         if (each->path.was_peer)
             absentees_call(self, each);
         each->path = (struct path){0};
@@ -92,7 +92,7 @@ void withdrawal_tick(struct membership *self)
     withdrawal->round_ms = now_of(self);
     size_t start = random_below(&self->random, self->by_boot.count);
     for (size_t i = 0, probed = 0; i < self->by_boot.count && probed < RECOVERY_PEERS; i++) {
-        struct dossier *each = self->by_boot.at[(start + i) % self->by_boot.count];
+        struct member_info *each = self->by_boot.at[(start + i) % self->by_boot.count];
         if (!each->path.was_peer || !(each->member.features & FEATURE_PROBES))
             continue;
         health_probe(self, each, 0);

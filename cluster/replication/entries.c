@@ -48,7 +48,7 @@ static void write_fields(struct buffer *out, const struct entry *entry, enum put
     pack_uint(out, entry->flags);
     pack_uint(out, cause);
     pack_uint(out, entry->token);
-    pack_uint(out, entry->marks & MARKS_COPIED);
+    pack_uint(out, entry->meta & META_COPIED);
 }
 
 static void end_entry(struct buffer *out, size_t mark, const struct entry *entry)
@@ -90,7 +90,7 @@ static bool read_fields(struct replication *self, const struct peer *peer, struc
     entry->flags = (uint32_t)read_uint_max(fields, UINT32_MAX);
     *cause = read_uint(fields) == PUT_HANDOFF ? PUT_HANDOFF : PUT_LIVE;
     entry->token = read_uint_max(fields, VERSION_MAX);
-    entry->marks = (uint8_t)(read_uint(fields) & MARKS_COPIED);
+    entry->meta = (uint8_t)(read_uint(fields) & META_COPIED);
     entry->idle_s = 0;
     if (fields->failed || entry->value.length > VALUE_BYTES_MAX)
         return false;

@@ -181,7 +181,7 @@ static void write_flags(struct buffer *out, const struct step *step, const struc
     for (struct slice flags = flags_of(step), word; (word = take_word(&flags)).length > 0;) {
         char flag = word.data[0];
         const char prefix[] = {' ', flag, '\0'};
-        if (flag == 'T' || (flag == 'N' && (result->marks & MARK_CREATED)))
+        if (flag == 'T' || (flag == 'N' && (result->meta & META_CREATED)))
             word_to_ttl(slice_from(word, 1), &ttl_ms);
         if (strchr(answered, flag) == NULL)
             continue;
@@ -198,7 +198,7 @@ static void write_flags(struct buffer *out, const struct step *step, const struc
             write_number(out, prefix,
                          flag == 'c'   ? (result->status == STATUS_OK ? result->version : 0)
                          : flag == 'f' ? result->flags
-                         : flag == 'h' ? (result->marks & MARK_FETCHED) != 0
+                         : flag == 'h' ? (result->meta & META_FETCHED) != 0
                          : flag == 'l' ? result->idle_s
                                        : (uint64_t)result->number);
         }
@@ -226,9 +226,9 @@ static void write_hit(struct buffer *out, const struct step *step, const struct 
     else
         buffer_add_text(out, "HD");
     write_flags(out, step, result, answered);
-    buffer_add_text(out, result->marks & MARK_WON ? " Z" : "");
-    buffer_add_text(out, result->marks & MARK_STALE ? " X" : "");
-    write_line(out, result->marks & MARK_WINNER ? " W" : "");
+    buffer_add_text(out, result->meta & META_WON ? " Z" : "");
+    buffer_add_text(out, result->meta & META_STALE ? " X" : "");
+    write_line(out, result->meta & META_WINNER ? " W" : "");
     if (has_value) {
         buffer_add(out, value);
         write_line(out, "");
@@ -352,7 +352,7 @@ static void render_arithmetic(struct pipeline *pipeline, const struct step *step
     char digits[INTEGER_TEXT_MAX];
     if (result->status != STATUS_OK)
         write_code(pipeline, step, result, refusal_code(result), "kO", false);
-    else if (!has_flag(step, 'q') || (result->marks & MARK_CREATED))
+    else if (!has_flag(step, 'q') || (result->meta & META_CREATED))
         write_hit(&pipeline->output, step, result,
                   (struct slice){digits, format_unsigned(digits, (uint64_t)result->number)},
                   "ckOt");
@@ -388,7 +388,7 @@ static void render_debug(struct pipeline *pipeline, const struct step *step,
     write_ttl(out, " exp=", result->ttl_ms);
     write_number(out, " la=", result->idle_s);
     write_number(out, " cas=", result->version);
-    buffer_add_text(out, result->marks & MARK_FETCHED ? " fetch=yes" : " fetch=no");
+    buffer_add_text(out, result->meta & META_FETCHED ? " fetch=yes" : " fetch=no");
     write_number(out, " cls=1 size=", step->op.request.key.bytes.length + (uint64_t)result->number);
     write_line(out, "");
 }

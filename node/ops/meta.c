@@ -1,6 +1,6 @@
-/* The operations behind memcached's meta commands, which work on an item's token and marks as well
- * as its value. Since they run at the key's one owner, exactly one client in the whole cluster wins
- * the right to compute an item afresh. */
+/* The operations behind memcached's meta commands, which work on an item's token and meta flags as
+ * well as its value. Since they run at the key's one owner, exactly one client in the whole cluster
+ * wins the right to compute an item afresh. */
 #include "node/ops/ops.h"
 
 #include <ctype.h>
@@ -27,7 +27,7 @@ static struct entry new_entry(const struct keyspace *keyspace, const struct requ
                           .expires_ms =
                               ttl_ms != 0 ? deadline_shift(ttl_ms, ops_now_ms(keyspace)) : 0,
                           .type = ENTRY_STRING,
-                          .marks = MARK_TIMED};
+                          .meta = META_TIMED};
 }
 
 static void retrieve_missing(struct keyspace *keyspace, const struct request *request,
@@ -41,9 +41,9 @@ static void retrieve_missing(struct keyspace *keyspace, const struct request *re
         result->status = STATUS_FULL;
     } else {
         struct entry entry = new_entry(keyspace, request);
-        entry.marks |= MARK_WON | (request->options & OPTION_UNSEEN ? 0 : MARK_FETCHED);
+        entry.meta |= META_WON | (request->options & OPTION_UNSEEN ? 0 : META_FETCHED);
         ops_write(keyspace, &entry, result);
-        result->marks = MARK_WINNER | MARK_CREATED;
+        result->meta = META_WINNER | META_CREATED;
     }
 }
 
@@ -51,8 +51,8 @@ static bool is_won(const struct request *request, const struct entry *entry, int
 {
     uint64_t recache_ms = request->options & OPTION_RECACHE ? terms_of(request).number : 0;
     bool is_ending = recache_ms == RECACHE_ALWAYS || (ttl_ms != 0 && (uint64_t)ttl_ms < recache_ms);
-    return (request->options & OPTION_CLAIM) && !(entry->marks & MARK_WON) &&
-           ((entry->marks & MARK_STALE) || is_ending);
+    return (request->options & OPTION_CLAIM) && !(entry->meta & META_WON) &&
+           ((entry->meta & META_STALE) || is_ending);
 }
 
 /* The result describes the item as it was found. */
@@ -67,7 +67,7 @@ void op_retrieve(struct keyspace *keyspace, const struct request *request, struc
     keyspace->hits++;
     ops_describe(keyspace, request, &entry, result);
     result->number = (int64_t)entry.value.length;
-    result->marks = entry.marks;
+    result->meta = entry.meta;
     result->idle_s = entry.idle_s;
     if (request->options & OPTION_FETCH)
         result->value = entry.value;
@@ -77,7 +77,7 @@ void op_retrieve(struct keyspace *keyspace, const struct request *request, struc
 
     if (!(request->options & OPTION_UNSEEN)) {
         store_get(keyspace->store, &request->key, &entry);
-        entry.marks |= MARK_FETCHED;
+        entry.meta |= META_FETCHED;
     }
     bool wins = is_won(request, &entry, result->ttl_ms);
     if (!wins && !(request->options & OPTION_RENEW))
@@ -86,8 +86,8 @@ void op_retrieve(struct keyspace *keyspace, const struct request *request, struc
         ops_fetch(keyspace, &entry, result);
     if (request->options & OPTION_RENEW)
         entry.expires_ms = ops_deadline(keyspace, request);
-    entry.marks |= wins ? MARK_WON : 0;
-    result->marks |= wins ? MARK_WINNER : 0;
+    entry.meta |= wins ? META_WON : 0;
+    result->meta |= wins ? META_WINNER : 0;
     ops_amend(keyspace, &entry, result);
 }
 
@@ -104,7 +104,7 @@ void op_invalidate(struct keyspace *keyspace, const struct request *request, str
         entry.expires_ms = ops_deadline(keyspace, request);
     /* A new token, so that no earlier one can be swapped, but one that ranks with the old value. */
     entry.token = entry_token(&entry) + 1;
-    entry.marks = (uint8_t)((entry.marks | MARK_STALE) & ~MARK_WON);
+    entry.meta = (uint8_t)((entry.meta | META_STALE) & ~META_WON);
     ops_patch(keyspace, &entry, slice_of(""), result);
 }
 
@@ -131,7 +131,7 @@ static bool adjust(struct keyspace *keyspace, const struct request *request, str
         *entry = new_entry(keyspace, request);
         *number = terms_of(request).number;
         result->status = request->options & OPTION_CREATE ? STATUS_OK : STATUS_MISS;
-        result->marks = MARK_CREATED;
+        result->meta = META_CREATED;
     } else if (entry->value.length > 0 && !ops_check_token(request, entry, result)) {
         return false;
     } else if (entry->type != ENTRY_STRING || !read_counter(entry->value, number)) {
@@ -154,7 +154,7 @@ void op_adjust(struct keyspace *keyspace, const struct request *request, struct 
     char text[INTEGER_TEXT_MAX];
     if (!adjust(keyspace, request, &entry, &number, result))
         return;
-    if ((request->options & OPTION_RENEW) && !(result->marks & MARK_CREATED))
+    if ((request->options & OPTION_RENEW) && !(result->meta & META_CREATED))
         entry.expires_ms = ops_deadline(keyspace, request);
     entry.value = (struct slice){text, format_unsigned(text, number)};
     entry_renew(&entry);

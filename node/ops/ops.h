@@ -73,7 +73,8 @@ bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *
 void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
                struct result *result);
 
-/* Stores the entry's expiry and marks, which is a write, but one that leaves its token as it was.
+/* Stores the entry's expiry and meta flags, which is a write, but one that leaves its token as it
+ * was.
  */
 void ops_amend(struct keyspace *keyspace, struct entry *entry, struct result *result);
 
@@ -82,11 +83,11 @@ void ops_amend(struct keyspace *keyspace, struct entry *entry, struct result *re
 bool ops_check_token(const struct request *request, const struct entry *entry,
                      struct result *result);
 
-/* A new value has a new token, and of the marks only MARK_TIMED. */
+/* A new value has a new token, and of the meta flags only META_TIMED. */
 static inline void entry_renew(struct entry *entry)
 {
     entry->token = entry->idle_s = 0;
-    entry->marks &= MARK_TIMED;
+    entry->meta &= META_TIMED;
 }
 
 /* Adds to the number that `text` spells, or to 0 if it is NULL. The sum is the result's value, and

@@ -20,7 +20,7 @@ void op_set(struct keyspace *keyspace, const struct request *request, struct res
                           .expires_ms = ops_deadline(keyspace, request),
                           .flags = request->flags,
                           .type = ENTRY_STRING,
-                          .marks = options & OPTION_TIMED ? MARK_TIMED : 0};
+                          .meta = options & OPTION_TIMED ? META_TIMED : 0};
     if (options & ~(uint32_t)(OPTION_EXPIRES | OPTION_TIMED)) {
         struct entry old;
         bool exists = ops_peek(keyspace, &request->key, &old);
@@ -34,7 +34,7 @@ void op_set(struct keyspace *keyspace, const struct request *request, struct res
         bool is_late =
             exists && (options & OPTION_INVALIDATE) && request->version < entry_token(&old);
         if (is_late)
-            entry.marks |= MARK_STALE | (old.marks & MARK_WON);
+            entry.meta |= META_STALE | (old.meta & META_WON);
         else if (!ops_check_token(request, exists ? &old : NULL, result))
             return;
         if (is_late || (exists && (options & OPTION_KEEP_EXPIRY)))

@@ -1,6 +1,6 @@
 /* An item as it lies in a segment, with no padding:
  *
- *   | header, 16 | key | deadline, 6 | origin, 8 | token, 8, and marks, 1 | last read, 4 |
+ *   | header, 16 | key | deadline, 6 | origin, 8 | token, 8, and meta flags, 1 | last read, 4 |
  *   | flags, 4 | value |
  *
  * Each field between the key and the value is there only if the header says so.
@@ -74,18 +74,18 @@ static inline void item_set_time(struct item *item, int64_t time_ms)
                sizeof(uint32_t));
 }
 
-/* Gives the entry the item's origin, token, marks and idle time. */
-static inline void item_read_marks(const struct item *item, int64_t now_ms, struct entry *entry)
+/* Gives the entry the item's origin, token, meta flags and idle time. */
+static inline void item_read_meta(const struct item *item, int64_t now_ms, struct entry *entry)
 {
     uint32_t time_s = (uint32_t)(now_ms / 1000);
     entry->token = entry->origin = 0;
     if (item->has_origin)
         memcpy(&entry->origin, item_bytes(item) + item_origin_offset(item), ORIGIN_BYTES);
-    entry->marks =
-        (uint8_t)((item->is_timed ? MARK_TIMED : 0) | (item->was_fetched ? MARK_FETCHED : 0));
+    entry->meta =
+        (uint8_t)((item->is_timed ? META_TIMED : 0) | (item->was_fetched ? META_FETCHED : 0));
     if (item->has_token) {
         memcpy(&entry->token, item_bytes(item) + item_token_offset(item), sizeof entry->token);
-        entry->marks |= (uint8_t)item_bytes(item)[item_time_offset(item) - 1];
+        entry->meta |= (uint8_t)item_bytes(item)[item_time_offset(item) - 1];
     }
     if (item->is_timed)
         memcpy(&time_s, item_bytes(item) + item_time_offset(item), sizeof time_s);
@@ -96,7 +96,7 @@ static inline uint64_t item_origin(const struct item *item)
 {
     struct entry entry = {.version = item->version};
     if (item->has_origin || item->has_token)
-        item_read_marks(item, 0, &entry);
+        item_read_meta(item, 0, &entry);
     return entry_origin(&entry);
 }
 
@@ -145,7 +145,7 @@ static inline void item_fill(struct item *item, const struct entry *entry)
     if (item->has_token) {
         memcpy(item_bytes(item) + item_token_offset(item), &entry->token, sizeof entry->token);
         item_bytes(item)[item_time_offset(item) - 1] =
-            (char)(entry->marks & (MARK_STALE | MARK_WON));
+            (char)(entry->meta & (META_STALE | META_WON));
     }
     if (item->has_flags)
         memcpy(value - sizeof entry->flags, &entry->flags, sizeof entry->flags);

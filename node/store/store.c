@@ -176,7 +176,7 @@ void describe_item(const struct store *store, const struct item *item, struct en
                                   is_live ? item->value_length : 0};
     entry->expires_ms = is_live ? item_deadline(item) : 0;
     entry->flags = is_live ? item_flags(item) : 0;
-    item_read_marks(item, store->now_ms, entry);
+    item_read_meta(item, store->now_ms, entry);
 }
 
 static struct item *find_live(struct store *store, const struct key *key, struct entry *entry)
@@ -236,13 +236,13 @@ static struct item header_for(const struct store *store, const struct entry *ent
                           .database = entry->key.database & 31U,
                           .type = entry->type & 3U,
                           .has_flags = entry->flags != 0,
-                          .is_timed = (entry->marks & MARK_TIMED) != 0,
-                          .was_fetched = (entry->marks & MARK_FETCHED) != 0};
+                          .is_timed = (entry->meta & META_TIMED) != 0,
+                          .was_fetched = (entry->meta & META_FETCHED) != 0};
     /* A large item always has room for these, so that setting one does not copy it. */
     bool is_large = segments_is_large(&store->segments, item_size(&header));
     header.has_deadline = is_large || entry->expires_ms != 0;
     header.has_origin = is_large || entry->origin != 0;
-    header.has_token = is_large || entry->token != 0 || (entry->marks & (MARK_STALE | MARK_WON));
+    header.has_token = is_large || entry->token != 0 || (entry->meta & (META_STALE | META_WON));
     return header;
 }
 

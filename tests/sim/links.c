@@ -25,7 +25,7 @@ void world_reject(struct world *world, uint32_t some, uint32_t others)
             network_cut(&world->network, from, to, false);
             network_reject(&world->network, from, to);
             if (world->nodes[from].state == HOST_RUNNING && node_is_up(&world->nodes[to]))
-                node_knock(&world->nodes[from], network_address(to).text);
+                node_test_connect(&world->nodes[from], network_address(to).text);
         }
     }
 }

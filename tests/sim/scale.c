@@ -106,7 +106,7 @@ static void hear_refusal(void *context, void *address)
     free(address);
 }
 
-static void host_knock(void *context, const char *address)
+static void host_test_connect(void *context, const char *address)
 {
     struct crowd *crowd = ((struct gossiper *)context)->crowd;
     if (crowd->gossipers[network_host(address)].refuses)
@@ -137,7 +137,8 @@ static void start(void *context, void *data)
     struct gossiper *gossiper = context;
     struct crowd *crowd = gossiper->crowd;
     (void)data;
-    gossiper->host = (struct host){gossiper, host_send, host_knock, ignore_address, ignore_log};
+    gossiper->host =
+        (struct host){gossiper, host_send, host_test_connect, ignore_address, ignore_log};
     gossiper->address = network_address((size_t)(gossiper - crowd->gossipers));
     gossiper->tick_ms = UINT64_MAX;
     rouse(gossiper, 0);
@@ -173,7 +174,7 @@ static void stop(struct gossiper *gossiper, bool refuses)
     crowd->running--;
     /* Every node has a data connection to every other, and sees it drop. */
     for (size_t i = 0; refuses && i < crowd->count; i++)
-        host_knock(&crowd->gossipers[i], gossiper->address.text);
+        host_test_connect(&crowd->gossipers[i], gossiper->address.text);
 }
 
 static void run(struct crowd *crowd, uint64_t ms)

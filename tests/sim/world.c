@@ -148,7 +148,7 @@ static void host_send(void *context, const char *address, enum channel channel, 
     network_send(&node->world->network, node->host, network_host(address), channel, head, body);
 }
 
-static void finish_knock(void *context, void *data)
+static void finish_test_connect(void *context, void *data)
 {
     struct sim_node *node = context;
     size_t target = *(size_t *)data;
@@ -164,14 +164,14 @@ static void finish_knock(void *context, void *data)
         cluster_connected(node_rouse(node), network_address(target).text);
 }
 
-void node_knock(void *context, const char *address)
+void node_test_connect(void *context, const char *address)
 {
     struct world *world = ((struct sim_node *)context)->world;
     size_t *target = must_malloc(sizeof *target);
     *target = network_host(address);
     agenda_add(&world->agenda,
                world->agenda.now_ms + 2 * (uint64_t)world->network.weather.delay_ms + 1,
-               finish_knock, context, target);
+               finish_test_connect, context, target);
 }
 
 static void host_hang_up(void *context, const char *address)
@@ -280,7 +280,7 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
                                   .segment_bytes = SEGMENT_BYTES};
     struct cluster_options cluster = {
         .identity = identify(node, &spec),
-        .host = {node, host_send, node_knock, host_hang_up, host_write_log},
+        .host = {node, host_send, node_test_connect, host_hang_up, host_write_log},
         .waits_for_replicas = !options->acks_at_owner,
         .min_members = options->min_members,
         .memory_bytes = spec.memory_bytes,
@@ -305,7 +305,7 @@ void world_crash(struct world *world, size_t host, enum host_state leaves)
     for (size_t other = 0; other < HOSTS_MAX; other++) {
         network_hang_up(&world->network, host, other);
         if (leaves == HOST_EMPTY && world->nodes[other].state == HOST_RUNNING)
-            node_knock(&world->nodes[other], node->address.text);
+            node_test_connect(&world->nodes[other], node->address.text);
     }
 }
 

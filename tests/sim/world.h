@@ -115,7 +115,7 @@ static inline bool node_is_up(const struct sim_node *node)
 struct cluster *node_rouse(struct sim_node *node);
 
 /* Has the node, which is `context`, try a connection and tell its cluster the outcome. */
-void node_knock(void *context, const char *address);
+void node_test_connect(void *context, const char *address);
 
 /* A bit for each host that has a process. */
 uint32_t world_up_hosts(const struct world *world);

@@ -16,7 +16,7 @@ struct state {
     uint32_t position;
     bool is_tombstone;
     bool is_awaited; /* by the scan under way */
-    uint8_t marks;
+    uint8_t meta;
     uint64_t token;
     uint64_t origin;
     int64_t used_ms; /* when it was last read or written */
@@ -77,7 +77,7 @@ static void check_entry(const struct model *m, const struct entry *entry)
         return;
     REQUIRE(slice_equal(entry->value, fixture_value(state->version, state->length)));
     REQUIRE(entry->expires_ms == state->expires_ms && entry->flags == state->flags);
-    REQUIRE((entry->marks & MARKS_COPIED) == state->marks);
+    REQUIRE((entry->meta & META_COPIED) == state->meta);
 }
 
 static void get(struct model *m, uint32_t number)
@@ -85,7 +85,7 @@ static void get(struct model *m, uint32_t number)
     struct key key = fixture_key(&m->f, number);
     struct entry entry;
     struct state *state = &m->keys[number];
-    if (store_peek(m->f.store, &key, &entry) && (state->marks & MARK_TIMED))
+    if (store_peek(m->f.store, &key, &entry) && (state->meta & META_TIMED))
         REQUIRE(entry.idle_s == m->f.now_ms / 1000 - state->used_ms / 1000);
     bool is_found = store_get(m->f.store, &key, &entry);
     REQUIRE(is_found == is_live(m, state));
@@ -93,7 +93,7 @@ static void get(struct model *m, uint32_t number)
         return;
     check_entry(m, &entry);
     state->used_ms = m->f.now_ms;
-    REQUIRE(store_peek(m->f.store, &key, &entry) && (entry.marks & MARK_FETCHED));
+    REQUIRE(store_peek(m->f.store, &key, &entry) && (entry.meta & META_FETCHED));
 }
 
 static struct entry random_entry(struct model *m, uint32_t number, uint64_t version)
@@ -106,7 +106,7 @@ static struct entry random_entry(struct model *m, uint32_t number, uint64_t vers
     entry.flags = roll(m, 4) == 0 ? roll(m, UINT32_MAX) : 0;
     entry.token = roll(m, 4) == 0 ? 1 + roll(m, version) : 0;
     entry.origin = roll(m, 4) == 0 ? 1 + roll(m, entry_token(&entry)) : 0;
-    entry.marks = (uint8_t)(roll(m, 2) ? roll(m, MARKS_COPIED + 1) : 0);
+    entry.meta = (uint8_t)(roll(m, 2) ? roll(m, META_COPIED + 1) : 0);
     return entry;
 }
 
@@ -119,7 +119,7 @@ static void record(const struct model *m, struct state *state, const struct entr
                             entry->key.position,
                             entry->type == ENTRY_TOMBSTONE,
                             state->is_awaited && entry->type != ENTRY_TOMBSTONE,
-                            entry->marks,
+                            entry->meta,
                             entry->token,
                             entry->origin,
                             m->f.now_ms};

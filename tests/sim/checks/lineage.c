@@ -66,7 +66,7 @@ static void trace_rank(struct access *write)
 {
     const struct request *request = &write->run->record->op.request;
     bool amends = request->code == OP_EXPIRE || request->code == OP_RETRIEVE;
-    /* It changes only a mark, but is also a kind of delete, and gives a new token. */
+    /* It changes only a meta flag, but is also a kind of delete, and gives a new token. */
     bool invalidates = request->code == OP_DELETE && (request->options & OPTION_INVALIDATE);
     write->rank_low = write->rank_high = write->run;
     if (write->source != NULL && (amends || invalidates))

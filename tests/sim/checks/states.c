@@ -63,7 +63,7 @@ static const char *find_fault(const struct access *access, const struct standard
                    : "an acknowledged write is missing";
     if (source->replaced_tick < run->tick)
         return source->rank_high != source->run
-                   ? "it found a stale value, with a changed expiry or mark"
+                   ? "it found a stale value, with a changed expiry or meta flag"
                    : "it found a stale value";
     if (is_surely_flushed(source, run, slack_ms(consistency)))
         return "it found a value from before a flush";

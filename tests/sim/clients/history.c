@@ -32,7 +32,7 @@ struct key_state key_state_at(const struct sim_key *key, const struct sim_node *
     if (entry.type == ENTRY_TOMBSTONE || (entry.expires_ms != 0 && life_ms <= 0))
         return (struct key_state){.version = entry.version};
     uint64_t attributes =
-        (uint64_t)entry.flags << 16 | (uint64_t)entry.type << 8 | (entry.marks & MARKS_COPIED);
+        (uint64_t)entry.flags << 16 | (uint64_t)entry.type << 8 | (entry.meta & META_COPIED);
     return (struct key_state){
         .exists = true,
         .version = entry.version,

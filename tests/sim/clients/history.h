@@ -27,7 +27,7 @@ struct key_state {
     bool exists;
     uint64_t version; /* of a tombstone too */
     uint64_t token;
-    uint64_t digest;     /* of its type, value, flags and marks */
+    uint64_t digest;     /* of its type, value, flags and meta flags */
     int64_t deadline_ms; /* on the world's clock; 0 for none */
 };
 
@@ -42,7 +42,7 @@ struct access {
     /* These are set by lineage_trace(). */
     const struct access *source; /* the write that made `before`; NULL if none did */
     /* The write whose value `after` ranks with at a merge: itself, unless it changed only the
-     * expiry or marks. Where either would be right, these are the earlier and the later. */
+     * expiry or meta flags. Where either would be right, these are the earlier and the later. */
     const struct run *rank_low;
     const struct run *rank_high;
     /* The oldest write that `after` was surely built on, and the oldest that it may have been. */
