@@ -7,7 +7,7 @@ from pathlib import Path
 
 from harness import PATIENCE
 
-FOLDER = Path(__file__).with_name("node_clients")
+FOLDER = Path(__file__).parents[1] / "apps" / "node_clients"
 
 
 def node_command(script, *words):

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import redis
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("HEARSAY_BUILD", ROOT / "build"))
 HEARSAYD = str(BUILD / "hearsayd")
 HEARSAY = str(BUILD / "hearsay")
