@@ -9,7 +9,7 @@ struct cluster {
     struct host host;
     struct store *store;
     struct clock clock;
-    struct events events;
+    struct turn_events events;
     struct arcs_pool pool; /* drained each turn */
 
     struct membership *membership;

@@ -6,7 +6,7 @@
 
 #include <stdbool.h>
 
-struct events {
+struct turn_events {
     /* Members, reports or copies have changed, so ownership must compare them with the ring. */
     bool needs_plan;
     /* Whatever was holding requests back may have ended, so routing must try them again. */

@@ -77,7 +77,7 @@ struct standing {
 struct ownership {
     const struct host *host;
     const struct clock *clock;
-    struct events *events;
+    struct turn_events *events;
     struct arcs_pool *pool;
     struct store *store;
     struct membership *membership;

@@ -15,7 +15,7 @@
 struct ownership_options {
     const struct host *host;
     const struct clock *clock;
-    struct events *events;
+    struct turn_events *events;
     struct arcs_pool *pool;
     struct store *store;
     struct membership *membership;

@@ -126,7 +126,7 @@ struct gap {
 struct replication {
     const struct host *host;
     struct clock *clock;
-    struct events *events;
+    struct turn_events *events;
     struct arcs_pool *pool;
     struct store *store;
     const struct streams *streams;

@@ -17,7 +17,7 @@
 struct replication_options {
     const struct host *host;
     struct clock *clock;
-    struct events *events;
+    struct turn_events *events;
     struct arcs_pool *pool; /* owns the sets that are returned, until the turn ends */
     struct store *store;
     const struct streams *streams;

@@ -52,7 +52,7 @@ struct reply {
 
 struct routing {
     const struct clock *clock;
-    struct events *events;
+    struct turn_events *events;
     struct store *store;
     struct membership *membership;
     const struct streams *streams;

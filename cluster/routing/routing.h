@@ -9,7 +9,7 @@
 
 struct routing_options {
     const struct clock *clock;
-    struct events *events;
+    struct turn_events *events;
     struct store *store;
     struct membership *membership;
     const struct streams *streams;
