@@ -54,7 +54,7 @@ void membership_run_due_flushes(struct membership *self)
 {
     struct flush_plan plan = self->flush_plan;
     if (plan.due != 0 && plan.due <= clock_read(self->clock) &&
-        plan.asked > MAX(self->flushes[0], self->flushes[DATABASE_ALL]))
+        plan.asked > self->flushes[DATABASE_ALL])
         membership_flush(self, 0, plan.due);
     for (size_t i = self->expected_count; i-- > 0;) {
         struct expected_flush flush = self->expected[i];
@@ -79,7 +79,7 @@ void flushes_write(const struct membership *self, struct buffer *out)
         if (self->flushes[database] != 0)
             membership_write_flush(out, database, self->flushes[database]);
     }
-    if (self->flush_plan.asked <= self->flushes[0])
+    if (self->flush_plan.asked == 0)
         return;
     size_t mark = record_begin(out, RECORD_FLUSH_PLAN);
     pack_uint(out, self->flush_plan.asked);

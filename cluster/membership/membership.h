@@ -160,7 +160,8 @@ uint64_t membership_last_flush(const struct membership *self, unsigned database)
 void membership_write_flush(struct buffer *out, unsigned database, uint64_t version);
 bool membership_read_flush(struct membership *self, struct reader *fields);
 
-/* Database 0 is to be flushed at the version `due`, unless a later plan or flush comes first. */
+/* Database 0 is to be flushed at the version `due`, unless a later plan comes first. One that is
+ * due at 0 calls the earlier ones off. */
 void membership_plan_flush(struct membership *self, uint64_t asked, uint64_t due);
 
 /* A flush at a version that is moments away. It is forgotten if too many are. */

@@ -46,6 +46,8 @@ void op_flush(struct keyspace *keyspace, const struct request *request, struct r
         membership_plan_flush(membership, request->version, request->version + delay);
         return;
     }
+    if (request->amount == 0)
+        membership_plan_flush(membership, request->version, 0);
     membership_flush(membership, (unsigned)request->amount, request->version);
     membership_run_due_flushes(membership);
     if ((request->options & OPTION_AHEAD) &&

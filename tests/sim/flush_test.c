@@ -53,10 +53,26 @@ START_TEST(a_later_flush_replaces_the_plan)
 }
 END_TEST
 
+START_TEST(a_plan_that_was_replaced_does_not_call_off_its_successor)
+{
+    start_with_plan(_i);
+    world_pause(world, 2);
+    world_run(world, SETTLE_LIMIT_MS);
+    plan_flush(0, (int64_t)2 * DELAY_MS);
+    world_run(world, DELAY_MS);
+    world_resume(world, 2);
+    settle();
+    write_keys(0, 0, KEYS, 2);
+    world_run(world, DELAY_MS);
+    expect_keys(0, KEYS, 0);
+}
+END_TEST
+
 TCase *flush_tests(void)
 {
     TCase *tests = story_case("flushes");
     tcase_add_loop_test(tests, a_plan_outlives_every_member_that_was_told, 0, 2);
     tcase_add_loop_test(tests, a_later_flush_replaces_the_plan, 0, 2);
+    tcase_add_loop_test(tests, a_plan_that_was_replaced_does_not_call_off_its_successor, 0, 2);
     return tests;
 }
