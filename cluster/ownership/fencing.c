@@ -36,6 +36,7 @@ void fencing_raise(struct ownership *self, bool may_be_stale)
 {
     self->may_be_stale |= may_be_stale;
     self->is_fenced = self->was_away = self->events->needs_plan = true;
+    standing_on_fence(self);
     streams_raise_fences(self->streams, RECORD_FENCE);
 }
 

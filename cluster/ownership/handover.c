@@ -68,6 +68,7 @@ static void grant(struct ownership *self, struct peer *heir, struct arcs arcs)
     pack_uint(out, self->layout.view);
     arcs_pack(out, arcs);
     pack_bytes(out, buffer_slice(&holders));
+    standing_bequeath(self, out);
     record_end(out, mark);
     buffer_free(&holders);
     replication_release(self->replication, arcs);
@@ -103,6 +104,7 @@ bool handover_on_grant(struct ownership *self, struct peer *peer, struct reader 
     /* If our copy has changed since it was parked, that part lapses too. */
     arcs = arcs_both(pool, arcs, self->held->parked);
     replication_serve(self->replication, arcs);
+    standing_inherit(self, *fields);
     while (reader_more(&holders)) {
         struct peer *holder = streams_find_boot(self->streams, read_uint(&holders));
         struct arcs held = arcs_read(pool, &holders);

@@ -42,6 +42,8 @@ struct owner {
     uint64_t stopped_by;   /* no write that it ran without us has a later version */
     bool shares_history;   /* we hold nothing from a time when it was of another ring */
     bool was_outlasted;    /* it has come back, and we ran requests while we held it dead */
+    /* The `stopped_by` of a member that outlasted it, and has since handed arcs to us. */
+    uint64_t inherited_stop;
 };
 
 /* The ring for the current member list, and our part of it. */
@@ -173,6 +175,11 @@ void standing_on_dismissal(struct ownership *self, const struct peer *peer);
 void standing_on_new_epoch(struct ownership *self, const struct owner *owner);
 void standing_on_agreement(struct ownership *self, bool is_settled);
 bool standing_is_outvoted(const struct ownership *self);
+
+/* The right to overrule goes with the arcs that are handed over. It lapses at the next fence. */
+void standing_bequeath(const struct ownership *self, struct buffer *out);
+void standing_inherit(struct ownership *self, struct reader fields);
+void standing_on_fence(struct ownership *self);
 
 /* This node is to run requests on these arcs, and its copy may lack acknowledged writes. */
 void standing_add_gap(struct ownership *self, struct arcs arcs);

@@ -6,7 +6,8 @@
  * serving member lacks, all its differences are overruled. That takes three things:
  *
  *   - it is outvoted: it had stopped running requests before it gave anybody up;
- *   - the serving member carried on without it, and was not itself excluded;
+ *   - the serving member carried on without it and was not itself excluded, or was handed the arc
+ *     by one that did;
  *   - the arc has no gap: it was taken over from a complete and current copy.
  *
  * Wherever one is in doubt, the copies are merged, which loses no acknowledged write. */
@@ -49,6 +50,7 @@ void standing_on_admission(struct ownership *self, struct owner *owner, bool is_
 {
     struct standing *standing = &self->standing;
     owner->was_outlasted = is_returning && standing->active_ms > owner->dismissed_ms;
+    owner->inherited_stop = 0;
     if (owner->dismissed_ms == 0)
         owner->stopped_by = clock_read(self->clock);
     owner->shares_history |= arcs_empty(self->held->whole);
@@ -93,8 +95,12 @@ void standing_on_agreement(struct ownership *self, bool is_settled)
     self->events->needs_plan |= standing->was_excluded;
     standing->was_excluded = standing->has_diverged = false;
     FOR_EACH_PEER (peer, self->streams) {
-        owner_of(self, peer)->was_outlasted &= owner_of(self, peer)->report.was_excluded;
-        owner_of(self, peer)->shares_history = true;
+        struct owner *owner = owner_of(self, peer);
+        owner->shares_history = true;
+        if (!owner->report.was_excluded) {
+            owner->was_outlasted = false;
+            owner->inherited_stop = 0;
+        }
     }
 }
 
@@ -112,11 +118,51 @@ static bool are_all_gaps_known(const struct ownership *self)
     return true;
 }
 
+/* Up to which version this node knows better than that member, should it prove to be outvoted. */
+static uint64_t outlasted_until(const struct ownership *self, const struct owner *owner)
+{
+    bool outlasted = owner->was_outlasted && !self->standing.was_excluded;
+    return MAX(outlasted ? owner->stopped_by : 0, owner->inherited_stop);
+}
+
+void standing_bequeath(const struct ownership *self, struct buffer *out)
+{
+    struct buffer packed = {0};
+    FOR_EACH_PEER (peer, self->streams) {
+        uint64_t until = outlasted_until(self, owner_of(self, peer));
+        if (until == 0)
+            continue;
+        pack_uint(&packed, peer->member->boot);
+        pack_uint(&packed, until);
+    }
+    pack_bytes(out, buffer_slice(&packed));
+    buffer_free(&packed);
+}
+
+/* An older release bequeaths nothing. */
+void standing_inherit(struct ownership *self, struct reader fields)
+{
+    struct reader packed = reader_of(read_bytes(&fields));
+    while (!self->is_fenced && reader_more(&packed)) {
+        const struct peer *peer = streams_find_boot(self->streams, read_uint(&packed));
+        uint64_t until = read_uint(&packed);
+        if (peer != NULL)
+            owner_of(self, peer)->inherited_stop = MAX(owner_of(self, peer)->inherited_stop, until);
+    }
+}
+
+void standing_on_fence(struct ownership *self)
+{
+    for (size_t id = 0; id < MEMBERS_MAX; id++) {
+        if (self->owners[id] != NULL)
+            self->owners[id]->inherited_stop = 0;
+    }
+}
+
 uint64_t ownership_overruled(const struct ownership *self, const struct peer *peer)
 {
     const struct owner *owner = owner_of(self, peer);
-    bool overrules = owner->report.is_outvoted && owner->was_outlasted &&
-                     !self->standing.was_excluded && self->waits_for_replicas &&
-                     are_all_gaps_known(self);
-    return overrules ? owner->stopped_by : 0;
+    bool overrules =
+        owner->report.is_outvoted && self->waits_for_replicas && are_all_gaps_known(self);
+    return overrules ? outlasted_until(self, owner) : 0;
 }
