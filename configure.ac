@@ -1,5 +1,5 @@
 AC_PREREQ([2.69])
-AC_INIT([Hearsay], [0.2.0], [], [hearsay])
+AC_INIT([Hearsay], [0.3.0], [], [hearsay])
 AC_CONFIG_SRCDIR([node/main.c])
 AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_HEADERS([config.h])
