@@ -116,6 +116,7 @@ static void depart(struct cluster *cluster)
     if (cluster_has_left(cluster) || !routing_is_idle(cluster->routing))
         return;
     if (!cluster->has_said_farewell) {
+        ownership_warn_of_loss(cluster->ownership);
         streams_raise_fences(cluster->streams, RECORD_FAREWELL);
         cluster->has_said_farewell = cluster->events.needs_plan = true;
     }

@@ -17,6 +17,7 @@ enum {
     RECENT_MS = 10 * 60 * 1000, /* the last to go is called in every round for this long */
     SEEDS_TOLD_MAX = 128,
     STRANGER_LASTS_MS = 60000,
+    CALLED_WITHIN_MS = 1500, /* by the cluster that a new process's address used to belong to */
 };
 
 /* On the wire. */
@@ -215,4 +216,15 @@ bool absentees_is_stranger(const struct membership *self, uint64_t digest)
             return digest != seeds_digest(self);
     }
     return false;
+}
+
+bool absentees_may_be_stranger(const struct membership *self, const struct member *caller,
+                               uint64_t digest)
+{
+    bool has_other_seeds = false;
+    for (size_t i = 0; i < self->seed_count; i++)
+        has_other_seeds |= self->seeds[i].state != SEED_SELF;
+    return awake_ms(self) - self->local->member.started_ms < CALLED_WITHIN_MS && has_other_seeds &&
+           digest != seeds_digest(self) && seeds_of_member(self, caller) == NULL &&
+           roster_find(self, caller->boot) == NULL;
 }

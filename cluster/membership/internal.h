@@ -403,6 +403,10 @@ bool absentees_may_be_recruited(const struct membership *self);
 void absentees_note_stranger(struct membership *self, uint64_t boot, uint64_t seeds_digest);
 bool absentees_is_stranger(const struct membership *self, uint64_t digest);
 
+/* Whether this node is too new to have been told so of a caller with these seeds. */
+bool absentees_may_be_stranger(const struct membership *self, const struct member *caller,
+                               uint64_t digest);
+
 /* names.c: two live nodes with one name */
 
 void names_explain(struct buffer *why, const struct member *holder);

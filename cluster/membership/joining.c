@@ -186,6 +186,10 @@ void joining_on_hello(struct membership *self, const struct packet *packet)
     if (packet->to == 0 && packet->token == 0 && roster_find(self, packet->from) == NULL &&
         !absentees_may_be_recruited(self))
         return;
+    /* The caller greets its seeds again and again, and will be answered once that is known. */
+    if (packet->token != 0 && !summary.is_established &&
+        absentees_may_be_stranger(self, &sender.member, summary.seeds_digest))
+        return;
     struct buffer why = {0};
     enum reason reason = examine(self, &sender.member, settings, &summary, &why);
     if (buffer_length(&why) > 0) {

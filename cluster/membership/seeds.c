@@ -54,12 +54,14 @@ static void look_up_seeds(struct membership *self)
         list_seed(self, source);
     size_t kept = 0;
     for (size_t i = 0; i < self->seed_count; i++) {
-        if (!self->seeds[i].is_listed) {
-            free(self->seeds[i].address);
+        struct seed seed = self->seeds[i];
+        self->seeds[i].address = NULL;
+        if (!seed.is_listed) {
+            free(seed.address);
             continue;
         }
-        self->seeds[i].is_listed = false;
-        self->seeds[kept++] = self->seeds[i];
+        seed.is_listed = false;
+        self->seeds[kept++] = seed;
     }
     self->seed_count = kept;
 }

@@ -13,7 +13,7 @@
  * appointing the holder of a whole orphan:
  *
  *   - If the giver dies before its GRANT, the followers' copies are whole orphans, parked or not.
- *     It had answered no write that they lack.
+ *     With `ack = all`, it had answered no write that they lack.
  *   - If the GRANT was sent, the heir may or may not get it. It counts only in the view that it
  *     names, and the arbiter decides only when all have reported in the new view. So by then the
  *     heir has either reported that it serves, or will never take the GRANT up.
@@ -24,7 +24,7 @@ static bool can_take_grant(const struct ownership *self, const struct peer *peer
 {
     const struct report *report = &owner_of(self, peer)->report;
     return report->view == self->layout.view && !report->is_stopped &&
-           peer->member->liveness == MEMBER_ALIVE;
+           !report_is_too_strict(self, report) && peer->member->liveness == MEMBER_ALIVE;
 }
 
 /* One batch at a time. */

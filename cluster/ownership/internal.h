@@ -14,9 +14,10 @@ struct report {
     uint64_t item_count;
     bool is_doubtful;  /* its copies may have missed writes */
     bool was_away;     /* it has been fenced since it was last sure of its copies */
-    bool was_excluded; /* as in struct standing */
-    bool is_outvoted;  /* and it has acknowledged nothing that those who excluded it lack */
-    bool is_stopped;   /* and it has run no request since */
+    bool was_excluded; /* others may have carried on without it */
+    bool is_outvoted;  /* it was excluded, and has acknowledged nothing that the others lack */
+    bool is_stopped;   /* it is outvoted, and has run no request since */
+    bool lacks_quorum; /* fewer members are alive than its `min_members` */
     bool is_full;
     bool is_unrivalled; /* no arc of the sender's own is served by two members */
     struct arcs serving;
@@ -142,6 +143,12 @@ void report_clear(struct report *report);
 static inline bool report_has_arcs(const struct report *report)
 {
     return report->serving.count + report->whole_orphans.count + report->partial_orphans.count > 0;
+}
+
+/* Whether its sender would refuse the requests that this node runs. */
+static inline bool report_is_too_strict(const struct ownership *self, const struct report *report)
+{
+    return report->lacks_quorum && ownership_has_quorum(self);
 }
 
 /* Whether every live member has reported in our view, and since our last appointment. */

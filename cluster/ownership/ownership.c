@@ -218,6 +218,8 @@ const char *ownership_unreadiness(const struct ownership *self)
         return "fewer than min_members are alive";
     if (!self->is_allowed)
         return "fewer than min_members are answering";
+    if (self->layout.view != 0 && ring_owner(self->layout.ring, 0) == NO_MEMBER)
+        return "no member that is staying has any weight";
     if (self->local->phase == PHASE_JOINING)
         return "this node is joining";
     bool is_ready = self->is_complete && self->layout.view == self->status.view && !self->is_fenced;
@@ -231,4 +233,13 @@ bool ownership_is_drained(const struct ownership *self)
     return ring_owner(self->layout.ring, 0) == NO_MEMBER ||
            (arcs_empty(self->held->served) && arcs_empty(self->held->orphans) &&
             arcs_empty(replication_followed(self->replication)));
+}
+
+void ownership_warn_of_loss(const struct ownership *self)
+{
+    size_t keys = arcs_empty(self->held->served) ? 0 : store_item_count(self->store);
+    if (keys > 0)
+        host_log(self->host, LOG_WARNING,
+                 "%zu key%s lost with this node: it knows of no member that stays and has weight",
+                 keys, keys == 1 ? " is" : "s are");
 }

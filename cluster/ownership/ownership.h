@@ -4,7 +4,7 @@
  * member has at a time, and that moves towards the ring's owner by handover. Each ring owner is the
  * arbiter of its own arcs, and fills a vacancy or settles a rivalry there.
  *
- * This part decides, and has replication act. It keeps no record of what is under way: each plan
+ * This part decides, and has replication act. It keeps no list of steps to come: each plan
  * compares the copies as they are with the ring, so overlapping changes need no cases of their own.
  */
 #ifndef HEARSAY_CLUSTER_OWNERSHIP_OWNERSHIP_H
@@ -103,7 +103,10 @@ bool ownership_is_active(const struct ownership *self);
 /* The failure that every request on keys now gets at this node, or STATUS_OK. */
 enum status ownership_refusal(const struct ownership *self);
 
-/* Whether it is leaving, and has handed over all that anybody could take. */
+/* Whether it is leaving, and has handed everything over or has nobody to hand it to. */
 bool ownership_is_drained(const struct ownership *self);
+
+/* Call once, as the node goes. */
+void ownership_warn_of_loss(const struct ownership *self);
 
 #endif

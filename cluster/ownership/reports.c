@@ -1,6 +1,6 @@
 /* Telling each ring owner what we have in its arcs.
  *
- *   REPORT (view, what we serve, our orphans) ──>    whenever any of it changes
+ *   REPORT (view, what we serve, our orphans) ──>    whenever the view, a flag or an arc changes
  *
  * A view is a digest of the live members and their weights, so equal views mean equal rings. With
  * reports from everyone in its own view, an owner knows every copy of its arcs that nobody feeds,
@@ -22,6 +22,7 @@ enum report_flag {
     REPORT_EXCLUDED = 1 << 4,
     REPORT_OUTVOTED = 1 << 5,
     REPORT_STOPPED = 1 << 6,
+    REPORT_NO_QUORUM = 1 << 7,
 };
 
 static struct report report_of(struct ownership *self, struct arcs serving, struct arcs orphans)
@@ -32,6 +33,7 @@ static struct report report_of(struct ownership *self, struct arcs serving, stru
                             .was_excluded = self->standing.was_excluded,
                             .is_outvoted = standing_is_outvoted(self),
                             .is_stopped = standing_is_outvoted(self) && self->is_fenced,
+                            .lacks_quorum = !ownership_has_quorum(self),
                             .was_away = self->was_away,
                             .is_full = self->is_full,
                             .serving = serving,
@@ -84,6 +86,7 @@ static void send_report(struct ownership *self, struct peer *peer)
         (report.is_doubtful ? REPORT_DOUBTFUL : 0) | (report.is_full ? REPORT_FULL : 0) |
         (report.was_away ? REPORT_AWAY : 0) | (report.was_excluded ? REPORT_EXCLUDED : 0) |
         (report.is_outvoted ? REPORT_OUTVOTED : 0) | (report.is_stopped ? REPORT_STOPPED : 0) |
+        (report.lacks_quorum ? REPORT_NO_QUORUM : 0) |
         (self->unrivalled_view == report.view ? REPORT_UNRIVALLED : 0);
     const uint64_t parts[] = {report.view,
                               owner->appointments_seen,
@@ -134,6 +137,12 @@ bool reports_on_report(struct ownership *self, struct peer *peer, struct reader 
     report->was_excluded = flags & REPORT_EXCLUDED;
     report->is_outvoted = flags & REPORT_OUTVOTED;
     report->is_stopped = flags & REPORT_STOPPED;
+    bool was_too_strict = report_is_too_strict(self, report);
+    report->lacks_quorum = flags & REPORT_NO_QUORUM;
+    if (!was_too_strict && report->view == self->layout.view && report_is_too_strict(self, report))
+        host_log(self->host, LOG_WARNING,
+                 "%s has a higher \"min_members\" than there are members, and is given no arcs",
+                 peer->member->name);
     report->is_full = flags & REPORT_FULL;
     replication_set_full(self->replication, peer, report->is_full);
     report->is_unrivalled = flags & REPORT_UNRIVALLED;

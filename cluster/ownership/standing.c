@@ -25,7 +25,8 @@ static void announce_gap(struct ownership *self, struct arcs arcs)
     replication_add_gap(self->replication, arcs, clock_read(self->clock) + slack);
 }
 
-/* A node that may not serve comes here again, with all its arcs, before it does. */
+/* A gap matters only if somebody is, or was lately, away. A node that may not serve adds none yet:
+ * fencing.c calls this for all its arcs before it serves again. */
 void standing_add_gap(struct ownership *self, struct arcs arcs)
 {
     if (!arcs_empty(arcs) && self->is_allowed &&

@@ -161,6 +161,57 @@ START_TEST(another_cluster_at_a_vacated_address_stays_apart)
 }
 END_TEST
 
+START_TEST(a_newcomer_does_not_join_a_stranger_that_has_only_just_started_at_a_seed)
+{
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(3);
+    world_start(world, 4, (struct node_spec){.seeds = 1 << 4, .is_outsider = true});
+    world_run(world, 5000);
+    world_crash(world, 2, HOST_EMPTY);
+    settle();
+    world_start(world, 2,
+                (struct node_spec){.name = "other", .seeds = 1 << 4, .is_outsider = true});
+    world_run(world, (uint64_t)_i * 20);
+    world_start(world, 3, (struct node_spec){.seeds = 7});
+    world_run(world, 10000);
+    ck_assert_uint_eq(members_seen_by(3), 3);
+    ck_assert_uint_eq(members_seen_by(2), 2);
+    world_crash(world, 2, HOST_EMPTY);
+    world_crash(world, 4, HOST_EMPTY);
+}
+END_TEST
+
+START_TEST(a_member_that_would_refuse_requests_is_given_no_arcs)
+{
+    begin((struct world_options){0});
+    start_cluster(2);
+    write_keys(0, 0, 100, 1);
+    world_start(world, 2, (struct node_spec){.seeds = 1, .min_members = 4});
+    world_run(world, 5000);
+    for (size_t key = 0; key < 100; key++)
+        ck_assert_uint_eq(read_generation(key % 2, key), 1);
+    ck_assert(!world_is_ready(world, 2) && !world_is_settled(world));
+    ck_assert(was_logged("node2 has a higher \"min_members\""));
+    world_start(world, 3, (struct node_spec){.seeds = 1});
+    settle();
+    expect_keys(0, 100, 1);
+}
+END_TEST
+
+START_TEST(the_last_member_with_weight_says_what_is_lost_with_it)
+{
+    begin((struct world_options){0});
+    start_cluster(2);
+    write_keys(0, 0, 100, 1);
+    world_set_weight(world, 1, 0);
+    settle();
+    world_leave(world, 0);
+    world_run(world, 5000);
+    ck_assert(was_logged("100 keys are lost with this node"));
+    ck_assert(!world_is_ready(world, 1));
+}
+END_TEST
+
 START_TEST(short_pauses_and_lost_packets_expel_nobody)
 {
     size_t count = (size_t)_i;
@@ -218,6 +269,10 @@ TCase *membership_tests(void)
     tcase_add_test(tests, of_two_that_took_one_name_while_apart_the_younger_hands_over_and_goes);
     tcase_add_loop_test(tests, old_rumours_do_not_touch_restarted_nodes, 0, 8);
     tcase_add_test(tests, another_cluster_at_a_vacated_address_stays_apart);
+    tcase_add_loop_test(
+        tests, a_newcomer_does_not_join_a_stranger_that_has_only_just_started_at_a_seed, 0, 8);
+    tcase_add_test(tests, a_member_that_would_refuse_requests_is_given_no_arcs);
+    tcase_add_test(tests, the_last_member_with_weight_says_what_is_lost_with_it);
     tcase_add_loop_test(tests, short_pauses_and_lost_packets_expel_nobody, 2, 11);
     tcase_add_loop_test(tests, a_broken_link_is_bridged_by_a_third_member, 0, 4);
     tcase_add_test(tests, gossip_costs_a_node_no_more_in_a_larger_cluster);

@@ -282,7 +282,7 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
         .identity = identify(node, &spec),
         .host = {node, host_send, node_test_connect, host_hang_up, host_write_log},
         .waits_for_replicas = !options->acks_at_owner,
-        .min_members = options->min_members,
+        .min_members = MAX(spec.min_members, options->min_members),
         .memory_bytes = spec.memory_bytes,
         .window_bytes = options->window_bytes,
         .execute = execute,

@@ -25,7 +25,8 @@ struct node_spec {
     size_t max_value;
     uint32_t copies; /* these two replace the world's */
     uint32_t points;
-    bool is_outsider; /* it is not meant to be in the cluster, which settles without it */
+    size_t min_members; /* if it is above the world's */
+    bool is_outsider;   /* it is not meant to be in the cluster, which settles without it */
 };
 
 enum host_state {
