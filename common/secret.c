@@ -23,12 +23,17 @@ const int auth_failure_events = ZMQ_EVENT_HANDSHAKE_FAILED_NO_DETAIL |
                                 ZMQ_EVENT_HANDSHAKE_FAILED_AUTH | ZMQ_EVENT_HANDSHAKE_SUCCEEDED;
 
 /* The labels are part of the wire format. */
+static bool derive_key(struct slice secret, const char *label, uint8_t key[CURVE_KEY_BYTES])
+{
+    return HMAC(EVP_sha256(), secret.data, (int)secret.length, (const uint8_t *)label,
+                strlen(label), key, NULL) != NULL;
+}
+
 static bool derive(struct slice secret, const char *label, struct key_pair *pair)
 {
     char secret_text[Z85_KEY_BYTES];
     char public_text[Z85_KEY_BYTES];
-    return HMAC(EVP_sha256(), secret.data, (int)secret.length, (const uint8_t *)label,
-                strlen(label), pair->secret_key, NULL) != NULL &&
+    return derive_key(secret, label, pair->secret_key) &&
            zmq_z85_encode(secret_text, pair->secret_key, CURVE_KEY_BYTES) != NULL &&
            zmq_curve_public(public_text, secret_text) == 0 &&
            zmq_z85_decode(pair->public_key, public_text) != NULL;
@@ -55,7 +60,8 @@ static const char *add_secret(struct secrets *secrets, struct slice line, bool i
     if (secrets->count == SECRETS_MAX)
         return "it can hold at most 4 secrets";
     if (!derive(line, "hearsay server", &secret->server) ||
-        !derive(line, "hearsay client", &secret->client))
+        !derive(line, "hearsay client", &secret->client) ||
+        !derive_key(line, "hearsay link", secret->link_key))
         return "this build of ZeroMQ has no CURVE";
     secrets->count++;
     return NULL;

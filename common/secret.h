@@ -20,6 +20,7 @@ struct key_pair {
 struct secret {
     struct key_pair server;
     struct key_pair client;
+    uint8_t link_key[CURVE_KEY_BYTES]; /* the pre-shared key of links' TLS */
 };
 
 /* A node listens with the first, admits holders of any, and tries each in turn on others. */

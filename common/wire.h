@@ -1,4 +1,4 @@
-/* Packets: one ZeroMQ frame each, a header record and then a body. docs/wire.md has the format. */
+/* Packets: one frame each, a header record and then a body. docs/wire.md has the format. */
 #ifndef HEARSAY_COMMON_WIRE_H
 #define HEARSAY_COMMON_WIRE_H
 
@@ -26,6 +26,7 @@ enum packet_kind {
     PACKET_PROBE = 13,
     PACKET_ECHO = 14,
     PACKET_LAG = 15,
+    PACKET_LINK = 16,
 };
 
 enum record_type {

@@ -8,7 +8,7 @@
 #include "common/alloc.h"
 
 enum {
-    CRON_MS = 100,
+    CRON_MS = LINKS_TICK_MS,
     STOP_PATIENCE_MS = 1000, /* with a client that is slow to take its last replies */
     CRONS_PER_SECOND = 1000 / CRON_MS,
 };
@@ -54,6 +54,8 @@ static void run_cron(struct node *node, uint64_t now_ms)
     connections_cron(&node->connections);
     control_resume(&node->control);
     http_resume(node->http);
+    if (node->links != NULL)
+        links_tick(node->links);
     if (++node->cron_count % CRONS_PER_SECOND == 0) {
         dialer_maintain(node->dialer);
         descriptors_maintain(&node->descriptors);

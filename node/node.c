@@ -72,16 +72,22 @@ static void on_caller_auth_failure(void *context, const char *why)
     membership_missed_call(cluster_membership(cluster_now(context)), why);
 }
 
-static void on_packet(void *context, struct slice sender, const struct packet *packet,
-                      struct slice bytes)
+static void on_peer_packet(void *context, const struct packet *packet, struct slice bytes)
 {
     struct node *node = context;
     pipelines_tick(&node->pipelines);
     ceiling_make_room(&node->ceiling, 0);
-    if (packet->kind == PACKET_REQUESTS)
-        control_receive(&node->control, sender, packet);
-    else
+    if (packet->kind != PACKET_REQUESTS)
         cluster_receive(node->keyspace.cluster, packet, bytes);
+}
+
+/* Only at the ZeroMQ port can the CLI be answered. */
+static void on_packet(void *context, struct slice sender, const struct packet *packet,
+                      struct slice bytes)
+{
+    on_peer_packet(context, packet, bytes);
+    if (packet->kind == PACKET_REQUESTS)
+        control_receive(&((struct node *)context)->control, sender, packet);
 }
 
 static uint64_t random_seed(void)
@@ -168,28 +174,36 @@ static bool cannot_listen(const struct node *node, const char *setting, uint64_t
     return false;
 }
 
-struct client_port {
-    const char *title;
-    const char *setting;
-    struct service service;
-    unsigned number;
-};
+static void on_client(void *context, int descriptor)
+{
+    const struct client_port *port = context;
+    connection_open(port->connections, port->service, descriptor);
+}
 
-static struct client_port client_port_at(const struct node *node, size_t index)
+static bool open_client_ports(struct node *node, const char *ip)
 {
     const struct settings *s = node->settings;
-    const struct client_port ports[CLIENT_PORT_COUNT] = {
-        {"Redis", "redis_port", redis_service(node->redis), (unsigned)s->redis_port},
-        {"memcached", "memcached_port", memcached_service(s), (unsigned)s->memcached_port},
-    };
-    return ports[index];
+    struct client_port *ports = node->client_ports;
+    ports[0] = (struct client_port){"Redis", "redis_port", redis_service(node->redis),
+                                    (unsigned)s->redis_port, &node->connections};
+    ports[1] = (struct client_port){"memcached", "memcached_port", memcached_service(s),
+                                    (unsigned)s->memcached_port, &node->connections};
+    for (struct client_port *port = ports; port < ports + CLIENT_PORT_COUNT; port++) {
+        if (port->number == 0)
+            continue;
+        port->listener = listener_new((struct listener_options){node->base, &node->descriptors, ip,
+                                                                port->number, on_client, port});
+        if (port->listener == NULL)
+            return cannot_listen(node, port->setting, port->number);
+    }
+    return true;
 }
 
 void node_stop_listening(struct node *node)
 {
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
-        listener_free(node->listeners[i]);
-        node->listeners[i] = NULL;
+        listener_free(node->client_ports[i].listener);
+        node->client_ports[i].listener = NULL;
     }
 }
 
@@ -205,7 +219,26 @@ static bool open_http(struct node *node, const char *ip)
     node->http = http_new(&options);
     if (node->http != NULL)
         node->sources.dashboard_url = http_address(node->http);
-    return node->http != NULL;
+    else if (s->is_http_port_given)
+        return cannot_listen(node, "http_port", s->http_port);
+    else
+        log_line(LOG_WARNING, "going on without HTTP: cannot listen on %s: %s; set \"http_port\"",
+                 address_format(s->bind, (unsigned)s->http_port).text, strerror(errno));
+    return true;
+}
+
+static bool open_links(struct node *node, const char *ip)
+{
+    const struct settings *s = node->settings;
+    struct membership *membership = cluster_membership(node->keyspace.cluster);
+    node->links = links_new(&(struct links_options){node->base, &node->descriptors, node->dialer,
+                                                    membership, &s->credentials->secrets, ip,
+                                                    (unsigned)s->link_port, on_peer_packet, node});
+    if (node->links == NULL)
+        return cannot_listen(node, "link_port", s->link_port);
+    membership_set_link_port(membership, links_port(node->links));
+    node->sources.is_linked = links_states(node->links);
+    return true;
 }
 
 static bool open_ports(struct node *node)
@@ -224,19 +257,9 @@ static bool open_ports(struct node *node)
                       &s->credentials->secrets, &node->descriptors, on_caller_auth_failure});
     if (node->inbox == NULL)
         return cannot_listen(node, "port", s->port);
-    for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
-        struct client_port port = client_port_at(node, i);
-        if (port.number != 0 && (node->listeners[i] = listener_new(&node->connections, port.service,
-                                                                   ip.text, port.number)) == NULL)
-            return cannot_listen(node, port.setting, port.number);
-    }
-    if (s->http_port == 0 || open_http(node, ip.text))
-        return true;
-    if (s->is_http_port_given)
-        return cannot_listen(node, "http_port", s->http_port);
-    log_line(LOG_WARNING, "going on without HTTP: cannot listen on %s: %s; set \"http_port\"",
-             address_format(s->bind, (unsigned)s->http_port).text, strerror(errno));
-    return true;
+    /* The links' port comes last, since any free one could be one of the others. */
+    return open_client_ports(node, ip.text) && (s->http_port == 0 || open_http(node, ip.text)) &&
+           (!s->has_links || open_links(node, ip.text));
 }
 
 static struct event_base *new_event_base(void)
@@ -268,7 +291,7 @@ bool node_open(struct node *node, const struct settings *settings)
     log_line(LOG_INFO, "%s of cluster \"%s\" is up at %s, with %s of memory", settings->name,
              settings->cluster, settings->address, exact_size_text(settings->memory).text);
     for (size_t i = 0; i < CLIENT_PORT_COUNT; i++) {
-        struct client_port port = client_port_at(node, i);
+        struct client_port port = node->client_ports[i];
         if (port.number != 0)
             log_line(LOG_INFO, "%s clients: %s", port.title,
                      address_format(settings->advertise, port.number).text);
@@ -300,6 +323,8 @@ void node_reload(struct node *node)
             credentials->secrets = before;
             return;
         }
+        if (node->links != NULL)
+            links_drop_all(node->links);
         dialer_redial(node->dialer);
     }
     log_line(LOG_INFO, "reloaded the credentials, with %zu secret%s", secrets->count,
@@ -315,6 +340,8 @@ void node_close(struct node *node)
     control_close_all(&node->control);
     pipelines_destroy(&node->pipelines);
     keyspace_close(&node->keyspace);
+    if (node->links != NULL)
+        links_free(node->links);
     dialer_free(node->dialer, LINGER_MS);
     if (node->inbox != NULL)
         inbox_free(node->inbox, LINGER_MS);

@@ -5,24 +5,35 @@
  *
  *   redis/  memcached/  http/   protocols: bytes to operations, and results to bytes
  *   clients/                    connections and their pipelines
- *   peers/  observe/            the ZeroMQ port and names; status, metrics, events and timings
+ *   peers/  observe/            ZeroMQ, links and names; status, metrics, events and timings
+ *   sockets/                    listening ports, and connections with or without TLS
  *   ops/  limits/               the operations; the memory ceiling and file descriptors
  *   store/  types/  settings/   items; the layouts of values; the table of settings
  */
 #ifndef HEARSAY_NODE_NODE_H
 #define HEARSAY_NODE_NODE_H
 
+#include "node/clients/connection.h"
 #include "node/clients/control.h"
-#include "node/clients/listener.h"
 #include "node/http/server.h"
 #include "node/limits/ceiling.h"
 #include "node/observe/events.h"
-#include "node/peers/dialer.h"
+#include "node/peers/links.h"
 #include "node/redis/redis.h"
 #include "node/settings/settings.h"
+#include "node/sockets/listener.h"
 
 enum {
     CLIENT_PORT_COUNT = 2
+};
+
+struct client_port {
+    const char *title;
+    const char *setting;
+    struct service service;
+    unsigned number;
+    struct connections *connections;
+    struct listener *listener; /* NULL for a port that is off */
 };
 
 struct node {
@@ -31,7 +42,8 @@ struct node {
     void *zmq_context;
     struct inbox *inbox;
     struct dialer *dialer;
-    struct listener *listeners[CLIENT_PORT_COUNT]; /* NULL for a port that is off */
+    struct links *links; /* NULL when they are off */
+    struct client_port client_ports[CLIENT_PORT_COUNT];
     struct http *http;
     struct descriptors descriptors;
     struct keyspace keyspace;

@@ -242,3 +242,8 @@ void membership_announce_left(struct membership *self)
             rumours_send(self, self->live.at[i], (struct packet){.kind = PACKET_GOSSIP}, NULL);
     }
 }
+
+void membership_set_link_port(struct membership *self, uint16_t port)
+{
+    self->local->member.ports.link = port;
+}

@@ -39,10 +39,11 @@ enum feature {
     FEATURES_ALL = (1 << 3) - 1,
 };
 
-/* Where clients that know the ring find a member; 0 for a port that is off. */
-struct client_ports {
-    uint16_t redis;
+/* Besides the one in its address; 0 for a port that is off. */
+struct member_ports {
+    uint16_t redis; /* these two are for clients that know the ring */
     uint16_t memcached;
+    uint16_t link;
 };
 
 struct member {
@@ -57,7 +58,7 @@ struct member {
     uint32_t features;
     enum liveness liveness;
     enum phase phase;
-    struct client_ports ports;
+    struct member_ports ports;
     member_id id;
     bool refuses;       /* its address refused our last connection */
     bool has_withdrawn; /* it is dead because one of us two is sick */
@@ -86,7 +87,7 @@ struct identity {
     struct ring_options ring;
     const char *const *seeds;
     size_t seed_count;
-    struct client_ports ports;
+    struct member_ports ports;
     size_t min_members;
 };
 
@@ -159,6 +160,9 @@ void membership_flush(struct membership *self, unsigned database, uint64_t versi
 uint64_t membership_last_flush(const struct membership *self, unsigned database);
 void membership_write_flush(struct buffer *out, unsigned database, uint64_t version);
 bool membership_read_flush(struct membership *self, struct reader *fields);
+
+/* Call it before the first tick. */
+void membership_set_link_port(struct membership *self, uint16_t port);
 
 /* Database 0 is to be flushed at the version `due`, unless a later plan comes first. One that is
  * due at 0 calls the earlier ones off. */

@@ -33,6 +33,7 @@ void rumour_write(struct buffer *out, const struct member_info *info)
     pack_uint(out, member->ports.redis);
     pack_uint(out, member->ports.memcached);
     pack_uint(out, member->features);
+    pack_uint(out, member->ports.link);
     record_end(out, mark);
 }
 
@@ -67,6 +68,7 @@ static bool rumour_read(struct reader *fields, struct rumour *rumour)
     member->ports.redis = (uint16_t)read_uint_max(fields, UINT16_MAX);
     member->ports.memcached = (uint16_t)read_uint_max(fields, UINT16_MAX);
     member->features = (uint32_t)read_later_uint(fields);
+    member->ports.link = (uint16_t)read_later_uint(fields);
     return !fields->failed && member->boot != 0 && address_parse(member->address, &address) == NULL;
 }
 
@@ -165,6 +167,8 @@ static void hear(struct membership *self, struct rumour *rumour, uint64_t from)
         return;
     /* An older member that passes a rumour on leaves these out. */
     info->member.features |= said->features;
+    if (said->ports.link != 0)
+        info->member.ports.link = said->ports.link;
     if (said->liveness == MEMBER_LEFT) {
         roster_set_liveness(self, info, MEMBER_LEFT);
         rumour_spread(self, info);

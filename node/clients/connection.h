@@ -5,9 +5,9 @@
 #include <event2/event.h>
 
 #include "node/clients/pipeline.h"
-#include "node/clients/transport.h"
 #include "node/limits/descriptors.h"
 #include "node/settings/credentials.h"
+#include "node/sockets/transport.h"
 
 enum {
     PREAUTH_COMMAND_BYTES_MAX = 2048

@@ -83,6 +83,21 @@ static void write_members(const struct membership *membership, struct buffer *ou
     }
 }
 
+static void write_routes(const struct status_sources *sources, struct buffer *out)
+{
+    const struct membership *membership = cluster_membership(sources->keyspace->cluster);
+    declare(out, "peer_linked", "gauge",
+            "1 for a live member that is reached by a direct link, and 0 for one by ZeroMQ.");
+    for (size_t id = 0; id < membership_id_limit(membership); id++) {
+        const struct member *member = membership_at(membership, (member_id)id);
+        const char *route = member != NULL ? status_route(sources, member) : NULL;
+        if (route == NULL || membership_is_superseded(membership, member))
+            continue;
+        write_label(out, "hearsay_peer_linked{peer", member->name);
+        buffer_printf(out, "} %d\n", strcmp(route, "link") == 0);
+    }
+}
+
 static void write_cluster(const struct status_sources *sources, struct buffer *out)
 {
     const struct cluster *cluster = sources->keyspace->cluster;
@@ -122,6 +137,7 @@ static void write_cluster(const struct status_sources *sources, struct buffer *o
     };
     write_figures(out, figures, COUNT_OF(figures));
     write_members(membership, out);
+    write_routes(sources, out);
 }
 
 static void write_histogram(struct buffer *out, const char *name, const char *help,

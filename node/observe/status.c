@@ -71,6 +71,14 @@ struct cache_usage status_cache_usage(const struct status_sources *sources)
     return (struct cache_usage){keys, all - keys, ceiling_used_bytes(sources->ceiling)};
 }
 
+const char *status_route(const struct status_sources *sources, const struct member *member)
+{
+    if (!member_is_live(member) ||
+        member == membership_local(cluster_membership(sources->keyspace->cluster)))
+        return NULL;
+    return sources->is_linked != NULL && sources->is_linked[member->id] ? "link" : "zeromq";
+}
+
 static uint32_t sample_position(size_t number)
 {
     return (uint32_t)(RING_POSITIONS * number / ARC_SAMPLES);
@@ -121,14 +129,16 @@ void status_describe(const struct status_sources *sources, bool wants_arcs, stru
     dump(self, out);
 }
 
-static json_t *describe_member(const struct cluster *cluster, const struct member *member)
+static json_t *describe_member(const struct status_sources *sources, const struct member *member)
 {
+    const struct cluster *cluster = sources->keyspace->cluster;
     bool is_on_ring = cluster_is_on_ring(cluster, member);
-    return json_pack("{ss ss ss si ss sf ss sb}", "name", member->name, "address", member->address,
-                     "state", member_state_name(member), "weight", (int)member->weight, "zone",
-                     member->zone, "share",
+    return json_pack("{ss ss ss si ss sf ss sb si ss?}", "name", member->name, "address",
+                     member->address, "state", member_state_name(member), "weight",
+                     (int)member->weight, "zone", member->zone, "share",
                      is_on_ring ? ring_share(cluster_ring(cluster), member->id) : 0.0, "boot",
-                     hex_of(member->boot).text, "on_ring", is_on_ring);
+                     hex_of(member->boot).text, "on_ring", is_on_ring, "link_port",
+                     (int)member->ports.link, "route", status_route(sources, member));
 }
 
 /* "node2" comes before "node10". */
@@ -138,9 +148,9 @@ static int compare_members(const void *a, const void *b)
                       (*(const struct member *const *)b)->name);
 }
 
-static json_t *list_members(const struct cluster *cluster)
+static json_t *list_members(const struct status_sources *sources)
 {
-    const struct membership *membership = cluster_membership(cluster);
+    const struct membership *membership = cluster_membership(sources->keyspace->cluster);
     const struct member **sorted =
         must_calloc(membership_id_limit(membership), sizeof(struct member *));
     size_t count = 0;
@@ -152,7 +162,7 @@ static json_t *list_members(const struct cluster *cluster)
     qsort(sorted, count, sizeof(struct member *), compare_members);
     json_t *members = json_array();
     for (size_t i = 0; i < count; i++)
-        json_array_append_new(members, describe_member(cluster, sorted[i]));
+        json_array_append_new(members, describe_member(sources, sorted[i]));
     free(sorted);
     return members;
 }
@@ -165,7 +175,7 @@ static json_t *make_view(const struct status_sources *sources)
                      settings->name, "ring", hex_of(ring_digest(cluster_ring(cluster))).text,
                      "hash", settings->hash, "points", (json_int_t)settings->points, "copies",
                      (json_int_t)settings->copies, "max_value", (json_int_t)settings->max_value,
-                     "members", list_members(cluster));
+                     "members", list_members(sources));
 }
 
 void status_view(const struct status_sources *sources, struct buffer *out)

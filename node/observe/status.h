@@ -19,8 +19,13 @@ struct status_sources {
     const struct timings *timings;
     const struct events *events;
     const char *dashboard_url; /* NULL without an HTTP port */
+    const bool *is_linked;     /* by member id; NULL without links */
     uint64_t started_ms;
 };
+
+/* How this node reaches a member: "link" or "zeromq". NULL for itself, and for one that has gone.
+ */
+const char *status_route(const struct status_sources *sources, const struct member *member);
 
 struct cache_usage {
     size_t keys;

@@ -27,12 +27,13 @@ enum {
     /* A dying process may close our connection a moment before its listening socket. */
     TESTS_AFTER_DROP = 3,
     TEST_GAP_US = 30000,
+    QUIET_LINK_ROUNDS = 2,
     REDIAL_LINGER_MS = 200, /* for those of a name's addresses that did take the secret */
 };
 
 /* Everything open to one address. */
 struct endpoint {
-    LIST_ENTRY(endpoint) link;
+    LIST_ENTRY(endpoint) chain;
     struct dialer *dialer;
     char *text;
     struct address address;
@@ -40,6 +41,8 @@ struct endpoint {
     size_t ip_count;
     void *sockets[CHANNEL_COUNT];
     struct monitor *monitors[CHANNEL_COUNT];
+    struct link *link;
+    unsigned linked_rounds;
     size_t attempt; /* picks the secret */
     struct auth_failures failures;
     bool has_connected;
@@ -83,25 +86,35 @@ static void end_test(struct endpoint *endpoint)
         close(descriptor);
 }
 
+static void stop_monitoring(struct endpoint *endpoint, enum channel channel)
+{
+    monitor_free(endpoint->monitors[channel]);
+    endpoint->monitors[channel] = NULL;
+}
+
+static void close_socket(struct endpoint *endpoint, enum channel channel, int linger_ms)
+{
+    if (endpoint->sockets[channel] == NULL)
+        return;
+    stop_monitoring(endpoint, channel);
+    socket_set(endpoint->sockets[channel], ZMQ_LINGER, linger_ms);
+    zmq_close(endpoint->sockets[channel]);
+    endpoint->sockets[channel] = NULL;
+}
+
 static void close_sockets(struct endpoint *endpoint, int linger_ms)
 {
     endpoint->attempt += endpoint->must_redial;
     endpoint->has_connected = endpoint->must_redial = false;
-    for (int channel = 0; channel < CHANNEL_COUNT; channel++) {
-        if (endpoint->sockets[channel] == NULL)
-            continue;
-        monitor_free(endpoint->monitors[channel]);
-        socket_set(endpoint->sockets[channel], ZMQ_LINGER, linger_ms);
-        zmq_close(endpoint->sockets[channel]);
-        endpoint->sockets[channel] = NULL;
-    }
+    close_socket(endpoint, CHANNEL_GOSSIP, linger_ms);
+    close_socket(endpoint, CHANNEL_DATA, linger_ms);
 }
 
 static void free_endpoint(struct endpoint *endpoint, int linger_ms)
 {
     close_sockets(endpoint, linger_ms);
     end_test(endpoint);
-    LIST_REMOVE(endpoint, link);
+    LIST_REMOVE(endpoint, chain);
     endpoint->dialer->endpoint_count--;
     free(endpoint->text);
     free(endpoint);
@@ -112,7 +125,7 @@ void dialer_free(struct dialer *dialer, int linger_ms)
     for (size_t i = 0; i < BUCKETS; i++) {
         for (struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[i]), *next; endpoint != NULL;
              endpoint = next) {
-            next = LIST_NEXT(endpoint, link);
+            next = LIST_NEXT(endpoint, chain);
             free_endpoint(endpoint, linger_ms);
         }
     }
@@ -125,14 +138,14 @@ static struct endpoint *find_endpoint(struct dialer *dialer, const char *text, b
     size_t bucket = hash_xxh3(slice_of(text), 0) % BUCKETS;
     struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[bucket]);
     while (endpoint != NULL && strcmp(endpoint->text, text) != 0)
-        endpoint = LIST_NEXT(endpoint, link);
+        endpoint = LIST_NEXT(endpoint, chain);
     struct address address;
     if (endpoint != NULL || !creates || dialer->endpoint_count == ENDPOINTS_MAX ||
         address_parse(text, &address) != NULL)
         return endpoint;
     endpoint = must_malloc(sizeof *endpoint);
     *endpoint = (struct endpoint){.dialer = dialer, .text = must_strdup(text), .address = address};
-    LIST_INSERT_HEAD(&dialer->buckets[bucket], endpoint, link);
+    LIST_INSERT_HEAD(&dialer->buckets[bucket], endpoint, chain);
     dialer->endpoint_count++;
     return endpoint;
 }
@@ -164,13 +177,24 @@ static void on_test_event(evutil_socket_t descriptor, short what, void *context)
     }
 }
 
+static int start_connecting(const struct endpoint *endpoint, unsigned port)
+{
+    const struct host_ips *ips = ips_of(endpoint);
+    return ips->count > 0 ? tcp_start_connecting(ips->at[0].text, port) : -1;
+}
+
+int dialer_connect(struct dialer *dialer, const char *address, unsigned port)
+{
+    const struct endpoint *endpoint = find_endpoint(dialer, address, true);
+    return endpoint != NULL ? start_connecting(endpoint, port) : -1;
+}
+
 /* ZeroMQ does not tell a refusal from a timeout, so this is a plain TCP connection. */
 static void test_connect(struct endpoint *endpoint)
 {
-    const struct host_ips *ips = ips_of(endpoint);
-    if (endpoint->test != NULL || ips->count == 0)
+    if (endpoint->test != NULL)
         return;
-    int descriptor = tcp_start_connecting(ips->at[0].text, endpoint->address.port);
+    int descriptor = start_connecting(endpoint, endpoint->address.port);
     if (descriptor < 0)
         return;
     endpoint->test =
@@ -210,14 +234,49 @@ static void note_handshake(struct endpoint *endpoint, unsigned zmq_event, uint32
     buffer_free(&why);
 }
 
+static void test_after_drop(struct endpoint *endpoint)
+{
+    endpoint->tests_left = TESTS_AFTER_DROP;
+    test_connect(endpoint);
+}
+
+void dialer_link(struct dialer *dialer, const char *address, struct link *link)
+{
+    struct endpoint *endpoint = find_endpoint(dialer, address, true);
+    if (endpoint == NULL)
+        return;
+    endpoint->link = link;
+    endpoint->linked_rounds = 0;
+}
+
+void dialer_unlink(struct dialer *dialer, const char *address, const struct link *link)
+{
+    struct endpoint *endpoint = find_endpoint(dialer, address, false);
+    if (endpoint == NULL || endpoint->link != link)
+        return;
+    endpoint->link = NULL;
+    /* The peer may have changed its secret, and a failed handshake would go unseen. */
+    if (endpoint->monitors[CHANNEL_GOSSIP] == NULL)
+        close_sockets(endpoint, REDIAL_LINGER_MS);
+    test_after_drop(endpoint);
+}
+
+/* A link that lasts tells of whatever happens to the peer, so what else would tell can go. */
+static void rely_on_link(struct endpoint *endpoint)
+{
+    if (++endpoint->linked_rounds < QUIET_LINK_ROUNDS)
+        return;
+    close_socket(endpoint, CHANNEL_DATA, 0);
+    if (endpoint->has_connected && !endpoint->must_redial)
+        stop_monitoring(endpoint, CHANNEL_GOSSIP);
+}
+
 static void on_socket_event(void *context, unsigned zmq_event, uint32_t value)
 {
     struct endpoint *endpoint = context;
     note_handshake(endpoint, zmq_event, value);
-    if (zmq_event != ZMQ_EVENT_DISCONNECTED)
-        return;
-    endpoint->tests_left = TESTS_AFTER_DROP;
-    test_connect(endpoint);
+    if (zmq_event == ZMQ_EVENT_DISCONNECTED)
+        test_after_drop(endpoint);
 }
 
 static uint64_t hash_ips(const struct host_ips *ips)
@@ -258,6 +317,10 @@ void dialer_send(struct dialer *dialer, const char *address, enum channel channe
     if (endpoint == NULL)
         return;
     endpoint->idle_rounds = 0;
+    if (channel == CHANNEL_DATA && endpoint->link != NULL) {
+        link_send(endpoint->link, head, body);
+        return;
+    }
     if (endpoint->must_redial)
         close_sockets(endpoint, endpoint->ip_count > 1 ? REDIAL_LINGER_MS : 0);
     void *socket = endpoint->sockets[channel] != NULL ? endpoint->sockets[channel]
@@ -272,8 +335,11 @@ void dialer_send(struct dialer *dialer, const char *address, enum channel channe
 void dialer_hang_up(struct dialer *dialer, const char *address)
 {
     struct endpoint *endpoint = find_endpoint(dialer, address, false);
-    if (endpoint != NULL)
-        close_sockets(endpoint, 0);
+    if (endpoint == NULL)
+        return;
+    close_sockets(endpoint, 0);
+    if (endpoint->link != NULL)
+        link_break(endpoint->link);
 }
 
 void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *addresses)
@@ -293,8 +359,10 @@ void dialer_maintain(struct dialer *dialer)
     for (size_t i = 0; i < BUCKETS; i++) {
         for (struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[i]), *next; endpoint != NULL;
              endpoint = next) {
-            next = LIST_NEXT(endpoint, link);
-            bool is_gossip_only = endpoint->sockets[CHANNEL_DATA] == NULL;
+            next = LIST_NEXT(endpoint, chain);
+            if (endpoint->link != NULL)
+                rely_on_link(endpoint);
+            bool is_gossip_only = endpoint->sockets[CHANNEL_DATA] == NULL && endpoint->link == NULL;
             if (++endpoint->idle_rounds > IDLE_ROUNDS && is_gossip_only)
                 free_endpoint(endpoint, 0);
             else if ((endpoint->idle_rounds > UNANSWERED_ROUNDS && is_gossip_only &&
@@ -310,7 +378,7 @@ void dialer_redial(struct dialer *dialer)
 {
     for (size_t i = 0; i < BUCKETS; i++) {
         struct endpoint *endpoint;
-        LIST_FOREACH(endpoint, &dialer->buckets[i], link)
+        LIST_FOREACH(endpoint, &dialer->buckets[i], chain)
         {
             close_sockets(endpoint, 0);
             endpoint->attempt = 0;

@@ -1,5 +1,6 @@
 /* Connections to other nodes: one DEALER for each address and channel, opened on first use. Nodes
- * only send on these, and answer on their own. */
+ * only send on these, and answer on their own. A link, while there is one, stands in for the data
+ * channel's. */
 #ifndef HEARSAY_NODE_PEERS_DIALER_H
 #define HEARSAY_NODE_PEERS_DIALER_H
 
@@ -7,6 +8,7 @@
 
 #include "cluster/host/host.h"
 #include "common/secret.h"
+#include "node/peers/link.h"
 
 struct dialer;
 
@@ -33,6 +35,13 @@ void dialer_send(struct dialer *dialer, const char *address, enum channel channe
 void dialer_test_connect(struct dialer *dialer, const char *address);
 void dialer_hang_up(struct dialer *dialer, const char *address);
 void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *addresses);
+
+/* Starts a TCP connection to another port of the address's host. Returns its descriptor, or -1. */
+int dialer_connect(struct dialer *dialer, const char *address, unsigned port);
+
+/* A link has opened, or is about to be freed. Its loss also leads to a test connection. */
+void dialer_link(struct dialer *dialer, const char *address, struct link *link);
+void dialer_unlink(struct dialer *dialer, const char *address, const struct link *link);
 
 /* Closes idle gossip connections, and follows names that have moved. Call it about once a second.
  */

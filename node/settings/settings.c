@@ -173,6 +173,7 @@ static void derive(struct loader *loader)
         s->redis_port = s->port + 1;
     if (!is_given(loader, "memcached_port"))
         s->memcached_port = s->port + 2;
+    s->has_links = !is_given(loader, "link_port") || s->link_port != 0;
     s->is_http_port_given = is_given(loader, "http_port");
     if (!s->is_http_port_given && has_room_for_http(s))
         s->http_port = s->port + 3;
@@ -196,7 +197,8 @@ static bool are_ports_sound(struct loader *loader)
     } ports[] = {{"port", s->port},
                  {"redis_port", s->redis_port},
                  {"memcached_port", s->memcached_port},
-                 {"http_port", s->http_port}};
+                 {"http_port", s->http_port},
+                 {"link_port", s->link_port}};
     for (size_t i = 1; i < COUNT_OF(ports); i++) {
         if (ports[i].number > UINT16_MAX) {
             complain("%s\"port\" is %" PRIu64 ", which leaves no room above it; set \"%s\"",

@@ -19,6 +19,7 @@ struct settings {
     uint64_t redis_port;
     uint64_t memcached_port;
     uint64_t http_port;
+    uint64_t link_port;
     struct text_list join;
     char *name;
     char *cluster;
@@ -44,6 +45,7 @@ struct settings {
 
     char *address; /* `advertise` and `port` */
     bool is_http_port_given;
+    bool has_links; /* if so, a `link_port` of 0 stands for any that is free */
     struct credentials *credentials;
 };
 

@@ -39,6 +39,8 @@ static const struct setting table[] = {
      UINT16_MAX},
     {FIELD(http_port, TYPE_NUMBER), "(port + 3)", "dashboard, metrics and probes; 0 turns it off",
      0, UINT16_MAX},
+    {FIELD(link_port, TYPE_NUMBER), "(any free port)",
+     "direct links between members; 0 turns them off", 0, UINT16_MAX},
     {FIELD(join, TYPE_ADDRESSES), "(none)", "HOST:PORT of any members; repeat it, or use commas"},
     {FIELD(name, TYPE_TEXT), "(its address)", "identity; ring points come from it"},
     {FIELD(cluster, TYPE_TEXT), "hearsay", "nodes with different cluster names never mix"},

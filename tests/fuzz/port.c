@@ -59,6 +59,7 @@ const struct node *the_node(void)
     char *flags[] = {"hearsayd", "--memory", "64MB", "--max-value", "64KB", NULL};
     insist(settings_load(&settings, COUNT_OF(flags) - 1, flags) == SETTINGS_RUN, "good settings");
     settings.redis_port = settings.memcached_port = settings.http_port = 0;
+    settings.has_links = false;
     insist(node_open(&node, &settings), "a node");
     while (!cluster_status(node.keyspace.cluster).is_serving)
         take_turn();

@@ -182,3 +182,17 @@ void network_hang_up(struct network *network, size_t from, size_t to)
 {
     datagram_drop_all(&link_of(network, from, to)->kept);
 }
+
+void network_reroute(struct network *network, size_t from, size_t to, uint32_t lost_ms)
+{
+    struct link *link = link_of(network, from, to);
+    link->clear_ms[CHANNEL_DATA] = 0;
+    link->reset_ms[CHANNEL_DATA] =
+        MAX(link->reset_ms[CHANNEL_DATA], network->agenda->now_ms + lost_ms);
+}
+
+void network_hold_data(struct network *network, size_t from, size_t to, uint32_t held_ms)
+{
+    uint64_t *clear_ms = &link_of(network, from, to)->clear_ms[CHANNEL_DATA];
+    *clear_ms = MAX(*clear_ms, network->agenda->now_ms + held_ms);
+}

@@ -81,6 +81,13 @@ void network_mend(struct network *network, size_t from, size_t to);
 void network_mend_all(struct network *network);
 bool network_connects(const struct network *network, size_t a, size_t b);
 
+/* Data goes another way from now on, as when a direct link fails or opens. What is sent for
+ * `lost_ms` is lost, and what follows may overtake packets that are still on the old way. */
+void network_reroute(struct network *network, size_t from, size_t to, uint32_t lost_ms);
+
+/* Data that is sent from now on arrives no sooner than in `held_ms`. */
+void network_hold_data(struct network *network, size_t from, size_t to, uint32_t held_ms);
+
 /* Loses what a cut link is keeping. */
 void network_hang_up(struct network *network, size_t from, size_t to);
 

@@ -5,7 +5,7 @@
 #include "tests/sim/faults/faults.h"
 
 enum {
-    MENU_MAX = 12
+    MENU_MAX = 13
 };
 
 static const struct menu {
@@ -18,13 +18,13 @@ static const struct menu {
                        12,
                        200,
                        {fault_join, fault_join, fault_leave, fault_leave, fault_reweigh,
-                        fault_churn, fault_hiccup, fault_break_link, fault_squeeze, trial_mend,
+                        fault_churn, fault_hiccup, fault_break_link, fault_fail_direct_links, fault_squeeze, trial_mend,
                         trial_settle}},
     [THEME_DEATHS] = {3,
                       12,
                       200,
                       {fault_join, fault_join, fault_leave, fault_reweigh, fault_lose_node,
-                       fault_lose_node, fault_lose_node, fault_lose_in_handoff, fault_overtake,
+                       fault_lose_node, fault_lose_node, fault_lose_in_handoff, fault_overtake, fault_fail_direct_links,
                        fault_squeeze, trial_settle, trial_settle}},
     [THEME_PARTITIONS] = {3,
                           12,
@@ -36,7 +36,7 @@ static const struct menu {
                      12,
                      1000,
                      {fault_join, fault_join, fault_leave, fault_reweigh, fault_hiccup,
-                      fault_break_link, fault_lose_node, fault_lose_node, fault_split,
+                      fault_break_link, fault_fail_direct_links, fault_lose_node, fault_lose_node, fault_split,
                       fault_squeeze, fault_idle, trial_mend}},
     [THEME_MAJORITY] = {1,
                         4,

@@ -23,6 +23,34 @@ void fault_break_link(struct trial *trial)
     cut(trial, 1U << one, 1U << trial_pick(trial, hosts & ~(1U << one)));
 }
 
+/* One member's direct links stall, and are reset or time out. Its data then goes by ZeroMQ. */
+void fault_fail_direct_links(struct trial *trial)
+{
+    enum {
+        HELD_MS_MAX = 300,
+        TIMEOUT_MS = 1000
+    };
+    struct world *world = trial->world;
+    uint32_t hosts = trial_established(trial);
+    if (count_of(hosts) < 2)
+        return;
+    size_t one = trial_pick(trial, hosts);
+    uint32_t lost_ms = one_in(trial, 2) ? TIMEOUT_MS : roll(trial, 20);
+    world_note(world, "the direct links of host%zu fail, and lose %u ms of data", one, lost_ms);
+    for (size_t other = 0; other < HOSTS_MAX; other++) {
+        network_hold_data(&world->network, one, other, roll(trial, HELD_MS_MAX));
+        network_hold_data(&world->network, other, one, roll(trial, HELD_MS_MAX));
+    }
+    world_run(world, roll(trial, HELD_MS_MAX / 2));
+    for (size_t other = 0; other < HOSTS_MAX; other++) {
+        network_reroute(&world->network, one, other, lost_ms);
+        network_reroute(&world->network, other, one, lost_ms);
+        if (other != one && (hosts >> other & 1) && world->nodes[other].state == HOST_RUNNING)
+            node_test_connect(&world->nodes[other], network_address(one).text);
+    }
+    world_run(world, lost_ms + HELD_MS_MAX);
+}
+
 /* A node that is leaving, and finds itself alone, takes its keys with it. */
 static bool is_anyone_leaving(const struct trial *trial)
 {

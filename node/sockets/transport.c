@@ -1,4 +1,4 @@
-#include "node/clients/transport.h"
+#include "node/sockets/transport.h"
 
 #include <errno.h>
 #include <openssl/err.h>
@@ -12,7 +12,7 @@
 
 struct transport transport_open(int descriptor, struct ssl_ctx_st *tls)
 {
-    struct transport transport = {descriptor, tls != NULL ? SSL_new(tls) : NULL};
+    struct transport transport = {descriptor, tls != NULL ? SSL_new(tls) : NULL, false};
     if (tls == NULL)
         return transport;
     if (transport.tls == NULL || SSL_set_fd(transport.tls, descriptor) != 1)
@@ -36,11 +36,12 @@ void transport_close(struct transport *transport)
 }
 
 /* For a call that stopped with `outcome`, after `done` bytes had gone through. */
-static ssize_t conclude(SSL *tls, int outcome, size_t done)
+static ssize_t conclude(const struct transport *transport, int outcome, size_t done)
 {
     static uint64_t complained_ms;
+    SSL *tls = transport->tls;
     int error = outcome == 1 ? SSL_ERROR_NONE : SSL_get_error(tls, outcome);
-    if (error == SSL_ERROR_SSL && log_is_due(&complained_ms)) {
+    if (error == SSL_ERROR_SSL && !transport->is_quiet && log_is_due(&complained_ms)) {
         const char *reason = ERR_reason_error_string(ERR_peek_error());
         log_line(LOG_WARNING,
                  "closed a client connection: %s (does it use TLS, and trust \"tls_cert\"?)",
@@ -67,7 +68,7 @@ ssize_t transport_read(struct transport *transport, char *to, size_t room)
     while ((outcome = SSL_read_ex(transport->tls, to + done, room - done, &length)) == 1 &&
            (done += length) < room && length >= SSL3_RT_MAX_PLAIN_LENGTH / 4)
         continue;
-    return conclude(transport->tls, outcome, done);
+    return conclude(transport, outcome, done);
 }
 
 ssize_t transport_write(struct transport *transport, struct slice bytes)
@@ -78,7 +79,7 @@ ssize_t transport_write(struct transport *transport, struct slice bytes)
     int outcome = 1;
     for (size_t length = 0; outcome == 1 && done < bytes.length; done += outcome == 1 ? length : 0)
         outcome = SSL_write_ex(transport->tls, bytes.data + done, bytes.length - done, &length);
-    ssize_t written = conclude(transport->tls, outcome, done);
+    ssize_t written = conclude(transport, outcome, done);
     if (written != 0)
         return written;
     errno = EPIPE;

@@ -1,19 +1,20 @@
-#include "node/clients/listener.h"
+#include "node/sockets/listener.h"
 
 #include <errno.h>
 #include <event2/listener.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/address.h"
 #include "common/alloc.h"
+#include "common/log.h"
 
 enum {
     PAUSE_US = 100000
 };
 
 struct listener {
-    struct connections *all;
-    struct service service;
+    struct listener_options options;
     struct evconnlistener *socket;
     struct event *pause;
     uint64_t complained_ms;
@@ -29,10 +30,10 @@ static void on_pause_end(evutil_socket_t descriptor, short what, void *context)
 static void on_error(struct evconnlistener *socket, void *context)
 {
     struct listener *listener = context;
-    if ((errno == EMFILE || errno == ENFILE) && descriptors_run_out(listener->all->descriptors))
+    if ((errno == EMFILE || errno == ENFILE) && descriptors_run_out(listener->options.descriptors))
         return;
     if (log_is_due(&listener->complained_ms))
-        log_line(LOG_WARNING, "cannot accept client connections: %s", strerror(errno));
+        log_line(LOG_WARNING, "cannot accept connections: %s", strerror(errno));
     evconnlistener_disable(socket);
     evtimer_add(listener->pause, (&(struct timeval){0, PAUSE_US}));
 }
@@ -42,21 +43,20 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t descriptor,
 {
     struct listener *listener = context;
     (void)socket, (void)address, (void)length;
-    connection_open(listener->all, listener->service, descriptor);
+    listener->options.on_accept(listener->options.context, descriptor);
 }
 
-struct listener *listener_new(struct connections *all, struct service service, const char *ip,
-                              unsigned port)
+struct listener *listener_new(struct listener_options options)
 {
-    int descriptor = tcp_listen(ip, port);
+    int descriptor = tcp_listen(options.ip, options.port);
     if (descriptor < 0)
         return NULL;
     struct listener *listener = must_malloc(sizeof *listener);
-    *listener = (struct listener){all, service,
-                                  evconnlistener_new(all->base, on_accept, listener,
+    *listener = (struct listener){options,
+                                  evconnlistener_new(options.base, on_accept, listener,
                                                      LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC,
                                                      0, descriptor),
-                                  evtimer_new(all->base, on_pause_end, listener)};
+                                  evtimer_new(options.base, on_pause_end, listener)};
     if (listener->socket == NULL || listener->pause == NULL)
         out_of_memory(sizeof *listener);
     evconnlistener_set_error_cb(listener->socket, on_error);
@@ -70,4 +70,13 @@ void listener_free(struct listener *listener)
     evconnlistener_free(listener->socket);
     event_free(listener->pause);
     free(listener);
+}
+
+uint16_t listener_port(const struct listener *listener)
+{
+    /* The port is at the same place in both families. */
+    struct sockaddr_in6 address = {0};
+    getsockname(evconnlistener_get_fd(listener->socket), (struct sockaddr *)&address,
+                &(socklen_t){sizeof address});
+    return ntohs(address.sin6_port);
 }

@@ -1,6 +1,6 @@
-/* A client's socket, plain or under TLS. */
-#ifndef HEARSAY_NODE_CLIENTS_TRANSPORT_H
-#define HEARSAY_NODE_CLIENTS_TRANSPORT_H
+/* A connected socket, plain or under TLS. */
+#ifndef HEARSAY_NODE_SOCKETS_TRANSPORT_H
+#define HEARSAY_NODE_SOCKETS_TRANSPORT_H
 
 #include <sys/types.h>
 
@@ -11,9 +11,10 @@ struct ssl_ctx_st;
 struct transport {
     int descriptor; /* -1 once closed */
     struct ssl_st *tls;
+    bool is_quiet; /* TLS errors are not logged */
 };
 
-/* `tls` may be NULL. */
+/* As the end that accepted. `tls` may be NULL. */
 struct transport transport_open(int descriptor, struct ssl_ctx_st *tls);
 void transport_close(struct transport *transport);
 
