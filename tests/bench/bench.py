@@ -1,15 +1,17 @@
 """Measures Hearsay beside Redis and memcached, and prints the medians as Markdown tables."""
 
 import argparse
+import math
 import os
 import signal
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 
+import dozen
 import failover
 import footprint
 import idle
+import idle_peers
 import joining
 import memcached
 import misses
@@ -21,16 +23,19 @@ import throughput
 from servers import BenchError, Host, output_of
 
 MODULES = (
-    throughput, replicated, memcached, footprint, misses, idle, joining, scale, failover, ring
+    throughput, dozen, idle_peers, replicated, memcached, footprint, misses, idle, joining, scale,
+    failover, ring,
 )
-TABLES = {module.__name__: module for module in (*MODULES, soak)}
+# What each name for --only prints.
+TABLES = {module.__name__: [module] for module in (*MODULES, soak)}
+TABLES["dozen"].append(idle_peers)
 
 
 def is_figure(cell: str) -> bool:
     return not any(map(str.isalpha, cell))
 
 
-def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
+def print_table(headings: list[str], rows: list[list[str]]) -> None:
     lines = [headings, *rows]
     widths = [max(map(len, column)) for column in zip(*lines)]
     lines.insert(1, ["-" * width for width in widths])
@@ -58,7 +63,16 @@ def main() -> None:
     parser.add_argument("--build", type=Path, default="build", help="the folder with hearsayd")
     parser.add_argument("--runs", type=int, default=5, help="runs of each measurement (5)")
     parser.add_argument("--only", choices=TABLES, help="print only this table; soak runs only so")
-    parser.add_argument("--setup", default="", help="for throughput and scale: a part of a name")
+    parser.add_argument(
+        "--setup", default="", help="for throughput, dozen and scale: a part of a setup's name"
+    )
+    parser.add_argument(
+        "--requests", action="append", default=[], metavar="NAME",
+        help="for throughput and dozen: only such rows, as in 'SET x32', GET or 'GET, one client'",
+    )
+    parser.add_argument(
+        "--seconds", type=float, help="for throughput and dozen: about how long each run lasts"
+    )
     parser.add_argument(
         "--trace", type=Path, action="append", default=[], metavar="FILE",
         help="for misses: big-endian 32-bit keys, plain or .xz, in place of the Zipf load",
@@ -66,6 +80,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.runs < 1:
         parser.error("--runs must be at least 1")
+    if options.seconds is not None and not 0 < options.seconds < math.inf:
+        parser.error("--seconds must be a number above 0")
     if not (options.build / "hearsayd").exists():
         parser.error(f"there is no hearsayd in {options.build}; ./run build makes one")
     cores = sorted(os.sched_getaffinity(0))
@@ -74,12 +90,19 @@ def main() -> None:
 
     # Exiting by an exception stops the servers.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    host = Host(options.build.resolve(), cores[-1], cores[0], options.trace, options.setup)
+    host = Host(
+        options.build.resolve(), cores[-1], cores[0], options.trace, options.setup,
+        options.requests, options.seconds or 0,
+    )
     try:
         print(describe(host), flush=True)
-        for name, module in TABLES.items():
-            if options.only == name or (options.only is None and module in MODULES):
-                print_table(module.HEADINGS, module.rows(host, options.runs))
+        has_rows = False
+        for module in TABLES[options.only] if options.only else MODULES:
+            if rows := list(module.rows(host, options.runs)):
+                print_table(module.HEADINGS, rows)
+                has_rows = True
+        if not has_rows:
+            raise BenchError("no row matches --setup and --requests; docs/performance.md has them")
     except (BenchError, FileNotFoundError) as error:
         sys.exit(f"bench: {error}")
 

@@ -1,6 +1,7 @@
 """Just enough of a Redis and a memcached client to fill a cache and to see what it holds."""
 
 import socket
+import ssl
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -25,9 +26,13 @@ def resp(*words: bytes) -> bytes:
 class Client(ABC):
     STORED: bytes
 
-    def __init__(self, port: int) -> None:
+    def __init__(self, port: int, certificate: str = "") -> None:
+        """With the path of the server's certificate, it speaks TLS."""
         self.connection = socket.create_connection(("127.0.0.1", port), PATIENCE_S)
         self.connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if certificate:
+            context = ssl.create_default_context(cafile=certificate)
+            self.connection = context.wrap_socket(self.connection, server_hostname="127.0.0.1")
         self.replies = self.connection.makefile("rb")
 
     def close(self) -> None:

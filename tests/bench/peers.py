@@ -4,7 +4,7 @@ import getpass
 import json
 import tempfile
 from binascii import crc_hqx
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -39,15 +39,32 @@ def memcached(limit_mb: int = MEMORY_MB) -> Starter:
     return start
 
 
+def replicated_shards(stack: ExitStack, host: Host, count: int) -> list[Server]:
+    """Each is a primary and its replica. All start before any is awaited, which is quicker."""
+    shards = []
+    for _ in range(count):
+        primary = redis("--repl-diskless-sync-delay", 0)(stack, host)
+        replica = redis("--replicaof", "127.0.0.1", primary.redis_port)(stack, host)
+        shards.append(Server([*primary.pids, *replica.pids], primary.redis_port))
+    for shard in shards:
+        wait_until(lambda: "state=online" in redis_cli(shard.redis_port, "info"), "the replica")
+    return shards
+
+
 def redis_with_replica(stack: ExitStack, host: Host) -> Server:
-    primary = redis("--repl-diskless-sync-delay", 0)(stack, host)
-    replica = redis("--replicaof", "127.0.0.1", primary.redis_port)(stack, host)
-    wait_until(lambda: "state=online" in redis_cli(primary.redis_port, "info"), "the replica")
-    return Server([*primary.pids, *replica.pids], primary.redis_port)
+    return replicated_shards(stack, host, 1)[0]
 
 
-def twemproxy(stack: ExitStack, host: Host) -> Server:
-    shards = [redis()(stack, host) for _ in range(SHARDS)]
+def twemproxy(count: int, has_replicas: bool = False) -> Starter:
+    def start(stack: ExitStack, host: Host) -> Server:
+        if has_replicas:
+            return start_twemproxy(stack, host, replicated_shards(stack, host, count))
+        return start_twemproxy(stack, host, [redis()(stack, host) for _ in range(count)])
+
+    return start
+
+
+def start_twemproxy(stack: ExitStack, host: Host, shards: Sequence[Server]) -> Server:
     port, stats_port = free_ports(2)
     pool = {"listen": f"127.0.0.1:{port}", "hash": "fnv1a_64", "distribution": "ketama"}
     lines = ["pool:", "  redis: true", *(f"  {name}: {value}" for name, value in pool.items())]

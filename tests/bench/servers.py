@@ -14,6 +14,8 @@ from pathlib import Path
 PATIENCE_S = 30
 # Room for every workload's keys, so that nothing is evicted.
 MEMORY_MB = 1024
+# Flags that give a node what it would have had, were it not started with MEMORY_MB.
+DEFAULT_MEMORY = ("--memory", "256MB")
 
 
 class BenchError(Exception):
@@ -27,6 +29,9 @@ class Host:
     client_core: int
     traces: Sequence[Path]
     setup: str
+    workloads: Sequence[str]
+    # If not 0, how long each run of redis-benchmark lasts.
+    run_s: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Server:
     memcached_port: int = 0
     address: str = ""
     http_port: int = 0
+    # Its path, if the client ports are on TLS.
+    certificate: str = ""
 
 
 # Starts a server, which runs until the stack is closed.
@@ -50,6 +57,10 @@ def cpu_seconds(pids: Sequence[int]) -> float:
 
 def resident_bytes(pid: int) -> int:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+def descriptors(pid: int) -> int:
+    return len(os.listdir(f"/proc/{pid}/fd"))
 
 
 def page(node: Server, path: str) -> str:
@@ -125,18 +136,30 @@ def wait_for_members(host: Host, address: str, count: int, *flags: object) -> No
     output_of([host.build / "hearsay", "-n", address, *flags, "wait", "--members", count])
 
 
-def hearsay(nodes: int, *flags: object, has_secret: bool = False) -> Starter:
+def make_certificate(certificate: str, key: str) -> None:
+    words = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=bench"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    output_of([*words.split(), *names, "-out", certificate, "-keyout", key])
+
+
+def hearsay(nodes: int, *flags: object, has_secret: bool = False, has_tls: bool = False) -> Starter:
     """A settled cluster, whose clients all use the first node."""
 
     def start(stack: ExitStack, host: Host) -> Server:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
         shared: list[object] = []
         if has_secret:
-            folder = stack.enter_context(tempfile.TemporaryDirectory())
             shared = ["--secret-file", f"{folder}/secret"]
             output_of([host.build / "hearsay", "keygen", shared[1]])
-        first = start_node(stack, host, "", *flags, *shared)
-        rest = [start_node(stack, host, first.address, *flags, *shared) for _ in range(nodes - 1)]
+        settings, certificate = [*flags, *shared], ""
+        if has_tls:
+            certificate, key = f"{folder}/cert.pem", f"{folder}/key.pem"
+            make_certificate(certificate, key)
+            settings += ["--tls-cert", certificate, "--tls-key", key]
+        first = start_node(stack, host, "", *settings)
+        rest = [start_node(stack, host, first.address, *settings) for _ in range(nodes - 1)]
         wait_for_members(host, first.address, nodes, *shared)
-        return replace(first, pids=[node.pids[0] for node in (first, *rest)])
+        pids = [node.pids[0] for node in (first, *rest)]
+        return replace(first, pids=pids, certificate=certificate)
 
     return start

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from itertools import count
 
 from client import MemcachedClient, RedisClient, key
-from servers import Host, Server, page, resident_bytes, start_node, wait_for_members
+from servers import Host, Server, descriptors, page, resident_bytes, start_node, wait_for_members
 
 MINUTES, ROWS = 30, 6
 FLAGS = ("--memory", "64MB")
@@ -51,7 +51,7 @@ def sample(node: Server) -> tuple[float, float, int]:
     with closing(RedisClient(node.redis_port)) as client:
         used = client.info("used_memory")
     resident = resident_bytes(node.pids[0])
-    return resident / 2**20, (resident - used) / 2**20, len(os.listdir(f"/proc/{node.pids[0]}/fd"))
+    return resident / 2**20, (resident - used) / 2**20, descriptors(node.pids[0])
 
 
 def rows(host: Host, _runs: int) -> Iterator[list[str]]:
