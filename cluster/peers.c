@@ -83,6 +83,24 @@ void peers_dismiss_all(struct cluster *cluster)
         dismiss(cluster, streams_peers(cluster->streams)[0]->member);
 }
 
+/* Only results go in pieces. */
+static bool on_piece(struct cluster *cluster, struct peer *peer, struct reader *piece)
+{
+    struct slice fresh = read_bytes(piece);
+    struct slice bytes;
+    while (!piece->failed && stream_take_records(&peer->stream.siding.in, &fresh, &bytes)) {
+        if (bytes.length == 0)
+            return true;
+        struct reader fields;
+        for (struct reader records = reader_of(bytes); reader_more(&records);) {
+            if (!read_record_of(&records, RECORD_RESULT, &fields) ||
+                !routing_on_record(cluster->routing, peer, RECORD_RESULT, &fields, &records, 0))
+                return false;
+        }
+    }
+    return false;
+}
+
 /* Returns false for a record that makes no sense. One of an unknown type is skipped. */
 static bool on_record(struct cluster *cluster, struct peer *peer, const struct packet *packet,
                       unsigned type, struct reader *fields, struct reader *records)
@@ -96,6 +114,8 @@ static bool on_record(struct cluster *cluster, struct peer *peer, const struct p
     case RECORD_APPOINT:
     case RECORD_GRANT:
         return ownership_on_record(cluster->ownership, peer, type, fields);
+    case RECORD_PIECE:
+        return on_piece(cluster, peer, fields);
     case RECORD_FLUSH:
         return membership_read_flush(cluster->membership, fields);
     default:
@@ -109,7 +129,7 @@ static bool on_bytes(struct cluster *cluster, struct peer *peer, const struct pa
                      struct slice fresh)
 {
     struct slice bytes;
-    while (stream_take_records(&peer->stream, &fresh, &bytes)) {
+    while (stream_take_records(&peer->stream.in, &fresh, &bytes)) {
         if (bytes.length == 0)
             return true;
         struct reader records = reader_of(bytes);

@@ -72,6 +72,7 @@ enum record_type {
     RECORD_TENTATIVE = 61,
     RECORD_DECLINED = 62,
     RECORD_GAP = 63,
+    RECORD_PIECE = 64,
 };
 
 struct packet {

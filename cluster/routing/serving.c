@@ -130,7 +130,11 @@ static void serve(struct routing *self, struct peer *peer, uint64_t id, struct r
     if (is_absolute && result->ttl_ms != 0)
         result->ttl_ms = deadline_shift(result->ttl_ms, peer->offset.ms);
     if (reply == NULL) {
-        result_write(&peer->stream.out, id, result);
+        /* The result of a write must come before a farewell, which says that all have. */
+        bool is_read = !(request->traits & (TRAIT_WRITES | TRAIT_DIRECT));
+        result_write(is_read ? streams_unordered_out(self->streams, peer, result->value.length)
+                             : &peer->stream.out,
+                     id, result);
         return;
     }
     reply->origin = peer->member->id;

@@ -165,20 +165,20 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
     return true;
 }
 
-static void keep_part(struct stream *stream, struct slice *fresh, size_t wanted)
+static void keep_part(struct buffer *kept, struct slice *fresh, size_t wanted)
 {
     size_t length = MIN(wanted, fresh->length);
     /* Room is doubled towards the record's length, which is not taken on trust all at once. */
-    if (stream->in.capacity - stream->in.end <= length)
-        buffer_grow(&stream->in, MIN(wanted, length + buffer_length(&stream->in)));
-    buffer_append(&stream->in, fresh->data, length);
+    if (kept->capacity - kept->end <= length)
+        buffer_grow(kept, MIN(wanted, length + buffer_length(kept)));
+    buffer_append(kept, fresh->data, length);
     *fresh = slice_from(*fresh, length);
 }
 
-bool stream_take_records(struct stream *stream, struct slice *fresh, struct slice *records)
+bool stream_take_records(struct buffer *kept, struct slice *fresh, struct slice *records)
 {
     *records = (struct slice){fresh->data, 0};
-    while (buffer_length(&stream->in) == 0 && fresh->length > 0) {
+    while (buffer_length(kept) == 0 && fresh->length > 0) {
         size_t length = record_length(*fresh);
         if (length > fresh->length)
             break;
@@ -186,20 +186,36 @@ bool stream_take_records(struct stream *stream, struct slice *fresh, struct slic
         *fresh = slice_from(*fresh, length);
     }
     while (records->length == 0) {
-        struct slice kept = buffer_slice(&stream->in);
-        size_t length = record_length(kept);
+        struct slice start = buffer_slice(kept);
+        size_t length = record_length(start);
         if (length > RECORD_BYTES_MAX)
             return false;
-        if (length == kept.length) {
-            *records = kept;
-            buffer_clear(&stream->in);
+        if (length == start.length) {
+            *records = start;
+            buffer_clear(kept);
         } else if (fresh->length == 0) {
             break;
         } else {
-            keep_part(stream, fresh, length - kept.length);
+            keep_part(kept, fresh, length - start.length);
         }
     }
     return true;
+}
+
+/* Two pieces at a time keep the stream busy, and are all that another record must wait for. */
+static void add_pieces(struct stream *stream, size_t window_bytes)
+{
+    struct siding *siding = &stream->siding;
+    while (buffer_length(&siding->out) > 0 && stream->acked >= siding->piece_ends[0]) {
+        struct slice piece = buffer_slice(&siding->out);
+        piece.length = MIN(piece.length, window_bytes / 2);
+        size_t mark = record_begin(&stream->out, RECORD_PIECE);
+        pack_bytes(&stream->out, piece);
+        record_end(&stream->out, mark);
+        buffer_consume(&siding->out, piece.length);
+        siding->piece_ends[0] = siding->piece_ends[1];
+        siding->piece_ends[1] = stream_await(stream);
+    }
 }
 
 static void send_data(struct stream *stream, struct stream_context *context,
@@ -248,6 +264,7 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
                          const struct member *peer)
 {
     uint64_t now_ms = context->clock->now_ms;
+    add_pieces(stream, context->window_bytes);
     if (stream_backlog(stream) == 0)
         stream->progress_ms = 0;
     else if (stream->progress_ms == 0)
@@ -289,6 +306,8 @@ void stream_restart(struct stream *stream, uint64_t epoch)
 {
     buffer_free(&stream->out);
     buffer_free(&stream->in);
+    buffer_free(&stream->siding.out);
+    buffer_free(&stream->siding.in);
     *stream = (struct stream){.epoch = epoch, .poll_token = stream->poll_token};
 }
 
@@ -296,4 +315,6 @@ void stream_trim(struct stream *stream)
 {
     buffer_trim(&stream->out);
     buffer_trim(&stream->in);
+    buffer_trim(&stream->siding.out);
+    buffer_trim(&stream->siding.in);
 }

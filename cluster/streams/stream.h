@@ -19,6 +19,13 @@ struct stream_context {
     struct buffer scratch;
 };
 
+/* Long records that go a piece at a time, so that others can overtake them. */
+struct siding {
+    struct buffer out;      /* what has yet to be put on the stream */
+    struct buffer in;       /* the start of a record whose last piece has yet to come */
+    uint64_t piece_ends[2]; /* the stream's offsets after the last two pieces, the older first */
+};
+
 /* Offsets count the bytes of one direction since the epoch began. */
 struct stream {
     uint64_t epoch;
@@ -37,6 +44,8 @@ struct stream {
      * so each side trusts the other's only once it has read that far. */
     uint64_t caveats_end;
     uint64_t peer_caveats_end;
+
+    struct siding siding;
 
     /* Timing */
     uint64_t progress_ms; /* when `acked` last moved, or the backlog began; 0 with no backlog */
@@ -81,9 +90,10 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
                     const struct member *peer, const struct packet *packet,
                     const struct segment_header *header, struct slice *fresh);
 
-/* Takes as many whole records as lie together, valid until the next call; a part of one is kept.
- * Gives an empty slice when `fresh` is used up. Returns false on bytes that are no record. */
-bool stream_take_records(struct stream *stream, struct slice *fresh, struct slice *records);
+/* Takes as many whole records as lie together, valid until the next call; a part of one goes
+ * into `kept`. Gives an empty slice when `fresh` is used up. Returns false on bytes that are no
+ * record. */
+bool stream_take_records(struct buffer *kept, struct slice *fresh, struct slice *records);
 
 /* Sends what is due, and returns when it is next to be called. */
 uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
@@ -110,6 +120,12 @@ static inline uint64_t stream_delay_ms(const struct stream *stream)
 static inline size_t stream_backlog(const struct stream *stream)
 {
     return buffer_length(&stream->out);
+}
+
+/* The bytes of records that have partly arrived. */
+static inline size_t stream_partial_bytes(const struct stream *stream)
+{
+    return buffer_length(&stream->in) + buffer_length(&stream->siding.in);
 }
 
 static inline uint64_t stream_end(const struct stream *stream)

@@ -111,14 +111,27 @@ static size_t bulk_budget(const struct streams *self)
     return MAX(self->memory_bytes / 16, 2 * self->context.window_bytes);
 }
 
-bool streams_must_wait_for_bulk(const struct streams *self, const struct request *request)
+static size_t queued_bulk(const struct streams *self)
 {
-    if (MAX(request->value.length, request->reply_room) <= self->context.window_bytes)
-        return false;
     size_t queued = 0;
     FOR_EACH_PEER (peer, self)
-        queued += peer_is_congested(peer) ? stream_backlog(&peer->stream) : 0;
-    return queued > bulk_budget(self);
+        queued += buffer_length(&peer->stream.siding.out) +
+                  (peer_is_congested(peer) ? stream_backlog(&peer->stream) : 0);
+    return queued;
+}
+
+bool streams_must_wait_for_bulk(const struct streams *self, const struct request *request)
+{
+    return MAX(request->value.length, request->reply_room) > self->context.window_bytes &&
+           queued_bulk(self) > bulk_budget(self);
+}
+
+struct buffer *streams_unordered_out(const struct streams *self, struct peer *peer, size_t length)
+{
+    /* Over the budget it goes on the stream itself, whose congestion then holds others back. */
+    bool is_sided = length > peer->window_bytes && (peer->member->features & FEATURE_PIECES) &&
+                    queued_bulk(self) <= bulk_budget(self);
+    return is_sided ? &peer->stream.siding.out : &peer->stream.out;
 }
 
 void streams_raise_fences(struct streams *self, enum record_type type)
@@ -155,14 +168,14 @@ struct peer *streams_identify(struct streams *self, const struct packet *packet,
 /* Over the budget, only the record that has got furthest goes on arriving. */
 static bool has_room_for(const struct streams *self, const struct peer *sender)
 {
-    size_t own = buffer_length(&sender->stream.in);
+    size_t own = stream_partial_bytes(&sender->stream);
     if (own <= self->context.window_bytes)
         return true;
     size_t total = 0;
     size_t longest = 0;
     FOR_EACH_PEER (peer, self) {
-        total += buffer_length(&peer->stream.in);
-        longest = MAX(longest, buffer_length(&peer->stream.in));
+        total += stream_partial_bytes(&peer->stream);
+        longest = MAX(longest, stream_partial_bytes(&peer->stream));
     }
     return total <= bulk_budget(self) || own == longest;
 }
@@ -186,7 +199,9 @@ uint64_t streams_transmit(struct streams *self, struct peer *peer)
     }
     peer->was_congested = peer_is_congested(peer);
     /* A long record's room is given back as soon as it is through. */
-    if (MAX(peer->stream.in.capacity, peer->stream.out.capacity) > 4 * peer->window_bytes)
+    const struct siding *siding = &peer->stream.siding;
+    if (MAX(MAX(peer->stream.in.capacity, peer->stream.out.capacity),
+            MAX(siding->in.capacity, siding->out.capacity)) > 4 * peer->window_bytes)
         stream_trim(&peer->stream);
     return stream_transmit(&peer->stream, &self->context, peer->member);
 }

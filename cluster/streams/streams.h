@@ -55,6 +55,9 @@ static inline bool peer_is_congested(const struct peer *peer)
  * already queued. */
 bool streams_must_wait_for_bulk(const struct streams *self, const struct request *request);
 
+/* Where to append a record of about `length` bytes that later ones may overtake. */
+struct buffer *streams_unordered_out(const struct streams *self, struct peer *peer, size_t length);
+
 /* Sends every peer a record of this type. Once a peer has acknowledged its fence, it has had all
  * that was sent before, and had not given this node up by then. */
 void streams_raise_fences(struct streams *self, enum record_type type);

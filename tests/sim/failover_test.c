@@ -224,6 +224,41 @@ START_TEST(large_values_from_every_member_arrive_one_at_a_time)
 }
 END_TEST
 
+static struct buffer large_read;
+
+static void keep_large_read(struct op *op, const struct result *result)
+{
+    (void)op;
+    buffer_add(&large_read, result->value);
+}
+
+START_TEST(a_small_read_overtakes_a_large_one_from_the_same_owner)
+{
+    static char large[200000];
+    for (size_t i = 0; i < sizeof large; i++)
+        large[i] = (char)(i % 251);
+    begin((struct world_options){.seed = (uint64_t)_i, .ring.copies = 1, .window_bytes = 4096});
+    start_cluster(2);
+    size_t entry = 1 - holder_of(0, 0);
+    size_t small = 1;
+    while (holder_of(small, 0) == entry)
+        small++;
+    struct request set = {
+        .code = OP_SET, .key.bytes = slice_of("key0"), .value = {large, sizeof large}};
+    ck_assert_uint_eq(world_call(world, entry, set).status, STATUS_OK);
+    write_keys(entry, small, 1, 1);
+
+    struct op get = {{.code = OP_GET, .key.bytes = slice_of("key0")}, keep_large_read};
+    world_submit(world, entry, &get);
+    for (int round = 0; round < 5; round++)
+        ck_assert_uint_eq(read_generation(entry, small), 1);
+    ck_assert_uint_eq(buffer_length(&large_read), 0);
+    world_run(world, 1000);
+    ck_assert(slice_equal(buffer_slice(&large_read), set.value));
+    buffer_free(&large_read);
+}
+END_TEST
+
 START_TEST(a_request_that_nobody_can_serve_ends_at_its_deadline)
 {
     begin((struct world_options){0});
@@ -256,6 +291,7 @@ TCase *failover_tests(void)
     tcase_add_test(tests, deadlines_hold_across_handoffs_between_clocks_an_hour_apart);
     tcase_add_test(tests, a_large_value_gets_through_a_slow_stream);
     tcase_add_test(tests, large_values_from_every_member_arrive_one_at_a_time);
+    tcase_add_loop_test(tests, a_small_read_overtakes_a_large_one_from_the_same_owner, 0, 2);
     tcase_add_test(tests, a_request_that_nobody_can_serve_ends_at_its_deadline);
     return tests;
 }
