@@ -21,8 +21,8 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent.parent
-SOURCES = ("Makefile.am", "Makefile.in", "aclocal.m4", "build-aux", "config.h.in", "configure",
-           "configure.ac", "cli", "cluster", "common", "node", "packaging", "tests")
+SOURCES = ("Makefile.am", "autogen.sh", "configure.ac", "cli", "cluster", "common", "node",
+           "packaging", "tests")
 PROGRAMS = ("tests/check-unit", "tests/check-sim", "tests/simulate")
 SEEDS = 3000
 SEEDS_PER_RUN = 100
@@ -148,6 +148,7 @@ class Workshop:
                 copy_if_changed(ROOT / name, self.root / name)
         # Warnings are not errors here, since a mutant often leaves something unused.
         if not (self.objects / "Makefile").exists():
+            self.call("cannot be configured", "../autogen.sh")
             self.call("cannot be configured", "../configure", "--quiet", "CFLAGS=-O2")
 
     def call(self, complaint: str, *command: str) -> None:
