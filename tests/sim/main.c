@@ -10,6 +10,12 @@ int main(void)
     suite_add_tcase(suite, merge_tests());
     suite_add_tcase(suite, patch_tests());
     suite_add_tcase(suite, flush_tests());
+    suite_add_tcase(suite, founding_tests());
+    suite_add_tcase(suite, majority_tests());
+    suite_add_tcase(suite, sickness_tests());
+    suite_add_tcase(suite, flush_race_tests());
+    suite_add_tcase(suite, handover_tests());
+    suite_add_tcase(suite, lagging_tests());
     suite_add_tcase(suite, trial_tests());
     SRunner *runner = srunner_create(suite);
     srunner_run_all(runner, CK_ENV);

@@ -46,5 +46,11 @@ TCase *failover_tests(void);
 TCase *merge_tests(void);
 TCase *patch_tests(void);
 TCase *flush_tests(void);
+TCase *lagging_tests(void);
+TCase *handover_tests(void);
+TCase *flush_race_tests(void);
+TCase *sickness_tests(void);
+TCase *majority_tests(void);
+TCase *founding_tests(void);
 
 #endif

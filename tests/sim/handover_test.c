@@ -1,0 +1,192 @@
+/* Changes of the ring over slow links, with a death or another change at the worst moment. */
+#include "tests/sim/script.h"
+
+enum {
+    KEYS = 2000,
+    PATIENCE_MS = 10000,
+};
+
+static void slow_down(size_t from, size_t to, uint32_t ms)
+{
+    network_impair(&world->network, from, to, (struct impairment){.delay_ms[CHANNEL_DATA] = ms});
+}
+
+static struct arcs served_by(size_t host)
+{
+    return cluster_served_arcs(world->nodes[host].keyspace.cluster);
+}
+
+static void step_before(uint64_t deadline_ms)
+{
+    ck_assert(agenda_step(&world->agenda, deadline_ms));
+}
+
+START_TEST(a_grant_that_a_change_of_ring_overtakes_is_not_taken_up)
+{
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(3);
+    world->expects_one_server = true;
+    uint64_t width = arcs_width(served_by(0));
+    slow_down(0, 1, 300);
+    world_set_weight(world, 1, 400);
+    for (uint64_t until_ms = world->agenda.now_ms + PATIENCE_MS; arcs_width(served_by(0)) == width;)
+        step_before(until_ms);
+    world_set_weight(world, 1, 100);
+    world_run(world, 2000);
+    heal();
+}
+END_TEST
+
+START_TEST(the_first_write_of_an_heir_has_every_copy)
+{
+    begin((struct world_options){.seed = (uint64_t)_i, .ring.copies = 3});
+    start_cluster(4);
+    write_keys(0, 0, 1, 1);
+    size_t giver = holder_of(0, 0);
+    size_t heir = holder_of(0, 1);
+    uint32_t position = world->options.ring.hash->key_position(slice_of("key0"));
+    for (size_t host = 0; host < 4; host++)
+        slow_down(giver, host, host == heir ? 0 : 150);
+    world_leave(world, giver);
+    for (uint64_t until_ms = world->agenda.now_ms + PATIENCE_MS;
+         !arcs_contain(served_by(heir), position);)
+        step_before(until_ms);
+    write_keys(heir, 0, 1, 2);
+    world_crash(world, heir, HOST_EMPTY);
+    world_crash(world, giver, HOST_EMPTY);
+    expect_keys(0, 1, 2);
+}
+END_TEST
+
+START_TEST(a_copy_that_was_half_sent_takes_no_keys_from_a_whole_one)
+{
+    begin((struct world_options){.seed = (uint64_t)_i, .window_bytes = 512});
+    start_cluster(3);
+    write_keys(0, 0, KEYS, 1);
+    world_start(world, 3, (struct node_spec){.seeds = 7});
+    const struct keyspace *newcomer = &world->nodes[3].keyspace;
+    for (uint64_t until_ms = world->agenda.now_ms + PATIENCE_MS;
+         cluster_status(newcomer->cluster).keys_received < KEYS / 20;)
+        step_before(until_ms);
+    /* As when its sources evict keys that it has not been sent yet. */
+    for (uint64_t at = 0; at <= UINT32_MAX;
+         at = store_part_end(newcomer->store, (uint32_t)at) + UINT64_C(1))
+        store_raise_watermark(newcomer->store, (uint32_t)at, cluster_clock(newcomer->cluster));
+    world_crash(world, (size_t)_i % 3, HOST_EMPTY);
+    settle();
+    expect_keys(0, KEYS, 1);
+}
+END_TEST
+
+/* Leaves hosts 0 to 2 running, and returns a key whose replica host 3 will be when it starts. */
+static size_t start_without_replica(struct world_options options)
+{
+    size_t key = 0;
+    begin(options);
+    start_cluster(4);
+    while (holder_of(key, 1) != 3)
+        key++;
+    world_leave(world, 3);
+    settle();
+    return key;
+}
+
+static uint64_t version_at(size_t host, struct slice name)
+{
+    struct store *store = world->nodes[host].keyspace.store;
+    struct key key = {name};
+    struct entry entry;
+    store_prepare(store, &key);
+    return store_find(store, &key, &entry) ? entry.version : 0;
+}
+
+static struct slice name_key(struct buffer *out, size_t key)
+{
+    buffer_printf(out, "key%zu", key);
+    return buffer_slice(out);
+}
+
+START_TEST(a_replica_that_was_let_go_never_serves_its_old_copy)
+{
+    struct buffer text = {0};
+    size_t key = start_without_replica((struct world_options){.seed = (uint64_t)_i});
+    struct slice name = name_key(&text, key);
+    size_t owner = holder_of(key, 0);
+    size_t former = holder_of(key, 1);
+    unsigned generation = 0;
+    slow_down(owner, former, 150);
+    world_start(world, 3, (struct node_spec){.seeds = 7});
+    do {
+        write_keys(owner, key, 1, ++generation);
+        ck_assert_uint_lt(generation, 1000);
+    } while (version_at(former, name) == version_at(owner, name));
+    /* What is still on its way must not arrive. */
+    world_pause(world, former);
+    world_crash(world, owner, HOST_EMPTY);
+    world_crash(world, 3, HOST_EMPTY);
+    world_run(world, 200);
+    datagram_drop_all(&world->nodes[former].unread);
+    world_resume(world, former);
+    unsigned found = read_generation(former, key);
+    ck_assert(found == 0 || found == generation);
+    buffer_free(&text);
+}
+END_TEST
+
+static void ignore_result(struct op *op, const struct result *result)
+{
+    (void)op;
+    (void)result;
+}
+
+/* The first write waits for a replica whose word is stuck behind a large value. The second needs
+ * only the new replica. */
+START_TEST(a_write_is_not_retried_over_a_later_one_that_was_acknowledged)
+{
+    static const char zeroes[1 << 19];
+    struct buffer texts[2] = {0};
+    size_t key =
+        start_without_replica((struct world_options){.seed = (uint64_t)_i, .window_bytes = 1024});
+    size_t owner = holder_of(key, 0);
+    size_t former = holder_of(key, 1);
+    size_t entry = 3 - owner - former;
+    size_t large = 0;
+    while (holder_of(large, 0) != former || holder_of(large, 1) != owner)
+        large++;
+    struct key name = {name_key(&texts[0], key)};
+    struct op ops[] = {
+        {{.code = OP_SET,
+          .key.bytes = name_key(&texts[1], large),
+          .value = {zeroes, sizeof zeroes}},
+         ignore_result},
+        {{.code = OP_APPEND, .key = name, .value = {zeroes, 1}}, ignore_result},
+        {{.code = OP_SET, .key = name, .value = slice_of("1 of an earlier write")}, ignore_result}};
+    world_call(world, owner, (struct request){.code = OP_SET, .key = name, .value = {zeroes, 300}});
+    store_prepare(world->nodes[former].keyspace.store, &name);
+    store_forget(world->nodes[former].keyspace.store, &name, version_at(former, name.bytes));
+
+    world_submit(world, former, &ops[0]);
+    world_submit(world, entry, &ops[1]);
+    world_submit(world, entry, &ops[2]);
+    world_run(world, 20);
+    world_start(world, 3, (struct node_spec){.seeds = 7});
+    world_run(world, 300);
+    write_keys(entry, key, 1, 2);
+    world_crash(world, owner, HOST_EMPTY);
+    world_run(world, REQUEST_DEADLINE_MS + 1000);
+    expect_keys(key, 1, 2);
+    buffer_free(&texts[0]);
+    buffer_free(&texts[1]);
+}
+END_TEST
+
+TCase *handover_tests(void)
+{
+    TCase *tests = story_case("handovers");
+    tcase_add_loop_test(tests, a_grant_that_a_change_of_ring_overtakes_is_not_taken_up, 0, 3);
+    tcase_add_loop_test(tests, the_first_write_of_an_heir_has_every_copy, 0, 3);
+    tcase_add_loop_test(tests, a_copy_that_was_half_sent_takes_no_keys_from_a_whole_one, 0, 3);
+    tcase_add_loop_test(tests, a_replica_that_was_let_go_never_serves_its_old_copy, 0, 3);
+    tcase_add_loop_test(tests, a_write_is_not_retried_over_a_later_one_that_was_acknowledged, 0, 3);
+    return tests;
+}

@@ -1,0 +1,114 @@
+/* With `min_members` above half, only one side of a partition serves. */
+#include "tests/sim/script.h"
+
+enum {
+    APART_MS = 20000,
+    STEP_MS = 50,
+    INCREMENTS = APART_MS / STEP_MS,
+    MILLION = 1000000,
+};
+
+static int64_t acknowledged;
+
+static void count_acknowledged(struct op *op, const struct result *result)
+{
+    (void)op;
+    acknowledged += result->status == STATUS_OK;
+}
+
+static struct request increment_by(int64_t amount)
+{
+    return (struct request){.code = OP_INCREMENT, .key.bytes = slice_of("key0"), .amount = amount};
+}
+
+static size_t members_known_to(size_t host)
+{
+    return membership_live_count(cluster_membership(world->nodes[host].keyspace.cluster));
+}
+
+START_TEST(one_of_fifteen_that_is_cut_off_never_outcounts_the_rest)
+{
+    static struct op ops[INCREMENTS];
+    bool has_added_million = false;
+    begin((struct world_options){.seed = (uint64_t)_i, .min_members = 8});
+    start_cluster(15);
+    size_t owner = holder_of(0, 0);
+    size_t other = holder_of(0, 1);
+    ck_assert_int_eq(world_call(world, owner, increment_by(1)).number, 1);
+    acknowledged = 0;
+    partition(1U << owner);
+    for (size_t i = 0; i < INCREMENTS; i++) {
+        ops[i] = (struct op){increment_by(1), count_acknowledged};
+        world_submit(world, owner, &ops[i]);
+        world_run(world, STEP_MS);
+        if (!has_added_million && members_known_to(other) == 14) {
+            ck_assert_int_eq(world_call(world, other, increment_by(MILLION)).number, MILLION + 1);
+            has_added_million = true;
+        }
+    }
+    ck_assert_int_eq(acknowledged, 0);
+    heal();
+    ck_assert_int_eq(world_call(world, owner, increment_by(1)).number, MILLION + 2);
+}
+END_TEST
+
+static bool is_serving(size_t host)
+{
+    return cluster_status(node_rouse(&world->nodes[host])).is_serving;
+}
+
+static void expect_stop_before_expulsion(size_t host)
+{
+    while (members_known_to((host + 1) % 3) == 3 && members_known_to((host + 2) % 3) == 3)
+        world_run(world, 1);
+    ck_assert(!is_serving(host));
+}
+
+/* To the others it looks as if it had been killed, so they are in a hurry. Its own packets are
+ * just lost, and the last answers that it gets may have been long on their way. */
+START_TEST(a_member_behind_a_firewall_stops_before_it_is_declared_dead)
+{
+    begin((struct world_options){.seed = (uint64_t)_i, .min_members = 2});
+    start_cluster(3);
+    for (size_t other = 0; other < 2; other++)
+        network_impair(&world->network, other, 2,
+                       (struct impairment){.delay_ms[CHANNEL_GOSSIP] = _i % 2 == 0 ? 0 : 120});
+    world_run(world, 3000 + (uint64_t)_i * 25);
+    ck_assert(is_serving(2));
+    partition(4);
+    for (size_t other = 0; other < 2; other++) {
+        network_reject(&world->network, other, 2);
+        node_test_connect(&world->nodes[other], network_address(2).text);
+    }
+    expect_stop_before_expulsion(2);
+}
+END_TEST
+
+/* Half is no majority, so both halves serve. */
+START_TEST(a_half_that_served_keeps_its_writes_though_it_later_lost_its_quorum)
+{
+    size_t key = 0;
+    begin((struct world_options){.seed = (uint64_t)_i, .min_members = 2});
+    start_cluster(4);
+    while (holder_of(key, 0) != 2 || holder_of(key, 1) > 1)
+        key++;
+    write_keys(0, key, 1, 1);
+    partition(0xc);
+    write_keys(2, key, 1, 2);
+    world_run(world, APART_MS);
+    partition(4);
+    world_run(world, APART_MS);
+    heal();
+    expect_keys(key, 1, 2);
+}
+END_TEST
+
+TCase *majority_tests(void)
+{
+    TCase *tests = story_case("majorities");
+    tcase_add_loop_test(tests, one_of_fifteen_that_is_cut_off_never_outcounts_the_rest, 0, 2);
+    tcase_add_loop_test(tests, a_member_behind_a_firewall_stops_before_it_is_declared_dead, 0, 8);
+    tcase_add_loop_test(tests, a_half_that_served_keeps_its_writes_though_it_later_lost_its_quorum,
+                        0, 4);
+    return tests;
+}
