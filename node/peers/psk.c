@@ -62,8 +62,6 @@ SSL_CTX *psk_context_new(const struct secrets *secrets)
     SSL_CTX_set_app_data(context, (void *)secrets);
     SSL_CTX_set_psk_client_callback(context, choose_key);
     SSL_CTX_set_psk_server_callback(context, find_key);
-    /* There is no certificate here and none is trusted, so only the key can end a handshake. */
-    SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
     SSL_CTX_set_num_tickets(context, 0);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
@@ -74,5 +72,7 @@ void psk_present(SSL *tls, size_t attempt)
 {
     const struct secrets *secrets = secrets_of(tls);
     SSL_set_app_data(tls, (void *)&secrets->at[attempt % secrets->count]);
+    /* No certificate is trusted, so the other end can finish the handshake only with the key. */
+    SSL_set_verify(tls, SSL_VERIFY_PEER, NULL);
     SSL_set_connect_state(tls);
 }

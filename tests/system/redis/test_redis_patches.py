@@ -8,9 +8,11 @@ import pytest
 
 
 def bytes_between(nodes):
-    """What the kernel has received on the nodes' cluster ports."""
-    ports = " or ".join(f"sport = :{node.port}" for node in nodes)
-    report = subprocess.check_output(["ss", "-Htin", ports], text=True)
+    """What the kernel has received on the nodes' cluster ports, and at both ends of their links."""
+    ends = [f"sport = :{node.port}" for node in nodes]
+    for member in nodes[0].json("status")["members"]:
+        ends += [f"sport = :{member['link_port']}", f"dport = :{member['link_port']}"]
+    report = subprocess.check_output(["ss", "-Htin", " or ".join(ends)], text=True)
     return sum(map(int, re.findall(r"bytes_received:(\d+)", report)))
 
 
