@@ -38,13 +38,16 @@ void timings_end_turn(struct timings *timings)
     timings->began_us = timings->answered = 0;
 
     /* The thread's own clock costs a system call, which a run of short turns can do without. */
-    if (now_us - timings->sampled_us >= SAMPLE_GAP_US) {
+    timings->unsampled_us += length_us;
+    if (timings->unsampled_us >= SAMPLE_GAP_US ||
+        now_us / US_PER_S != timings->sampled_us / US_PER_S) {
         uint64_t processor_us = thread_processor_us();
         length_us = MIN(length_us, processor_us - timings->processor_us);
         if (now_us / US_PER_S != timings->sampled_us / US_PER_S)
             timings->longest_us[now_us / US_PER_S % 2] = 0;
         timings->processor_us = processor_us;
         timings->sampled_us = now_us;
+        timings->unsampled_us = 0;
     }
     uint64_t *longest_us = &timings->longest_us[timings->sampled_us / US_PER_S % 2];
     *longest_us = MAX(*longest_us, length_us);

@@ -29,6 +29,7 @@ struct timings {
     uint64_t answered;     /* at once, in this turn */
     uint64_t processor_us; /* the thread's, as of `sampled_us` */
     uint64_t sampled_us;
+    uint64_t unsampled_us;  /* the length of the turns since then */
     uint64_t longest_us[2]; /* in even and odd seconds */
 };
 

@@ -58,9 +58,10 @@ def test_members_link_unasked_and_an_idle_peer_costs_four_descriptors(cluster, h
     assert first.metrics()[f'peer_linked{{peer="{nodes[1].name}"}}'] == 1
     value = bytes(range(256)) * 20_000
     key = nodes[1].key_owned()
-    with first.redis() as client:
-        client.set(key, value)
-        assert client.get(key) == value
+    client = first.redis()
+    client.set(key, value)
+    assert client.get(key) == value
+    client.connection_pool.disconnect()
     wait_until(lambda: len(list(descriptors.iterdir())) <= alone + 2 * 4, "sockets to close")
 
 
