@@ -55,7 +55,6 @@ static void look_up_seeds(struct membership *self)
     size_t kept = 0;
     for (size_t i = 0; i < self->seed_count; i++) {
         struct seed seed = self->seeds[i];
-        self->seeds[i].address = NULL;
         if (!seed.is_listed) {
             free(seed.address);
             continue;
@@ -165,7 +164,8 @@ void seeds_tick(struct membership *self)
         return;
     self->next_greeting_ms = now_of(self) + GREETING_INTERVAL_MS;
     look_up_seeds(self);
-    for (struct seed *seed = self->seeds; seed < self->seeds + self->seed_count; seed++) {
+    for (size_t i = 0; i < self->seed_count; i++) {
+        struct seed *seed = &self->seeds[i];
         if (strcmp(seed->address, self->local->member.address) == 0)
             seed_note(self, seed, SEED_SELF);
         if (seed->state != SEED_SELF)

@@ -1,6 +1,7 @@
 #include "node/peers/dialer.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <stdlib.h>
 #include <sys/queue.h>
 #include <unistd.h>
@@ -60,6 +61,7 @@ struct dialer {
     struct resolver *resolver;
     LIST_HEAD(, endpoint) buckets[BUCKETS];
     size_t endpoint_count;
+    bool has_shed; /* sockets, in the last round */
     struct dialer_observer observer;
 };
 
@@ -269,6 +271,7 @@ static void rely_on_link(struct endpoint *endpoint)
     close_socket(endpoint, CHANNEL_DATA, 0);
     if (endpoint->has_connected && !endpoint->must_redial)
         stop_monitoring(endpoint, CHANNEL_GOSSIP);
+    endpoint->dialer->has_shed |= endpoint->linked_rounds == QUIET_LINK_ROUNDS;
 }
 
 static void on_socket_event(void *context, unsigned zmq_event, uint32_t value)
@@ -356,6 +359,10 @@ void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *a
 
 void dialer_maintain(struct dialer *dialer)
 {
+    /* ZeroMQ has freed their queues by now, but from the middle of the heap. */
+    if (dialer->has_shed)
+        malloc_trim(0);
+    dialer->has_shed = false;
     for (size_t i = 0; i < BUCKETS; i++) {
         for (struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[i]), *next; endpoint != NULL;
              endpoint = next) {

@@ -12,7 +12,8 @@ SETUP = "idle peers"
 SMALL, LARGE = 2, 12
 # Of absent keys: enough that every member is asked, so that no link is still unopened.
 READS = 1000
-REST_S = 2
+# A node closes the sockets that its links replace within about three seconds.
+REST_S = 5
 # The most for each peer, in the order of costs().
 TARGETS = {"descriptors": 4, "resident KB": 128}
 
