@@ -26,7 +26,8 @@ static void on_packet(void *context, const struct packet *packet, struct slice b
 {
     struct outcome *outcome = context;
     insist(outcome->is_greeted, "a greeting first");
-    insist(packet->body.length <= bytes.length && bytes.length <= PACKET_BYTES_MAX, "a bounded packet");
+    insist(packet->body.length <= bytes.length && bytes.length <= PACKET_BYTES_MAX,
+           "a bounded packet");
     outcome->digest = hash_xxh3(bytes, outcome->digest);
 }
 

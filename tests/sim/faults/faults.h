@@ -24,8 +24,8 @@ fault fault_join, fault_leave, fault_reweigh, fault_churn, fault_hiccup, fault_l
     fault_lose_in_handoff, fault_overtake, fault_squeeze;
 
 /* partitions.c */
-fault fault_break_link, fault_fail_direct_links, fault_split, fault_sleep, fault_sleep_through_verdict, fault_idle,
-    fault_cut_off_minority;
+fault fault_break_link, fault_fail_direct_links, fault_split, fault_sleep,
+    fault_sleep_through_verdict, fault_idle, fault_cut_off_minority;
 
 /* rollouts.c */
 fault fault_roll, fault_restart_one, fault_restart_all;
