@@ -28,24 +28,25 @@ struct slot {
     uint64_t changed_tick; /* when `link` was last dialled, opened or ended */
     unsigned failures;
     unsigned unlinked_ticks; /* while the member has been answering */
+    bool is_reported;        /* a warning has covered this time without a link */
 };
 
 struct stranger {
     struct link *link;
     uint64_t accepted_tick;
+    uint64_t number; /* in the order of arrival */
 };
 
 struct links {
     struct links_options options;
     struct listener *listener;
     uint64_t tick;
-    bool has_warned;
     struct slot slots[MEMBERS_MAX]; /* by member id */
     bool is_open[MEMBERS_MAX];
-    /* A ring, in which a newcomer takes the oldest place. None can so keep a member out by holding
-     * connections, and a link that has opened is no longer here. */
+    /* When they are full, a newcomer takes the oldest place. None can so keep a member out by
+     * holding connections, and a link that has opened is no longer here. */
     struct stranger strangers[STRANGERS_MAX];
-    size_t accepted_count;
+    uint64_t accepted_count;
     struct link_site site;
 };
 
@@ -144,6 +145,19 @@ static void on_end(void *context, struct link *link)
     }
 }
 
+static struct stranger *make_place(struct links *links)
+{
+    struct stranger *oldest = links->strangers;
+    for (struct stranger *each = oldest; each < links->strangers + STRANGERS_MAX; each++) {
+        if (each->link == NULL)
+            return each;
+        if (each->number < oldest->number)
+            oldest = each;
+    }
+    end_stranger(oldest);
+    return oldest;
+}
+
 static void on_accept(void *context, int descriptor)
 {
     struct links *links = context;
@@ -151,9 +165,9 @@ static void on_accept(void *context, int descriptor)
         close(descriptor);
         return;
     }
-    struct stranger *stranger = &links->strangers[links->accepted_count++ % STRANGERS_MAX];
-    end_stranger(stranger);
-    *stranger = (struct stranger){link_accept(&links->site, descriptor), links->tick};
+    struct stranger *stranger = make_place(links);
+    *stranger = (struct stranger){link_accept(&links->site, descriptor), links->tick,
+                                  links->accepted_count++};
 }
 
 struct links *links_new(const struct links_options *options)
@@ -217,12 +231,13 @@ static void dial_if_due(struct links *links, struct slot *slot, const struct mem
         slot->failures++;
 }
 
-/* Returns whether the member has been without its link for long. */
+/* Returns whether the member has been without its link for long, and nobody has been told. */
 static bool tend(struct links *links, const struct member *member)
 {
     struct slot *slot = assign_slot(links, member->id, member);
     if (links->is_open[member->id]) {
         slot->unlinked_ticks = 0;
+        slot->is_reported = false;
         if (links->tick % TICKS_PER_SECOND == 0)
             link_trim(slot->link);
         return false;
@@ -234,7 +249,23 @@ static bool tend(struct links *links, const struct member *member)
     else if (links->tick - slot->changed_tick >= GREETING_TICKS)
         end_slot_link(links, member->id);
     slot->unlinked_ticks += member->liveness == MEMBER_ALIVE;
-    return slot->unlinked_ticks >= WARNING_TICKS;
+    return slot->unlinked_ticks >= WARNING_TICKS && !slot->is_reported;
+}
+
+/* One firewall usually stops many links, so one warning covers all that are down now. */
+static void warn(struct links *links, const struct member *member)
+{
+    size_t count = 0;
+    for (struct slot *slot = links->slots; slot < links->slots + MEMBERS_MAX; slot++) {
+        slot->is_reported = slot->unlinked_ticks > 0;
+        count += slot->is_reported;
+    }
+    log_line(
+        LOG_WARNING,
+        "no direct link to %s, so requests go by ZeroMQ, which costs more; open its TCP port %u "
+        "to the other members, and set \"link_port\" to keep that port fixed (members without "
+        "a link: %zu; `hearsay status --json` has their ports)",
+        member->name, member->ports.link, count);
 }
 
 void links_tick(struct links *links)
@@ -250,12 +281,8 @@ void links_tick(struct links *links)
         else if (tend(links, member))
             unlinked = member;
     }
-    if (unlinked != NULL && !links->has_warned)
-        log_line(LOG_WARNING,
-                 "no direct link to %s, so requests go by ZeroMQ, which costs more; open its TCP "
-                 "port %u to the other members, and set \"link_port\" to keep that port fixed",
-                 unlinked->name, unlinked->ports.link);
-    links->has_warned = unlinked != NULL;
+    if (unlinked != NULL)
+        warn(links, unlinked);
     for (size_t i = 0; i < STRANGERS_MAX; i++) {
         if (links->tick - links->strangers[i].accepted_tick >= GREETING_TICKS)
             end_stranger(&links->strangers[i]);

@@ -147,3 +147,16 @@ def test_strangers_are_dropped_and_keep_no_member_out(cluster, has_secret):
         silent = [stack.enter_context(first.connect(port, is_plain=True)) for _ in range(200)]
         wait_for_routes([first, cluster.add()], "link")
         assert all(read_until_closed(connection) == b"" for connection in silent)
+
+
+def test_connections_that_have_closed_take_no_room_from_a_greeting(cluster):
+    first, second = cluster.start(2)
+    port = record_of(first)["link_port"]
+    question, answer = greeting(second, first), greeting(first, second)
+    with first.connect(port) as patient:
+        for _ in range(70):
+            with first.connect(port) as other:
+                other.sendall(b"\xff" * 4)
+                read_until_closed(other)
+        patient.sendall(question)
+        assert read_until_closed(patient).startswith(answer)
