@@ -210,13 +210,15 @@ static void list_sample(struct listing *listing, const struct fields *fields)
         ends[count++] = end;
     }
     uint64_t wanted = amount < 0 ? 0 - (uint64_t)amount : (uint64_t)amount;
-    for (; wanted > 0 && count > 0 && give_answer(listing->keyspace, listing->result); wanted--) {
+    for (; wanted > 0 && count > 0; wanted--) {
         size_t pick = random_below(&listing->keyspace->random, count);
         field.end = ends[pick];
         fields_next(fields, &field);
         list_field(listing, &field);
         if (amount > 0)
             ends[pick] = ends[--count];
+        else if (!give_answer(listing->keyspace, listing->result))
+            break;
     }
     free(ends);
 }
@@ -240,6 +242,8 @@ void op_hash_list(struct keyspace *keyspace, const struct request *request, stru
         for (struct field field = {0}; fields_next(&hash.fields, &field);)
             list_field(&listing, &field);
     }
+    /* Without repeats it is no longer than the hash, which may have come from a member with a
+     * higher `max_value` and must still be readable. */
     if (result->status != STATUS_REPLY_TOO_LARGE)
-        give_answer(keyspace, result);
+        result->value = buffer_slice(&keyspace->answer);
 }

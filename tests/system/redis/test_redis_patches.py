@@ -91,3 +91,12 @@ def test_a_deadline_reads_back_exactly_through_every_node(cluster):
     nodes[0].kill()
     cluster.add()
     check()
+
+
+def test_a_hash_stays_readable_at_a_member_with_a_lower_limit(cluster):
+    first = cluster.add()
+    fields = {b"field:%d" % i: b"x" * 100 for i in range(100)}
+    first.redis().hset("hash", mapping=fields)
+    second = cluster.add("--max-value", "1KB")
+    first.stop()
+    assert second.redis().hgetall("hash") == fields
