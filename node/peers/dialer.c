@@ -360,8 +360,10 @@ void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *a
 void dialer_maintain(struct dialer *dialer)
 {
     /* ZeroMQ has freed their queues by now, but from the middle of the heap. */
+#ifdef __GLIBC__
     if (dialer->has_shed)
         malloc_trim(0);
+#endif
     dialer->has_shed = false;
     for (size_t i = 0; i < BUCKETS; i++) {
         for (struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[i]), *next; endpoint != NULL;
