@@ -28,6 +28,9 @@ struct entry {
     uint32_t idle_s; /* with META_TIMED */
     uint8_t type;
     uint8_t meta;
+    /* It took the place of a value with a later origin, as a rename can. A flush might have spared
+     * that value, so if one voids this, a tombstone must stay to outrank what is older still. */
+    bool has_displaced;
 };
 
 /* A new expiry or meta flag is a new version, but leaves the token as it was. So the token is the
@@ -40,6 +43,24 @@ static inline uint64_t entry_token(const struct entry *entry)
 static inline uint64_t entry_origin(const struct entry *entry)
 {
     return entry->origin != 0 ? entry->origin : entry_token(entry);
+}
+
+/* The `has_displaced` of an entry that takes the place of `old`. */
+static inline bool entry_displaces(const struct entry *entry, const struct entry *old)
+{
+    return entry->origin != 0 && (old->has_displaced || entry_origin(old) > entry->origin);
+}
+
+/* Whether nothing is left of the entry after a flush of all up to `version`. */
+static inline bool entry_is_erased_by(const struct entry *entry, uint64_t version)
+{
+    return (entry->has_displaced ? entry_token(entry) : entry_origin(entry)) <= version;
+}
+
+/* A tombstone of the entry's rank. */
+static inline struct entry entry_tombstone(const struct entry *entry)
+{
+    return (struct entry){.key = entry->key, .version = entry->version, .token = entry->token};
 }
 
 static inline bool entry_outranks(const struct entry *a, const struct entry *b)

@@ -55,6 +55,8 @@ static void end_entry(struct buffer *out, size_t mark, const struct entry *entry
 {
     if (entry->origin != 0)
         pack_uint(out, entry->origin);
+    if (entry->has_displaced)
+        pack_uint(out, 1);
     record_end(out, mark);
 }
 
@@ -98,8 +100,7 @@ static bool read_fields(struct replication *self, const struct peer *peer, struc
     /* Of a type from a later release, we can keep only that the key's older values are void. */
     entry->type = (uint8_t)(type <= ENTRY_TYPE_LAST ? type : ENTRY_TOMBSTONE);
     if (entry->type == ENTRY_TOMBSTONE)
-        *entry =
-            (struct entry){.key = entry->key, .version = entry->version, .token = entry->token};
+        *entry = entry_tombstone(entry);
     if (entry->expires_ms != 0)
         entry->expires_ms = deadline_shift(entry->expires_ms, -peer->offset.ms);
     self->counts.keys_received += *cause == PUT_HANDOFF && entry->type != ENTRY_TOMBSTONE;
@@ -112,6 +113,8 @@ static void read_origin(struct reader *fields, struct entry *entry)
 {
     uint64_t origin = reader_more(fields) ? read_later_uint(fields) : 0;
     entry->origin = origin < entry_token(entry) ? origin : 0;
+    entry->has_displaced =
+        entry->origin != 0 && reader_more(fields) && read_later_uint(fields) == 1;
 }
 
 bool read_entry(struct replication *self, const struct peer *peer, struct reader *fields,

@@ -93,11 +93,14 @@ static void merge_entry(struct replication *self, const struct feed *feed,
         drop_for_room(self, &entry->key, latest);
         return;
     }
+    struct entry taken = *entry;
+    bool newly_displaces = has_own && !entry->has_displaced && entry_displaces(entry, &own);
+    taken.has_displaced |= newly_displaces;
     enum merge_outcome outcome = store_merge(self->store, entry, true);
     if (outcome == MERGE_DOUBTED)
         replication_evicted(self, &entry->key, latest);
-    else if (outcome == MERGE_TAKEN && entry->version <= own.version)
-        restate(self, *entry);
+    else if (outcome == MERGE_TAKEN && (entry->version <= own.version || newly_displaces))
+        restate(self, taken);
     else if (outcome == MERGE_TAKEN)
         spread_entry(self, entry, feed);
     else if (has_own && entry->version > own.version)

@@ -124,6 +124,9 @@ static uint64_t stamp(struct keyspace *keyspace, struct entry *entry)
                     entry->key.database == keyspace->read_database &&
                     keyspace->oldest_read < entry_token(entry);
     entry->origin = is_built ? keyspace->oldest_read : 0;
+    struct entry old;
+    entry->has_displaced =
+        is_built && store_find(keyspace->store, &entry->key, &old) && entry_displaces(entry, &old);
     return entry->version;
 }
 

@@ -70,13 +70,24 @@ static inline size_t store_bytes(const struct store *store)
 static inline bool is_flushed(const struct store *store, const struct item *item)
 {
     uint64_t flushed = store->flushed[item->database];
-    return flushed != 0 && item_origin(item) <= flushed;
+    if (flushed == 0)
+        return false;
+    struct entry lineage = item_lineage(item);
+    return entry_is_erased_by(&lineage, flushed);
 }
 
-static inline bool is_expired(const struct store *store, const struct item *item)
+/* Whether the item counts as a tombstone: it has expired, or a flush voids it without erasing it.
+ */
+static inline bool has_lapsed(const struct store *store, const struct item *item)
 {
     int64_t deadline_ms = item_deadline(item);
-    return deadline_ms != 0 && deadline_ms <= store->now_ms;
+    uint64_t flushed = store->flushed[item->database];
+    if (deadline_ms != 0 && deadline_ms <= store->now_ms)
+        return true;
+    if (flushed == 0 || !item->has_origin)
+        return false;
+    struct entry lineage = item_lineage(item);
+    return entry_origin(&lineage) <= flushed;
 }
 
 /* store.c */

@@ -3,7 +3,8 @@
  *   | header, 16 | key | deadline, 6 | origin, 8 | token, 8, and meta flags, 1 | last read, 4 |
  *   | flags, 4 | value |
  *
- * Each field between the key and the value is there only if the header says so.
+ * Each field between the key and the value is there only if the header says so. The origin's top
+ * bit is the entry's `has_displaced`.
  */
 #ifndef HEARSAY_NODE_STORE_ITEM_H
 #define HEARSAY_NODE_STORE_ITEM_H
@@ -21,6 +22,8 @@ enum {
     ITEM_EXTRA_BYTES_MAX = DEADLINE_BYTES + ORIGIN_BYTES + TOKEN_BYTES + 2 * sizeof(uint32_t),
     HEAT_MAX = 3,
 };
+
+#define DISPLACED_BIT (UINT64_C(1) << 63)
 
 struct __attribute__((packed)) item {
     uint64_t version;
@@ -81,6 +84,8 @@ static inline void item_read_meta(const struct item *item, int64_t now_ms, struc
     entry->token = entry->origin = 0;
     if (item->has_origin)
         memcpy(&entry->origin, item_bytes(item) + item_origin_offset(item), ORIGIN_BYTES);
+    entry->has_displaced = entry->origin & DISPLACED_BIT;
+    entry->origin &= ~DISPLACED_BIT;
     entry->meta =
         (uint8_t)((item->is_timed ? META_TIMED : 0) | (item->was_fetched ? META_FETCHED : 0));
     if (item->has_token) {
@@ -92,12 +97,13 @@ static inline void item_read_meta(const struct item *item, int64_t now_ms, struc
     entry->idle_s = (uint32_t)(now_ms / 1000) - time_s;
 }
 
-static inline uint64_t item_origin(const struct item *item)
+/* An entry with only what decides whether a flush voids the item. */
+static inline struct entry item_lineage(const struct item *item)
 {
     struct entry entry = {.version = item->version};
     if (item->has_origin || item->has_token)
         item_read_meta(item, 0, &entry);
-    return entry_origin(&entry);
+    return entry;
 }
 
 static inline size_t item_size(const struct item *item)
@@ -132,6 +138,7 @@ static inline void item_fill(struct item *item, const struct entry *entry)
 {
     char *value = item_bytes(item) + item_value_offset(item);
     uint64_t deadline = htole64((uint64_t)entry->expires_ms);
+    uint64_t origin = entry->origin | (entry->has_displaced ? DISPLACED_BIT : 0);
     if (item->key_length > 0)
         memmove(item_bytes(item), entry->key.bytes.data, item->key_length);
     if (item->value_length >= COLD_COPY_BYTES_MIN && value != entry->value.data)
@@ -141,7 +148,7 @@ static inline void item_fill(struct item *item, const struct entry *entry)
     if (item->has_deadline)
         memcpy(item_bytes(item) + item->key_length, &deadline, DEADLINE_BYTES);
     if (item->has_origin)
-        memcpy(item_bytes(item) + item_origin_offset(item), &entry->origin, ORIGIN_BYTES);
+        memcpy(item_bytes(item) + item_origin_offset(item), &origin, ORIGIN_BYTES);
     if (item->has_token) {
         memcpy(item_bytes(item) + item_token_offset(item), &entry->token, sizeof entry->token);
         item_bytes(item)[item_time_offset(item) - 1] =

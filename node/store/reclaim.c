@@ -83,14 +83,14 @@ static bool is_due(const struct store *store, const struct item *item)
 {
     return is_flushed(store, item) ||
            (item->type == ENTRY_TOMBSTONE ? item->version <= store->horizon
-                                          : is_expired(store, item));
+                                          : has_lapsed(store, item));
 }
 
 static void treat_item(struct store *store, const struct segment *segment, const struct key *key,
                        struct item *item, enum treatment treatment)
 {
     /* An expired item still proves that older values are void, so it leaves a tombstone. */
-    if (item->type != ENTRY_TOMBSTONE && is_expired(store, item) && !is_flushed(store, item))
+    if (item->type != ENTRY_TOMBSTONE && has_lapsed(store, item) && !is_flushed(store, item))
         make_tombstone(store, key, item);
     if (is_due(store, item)) {
         remove_item(store, key, item);

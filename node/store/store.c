@@ -141,7 +141,8 @@ void make_tombstone(struct store *store, const struct key *key, struct item *ite
     item->type = ENTRY_TOMBSTONE;
     count_item(store, key->position, item, 1);
     enter_item(store, item);
-    store->stats.expirations++;
+    int64_t deadline_ms = item_deadline(item);
+    store->stats.expirations += deadline_ms != 0 && deadline_ms <= store->now_ms;
 }
 
 void retire_item(struct store *store, uint32_t position, struct item *item)
@@ -169,7 +170,7 @@ void free_item(struct store *store, uint32_t position, struct item *item)
 
 void describe_item(const struct store *store, const struct item *item, struct entry *entry)
 {
-    bool is_live = item->type != ENTRY_TOMBSTONE && !is_expired(store, item);
+    bool is_live = item->type != ENTRY_TOMBSTONE && !has_lapsed(store, item);
     entry->version = item->version;
     entry->type = (uint8_t)(is_live ? item->type : ENTRY_TOMBSTONE);
     entry->value = (struct slice){item_bytes(item) + item_value_offset(item),
@@ -185,7 +186,7 @@ static struct item *find_live(struct store *store, const struct key *key, struct
     struct item *item = slot != NULL ? slot_item(*slot) : NULL;
     if (item == NULL || item->type == ENTRY_TOMBSTONE || is_flushed(store, item))
         return NULL;
-    if (is_expired(store, item)) {
+    if (has_lapsed(store, item)) {
         make_tombstone(store, key, item);
         return NULL;
     }
@@ -293,7 +294,7 @@ bool store_put(struct store *store, const struct entry *entry)
     uint64_t *slot = index_find(&store->index, &entry->key);
     const struct item *old = slot != NULL ? slot_item(*slot) : NULL;
     bool existed = old != NULL && old->type != ENTRY_TOMBSTONE && !is_flushed(store, old) &&
-                   !is_expired(store, old);
+                   !has_lapsed(store, old);
     put(store, slot, entry);
     return existed;
 }
@@ -377,11 +378,17 @@ enum merge_outcome store_merge(struct store *store, const struct entry *entry, b
         slot != NULL && !is_flushed(store, slot_item(*slot)) ? slot_item(*slot) : NULL;
     if (own != NULL && (wary ? !is_outranked(store, own, entry) : own->version > entry->version))
         return MERGE_KEPT;
-    if (entry_origin(entry) <= store->flushed[entry->key.database]) {
+    uint64_t flushed = store->flushed[entry->key.database];
+    if (entry_is_erased_by(entry, flushed)) {
         /* The serving member has replaced our item with one that it has yet to find void. */
         if (own != NULL && !wary)
             remove_slot(store, &entry->key, slot);
         return MERGE_KEPT;
+    }
+    struct entry tombstone;
+    if (entry_origin(entry) <= flushed) {
+        tombstone = entry_tombstone(entry);
+        entry = &tombstone;
     }
     if (wary && own == NULL && entry_token(entry) <= store_watermark(store, entry->key.position))
         return MERGE_DOUBTED;

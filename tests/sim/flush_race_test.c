@@ -62,10 +62,50 @@ START_TEST(a_value_built_on_a_flushed_one_does_not_displace_a_valid_one)
 }
 END_TEST
 
+static void call_ok(size_t host, struct request request)
+{
+    ck_assert_uint_eq(world_call(world, host, request).status, STATUS_OK);
+}
+
+static struct request set_to(const char *key, const char *value)
+{
+    return (struct request){.code = OP_SET, .key.bytes = slice_of(key), .value = slice_of(value)};
+}
+
+/* One side flushes and sets the key. The other then replaces that twice, in the end with a value
+ * that the flush voids. Either member may be the one that serves the key afterwards. */
+START_TEST(a_voided_rename_does_not_bring_back_what_it_had_replaced)
+{
+    size_t flusher = (size_t)_i % 2;
+    size_t renamer = 1 - flusher;
+    struct slice key = slice_of("{t}key");
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(2);
+    call_ok(0, set_to("{t}old", "1"));
+    partition(1);
+    world_run(world, SETTLE_LIMIT_MS);
+    call_ok(flusher, (struct request){.code = OP_FLUSH});
+    call_ok(flusher, set_to("{t}key", "2"));
+    world_run(world, 1000);
+    call_ok(renamer, set_to("{t}key", "3"));
+    call_ok(renamer,
+            (struct request){.code = OP_RENAME, .key.bytes = slice_of("{t}old"), .value = key});
+    if (_i >= 2)
+        call_ok(renamer, (struct request){.code = OP_INCREMENT, .key.bytes = key, .amount = 1});
+    heal();
+    struct request get = {.code = OP_GET, .key.bytes = key};
+    ck_assert_uint_eq(world_call(world, 0, get).status, STATUS_MISS);
+    world_crash(world, flusher, HOST_EMPTY);
+    settle();
+    ck_assert_uint_eq(world_call(world, renamer, get).status, STATUS_MISS);
+}
+END_TEST
+
 TCase *flush_race_tests(void)
 {
     TCase *tests = story_case("flush-races");
     tcase_add_loop_test(tests, a_flush_has_one_moment_on_a_busy_member_that_hears_late, 0, 2);
     tcase_add_test(tests, a_value_built_on_a_flushed_one_does_not_displace_a_valid_one);
+    tcase_add_loop_test(tests, a_voided_rename_does_not_bring_back_what_it_had_replaced, 0, 4);
     return tests;
 }
