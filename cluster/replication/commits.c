@@ -19,6 +19,7 @@ bool replication_admits(const struct replication *self, const struct range *rang
                         const struct request *request)
 {
     if (!range->is_served || range->is_held ||
+        (self->doubted_count > 0 && (request->traits & TRAIT_WRITES)) ||
         (self->tentative_count > 0 && tentative_holds_back(self, range, request)))
         return false;
     for (size_t i = 0; (request->traits & TRAIT_WRITES) && i < range->follower_count; i++) {
@@ -164,6 +165,7 @@ static void release_waiters(struct replication *self, struct feed *feed, uint64_
             return;
         buffer_consume(&feed->waiters, sizeof waiter);
         assert(waiter.commit->waits > 0);
+        self->doubted_count += doubts && !waiter.commit->is_in_doubt;
         waiter.commit->is_in_doubt |= doubts;
         if (--waiter.commit->waits > 0)
             continue;
@@ -176,8 +178,10 @@ static void release_waiters(struct replication *self, struct feed *feed, uint64_
 struct commit *replication_next_commit(struct replication *self)
 {
     struct commit *commit = self->first_done;
-    if (commit != NULL)
-        self->first_done = commit->next;
+    if (commit == NULL)
+        return NULL;
+    self->first_done = commit->next;
+    self->doubted_count -= commit->is_in_doubt;
     return commit;
 }
 

@@ -141,6 +141,9 @@ struct replication {
     struct running running;
     struct commit *first_done; /* the queue of replication_next_commit() */
     struct commit *last_done;
+    /* Commits in doubt that have yet to finish. They may be retried, so no write runs meanwhile:
+     * it could be acknowledged, and then be undone by the retry. */
+    size_t doubted_count;
     size_t tentative_count;    /* so that requests need not look for one while there is none */
     bool has_recalls;          /* some feed may have an UNFOLLOW unanswered */
     size_t scan_turn;          /* picks the peer that is sent copies next */

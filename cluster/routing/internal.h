@@ -47,6 +47,7 @@ struct reply {
     member_id origin;
     uint64_t epoch;
     uint64_t id;
+    uint32_t position;
     struct reply *next_free;
 };
 
@@ -89,7 +90,9 @@ static inline struct exchange *exchange_of(const struct routing *self, const str
 
 bool sending_on_result(struct routing *self, struct peer *peer, struct reader *fields);
 void sending_on_peer_lost(struct routing *self, struct peer *peer);
-void sending_finish(struct routing *self, struct op *op, const struct result *result);
+
+/* Finishes an operation that has run, or has it tried again if its commit was in doubt. */
+void sending_on_commit(struct routing *self, struct op *op, const struct result *result);
 void sending_expire(struct routing *self, uint64_t until_ms);
 
 /* serving.c */

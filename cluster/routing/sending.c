@@ -84,7 +84,7 @@ static void stop_waiting(struct routing *self, const struct op *op)
     self->in_lanes--;
 }
 
-void sending_finish(struct routing *self, struct op *op, const struct result *result)
+static void finish(struct routing *self, struct op *op, const struct result *result)
 {
     TAILQ_REMOVE(&self->ops, op, link);
     self->op_count--;
@@ -93,7 +93,7 @@ void sending_finish(struct routing *self, struct op *op, const struct result *re
 
 static void fail(struct routing *self, struct op *op, enum status status)
 {
-    sending_finish(self, op, &(struct result){.status = (uint8_t)status});
+    finish(self, op, &(struct result){.status = (uint8_t)status});
 }
 
 /* Nothing goes to a member that may be dead: what was never sent can always be sent elsewhere. */
@@ -255,6 +255,25 @@ static void on_refusal(struct routing *self, struct op *op, uint64_t hint_boot)
     start_waiting(self, op);
 }
 
+/* The serving member ran the write, and then lost a follower that may have replaced it. It
+ * acknowledges none that came after it in its lane, so those are retried too, in their order. */
+static bool is_retried_in_doubt(const struct op *op, const struct result *result)
+{
+    return result->status == STATUS_OUTCOME_UNKNOWN &&
+           !(op->request.traits & (TRAIT_ONCE | TRAIT_DIRECT));
+}
+
+void sending_on_commit(struct routing *self, struct op *op, const struct result *result)
+{
+    if (!is_retried_in_doubt(op, result)) {
+        finish(self, op, result);
+        return;
+    }
+    op->was_lost = true;
+    op->not_before_ms = 0;
+    start_waiting(self, op);
+}
+
 bool sending_on_result(struct routing *self, struct peer *peer, struct reader *fields)
 {
     struct exchange *exchange = exchange_of(self, peer);
@@ -264,7 +283,7 @@ bool sending_on_result(struct routing *self, struct peer *peer, struct reader *f
     if (flight == NULL || flight->is_answered)
         return false;
     struct op *op = flight->op;
-    if (result.status == STATUS_REFUSED)
+    if (result.status == STATUS_REFUSED || result.status == STATUS_OUTCOME_UNKNOWN)
         self->lanes[flight->lane].is_refused = true;
     else
         flight->has_written = flight->is_write && !status_is_failure(result.status);
@@ -275,8 +294,10 @@ bool sending_on_result(struct routing *self, struct peer *peer, struct reader *f
     }
     if (op != NULL && result.status == STATUS_REFUSED)
         on_refusal(self, op, result.version);
+    else if (op != NULL && (peer->member->features & FEATURE_ORDERED_ACKS))
+        sending_on_commit(self, op, &result);
     else if (op != NULL)
-        sending_finish(self, op, &result);
+        finish(self, op, &result);
     return true;
 }
 
@@ -305,7 +326,7 @@ static void recall(struct routing *self, const struct peer *peer, struct op *op,
         fail(self, op, STATUS_OUTCOME_UNKNOWN);
     } else if (may_have_written && was_overtaken) {
         /* It ran, since the later write did, and that one is safe. */
-        sending_finish(self, op, &(struct result){.status = STATUS_OK});
+        finish(self, op, &(struct result){.status = STATUS_OK});
     } else {
         op->was_lost |= may_have_written;
         op->not_before_ms =
@@ -389,7 +410,7 @@ static void retry(struct routing *self, struct op *op, uint16_t pass)
     }
     stop_waiting(self, op);
     if (outcome == DISPATCH_FINISHED)
-        sending_finish(self, op, &result);
+        finish(self, op, &result);
 }
 
 uint64_t routing_step(struct routing *self)

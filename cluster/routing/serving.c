@@ -3,7 +3,8 @@
  *   REQUEST ──>  run it, unless it came late or may not run here now
  *           <──  RESULT, at once or when its commit has finished; or a refusal
  *
- * Once a sender's request is refused, so are the rest of its lane, until it starts afresh. */
+ * Once a sender's request is refused, or its commit is in doubt, the rest of its lane are refused
+ * until the sender starts afresh. */
 #include "cluster/routing/internal.h"
 
 #include <stdlib.h>
@@ -61,6 +62,34 @@ static void free_reply(struct routing *self, struct reply *reply)
     self->free_count++;
 }
 
+/* Notes whether a request is refused, as it must be if the one before it in its lane was. Returns
+ * true when it may run. */
+static bool pass_through_lane(struct exchange *exchange, uint32_t position, unsigned traits,
+                              bool refuses)
+{
+    if (exchange->refused_lanes == NULL && !refuses)
+        return true;
+    if (exchange->refused_lanes == NULL)
+        exchange->refused_lanes = must_calloc(LANE_COUNT / 8, 1);
+    uint32_t lane = position >> (32 - LANE_BITS);
+    uint8_t *bits = &exchange->refused_lanes[lane / 8];
+    uint8_t bit = (uint8_t)(1U << lane % 8);
+    refuses |= (*bits & bit) && !(traits & TRAIT_FIRST);
+    *bits = (uint8_t)(refuses ? *bits | bit : *bits & ~bit);
+    return !refuses;
+}
+
+static void answer_origin(struct routing *self, const struct reply *reply)
+{
+    struct peer *origin = streams_find(self->streams, reply->origin);
+    if (origin == NULL || origin->member->boot != reply->origin_boot ||
+        origin->stream.epoch != reply->epoch)
+        return;
+    if (reply->commit.is_in_doubt)
+        pass_through_lane(exchange_of(self, origin), reply->position, 0, true);
+    result_write(&origin->stream.out, reply->id, &reply->result);
+}
+
 void routing_finish_commits(struct routing *self)
 {
     for (struct commit *commit; (commit = replication_next_commit(self->replication)) != NULL;) {
@@ -69,31 +98,12 @@ void routing_finish_commits(struct routing *self)
             reply->result = (struct result){.status = STATUS_OUTCOME_UNKNOWN};
         else if (commit->declined != STATUS_OK)
             reply->result = (struct result){.status = commit->declined};
-        struct peer *origin = streams_find(self->streams, reply->origin);
         if (reply->op != NULL)
-            sending_finish(self, reply->op, &reply->result);
-        else if (origin != NULL && origin->member->boot == reply->origin_boot &&
-                 origin->stream.epoch == reply->epoch)
-            result_write(&origin->stream.out, reply->id, &reply->result);
+            sending_on_commit(self, reply->op, &reply->result);
+        else
+            answer_origin(self, reply);
         free_reply(self, reply);
     }
-}
-
-/* Notes whether a request is refused, as it must be if the one before it in its lane was. Returns
- * true when it may run. */
-static bool pass_through_lane(struct exchange *exchange, const struct request *request,
-                              bool refuses)
-{
-    if (exchange->refused_lanes == NULL && !refuses)
-        return true;
-    if (exchange->refused_lanes == NULL)
-        exchange->refused_lanes = must_calloc(LANE_COUNT / 8, 1);
-    uint32_t lane = request->key.position >> (32 - LANE_BITS);
-    uint8_t *bits = &exchange->refused_lanes[lane / 8];
-    uint8_t bit = (uint8_t)(1U << lane % 8);
-    refuses |= (*bits & bit) && !(request->traits & TRAIT_FIRST);
-    *bits = (uint8_t)(refuses ? *bits | bit : *bits & ~bit);
-    return !refuses;
 }
 
 static void refuse(struct routing *self, struct peer *peer, uint64_t id, const struct range *range,
@@ -116,7 +126,8 @@ static void serve(struct routing *self, struct peer *peer, uint64_t id, struct r
         range = replication_range_at(self->replication, request->key.position);
         bool refuses = is_late || self->is_closed || peer_is_congested(peer) ||
                        !serving_may_run(self, range, request);
-        if (!pass_through_lane(exchange_of(self, peer), request, refuses)) {
+        if (!pass_through_lane(exchange_of(self, peer), request->key.position, request->traits,
+                               refuses)) {
             refuse(self, peer, id, range, request->key.position);
             return;
         }
@@ -141,6 +152,7 @@ static void serve(struct routing *self, struct peer *peer, uint64_t id, struct r
     reply->origin_boot = peer->member->boot;
     reply->epoch = peer->stream.epoch;
     reply->id = id;
+    reply->position = request->key.position;
 }
 
 /* Reads a batch before running any of it, so that the store can fetch ahead. */

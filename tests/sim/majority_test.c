@@ -103,6 +103,38 @@ START_TEST(a_half_that_served_keeps_its_writes_though_it_later_lost_its_quorum)
 }
 END_TEST
 
+/* The owner has no lease when it gives its follower up, so it cannot vouch for the writes. */
+START_TEST(overwrites_whose_commits_are_in_doubt_are_retried_in_order)
+{
+    static struct op ops[2];
+    begin((struct world_options){.seed = (uint64_t)_i, .min_members = 3});
+    start_cluster(4);
+    size_t owner = holder_of(0, 0);
+    size_t follower = holder_of(0, 1);
+    size_t entry = 0;
+    while (_i % 2 == 0 ? entry != owner : entry == owner || entry == follower)
+        entry++;
+    acknowledged = 0;
+    world_pause(world, follower);
+    for (size_t i = 0; i < 2; i++) {
+        struct request set = {.code = OP_SET, .key.bytes = slice_of("key0")};
+        set.value = slice_of(i == 0 ? "1 of key0" : "2 of key0");
+        ops[i] = (struct op){set, count_acknowledged};
+        world_submit(world, entry, &ops[i]);
+    }
+    world_run(world, 2200);
+    for (size_t other = 0; other < 4; other++)
+        network_impair(&world->network, owner, other, (struct impairment){.delay_ms = {2000, 0}});
+    while (members_known_to(owner) == 4)
+        world_run(world, 1);
+    ck_assert(!is_serving(owner));
+    network_mend_all(&world->network);
+    world_run(world, REQUEST_DEADLINE_MS);
+    ck_assert_int_eq(acknowledged, 2);
+    ck_assert_uint_eq(read_generation(entry, 0), 2);
+}
+END_TEST
+
 TCase *majority_tests(void)
 {
     TCase *tests = story_case("majorities");
@@ -110,5 +142,6 @@ TCase *majority_tests(void)
     tcase_add_loop_test(tests, a_member_behind_a_firewall_stops_before_it_is_declared_dead, 0, 8);
     tcase_add_loop_test(tests, a_half_that_served_keeps_its_writes_though_it_later_lost_its_quorum,
                         0, 4);
+    tcase_add_loop_test(tests, overwrites_whose_commits_are_in_doubt_are_retried_in_order, 0, 4);
     return tests;
 }
