@@ -263,6 +263,8 @@ static bool is_retried_in_doubt(const struct op *op, const struct result *result
            !(op->request.traits & (TRAIT_ONCE | TRAIT_DIRECT));
 }
 
+/* The retry waits as any other does, since the first attempt may still be on its way to a follower.
+ */
 void sending_on_commit(struct routing *self, struct op *op, const struct result *result)
 {
     if (!is_retried_in_doubt(op, result)) {
@@ -270,7 +272,7 @@ void sending_on_commit(struct routing *self, struct op *op, const struct result 
         return;
     }
     op->was_lost = true;
-    op->not_before_ms = 0;
+    op->not_before_ms = self->clock->now_ms + REQUEST_LEASE_MS;
     start_waiting(self, op);
 }
 
