@@ -108,6 +108,8 @@ static bool on_record(struct cluster *cluster, struct peer *peer, const struct p
     switch (type) {
     case RECORD_REQUEST:
     case RECORD_RESULT:
+    case RECORD_DELEGATE:
+    case RECORD_VOUCH:
     case RECORD_FAREWELL:
         return routing_on_record(cluster->routing, peer, type, fields, records, packet->clock);
     case RECORD_REPORT:

@@ -73,6 +73,8 @@ enum record_type {
     RECORD_DECLINED = 62,
     RECORD_GAP = 63,
     RECORD_PIECE = 64,
+    RECORD_DELEGATE = 65,
+    RECORD_VOUCH = 66,
 };
 
 struct packet {

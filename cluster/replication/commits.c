@@ -29,17 +29,44 @@ bool replication_admits(const struct replication *self, const struct range *rang
     return true;
 }
 
-void commits_await(struct feed *feed, struct commit *commit)
+static void add_waiter(struct feed *feed, struct commit *commit)
 {
     commit->waits++;
-    buffer_append(&feed->waiters, &(struct waiter){stream_await(&feed->peer->stream), commit},
+    buffer_append(&feed->waiters, &(struct waiter){stream_end(&feed->peer->stream), commit},
                   sizeof(struct waiter));
+}
+
+void commits_await(struct feed *feed, struct commit *commit)
+{
+    if (commit->delegate != NULL)
+        stream_await(&commit->delegate->stream);
+    commit->delegate = NULL;
+    stream_await(&feed->peer->stream);
+    add_waiter(feed, commit);
+}
+
+static bool must_await(const struct replication *self)
+{
+    return self->running.commit != NULL && !self->running.is_grouping && self->waits_for_replicas;
 }
 
 static void await_follower(struct replication *self, struct feed *feed)
 {
-    if (self->running.commit != NULL && !self->running.is_grouping && self->waits_for_replicas)
+    if (must_await(self))
         commits_await(feed, self->running.commit);
+}
+
+/* A follower can neither lack the base of a plain PUT nor decline it, so it may vouch for one. */
+static void await_put(struct replication *self, struct feed *feed)
+{
+    struct commit *commit = self->running.commit;
+    if (must_await(self) && commit->may_delegate && commit->waits == 0 &&
+        (feed->peer->member->features & FEATURE_VOUCHING)) {
+        commit->delegate = feed->peer;
+        add_waiter(feed, commit);
+    } else {
+        await_follower(self, feed);
+    }
 }
 
 void replication_begin(struct replication *self, const struct range *range,
@@ -138,7 +165,10 @@ void replication_write(struct replication *self, const struct entry *entry,
             send_entry(peer, RECORD_PUT, entry, PUT_LIVE);
         if (is_tentative)
             record_end(&peer->stream.out, mark);
-        await_follower(self, feed);
+        if (patch == NULL && !is_tentative)
+            await_put(self, feed);
+        else
+            await_follower(self, feed);
         if (is_tentative)
             tentative_begin(self, feed, entry->key.position);
     }

@@ -195,6 +195,11 @@ struct commit {
     unsigned waits;   /* acknowledgements that are still to come */
     bool is_in_doubt; /* a follower was lost in a way that leaves the outcome unknown */
     uint8_t declined; /* the failure, if a follower could not store it and it has been undone */
+    /* The caller may set this if it can have a follower give the result. `delegate` is then the
+     * one that holds all that the commit waits for as soon as it has read this far in its stream,
+     * if there is one. It is not asked to acknowledge promptly. */
+    bool may_delegate;
+    struct peer *delegate;
     struct commit *next;
 };
 

@@ -21,6 +21,7 @@ struct lane {
     member_id to;    /* where those in flight went */
     member_id hint;  /* who serves it if not the ring's owner, plus one; or 0 */
     bool is_refused; /* one in flight was, so the rest will be */
+    bool is_doubted; /* one in flight was in doubt, so no follower's word counts for the rest */
 };
 
 /* The requests between us and a member. */
@@ -33,6 +34,13 @@ struct exchange {
     uint64_t sent_ms;
     /* It has said farewell: it has answered all that it ran, so the rest can be sent elsewhere. */
     bool is_closed;
+    /* The stream offset after the last failure that we told it of. Until it has that, none of its
+     * writes is vouched for: if we died, it would take the failed one for overtaken. */
+    uint64_t failures_end;
+    uint64_t vouched_end; /* the id after the last that a follower has vouched for */
+    /* Results that the member, as a follower, is about to be asked to vouch for. */
+    struct buffer delegated;
+    struct peer *next_delegate;
     uint8_t *refused_lanes; /* a bit for each lane in which we refused its last; may be NULL */
 };
 
@@ -79,6 +87,9 @@ struct routing {
     size_t free_count;
     size_t reply_count; /* that are waiting */
     bool is_closed;
+
+    /* vouching.c */
+    struct peer *first_delegate; /* of those with `delegated` results */
 };
 
 static inline struct exchange *exchange_of(const struct routing *self, const struct peer *peer)
@@ -89,6 +100,9 @@ static inline struct exchange *exchange_of(const struct routing *self, const str
 /* sending.c */
 
 bool sending_on_result(struct routing *self, struct peer *peer, struct reader *fields);
+
+/* The same for a result of `peer`'s that has come through its follower. */
+bool sending_on_vouched(struct routing *self, struct peer *peer, struct reader *fields);
 void sending_on_peer_lost(struct routing *self, struct peer *peer);
 
 /* Finishes an operation that has run, or has it tried again if its commit was in doubt. */
@@ -102,10 +116,19 @@ bool serving_may_run(const struct routing *self, const struct range *range,
 
 /* Returns NULL when `result` is final. Otherwise the caller says in the reply who waits for it. */
 struct reply *serving_run(struct routing *self, const struct range *range,
-                          const struct request *request, struct result *result);
+                          const struct request *request, struct result *result, bool may_delegate);
 
 /* Takes the first request from `fields`, and any that follow it in `records`. */
 bool serving_on_requests(struct routing *self, struct peer *peer, struct reader *fields,
                          struct reader *records, bool is_late);
+
+/* vouching.c */
+
+/* Gathers the result of a reply that has a delegate. Flush before reading another entry node's. */
+void vouching_add(struct routing *self, const struct reply *reply);
+void vouching_flush(struct routing *self, const struct peer *entry);
+
+bool vouching_on_delegate(struct routing *self, struct peer *server, struct reader *fields);
+bool vouching_on_vouch(struct routing *self, struct reader *fields);
 
 #endif

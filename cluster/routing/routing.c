@@ -55,6 +55,7 @@ void routing_reset_peer(struct routing *self, struct peer *peer)
     routing_finish_commits(self);
     sending_on_peer_lost(self, peer);
     buffer_free(&exchange->flights);
+    buffer_free(&exchange->delegated);
     free(exchange->refused_lanes);
     *exchange = (struct exchange){.sent_ms = exchange->sent_ms};
 }
@@ -64,6 +65,10 @@ bool routing_on_record(struct routing *self, struct peer *peer, unsigned type,
 {
     if (type == RECORD_RESULT)
         return sending_on_result(self, peer, fields);
+    if (type == RECORD_DELEGATE)
+        return vouching_on_delegate(self, peer, fields);
+    if (type == RECORD_VOUCH)
+        return vouching_on_vouch(self, fields);
     if (type == RECORD_REQUEST)
         return serving_on_requests(self, peer, fields, records,
                                    clock_cluster_ms(self->clock) >
@@ -83,8 +88,10 @@ void routing_on_transmitted(struct routing *self, const struct peer *peer, uint6
 void routing_maintain(struct routing *self)
 {
     sending_expire(self, self->clock->now_ms);
-    FOR_EACH_PEER (peer, self->streams)
+    FOR_EACH_PEER (peer, self->streams) {
         buffer_trim(&exchange_of(self, peer)->flights);
+        buffer_trim(&exchange_of(self, peer)->delegated);
+    }
 }
 
 /* An operation's callback may submit another. */

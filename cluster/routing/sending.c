@@ -111,7 +111,7 @@ static void forward(struct routing *self, struct op *op, struct peer *peer)
     if (lane->in_flight++ == 0) {
         op->request.traits |= TRAIT_FIRST;
         lane->to = peer->member->id;
-        lane->is_refused = false;
+        lane->is_refused = lane->is_doubted = false;
     }
     self->in_lanes++;
     self->forwarded += !op->was_sent && !(op->request.traits & TRAIT_DIRECT);
@@ -134,7 +134,7 @@ static void forward(struct routing *self, struct op *op, struct peer *peer)
 static enum dispatch run_here(struct routing *self, struct op *op, const struct range *range,
                               struct result *result)
 {
-    op->reply = serving_run(self, range, &op->request, result);
+    op->reply = serving_run(self, range, &op->request, result, false);
     if (op->reply == NULL)
         return DISPATCH_FINISHED;
     op->reply->op = op;
@@ -276,31 +276,87 @@ void sending_on_commit(struct routing *self, struct op *op, const struct result 
     start_waiting(self, op);
 }
 
-bool sending_on_result(struct routing *self, struct peer *peer, struct reader *fields)
+/* Whether a later write to the same key has been acknowledged, which a retry would undo. */
+static bool is_overtaken(const struct exchange *exchange, const struct op *op)
+{
+    const struct flight *later;
+    for (uint64_t id = op->id + 1; (later = flight_at(exchange, id)) != NULL; id++) {
+        if (later->has_written && (later->is_group ? later->position == op->request.key.position
+                                                   : later->key_hash == op->request.key.hash))
+            return true;
+    }
+    return false;
+}
+
+/* It ran, since the later write did, and that one is safe. But only its result could say what it
+ * found, and an older release answers a write that changes nothing without waiting for earlier
+ * ones. */
+static void finish_overtaken(struct routing *self, const struct peer *peer, struct op *op)
+{
+    if ((op->request.traits & (TRAIT_ONCE | TRAIT_FETCHES)) ||
+        !(peer->member->features & FEATURE_ORDERED_ACKS))
+        fail(self, op, STATUS_OUTCOME_UNKNOWN);
+    else
+        finish(self, op, &(struct result){.status = STATUS_OK});
+}
+
+static void take_result(struct routing *self, struct peer *peer, struct flight *flight,
+                        const struct result *result)
 {
     struct exchange *exchange = exchange_of(self, peer);
-    uint64_t id;
-    struct result result;
-    struct flight *flight = result_read(fields, &id, &result) ? flight_at(exchange, id) : NULL;
-    if (flight == NULL || flight->is_answered)
-        return false;
     struct op *op = flight->op;
-    if (result.status == STATUS_REFUSED || result.status == STATUS_OUTCOME_UNKNOWN)
+    bool is_doubted = result->status == STATUS_OUTCOME_UNKNOWN;
+    bool was_overtaken =
+        is_doubted && op != NULL && op->id < exchange->vouched_end && is_overtaken(exchange, op);
+    self->lanes[flight->lane].is_doubted |= is_doubted;
+    if (result->status == STATUS_REFUSED || is_doubted)
         self->lanes[flight->lane].is_refused = true;
     else
-        flight->has_written = flight->is_write && !status_is_failure(result.status);
+        flight->has_written = flight->is_write && !status_is_failure(result->status);
     land(self, flight);
     while ((flight = flight_at(exchange, exchange->first_id)) != NULL && flight->is_answered) {
         buffer_consume(&exchange->flights, sizeof *flight);
         exchange->first_id++;
     }
-    if (op != NULL && result.status == STATUS_REFUSED)
-        on_refusal(self, op, result.version);
-    else if (op != NULL && (peer->member->features & FEATURE_ORDERED_ACKS))
-        sending_on_commit(self, op, &result);
-    else if (op != NULL)
-        finish(self, op, &result);
+    if (op == NULL)
+        return;
+    if (result->status == STATUS_REFUSED)
+        on_refusal(self, op, result->version);
+    else if (was_overtaken)
+        finish_overtaken(self, peer, op);
+    else if (peer->member->features & FEATURE_ORDERED_ACKS)
+        sending_on_commit(self, op, result);
+    else
+        finish(self, op, result);
+}
+
+/* A write may be answered twice, by its follower and by the serving member, in either order. */
+static bool on_answer(struct routing *self, struct peer *peer, struct reader *fields,
+                      bool is_vouched)
+{
+    struct exchange *exchange = exchange_of(self, peer);
+    uint64_t id;
+    struct result result;
+    if (!result_read(fields, &id, &result) || id >= exchange->first_id + flight_count(exchange))
+        return false;
+    struct flight *flight = flight_at(exchange, id);
+    if (flight == NULL || flight->is_answered ||
+        (is_vouched && self->lanes[flight->lane].is_doubted))
+        return true;
+    if (is_vouched)
+        exchange->vouched_end = MAX(exchange->vouched_end, id + 1);
+    take_result(self, peer, flight, &result);
     return true;
+}
+
+bool sending_on_result(struct routing *self, struct peer *peer, struct reader *fields)
+{
+    return on_answer(self, peer, fields, false);
+}
+
+bool sending_on_vouched(struct routing *self, struct peer *peer, struct reader *fields)
+{
+    return on_answer(self, peer, fields, true);
 }
 
 static uint16_t start_pass(struct routing *self)
@@ -319,34 +375,18 @@ static void recall(struct routing *self, const struct peer *peer, struct op *op,
     struct exchange *exchange = exchange_of(self, peer);
     uint8_t traits = op->request.traits;
     bool may_have_written = (traits & TRAIT_WRITES) && !exchange->is_closed;
-    /* An older release answers a write that changes nothing without waiting for earlier ones. */
-    bool is_vouched_for =
-        !(traits & TRAIT_FETCHES) && (peer->member->features & FEATURE_ORDERED_ACKS);
     if (traits & TRAIT_DIRECT) {
         fail(self, op, STATUS_MEMBER_LOST);
-    } else if (may_have_written && ((traits & TRAIT_ONCE) || (was_overtaken && !is_vouched_for))) {
-        fail(self, op, STATUS_OUTCOME_UNKNOWN);
     } else if (may_have_written && was_overtaken) {
-        /* It ran, since the later write did, and that one is safe. */
-        finish(self, op, &(struct result){.status = STATUS_OK});
+        finish_overtaken(self, peer, op);
+    } else if (may_have_written && (traits & TRAIT_ONCE)) {
+        fail(self, op, STATUS_OUTCOME_UNKNOWN);
     } else {
         op->was_lost |= may_have_written;
         op->not_before_ms =
             may_have_written && !peer->member->has_ended ? exchange->sent_ms + REQUEST_LEASE_MS : 0;
         start_waiting(self, op);
     }
-}
-
-/* Whether a later write to the same key has been acknowledged, which a retry would undo. */
-static bool is_overtaken(const struct exchange *exchange, const struct op *op)
-{
-    const struct flight *later;
-    for (uint64_t id = op->id + 1; (later = flight_at(exchange, id)) != NULL; id++) {
-        if (later->has_written && (later->is_group ? later->position == op->request.key.position
-                                                   : later->key_hash == op->request.key.hash))
-            return true;
-    }
-    return false;
 }
 
 void sending_on_peer_lost(struct routing *self, struct peer *peer)

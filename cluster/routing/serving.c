@@ -22,7 +22,7 @@ bool serving_may_run(const struct routing *self, const struct range *range,
 }
 
 struct reply *serving_run(struct routing *self, const struct range *range,
-                          const struct request *request, struct result *result)
+                          const struct request *request, struct result *result, bool may_delegate)
 {
     *result = (struct result){0};
     if (range != NULL && (request->traits & TRAIT_GROWS) && range->follower_count > 0)
@@ -35,6 +35,7 @@ struct reply *serving_run(struct routing *self, const struct range *range,
         self->free_count++;
     }
     struct reply *reply = self->free_replies;
+    reply->commit.may_delegate = may_delegate;
     replication_begin(self->replication, range, request, &reply->commit);
     self->execute(self->execute_context, request, result);
     if (!replication_end(self->replication, range, request, result))
@@ -79,6 +80,14 @@ static bool pass_through_lane(struct exchange *exchange, uint32_t position, unsi
     return !refuses;
 }
 
+static void write_result(struct routing *self, struct peer *peer, uint64_t id,
+                         const struct result *result)
+{
+    result_write(&peer->stream.out, id, result);
+    if (status_is_failure(result->status))
+        exchange_of(self, peer)->failures_end = stream_end(&peer->stream);
+}
+
 static void answer_origin(struct routing *self, const struct reply *reply)
 {
     struct peer *origin = streams_find(self->streams, reply->origin);
@@ -87,7 +96,10 @@ static void answer_origin(struct routing *self, const struct reply *reply)
         return;
     if (reply->commit.is_in_doubt)
         pass_through_lane(exchange_of(self, origin), reply->position, 0, true);
-    result_write(&origin->stream.out, reply->id, &reply->result);
+    uint64_t start = stream_end(&origin->stream);
+    write_result(self, origin, reply->id, &reply->result);
+    if (reply->commit.delegate != NULL && !reply->commit.is_in_doubt)
+        stream_mark_unhurried(&origin->stream, start, self->clock->now_ms);
 }
 
 void routing_finish_commits(struct routing *self)
@@ -136,16 +148,21 @@ static void serve(struct routing *self, struct peer *peer, uint64_t id, struct r
     if (is_absolute)
         request->expiry_ms = deadline_shift(request->expiry_ms, -peer->offset.ms);
     struct result now;
-    struct reply *reply = serving_run(self, range, request, &now);
+    bool may_delegate = !(request->traits & (TRAIT_FETCHES | TRAIT_DIRECT)) &&
+                        (peer->member->features & FEATURE_VOUCHING) &&
+                        peer->stream.acked >= exchange_of(self, peer)->failures_end;
+    struct reply *reply = serving_run(self, range, request, &now, may_delegate);
     struct result *result = reply != NULL ? &reply->result : &now;
     if (is_absolute && result->ttl_ms != 0)
         result->ttl_ms = deadline_shift(result->ttl_ms, peer->offset.ms);
     if (reply == NULL) {
         /* The result of a write must come before a farewell, which says that all have. */
         bool is_read = !(request->traits & (TRAIT_WRITES | TRAIT_DIRECT));
-        result_write(is_read ? streams_unordered_out(self->streams, peer, result->value.length)
-                             : &peer->stream.out,
-                     id, result);
+        if (is_read)
+            result_write(streams_unordered_out(self->streams, peer, result->value.length), id,
+                         result);
+        else
+            write_result(self, peer, id, result);
         return;
     }
     reply->origin = peer->member->id;
@@ -153,11 +170,13 @@ static void serve(struct routing *self, struct peer *peer, uint64_t id, struct r
     reply->epoch = peer->stream.epoch;
     reply->id = id;
     reply->position = request->key.position;
+    if (reply->commit.delegate != NULL)
+        vouching_add(self, reply);
 }
 
 /* Reads a batch before running any of it, so that the store can fetch ahead. */
-bool serving_on_requests(struct routing *self, struct peer *peer, struct reader *fields,
-                         struct reader *records, bool is_late)
+static bool serve_batch(struct routing *self, struct peer *peer, struct reader *fields,
+                        struct reader *records, bool is_late)
 {
     struct request requests[RECEIVE_BATCH];
     uint64_t ids[RECEIVE_BATCH];
@@ -175,4 +194,15 @@ bool serving_on_requests(struct routing *self, struct peer *peer, struct reader 
     for (size_t i = 0; i < count; i++)
         serve(self, peer, ids[i], &requests[i], is_late);
     return true;
+}
+
+bool serving_on_requests(struct routing *self, struct peer *peer, struct reader *fields,
+                         struct reader *records, bool is_late)
+{
+    bool is_sound;
+    do
+        is_sound = serve_batch(self, peer, fields, records, is_late);
+    while (is_sound && read_record_of(records, RECORD_REQUEST, fields));
+    vouching_flush(self, peer);
+    return is_sound;
 }

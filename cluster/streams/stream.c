@@ -97,6 +97,7 @@ static void note_progress(struct stream *stream, uint64_t now_ms)
 static void go_back(struct stream *stream)
 {
     stream->sent = stream->asked = stream->acked;
+    stream->unhurried_end = 0;
 }
 
 static void on_ack(struct stream *stream, const struct packet *packet,
@@ -218,6 +219,21 @@ static void add_pieces(struct stream *stream, size_t window_bytes)
     }
 }
 
+void stream_mark_unhurried(struct stream *stream, uint64_t start, uint64_t now_ms)
+{
+    if (start == stream->sent)
+        stream->unhurried_ms = now_ms + LAZY_ACK_MS;
+    if (start == stream->sent || start == stream->unhurried_end)
+        stream->unhurried_end = stream_end(stream);
+}
+
+static bool can_wait(const struct stream *stream, uint64_t now_ms)
+{
+    return stream->unhurried_end == stream_end(stream) && stream->sent < stream->unhurried_end &&
+           now_ms < stream->unhurried_ms && stream->awaited <= MAX(stream->asked, stream->acked) &&
+           (stream->ack_due_ms == 0 || now_ms < stream->ack_due_ms);
+}
+
 static void send_data(struct stream *stream, struct stream_context *context,
                       const struct member *peer)
 {
@@ -270,7 +286,9 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
     else if (stream->progress_ms == 0)
         stream->progress_ms = now_ms;
 
-    send_data(stream, context, peer);
+    bool waits = can_wait(stream, now_ms);
+    if (!waits)
+        send_data(stream, context, peer);
     if (stream->sent > stream->acked && now_ms >= stream->next_poll_ms)
         poll_peer(stream, context, peer);
     if (stream->via != 0 && now_ms >= stream->next_direct_poll_ms) {
@@ -281,6 +299,8 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
         send_segment(stream, context, peer, (struct outgoing){.via = stream->via});
 
     uint64_t next_ms = stream->sent > stream->acked ? stream->next_poll_ms : UINT64_MAX;
+    if (waits)
+        next_ms = MIN(next_ms, stream->unhurried_ms);
     return stream->ack_due_ms != 0 ? MIN(next_ms, stream->ack_due_ms) : next_ms;
 }
 

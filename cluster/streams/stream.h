@@ -39,6 +39,9 @@ struct stream {
      * and the peer has been asked for the one up to `asked`. */
     uint64_t awaited;
     uint64_t asked;
+    /* While `out` ends here, what is unsent waits until that time for a packet to ride in. */
+    uint64_t unhurried_end;
+    uint64_t unhurried_ms;
     /* Our acknowledgements say that writes are stored, unless a record of ours says otherwise. The
      * last such record ends here. It may be queued behind others while an acknowledgement is not,
      * so each side trusts the other's only once it has read that far. */
@@ -98,6 +101,9 @@ bool stream_take_records(struct buffer *kept, struct slice *fresh, struct slice 
 /* Sends what is due, and returns when it is next to be called. */
 uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
                          const struct member *peer);
+
+/* Call after appending records that nobody waits for. They began at the offset `start`. */
+void stream_mark_unhurried(struct stream *stream, uint64_t start, uint64_t now_ms);
 
 /* Has the peer send again whatever comes after `received`. */
 void stream_ask_again(struct stream *stream, uint64_t now_ms);

@@ -60,7 +60,7 @@ static ssize_t conclude(const struct transport *transport, int outcome, size_t d
 ssize_t transport_read(struct transport *transport, char *to, size_t room)
 {
     if (transport->tls == NULL)
-        return read(transport->descriptor, to, room);
+        return recv(transport->descriptor, to, room, 0);
     size_t done = 0;
     size_t length = 0;
     int outcome;
