@@ -103,6 +103,11 @@ bool cluster_is_on_ring(const struct cluster *cluster, const struct member *memb
     return ownership_is_on_ring(cluster->ownership, member);
 }
 
+bool cluster_may_serve(const struct cluster *cluster, uint32_t position)
+{
+    return replication_may_serve(cluster->replication, position);
+}
+
 struct arcs cluster_served_arcs(const struct cluster *cluster)
 {
     return replication_holdings(cluster->replication)->served;

@@ -190,7 +190,8 @@ uint64_t peers_transmit(struct cluster *cluster)
             break_stream(cluster, peer, "it has acknowledged nothing for 20 s");
         uint64_t was_sent = peer->stream.sent;
         uint64_t due_ms = streams_transmit(cluster->streams, peer);
-        routing_on_transmitted(cluster->routing, peer, was_sent);
+        if (peer->stream.sent > was_sent)
+            routing_on_transmitted(cluster->routing, peer, was_sent);
         next_ms = MIN(next_ms, due_ms);
     }
     return next_ms;

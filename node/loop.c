@@ -6,9 +6,9 @@
 #include <stdlib.h>
 
 #include "common/alloc.h"
+#include "node/limits/pace.h"
 
 enum {
-    CRON_MS = LINKS_TICK_MS,
     STOP_PATIENCE_MS = 1000, /* with a client that is slow to take its last replies */
     CRONS_PER_SECOND = 1000 / CRON_MS,
 };

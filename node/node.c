@@ -25,6 +25,13 @@ static void host_send(void *context, const char *address, enum channel channel, 
     dialer_send(((struct node *)context)->dialer, address, channel, head, body);
 }
 
+static bool host_send_on_link(void *context, unsigned id, uint64_t boot, struct slice head,
+                              struct slice body)
+{
+    struct links *links = ((struct node *)context)->links;
+    return links != NULL && links_send(links, id, boot, head, body);
+}
+
 static void host_test_connect(void *context, const char *address)
 {
     dialer_test_connect(((struct node *)context)->dialer, address);
@@ -72,22 +79,30 @@ static void on_caller_auth_failure(void *context, const char *why)
     membership_missed_call(cluster_membership(cluster_now(context)), why);
 }
 
+static void prepare_for_packet(struct node *node)
+{
+    update_clock(node);
+    ceiling_make_room(&node->ceiling, 0);
+}
+
 static void on_peer_packet(void *context, const struct packet *packet, struct slice bytes)
 {
     struct node *node = context;
-    pipelines_tick(&node->pipelines);
-    ceiling_make_room(&node->ceiling, 0);
-    if (packet->kind != PACKET_REQUESTS)
-        cluster_receive(node->keyspace.cluster, packet, bytes);
+    prepare_for_packet(node);
+    cluster_receive(node->keyspace.cluster, packet, bytes);
 }
 
 /* Only at the ZeroMQ port can the CLI be answered. */
 static void on_packet(void *context, struct slice sender, const struct packet *packet,
                       struct slice bytes)
 {
-    on_peer_packet(context, packet, bytes);
-    if (packet->kind == PACKET_REQUESTS)
-        control_receive(&((struct node *)context)->control, sender, packet);
+    struct node *node = context;
+    if (packet->kind != PACKET_REQUESTS) {
+        on_peer_packet(node, packet, bytes);
+        return;
+    }
+    prepare_for_packet(node);
+    control_receive(&node->control, sender, packet);
 }
 
 static uint64_t random_seed(void)
@@ -117,7 +132,7 @@ static void open_keyspace(struct node *node)
                      .seed_count = s->join.count,
                      .ports = {(uint16_t)s->redis_port, (uint16_t)s->memcached_port}},
         .host = {node, host_send, host_test_connect, host_hang_up, host_write_log,
-                 host_resolve_seed},
+                 host_resolve_seed, host_send_on_link},
         .waits_for_replicas = strcmp(s->ack, "all") == 0,
         .min_members = s->min_members,
         .memory_bytes = s->memory,

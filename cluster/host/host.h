@@ -32,6 +32,11 @@ struct host {
     /* Optional. Adds the numeric addresses that a seed's name stands for now, IPv4 first, each with
      * a NUL after it. It adds none for a numeric seed, or for a name that has no answer yet. */
     void (*resolve)(void *context, const char *address, struct buffer *addresses);
+
+    /* Optional. A short cut for a stream's packet: sends it over the link to the member with this
+     * id and boot id, or returns false if there is none. */
+    bool (*send_on_link)(void *context, unsigned id, uint64_t boot, struct slice head,
+                         struct slice body);
 };
 
 void host_log(const struct host *host, enum log_level level, const char *format, ...)

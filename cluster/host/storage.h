@@ -78,9 +78,11 @@ static inline size_t entry_bytes(const struct entry *entry)
  * takes three fetches from memory, each naming the next. Preparing starts the first, and each pass
  * of store_warm() over a batch of keys starts one more. */
 enum {
-    WARM_PASSES = 2
+    WARM_PASSES = 2,
+    WARM_PASS_COLD = WARM_PASSES, /* starts the first fetch, where store_prepare_cold() did not */
 };
 void store_prepare(const struct store *store, struct key *key);
+void store_prepare_cold(const struct store *store, struct key *key); /* starts no fetch */
 void store_warm(const struct store *store, const struct key *key, unsigned pass);
 
 /* The store is cut into parts by position. Each has a watermark: the highest version that it has

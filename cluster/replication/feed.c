@@ -170,7 +170,7 @@ struct arcs replication_plan_feeds(struct replication *self, bool may_start)
         if (may_start)
             feed_follow(self, feed, arcs_minus(pool, wanted, feed->following), FOLLOW_PLAIN);
         struct arcs unsent = arcs_minus(pool, wanted, feed->sent);
-        arcs_assign(&feed->scan.left,
+        scan_assign(self, &feed->scan,
                     arcs_minus(pool, arcs_both(pool, unsent, feed->following), feed->offering));
         track_transfer(self, feed, unsent);
         arcs_add(&lacking, arcs_minus(pool, wanted, feed->confirmed));

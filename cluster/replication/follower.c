@@ -30,7 +30,7 @@ static void take_up(struct replication *self, struct source *source)
     struct arcs held = arcs_both(pool, arcs, self->held.orphans);
     arcs_remove(&source->deferred, arcs);
     arcs_add(&source->following, arcs);
-    arcs_add(&source->offer.left, held);
+    scan_assign(self, &source->offer, arcs_either(self->pool, source->offer.left, held));
     arcs_remove(&self->held.orphans, arcs);
     arcs_remove(&self->held.parked, arcs);
     send_offered(self, source, arcs_minus(pool, arcs, held));

@@ -9,6 +9,7 @@ enum {
     RESENDS_REMEMBERED = 16,
     GAPS_MAX = 8,
     RANGE_INDEX_BITS = 12,
+    SERVED_MAP_BITS = 14,
 };
 
 /* Sending a set of arcs, a piece at a time. A piece is what an arc has of one part of the store. */
@@ -107,6 +108,9 @@ struct ranges {
     struct feed **followers;
     uint32_t *index; /* by the top bits of a position: the first range that may hold it */
     bool is_outdated;
+    /* A bit for each stretch of the ring in which anything is served. Most requests at an entry
+     * node are for other members, and this is small enough to stay in the processor's cache. */
+    uint64_t served_bits[(1 << SERVED_MAP_BITS) / 64];
 };
 
 /* The request that is running here. */
@@ -146,6 +150,7 @@ struct replication {
     size_t doubted_count;
     size_t tentative_count;    /* so that requests need not look for one while there is none */
     bool has_recalls;          /* some feed may have an UNFOLLOW unanswered */
+    bool may_have_scans;       /* false only if no feed or offer has items left to send */
     size_t scan_turn;          /* picks the peer that is sent copies next */
     struct gap gaps[GAPS_MAX]; /* oldest first */
     size_t gap_count;
@@ -257,6 +262,7 @@ struct scan_job {
 
 /* Returns the arcs that the step finished, which have left `scan`. */
 struct arcs scan_step(struct replication *self, struct scan *scan, struct scan_job *job);
+void scan_assign(struct replication *self, struct scan *scan, struct arcs arcs);
 bool scan_can_step(const struct scan *scan, const struct peer *peer);
 
 /* Call when arcs leave or re-enter the scan, in case it is in the middle of them. */

@@ -103,10 +103,20 @@ static size_t lay_out(struct replication *self)
     return cuts.count;
 }
 
+static void map_served(struct ranges *ranges, struct arcs served)
+{
+    for (size_t i = 0; i < served.count; i++) {
+        for (uint32_t bit = served.at[i].first >> (32 - SERVED_MAP_BITS);
+             bit <= served.at[i].last >> (32 - SERVED_MAP_BITS); bit++)
+            ranges->served_bits[bit / 64] |= UINT64_C(1) << bit % 64;
+    }
+}
+
 __attribute__((noinline)) static void rebuild(struct replication *self)
 {
     struct ranges *ranges = &self->ranges;
     size_t count = lay_out(self);
+    map_served(ranges, self->held.served);
     label_arcs(self, self->held.served, LABEL_SERVED, NULL);
     label_arcs(self, self->held.handing, LABEL_HANDING, NULL);
     FOR_EACH_PEER (peer, self->streams) {
@@ -129,6 +139,14 @@ const struct range *replication_range_at(struct replication *self, uint32_t posi
     if (self->ranges.is_outdated)
         rebuild(self);
     return find(&self->ranges, position);
+}
+
+bool replication_may_serve(struct replication *self, uint32_t position)
+{
+    if (self->ranges.is_outdated)
+        rebuild(self);
+    uint32_t bit = position >> (32 - SERVED_MAP_BITS);
+    return self->ranges.served_bits[bit / 64] >> bit % 64 & 1;
 }
 
 void ranges_free(struct ranges *ranges)

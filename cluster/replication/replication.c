@@ -148,13 +148,17 @@ bool replication_on_record(struct replication *self, struct peer *peer, unsigned
 /* One step a turn, for a different peer each time, so that many transfers cost no more delay. */
 static bool send_copies(struct replication *self)
 {
-    size_t count = streams_count(self->streams);
+    size_t count = self->may_have_scans ? streams_count(self->streams) : 0;
+    bool has_scans = false;
     for (size_t left = count; left > 0; left--) {
         const struct peer *peer = streams_peers(self->streams)[++self->scan_turn % count];
-        if (follower_offer_step(self, source_of(self, peer)) ||
-            feed_step(self, feed_of(self, peer)))
+        struct source *source = source_of(self, peer);
+        struct feed *feed = feed_of(self, peer);
+        if (follower_offer_step(self, source) || feed_step(self, feed))
             return true;
+        has_scans |= !arcs_empty(source->offer.left) || !arcs_empty(feed->scan.left);
     }
+    self->may_have_scans = has_scans;
     return false;
 }
 

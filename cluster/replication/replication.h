@@ -182,6 +182,9 @@ struct range {
 /* Takes constant time. */
 const struct range *replication_range_at(struct replication *self, uint32_t position);
 
+/* Quicker still, but may be true of a position that is only near one that is served. */
+bool replication_may_serve(struct replication *self, uint32_t position);
+
 /* Whether the request may run now, as far as the copies go. */
 bool replication_admits(const struct replication *self, const struct range *range,
                         const struct request *request);

@@ -22,6 +22,12 @@ static size_t credit_of(const struct peer *peer)
                CREDIT_BYTES_PER_MS * MAX(stream_delay_ms(&peer->stream), 1));
 }
 
+void scan_assign(struct replication *self, struct scan *scan, struct arcs arcs)
+{
+    arcs_assign(&scan->left, arcs);
+    self->may_have_scans = true;
+}
+
 bool scan_can_step(const struct scan *scan, const struct peer *peer)
 {
     return !arcs_empty(scan->left) && stream_backlog(&peer->stream) < credit_of(peer);

@@ -169,8 +169,11 @@ static enum dispatch dispatch(struct routing *self, struct op *op, struct result
         return DISPATCH_FINISHED;
     }
     const struct lane *lane = lane_of(self, op);
-    const struct range *range = replication_range_at(self->replication, op->request.key.position);
-    if (range->is_served) {
+    uint32_t position = op->request.key.position;
+    const struct range *range = replication_may_serve(self->replication, position)
+                                    ? replication_range_at(self->replication, position)
+                                    : NULL;
+    if (range != NULL && range->is_served) {
         if ((self->in_lanes > 0 && lane->in_flight > 0) ||
             !serving_may_run(self, range, &op->request))
             return DISPATCH_BLOCKED;
@@ -179,8 +182,7 @@ static enum dispatch dispatch(struct routing *self, struct op *op, struct result
     struct peer *peer =
         lane->hint != 0 ? streams_find(self->streams, (member_id)(lane->hint - 1)) : NULL;
     if (peer == NULL)
-        peer = streams_find(self->streams,
-                            ownership_locate(self->ownership, op->request.key.position));
+        peer = streams_find(self->streams, ownership_locate(self->ownership, position));
     if (peer == NULL && ownership_is_drained(self->ownership) &&
         ring_owner(ownership_ring(self->ownership), 0) == NO_MEMBER) {
         *result = (struct result){.status = STATUS_STOPPING};

@@ -58,8 +58,11 @@ static void send_segment(struct stream *stream, struct stream_context *context,
 
     struct slice payload = slice_from(buffer_slice(&stream->out), stream->sent - stream->acked);
     payload.length = outgoing.length;
-    context->host->send(context->host->context, (relay != NULL ? relay : peer)->address,
-                        CHANNEL_DATA, buffer_slice(head), payload);
+    const struct host *host = context->host;
+    const struct member *next = relay != NULL ? relay : peer;
+    if (host->send_on_link == NULL ||
+        !host->send_on_link(host->context, next->id, next->boot, buffer_slice(head), payload))
+        host->send(host->context, next->address, CHANNEL_DATA, buffer_slice(head), payload);
     stream->sent += outgoing.length;
     stream->has_gap = false;
     /* A poll may be going by a broken way, so it does not count as having acknowledged. */

@@ -7,6 +7,7 @@
 #include "common/alloc.h"
 
 enum {
+    BOOT_PLACES = 256,
     WINDOW_BYTES_MIN = 32 << 10,
     WINDOW_BYTES_MAX = 1 << 20,
     WINDOWS_PER_MEMORY = 64, /* each window may be held twice over at both ends */
@@ -17,6 +18,8 @@ struct streams {
     struct clock *clock;
     size_t memory_bytes;
     size_t fixed_window_bytes; /* or 0 */
+    struct peer
+        *by_boot[BOOT_PLACES]; /* live ones, by their low bits; a collision leaves one out */
     struct peer *by_id[MEMBERS_MAX];
     struct peer *live[MEMBERS_MAX + 1];
     size_t live_count;
@@ -58,7 +61,7 @@ struct peer *streams_add(struct streams *self, const struct member *member)
     if (*peer == NULL)
         *peer = must_calloc(1, sizeof **peer);
     (*peer)->member = member;
-    self->live[self->live_count++] = *peer;
+    self->by_boot[member->boot % BOOT_PLACES] = self->live[self->live_count++] = *peer;
     size_windows(self);
     return *peer;
 }
@@ -72,6 +75,8 @@ struct peer *streams_remove(struct streams *self, const struct member *member)
     assert(i < self->live_count);
     self->live[i] = self->live[--self->live_count];
     self->live[self->live_count] = NULL;
+    if (self->by_boot[member->boot % BOOT_PLACES] == peer)
+        self->by_boot[member->boot % BOOT_PLACES] = NULL;
     size_windows(self);
     return peer;
 }
@@ -100,6 +105,9 @@ struct peer *streams_find(const struct streams *self, member_id id)
 
 struct peer *streams_find_boot(const struct streams *self, uint64_t boot)
 {
+    struct peer *peer = self->by_boot[boot % BOOT_PLACES];
+    if (peer != NULL && peer->member->boot == boot && member_is_live(peer->member))
+        return peer;
     const struct member *member = membership_find(self->context.membership, boot);
     return member != NULL ? streams_find(self, member->id) : NULL;
 }

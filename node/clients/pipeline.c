@@ -74,7 +74,11 @@ struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct s
     step->op.done = on_done;
     step->argument = 0;
     *request = (struct request){.code = (uint8_t)code, .key = {key, .database = (uint8_t)database}};
-    store_prepare(pipeline->all->keyspace->store, &request->key);
+    const struct keyspace *keyspace = pipeline->all->keyspace;
+    store_prepare_cold(keyspace->store, &request->key);
+    step->is_near = cluster_may_serve(keyspace->cluster, request->key.position);
+    if (step->is_near)
+        store_warm(keyspace->store, &request->key, WARM_PASS_COLD);
     return step;
 }
 
@@ -365,7 +369,7 @@ static bool parse_batch(struct pipeline *pipeline)
     }
     for (unsigned pass = 0; pass < WARM_PASSES; pass++) {
         for (const struct step *step = pipeline->unsent; step != NULL; step = step->next) {
-            if (has_operation(step))
+            if (has_operation(step) && step->is_near)
                 store_warm(all->keyspace->store, &step->op.request.key, pass);
         }
     }

@@ -39,6 +39,7 @@ struct step {
     size_t reserved; /* for its reply: its part of the pipelines' `reserved_bytes` */
     uint64_t started_us;
     uint8_t state;
+    bool is_near; /* its key is likely to be served here, and so is worth prefetching */
 };
 
 enum parse_outcome {

@@ -106,7 +106,8 @@ static bool take_packet(struct link *link, struct slice bytes)
         return false;
     if (!link->is_open)
         return take_greeting(link, &packet);
-    link->site->on_packet(link->site->context, &packet, bytes);
+    if (packet.kind != PACKET_REQUESTS) /* the CLI's, which can be answered only by ZeroMQ */
+        link->site->on_packet(link->site->context, &packet, bytes);
     return true;
 }
 

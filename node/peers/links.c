@@ -6,12 +6,13 @@
 
 #include "common/alloc.h"
 #include "common/log.h"
+#include "node/limits/pace.h"
 #include "node/peers/psk.h"
 #include "node/sockets/listener.h"
 
 /* Times are counted in ticks, so that a pause of this node is held against nobody. */
 enum {
-    TICKS_PER_SECOND = 1000 / LINKS_TICK_MS,
+    TICKS_PER_SECOND = 1000 / CRON_MS,
     GREETING_TICKS = 3 * TICKS_PER_SECOND,
     SECOND_DIALLER_TICKS = TICKS_PER_SECOND,
     BACKOFF_DOUBLINGS_MAX = 5,
@@ -215,6 +216,16 @@ uint16_t links_port(const struct links *links)
 const bool *links_states(const struct links *links)
 {
     return links->is_open;
+}
+
+bool links_send(struct links *links, unsigned id, uint64_t boot, struct slice head,
+                struct slice body)
+{
+    const struct slot *slot = &links->slots[id];
+    if (slot->boot != boot || !links->is_open[id])
+        return false;
+    link_send(slot->link, head, body);
+    return true;
 }
 
 static void dial_if_due(struct links *links, struct slot *slot, const struct member *member)

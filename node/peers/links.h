@@ -11,10 +11,6 @@
 #include "node/limits/descriptors.h"
 #include "node/peers/dialer.h"
 
-enum {
-    LINKS_TICK_MS = 100
-};
-
 struct links;
 
 /* What it points to outlives the links, except `ip`. */
@@ -39,7 +35,11 @@ uint16_t links_port(const struct links *links);
 /* Whether each member is linked, by member id. It stays up to date. */
 const bool *links_states(const struct links *links);
 
-/* Dials, and ends what has taken too long. Call it every LINKS_TICK_MS. */
+/* Returns false, having sent nothing, if there is no link to that member. */
+bool links_send(struct links *links, unsigned id, uint64_t boot, struct slice head,
+                struct slice body);
+
+/* Dials, and ends what has taken too long. Call it every CRON_MS. */
 void links_tick(struct links *links);
 
 /* The secrets have changed, so no link made with the old ones is used again. */

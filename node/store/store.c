@@ -74,16 +74,23 @@ size_t store_item_count(const struct store *store)
     return store->stats.items;
 }
 
-void store_prepare(const struct store *store, struct key *key)
+void store_prepare_cold(const struct store *store, struct key *key)
 {
     key->position = store->options.key_position(key->bytes);
     key->hash = key_hash(key->bytes, key->database, store->index.seed);
+}
+
+void store_prepare(const struct store *store, struct key *key)
+{
+    store_prepare_cold(store, key);
     index_prefetch_part(&store->index, key);
 }
 
 void store_warm(const struct store *store, const struct key *key, unsigned pass)
 {
-    if (pass == 0)
+    if (pass == WARM_PASS_COLD)
+        index_prefetch_part(&store->index, key);
+    else if (pass == 0)
         index_prefetch_slot(&store->index, key);
     else
         index_prefetch_item(&store->index, key);
