@@ -95,7 +95,8 @@ static uint64_t take_turn(struct node *node)
         node->store_has_work = store_maintain(keyspace->store);
     uint64_t wait_ms = cluster_turn(keyspace->cluster);
     pipelines_end_turn(&node->pipelines);
-    connections_resume(&node->connections);
+    uint64_t clients_wait_ms = connections_resume(&node->connections);
+    wait_ms = MIN(wait_ms, clients_wait_ms);
     timings_end_turn(&node->pipelines.timings);
 
     bool has_work = node->store_has_work || inbox_may_have_more(node->inbox) ||

@@ -13,6 +13,7 @@ enum {
     READ_BYTES_TIGHT = 1024, /* when over the budget */
     READS_MAX = 5,
     PREAUTH_BYTES_MAX = 4 * PREAUTH_COMMAND_BYTES_MAX,
+    GATHERED_BYTES_MAX = 16 << 10,
     PROMPT_BYTES = 64 << 10,
     STALLED_MS = 2000,
     STALL_HALVINGS_MAX = 3,
@@ -23,6 +24,7 @@ void connections_init(struct connections *all)
 {
     TAILQ_INIT(&all->list);
     TAILQ_INIT(&all->queue);
+    TAILQ_INIT(&all->gathering);
     TAILQ_INIT(&all->unauthenticated);
 }
 
@@ -95,8 +97,26 @@ static void resume(struct connection *connection)
     pipeline_wake(&connection->pipeline);
 }
 
+static void set_gathering(struct connection *connection, bool should_gather)
+{
+    if (should_gather && connection->gathering_ms == 0) {
+        connection->gathering_ms = now_of(connection);
+        TAILQ_INSERT_TAIL(&connection->all->gathering, connection, gathering_link);
+    } else if (!should_gather && connection->gathering_ms != 0) {
+        connection->gathering_ms = 0;
+        TAILQ_REMOVE(&connection->all->gathering, connection, gathering_link);
+    }
+}
+
+static bool has_gathered_too_long(const struct connection *connection)
+{
+    return connection->gathering_ms != 0 &&
+           now_of(connection) - connection->gathering_ms >= GATHERING_MS;
+}
+
 static void destroy(struct connection *connection)
 {
+    set_gathering(connection, false);
     set_queued(connection, false);
     close_socket(connection);
     TAILQ_REMOVE(&connection->all->list, connection, link);
@@ -188,6 +208,7 @@ static void write_output(struct connection *connection)
 {
     struct buffer *output = &connection->pipeline.output;
     struct slice bytes = buffer_slice(output);
+    connection->pipeline.output_started_us = 0;
     if (connection->transport.descriptor >= 0 && !connection->is_writing && bytes.length > 0) {
         ssize_t length = transport_write(&connection->transport, bytes);
         if (length > 0) {
@@ -236,7 +257,11 @@ static void on_turn(struct pipeline *pipeline)
 {
     struct connection *connection = CONTAINER_OF(pipeline, struct connection, pipeline);
     bool was_backed_up = pipeline_is_backed_up(pipeline);
-    write_output(connection);
+    set_gathering(connection, pipeline_is_mid_batch(pipeline) &&
+                                  buffer_length(&pipeline->output) < GATHERED_BYTES_MAX &&
+                                  !has_gathered_too_long(connection));
+    if (connection->gathering_ms == 0)
+        write_output(connection);
     if (was_backed_up && !pipeline_is_backed_up(pipeline))
         pipeline_wake(pipeline);
     if (pipeline->all->exempt == pipeline)
@@ -301,7 +326,7 @@ void connection_open(struct connections *all, struct service service, int descri
     watch(connection->readable, &connection->is_reading, true);
 }
 
-void connections_resume(struct connections *all)
+static void resume_queued(struct connections *all)
 {
     struct connection *first = TAILQ_FIRST(&all->queue);
     if (first == NULL)
@@ -321,6 +346,15 @@ void connections_resume(struct connections *all)
         first->keeps_place = true;
         resume(first);
     }
+}
+
+uint64_t connections_resume(struct connections *all)
+{
+    struct connection *first;
+    resume_queued(all);
+    while ((first = TAILQ_FIRST(&all->gathering)) != NULL && has_gathered_too_long(first))
+        pipeline_end_turn(&first->pipeline);
+    return first != NULL ? first->gathering_ms + GATHERING_MS - now_of(first) : UINT64_MAX;
 }
 
 /* Stalled clients get the exemption one after another, so an honest one behind them waits for

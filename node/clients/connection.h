@@ -10,7 +10,10 @@
 #include "node/sockets/transport.h"
 
 enum {
-    PREAUTH_COMMAND_BYTES_MAX = 2048
+    PREAUTH_COMMAND_BYTES_MAX = 2048,
+    /* The first replies to a batch wait this long for the rest, so that one write takes them all.
+     */
+    GATHERING_MS = 5,
 };
 
 struct connection {
@@ -38,6 +41,9 @@ struct connection {
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) queue_link;
     bool is_queued;
+    uint64_t
+        gathering_ms; /* since when its replies have waited for the rest of their batch, or 0 */
+    TAILQ_ENTRY(connection) gathering_link;
     /* It was resumed from the front of the queue, and has had no reply or exemption since. If it
      * is held again it returns to the front, or a large request could be overtaken for ever. */
     bool keeps_place;
@@ -75,6 +81,7 @@ struct connections {
     struct client_counters counters;
     TAILQ_HEAD(, connection) unauthenticated; /* oldest first */
     TAILQ_HEAD(, connection) queue;           /* those that the budget holds back, oldest first */
+    TAILQ_HEAD(, connection) gathering;       /* oldest first */
     struct stalls not_reading;
     struct stalls not_sending;
 };
@@ -94,8 +101,9 @@ bool is_http_request_line(const struct slice *words, size_t count);
 /* Closes its socket now, and frees it once its steps have finished. */
 void connection_close(struct connection *connection);
 
-/* Resumes those that the budget held back. Call it on every turn. */
-void connections_resume(struct connections *all);
+/* Resumes those that the budget held back, and writes replies that have waited long enough. Call it
+ * on every turn, and again within the milliseconds that it returns. */
+uint64_t connections_resume(struct connections *all);
 
 /* Call it several times a second. It closes connections that have not authenticated in time, and
  * those that keep the node over its budget by not reading or not finishing a request. It also

@@ -233,7 +233,6 @@ static void submit(struct step *step)
         finish(step, &result);
         return;
     }
-    step->started_us = all->timings.now_us;
     save_request(step);
     step->reserved = expected_bytes(step);
     charge(step, buffer_length(&step->saved) + step->reserved);

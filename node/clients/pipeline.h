@@ -35,9 +35,9 @@ struct step {
     struct buffer saved;     /* the key and value, once the input may move */
     struct buffer reply;     /* a result's value, or the bytes of a step with no operation */
     struct result result;
-    size_t charge;   /* its part of the pipeline's `charged` */
-    size_t reserved; /* for its reply: its part of the pipelines' `reserved_bytes` */
-    uint64_t started_us;
+    size_t charge;       /* its part of the pipeline's `charged` */
+    size_t reserved;     /* for its reply: its part of the pipelines' `reserved_bytes` */
+    uint64_t started_us; /* the same for all that are parsed after one read */
     uint8_t state;
     bool is_near; /* its key is likely to be served here, and so is worth prefetching */
 };
@@ -91,6 +91,7 @@ struct pipeline {
     struct step *tail;
     struct step *unsent; /* the first that has not been submitted */
     size_t step_count;
+    uint64_t output_started_us; /* of the oldest step in `output`; whoever writes that resets it */
     /* What its steps hold: saved requests, results that wait for their turn, and room for
      * replies. */
     size_t charged;
@@ -145,6 +146,13 @@ void pipeline_destroy(struct pipeline *pipeline);
 static inline bool pipeline_is_idle(const struct pipeline *pipeline)
 {
     return pipeline->head == NULL;
+}
+
+/* Whether commands that arrived together with those answered in `output` are still running. */
+static inline bool pipeline_is_mid_batch(const struct pipeline *pipeline)
+{
+    return pipeline->head != NULL && pipeline->unsent == NULL &&
+           pipeline->head->started_us == pipeline->output_started_us;
 }
 
 /* For protocols. The caller fills in the rest of the returned step's request. */

@@ -40,6 +40,7 @@ struct step *steps_append(struct pipeline *pipeline, step_renderer *render)
     step->render = render;
     step->next = NULL;
     step->state = STEP_NEW;
+    step->started_us = all->timings.now_us;
     step->op.request.code = 0;
     step->op.done = NULL;
     *(pipeline->head != NULL ? &pipeline->tail->next : &pipeline->head) = step;
@@ -62,6 +63,8 @@ void steps_drop_head(struct pipeline *pipeline)
     struct pipelines *all = pipeline->all;
     struct step *step = pipeline->head;
     pipeline->head = step->next;
+    if (pipeline->output_started_us == 0)
+        pipeline->output_started_us = step->started_us;
     pipeline->charged -= step->charge;
     step->charge = 0;
     all->busy_count -= --pipeline->step_count == 0;

@@ -42,6 +42,7 @@ struct links {
     struct links_options options;
     struct listener *listener;
     uint64_t tick;
+    size_t id_limit;                /* above every slot that has been used */
     struct slot slots[MEMBERS_MAX]; /* by member id */
     bool is_open[MEMBERS_MAX];
     /* When they are full, a newcomer takes the oldest place. None can so keep a member out by
@@ -86,6 +87,8 @@ static struct stranger *find_stranger(struct links *links, const struct link *li
 static struct slot *assign_slot(struct links *links, size_t id, const struct member *member)
 {
     struct slot *slot = &links->slots[id];
+    if (member != NULL)
+        links->id_limit = MAX(links->id_limit, id + 1);
     if (slot->boot == (member != NULL ? member->boot : 0))
         return slot;
     end_slot_link(links, id);
@@ -284,7 +287,8 @@ void links_tick(struct links *links)
     const struct membership *membership = links->options.membership;
     const struct member *unlinked = NULL;
     links->tick++;
-    for (size_t id = 0; id < MEMBERS_MAX; id++) {
+    links->id_limit = MAX(links->id_limit, membership_id_limit(membership));
+    for (size_t id = 0; id < links->id_limit; id++) {
         const struct member *member =
             id < membership_id_limit(membership) ? membership_at(membership, (member_id)id) : NULL;
         if (!is_live_peer(links, member))
