@@ -57,7 +57,8 @@ static void run_cron(struct node *node, uint64_t now_ms)
     if (node->links != NULL)
         links_tick(node->links);
     if (++node->cron_count % CRONS_PER_SECOND == 0) {
-        dialer_maintain(node->dialer);
+        if (dialer_maintain(node->dialer))
+            ceiling_expect_freeing(&node->ceiling);
         descriptors_maintain(&node->descriptors);
     }
 }

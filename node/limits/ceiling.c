@@ -18,6 +18,7 @@ enum {
     TRIM_BYTES = 2 << 20,
     HEAP_BLOCK_BYTES_MAX = 2 << 20,
     HEADROOM_DIVISOR = 64,
+    FREEING_MEASURES = 15,
     QUIET_MEASURES = 10, /* after which freed buffers are no longer expected to be used again */
 };
 
@@ -106,14 +107,21 @@ static bool is_worth_keeping(struct ceiling *ceiling)
            ceiling_used_bytes(ceiling) + ceiling->unaccounted_bytes < ceiling->memory_bytes / 4 * 3;
 }
 
+void ceiling_expect_freeing(struct ceiling *ceiling)
+{
+    ceiling->measures_to_trim = FREEING_MEASURES;
+}
+
 void ceiling_measure(struct ceiling *ceiling)
 {
     ceiling->unaccounted_bytes = read_unaccounted(ceiling);
     ceiling->untrimmed_bytes = MIN(ceiling->untrimmed_bytes, ceiling->unaccounted_bytes);
-    if (is_worth_keeping(ceiling))
+    bool is_trim_due = ceiling->measures_to_trim == 1;
+    ceiling->measures_to_trim -= ceiling->measures_to_trim > 0;
+    if (is_worth_keeping(ceiling) && !is_trim_due)
         return;
 #ifdef __GLIBC__
-    if (ceiling->unaccounted_bytes > ceiling->untrimmed_bytes + TRIM_BYTES) {
+    if (is_trim_due || ceiling->unaccounted_bytes > ceiling->untrimmed_bytes + TRIM_BYTES) {
         malloc_trim(0);
         ceiling->untrimmed_bytes = ceiling->unaccounted_bytes = read_unaccounted(ceiling);
     }

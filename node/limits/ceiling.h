@@ -33,7 +33,8 @@ struct ceiling {
      * While large buffers keep being made, the heap is not trimmed. */
     size_t large_buffers;
     uint64_t quiet_measures;
-    int statm; /* /proc/self/statm, or -1 */
+    unsigned measures_to_trim; /* until a trim that has been asked for, or 0 */
+    int statm;                 /* /proc/self/statm, or -1 */
 };
 
 /* How much of its limit the store keeps free, by evicting ahead of the writes. The limit is
@@ -56,5 +57,8 @@ size_t ceiling_used_bytes(const struct ceiling *ceiling);
 
 /* Asks the kernel what the process really holds: ZeroMQ's queues, the ring, holes in the heap. */
 void ceiling_measure(struct ceiling *ceiling);
+
+/* Memory is about to be freed in the middle of the heap, so it is trimmed a little later. */
+void ceiling_expect_freeing(struct ceiling *ceiling);
 
 #endif

@@ -1,7 +1,6 @@
 #include "node/peers/dialer.h"
 
 #include <errno.h>
-#include <malloc.h>
 #include <stdlib.h>
 #include <sys/queue.h>
 #include <unistd.h>
@@ -61,7 +60,6 @@ struct dialer {
     struct resolver *resolver;
     LIST_HEAD(, endpoint) buckets[BUCKETS];
     size_t endpoint_count;
-    bool has_shed; /* sockets, in the last round */
     struct dialer_observer observer;
 };
 
@@ -263,15 +261,16 @@ void dialer_unlink(struct dialer *dialer, const char *address, const struct link
     test_after_drop(endpoint);
 }
 
-/* A link that lasts tells of whatever happens to the peer, so what else would tell can go. */
-static void rely_on_link(struct endpoint *endpoint)
+/* A link that lasts tells of whatever happens to the peer, so what else would tell can go.
+ * Returns true in the round in which it goes. */
+static bool rely_on_link(struct endpoint *endpoint)
 {
     if (++endpoint->linked_rounds < QUIET_LINK_ROUNDS)
-        return;
+        return false;
     close_socket(endpoint, CHANNEL_DATA, 0);
     if (endpoint->has_connected && !endpoint->must_redial)
         stop_monitoring(endpoint, CHANNEL_GOSSIP);
-    endpoint->dialer->has_shed |= endpoint->linked_rounds == QUIET_LINK_ROUNDS;
+    return endpoint->linked_rounds == QUIET_LINK_ROUNDS;
 }
 
 static void on_socket_event(void *context, unsigned zmq_event, uint32_t value)
@@ -357,20 +356,15 @@ void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *a
     }
 }
 
-void dialer_maintain(struct dialer *dialer)
+bool dialer_maintain(struct dialer *dialer)
 {
-    /* ZeroMQ has freed their queues by now, but from the middle of the heap. */
-#ifdef __GLIBC__
-    if (dialer->has_shed)
-        malloc_trim(0);
-#endif
-    dialer->has_shed = false;
+    bool has_shed = false;
     for (size_t i = 0; i < BUCKETS; i++) {
         for (struct endpoint *endpoint = LIST_FIRST(&dialer->buckets[i]), *next; endpoint != NULL;
              endpoint = next) {
             next = LIST_NEXT(endpoint, chain);
             if (endpoint->link != NULL)
-                rely_on_link(endpoint);
+                has_shed |= rely_on_link(endpoint);
             bool is_gossip_only = endpoint->sockets[CHANNEL_DATA] == NULL && endpoint->link == NULL;
             if (++endpoint->idle_rounds > IDLE_ROUNDS && is_gossip_only)
                 free_endpoint(endpoint, 0);
@@ -381,6 +375,7 @@ void dialer_maintain(struct dialer *dialer)
                 close_sockets(endpoint, 0);
         }
     }
+    return has_shed;
 }
 
 void dialer_redial(struct dialer *dialer)

@@ -44,8 +44,9 @@ void dialer_link(struct dialer *dialer, const char *address, struct link *link);
 void dialer_unlink(struct dialer *dialer, const char *address, const struct link *link);
 
 /* Closes idle gossip connections, and follows names that have moved. Call it about once a second.
+ * Returns true when it has closed sockets that a link stands in for.
  */
-void dialer_maintain(struct dialer *dialer);
+bool dialer_maintain(struct dialer *dialer);
 
 /* The secrets have changed, so no connection made with the old ones is used again. */
 void dialer_redial(struct dialer *dialer);
