@@ -108,6 +108,7 @@ static bool on_record(struct cluster *cluster, struct peer *peer, const struct p
     switch (type) {
     case RECORD_REQUEST:
     case RECORD_RESULT:
+    case RECORD_ANNOUNCE:
     case RECORD_DELEGATE:
     case RECORD_VOUCH:
     case RECORD_FAREWELL:

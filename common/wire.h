@@ -75,6 +75,7 @@ enum record_type {
     RECORD_PIECE = 64,
     RECORD_DELEGATE = 65,
     RECORD_VOUCH = 66,
+    RECORD_ANNOUNCE = 67,
 };
 
 struct packet {

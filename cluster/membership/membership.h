@@ -37,7 +37,7 @@ enum feature {
     FEATURE_ORDERED_ACKS = 1 << 1,
     FEATURE_GAPS = 1 << 2,     /* it announces the arcs that it starts without a current copy */
     FEATURE_PIECES = 1 << 3,   /* it takes a RESULT in PIECE records */
-    FEATURE_VOUCHING = 1 << 4, /* it takes DELEGATE and VOUCH */
+    FEATURE_VOUCHING = 1 << 4, /* it takes DELEGATE, VOUCH and ANNOUNCE */
     FEATURES_ALL = (1 << 5) - 1,
 };
 

@@ -18,15 +18,18 @@ struct waiter {
 bool replication_admits(const struct replication *self, const struct range *range,
                         const struct request *request)
 {
-    if (!range->is_served || range->is_held ||
-        (self->doubted_count > 0 && (request->traits & TRAIT_WRITES)) ||
-        (self->tentative_count > 0 && tentative_holds_back(self, range, request)))
-        return false;
-    for (size_t i = 0; (request->traits & TRAIT_WRITES) && i < range->follower_count; i++) {
+    return range->is_served && !range->is_held &&
+           (self->doubted_count == 0 || !(request->traits & TRAIT_WRITES)) &&
+           (self->tentative_count == 0 || !tentative_holds_back(self, range, request));
+}
+
+bool replication_is_congested(const struct replication *self, const struct range *range)
+{
+    for (size_t i = 0; i < range->follower_count; i++) {
         if (peer_is_congested(follower_at(self, range, i)->peer))
-            return false;
+            return true;
     }
-    return true;
+    return false;
 }
 
 static void add_waiter(struct feed *feed, struct commit *commit)

@@ -193,6 +193,9 @@ bool replication_admits(const struct replication *self, const struct range *rang
 enum status replication_check_room(struct replication *self, const struct range *range,
                                    const struct request *request);
 
+/* Whether so much is queued for a follower that writes should wait. */
+bool replication_is_congested(const struct replication *self, const struct range *range);
+
 /* A request that has run, and whose result waits for followers. Its caller owns it. */
 struct commit {
     unsigned waits;   /* acknowledgements that are still to come */

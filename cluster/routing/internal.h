@@ -37,6 +37,7 @@ struct exchange {
     /* The stream offset after the last failure that we told it of. Until it has that, none of its
      * writes is vouched for: if we died, it would take the failed one for overtaken. */
     uint64_t failures_end;
+    size_t cleared_bytes; /* of the last value that it was cleared to send */
     uint64_t vouched_end; /* the id after the last that a follower has vouched for */
     /* Results that the member, as a follower, is about to be asked to vouch for. */
     struct buffer delegated;
@@ -87,6 +88,9 @@ struct routing {
     size_t free_count;
     size_t reply_count; /* that are waiting */
     bool is_closed;
+    /* The one member that may send us a long value, and since when; 0 if none may. */
+    uint64_t cleared_boot;
+    uint64_t cleared_ms;
 
     /* vouching.c */
     struct peer *first_delegate; /* of those with `delegated` results */
@@ -121,6 +125,8 @@ struct reply *serving_run(struct routing *self, const struct range *range,
 /* Takes the first request from `fields`, and any that follow it in `records`. */
 bool serving_on_requests(struct routing *self, struct peer *peer, struct reader *fields,
                          struct reader *records, bool is_late);
+
+bool serving_on_announcement(struct routing *self, struct peer *peer, struct reader *fields);
 
 /* vouching.c */
 

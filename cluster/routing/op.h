@@ -25,6 +25,7 @@ struct op {
     uint64_t id;            /* of its request, on the stream to `sent_to` */
     uint64_t member_boot;   /* for cluster_ask() */
     member_id sent_to;
+    member_id cleared_by; /* the member that expects its long value, or NO_MEMBER */
     uint8_t state;
     uint8_t refusals;
     bool was_sent;

@@ -65,6 +65,8 @@ bool routing_on_record(struct routing *self, struct peer *peer, unsigned type,
 {
     if (type == RECORD_RESULT)
         return sending_on_result(self, peer, fields);
+    if (type == RECORD_ANNOUNCE)
+        return serving_on_announcement(self, peer, fields);
     if (type == RECORD_DELEGATE)
         return vouching_on_delegate(self, peer, fields);
     if (type == RECORD_VOUCH)

@@ -35,7 +35,7 @@ void routing_forget_peer(struct routing *self, member_id id);
 /* The peer's stream has been dropped. What was in flight to it is retried, or fails. */
 void routing_reset_peer(struct routing *self, struct peer *peer);
 
-/* Takes a REQUEST, and any that follow it in `records`, a RESULT, DELEGATE, VOUCH or FAREWELL.
+/* Takes a REQUEST, and any that follow it in `records`, or another of this part's records.
  * `sent` is the cluster clock of the packet that completed it. Returns false for one that makes no
  * sense. */
 bool routing_on_record(struct routing *self, struct peer *peer, unsigned type,

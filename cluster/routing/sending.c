@@ -103,6 +103,22 @@ static bool can_take_requests(const struct routing *self, const struct peer *pee
            !peer_is_congested(peer) && flight_count(exchange_of(self, peer)) < FLIGHTS_MAX;
 }
 
+static bool must_announce(const struct op *op, const struct peer *peer)
+{
+    return op->request.value.length > peer->window_bytes && !(op->request.traits & TRAIT_DIRECT) &&
+           op->cleared_by != peer->member->id && (peer->member->features & FEATURE_VOUCHING);
+}
+
+static void announce(struct buffer *out, const struct op *op)
+{
+    struct request request = op->request;
+    request.reply_room = (uint32_t)request.value.length;
+    request.value.length = 0;
+    size_t mark = buffer_length(out);
+    request_write(out, op->id, &request);
+    record_retype(out, mark, RECORD_ANNOUNCE);
+}
+
 static void forward(struct routing *self, struct op *op, struct peer *peer)
 {
     struct exchange *exchange = exchange_of(self, peer);
@@ -119,13 +135,17 @@ static void forward(struct routing *self, struct op *op, struct peer *peer)
     op->was_sent = true;
     op->sent_to = peer->member->id;
     op->id = exchange->first_id + flight_count(exchange);
-    request_write(&peer->stream.out, op->id, &op->request);
+    bool announces = must_announce(op, peer);
+    if (announces)
+        announce(&peer->stream.out, op);
+    else
+        request_write(&peer->stream.out, op->id, &op->request);
     exchange->requests_end = stream_end(&peer->stream);
     buffer_append(&exchange->flights,
                   &(struct flight){.op = op,
                                    .key_hash = op->request.key.hash,
                                    .position = op->request.key.position,
-                                   .is_write = op->request.traits & TRAIT_WRITES,
+                                   .is_write = !announces && (op->request.traits & TRAIT_WRITES),
                                    .is_group = op->request.traits & TRAIT_GROUP,
                                    .lane = (uint16_t)lane_number(op)},
                   sizeof(struct flight));
@@ -211,6 +231,7 @@ bool routing_submit(struct routing *self, struct op *op, struct result *result)
         return true;
     }
     op->was_sent = op->was_lost = false;
+    op->cleared_by = NO_MEMBER;
     bool must_queue = self->in_lanes > 0 && lane_of(self, op)->waiting > 0;
     enum dispatch outcome = must_queue ? DISPATCH_BLOCKED : dispatch(self, op, result);
     if (outcome == DISPATCH_FINISHED)
@@ -245,13 +266,16 @@ static void land(struct routing *self, struct flight *flight)
         retry_by(self, 0);
 }
 
-static void on_refusal(struct routing *self, struct op *op, uint64_t hint_boot)
+static void on_refusal(struct routing *self, struct op *op, const struct result *refusal)
 {
-    const struct peer *hinted = streams_find_boot(self->streams, hint_boot);
+    const struct peer *hinted = streams_find_boot(self->streams, refusal->version);
     member_id owner = ring_owner(ownership_ring(self->ownership), op->request.key.position);
     bool is_useful = hinted != NULL && hinted->member->id != owner;
     lane_of(self, op)->hint = (member_id)(is_useful ? hinted->member->id + 1 : 0);
-    if (op->refusals < RETRY_MS_MAX + FREE_REFUSALS)
+    op->cleared_by = refusal->number != 0 ? op->sent_to : NO_MEMBER;
+    if (op->cleared_by != NO_MEMBER)
+        op->refusals = 0;
+    else if (op->refusals < RETRY_MS_MAX + FREE_REFUSALS)
         op->refusals++;
     op->not_before_ms = self->clock->now_ms + MAX(op->refusals, FREE_REFUSALS) - FREE_REFUSALS;
     start_waiting(self, op);
@@ -323,7 +347,7 @@ static void take_result(struct routing *self, struct peer *peer, struct flight *
     if (op == NULL)
         return;
     if (result->status == STATUS_REFUSED)
-        on_refusal(self, op, result->version);
+        on_refusal(self, op, result);
     else if (was_overtaken)
         finish_overtaken(self, peer, op);
     else if (peer->member->features & FEATURE_ORDERED_ACKS)
@@ -372,11 +396,13 @@ static uint16_t start_pass(struct routing *self)
 }
 
 /* Unless the member said farewell, it may or may not have run the request. */
-static void recall(struct routing *self, const struct peer *peer, struct op *op, bool was_overtaken)
+static void recall(struct routing *self, const struct peer *peer, const struct flight *flight,
+                   bool was_overtaken)
 {
+    struct op *op = flight->op;
     struct exchange *exchange = exchange_of(self, peer);
     uint8_t traits = op->request.traits;
-    bool may_have_written = (traits & TRAIT_WRITES) && !exchange->is_closed;
+    bool may_have_written = flight->is_write && !exchange->is_closed;
     if (traits & TRAIT_DIRECT) {
         fail(self, op, STATUS_MEMBER_LOST);
     } else if (may_have_written && was_overtaken) {
@@ -405,7 +431,7 @@ void sending_on_peer_lost(struct routing *self, struct peer *peer)
             continue;
         land(self, flight);
         if (flight->op != NULL)
-            recall(self, peer, flight->op,
+            recall(self, peer, flight,
                    lane->pass == overtaken && is_overtaken(exchange, flight->op));
     }
 }

@@ -3,6 +3,12 @@
  *   REQUEST ──>  run it, unless it came late or may not run here now
  *           <──  RESULT, at once or when its commit has finished; or a refusal
  *
+ * A value that is longer than the stream's window is announced first, so that it need not be sent
+ * again:
+ *
+ *   ANNOUNCE ──>
+ *            <──  a refusal, which may clear the sender to send the whole REQUEST
+ *
  * Once a sender's request is refused, or its commit is in doubt, the rest of its lane are refused
  * until the sender starts afresh. */
 #include "cluster/routing/internal.h"
@@ -10,14 +16,23 @@
 #include <stdlib.h>
 
 enum {
-    FREE_REPLIES_MAX = 4096
+    FREE_REPLIES_MAX = 4096,
+    CLEARANCE_MS = 500, /* for the value to start arriving */
 };
+
+static bool is_admitted(const struct routing *self, const struct range *range,
+                        const struct request *request)
+{
+    return ownership_is_active(self->ownership) &&
+           replication_admits(self->replication, range, request);
+}
 
 bool serving_may_run(const struct routing *self, const struct range *range,
                      const struct request *request)
 {
-    return ownership_is_active(self->ownership) &&
-           replication_admits(self->replication, range, request) &&
+    return is_admitted(self, range, request) &&
+           !((request->traits & TRAIT_WRITES) &&
+             replication_is_congested(self->replication, range)) &&
            !streams_must_wait_for_bulk(self->streams, request);
 }
 
@@ -119,15 +134,64 @@ void routing_finish_commits(struct routing *self)
 }
 
 static void refuse(struct routing *self, struct peer *peer, uint64_t id, const struct range *range,
-                   uint32_t position)
+                   uint32_t position, bool clears)
 {
     const struct member *hint =
         range->is_served
             ? self->local
             : membership_at(self->membership, ownership_locate(self->ownership, position));
-    result_write(
-        &peer->stream.out, id,
-        &(struct result){.status = STATUS_REFUSED, .version = hint != NULL ? hint->boot : 0});
+    result_write(&peer->stream.out, id,
+                 &(struct result){.status = STATUS_REFUSED,
+                                  .version = hint != NULL ? hint->boot : 0,
+                                  .number = clears});
+}
+
+static bool is_clearance_out(const struct routing *self)
+{
+    const struct peer *holder = streams_find_boot(self->streams, self->cleared_boot);
+    return holder != NULL && (self->clock->now_ms < self->cleared_ms + CLEARANCE_MS ||
+                              (self->clock->now_ms < self->cleared_ms + REQUEST_DEADLINE_MS &&
+                               stream_partial_bytes(&holder->stream) > 0));
+}
+
+static bool may_serve(const struct routing *self, const struct peer *peer,
+                      const struct range *range, const struct request *request)
+{
+    return !self->is_closed && !peer_is_congested(peer) && serving_may_run(self, range, request);
+}
+
+bool serving_on_announcement(struct routing *self, struct peer *peer, struct reader *fields)
+{
+    struct request request;
+    uint64_t id;
+    if (!request_read(fields, &id, &request))
+        return false;
+    store_prepare_cold(self->store, &request.key);
+    struct exchange *exchange = exchange_of(self, peer);
+    uint32_t position = request.key.position;
+    const struct range *range = replication_range_at(self->replication, position);
+    bool clears =
+        pass_through_lane(exchange, position, request.traits,
+                          is_clearance_out(self) || !may_serve(self, peer, range, &request));
+    if (clears) {
+        self->cleared_boot = peer->member->boot;
+        self->cleared_ms = self->clock->now_ms;
+        exchange->cleared_bytes = request.reply_room;
+        pass_through_lane(exchange, position, 0, true);
+    }
+    refuse(self, peer, id, range, position, clears);
+    return true;
+}
+
+/* A value that has been cleared is not turned back for queues that have grown since. */
+static bool uses_clearance(struct routing *self, const struct peer *peer,
+                           const struct request *request)
+{
+    if (self->cleared_boot != peer->member->boot || request->value.length == 0 ||
+        request->value.length != exchange_of(self, peer)->cleared_bytes)
+        return false;
+    self->cleared_boot = 0;
+    return true;
 }
 
 static void serve(struct routing *self, struct peer *peer, uint64_t id, struct request *request,
@@ -136,11 +200,13 @@ static void serve(struct routing *self, struct peer *peer, uint64_t id, struct r
     const struct range *range = NULL;
     if (!(request->traits & TRAIT_DIRECT)) {
         range = replication_range_at(self->replication, request->key.position);
-        bool refuses = is_late || self->is_closed || peer_is_congested(peer) ||
-                       !serving_may_run(self, range, request);
+        bool may_run = uses_clearance(self, peer, request)
+                           ? !self->is_closed && is_admitted(self, range, request)
+                           : may_serve(self, peer, range, request);
+        bool refuses = is_late || !may_run;
         if (!pass_through_lane(exchange_of(self, peer), request->key.position, request->traits,
                                refuses)) {
-            refuse(self, peer, id, range, request->key.position);
+            refuse(self, peer, id, range, request->key.position, false);
             return;
         }
     }

@@ -52,5 +52,6 @@ TCase *flush_race_tests(void);
 TCase *sickness_tests(void);
 TCase *majority_tests(void);
 TCase *founding_tests(void);
+TCase *forwarding_tests(void);
 
 #endif

@@ -1,11 +1,15 @@
 """Direct links between members: when they are used, what happens without them, and who gets one."""
 
+import hmac
 import struct
+import subprocess
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import msgpack
 import pytest
+import zmq
+from zmq.utils import z85
 
 from harness import PATIENCE, wait_until
 from namespaces import PORT
@@ -160,3 +164,25 @@ def test_connections_that_have_closed_take_no_room_from_a_greeting(cluster):
                 read_until_closed(other)
         patient.sendall(question)
         assert read_until_closed(patient).startswith(answer)
+
+
+def shakes_hands(node, secret):
+    """Whether the node's link port takes the key of this secret, derived as in docs/wire.md."""
+    def derive(label):
+        return hmac.digest(secret.strip(), label, "sha256")
+
+    public = z85.decode(zmq.curve_public(z85.encode(derive(b"hearsay server"))))
+    command = ["openssl", "s_client", "-connect", f"127.0.0.1:{record_of(node)['link_port']}",
+               "-psk", derive(b"hearsay link").hex(), "-psk_identity", public[:8].hex().upper()]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=PATIENCE)
+    return done.returncode == 0
+
+
+def test_a_secret_that_has_been_rotated_out_opens_no_link(cluster):
+    path = cluster.use_secret()
+    old, new = path.read_bytes(), cluster.cli("keygen").stdout
+    node = cluster.add()
+    for lines in (old, old + new, new + old, new):
+        path.write_bytes(lines)
+        node.reload()
+        assert [shakes_hands(node, each) for each in (old, new)] == [old in lines, new in lines]
