@@ -188,6 +188,12 @@ void commits_restate(struct replication *self, struct entry *entry, struct buffe
     store_merge(self->store, entry, false);
 }
 
+void commits_doubt(struct replication *self, struct commit *commit)
+{
+    self->doubted_count += !commit->is_in_doubt;
+    commit->is_in_doubt = true;
+}
+
 static void release_waiters(struct replication *self, struct feed *feed, uint64_t until,
                             bool doubts)
 {
@@ -198,8 +204,8 @@ static void release_waiters(struct replication *self, struct feed *feed, uint64_
             return;
         buffer_consume(&feed->waiters, sizeof waiter);
         assert(waiter.commit->waits > 0);
-        self->doubted_count += doubts && !waiter.commit->is_in_doubt;
-        waiter.commit->is_in_doubt |= doubts;
+        if (doubts)
+            commits_doubt(self, waiter.commit);
         if (--waiter.commit->waits > 0)
             continue;
         waiter.commit->next = NULL;

@@ -244,6 +244,7 @@ void holdings_add_orphans(struct replication *self, struct arcs arcs, uint64_t h
 
 /* Makes a commit wait for all that has been written to the follower. */
 void commits_await(struct feed *feed, struct commit *commit);
+void commits_doubt(struct replication *self, struct commit *commit);
 void commits_on_peer_lost(struct replication *self, struct feed *feed, bool doubts);
 
 /* Stores an entry under a new version but with its old rank, so that it replaces whatever the

@@ -166,7 +166,7 @@ bool tentative_on_declined(struct replication *self, struct feed *feed, struct r
     if (tentative->commit == NULL || fields->failed)
         return false;
     if (!replication_range_at(self, tentative->position)->is_served) {
-        tentative->commit->is_in_doubt = true;
+        commits_doubt(self, tentative->commit);
         return true;
     }
     tentative->commit->declined = status == STATUS_VALUE_TOO_LARGE ? (uint8_t)status : STATUS_FULL;
