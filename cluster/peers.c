@@ -88,7 +88,7 @@ static bool on_piece(struct cluster *cluster, struct peer *peer, struct reader *
 {
     struct slice fresh = read_bytes(piece);
     struct slice bytes;
-    while (!piece->failed && stream_take_records(&peer->stream.siding.in, &fresh, &bytes)) {
+    while (!piece->failed && assembly_take(&peer->stream.siding.in, &fresh, &bytes)) {
         if (bytes.length == 0)
             return true;
         struct reader fields;
@@ -132,7 +132,7 @@ static bool on_bytes(struct cluster *cluster, struct peer *peer, const struct pa
                      struct slice fresh)
 {
     struct slice bytes;
-    while (stream_take_records(&peer->stream.in, &fresh, &bytes)) {
+    while (assembly_take(&peer->stream.in, &fresh, &bytes)) {
         if (bytes.length == 0)
             return true;
         struct reader records = reader_of(bytes);

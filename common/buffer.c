@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/alloc.h"
+#include "common/block.h"
 
 enum {
     CAPACITY_MIN = 64,
@@ -22,7 +23,7 @@ size_t buffers_large_count(void)
 
 size_t buffers_total_bytes(void)
 {
-    return total_bytes;
+    return total_bytes + blocks_unpaid_bytes();
 }
 
 static void move_to_front(struct buffer *buffer)
@@ -36,6 +37,8 @@ static void move_to_front(struct buffer *buffer)
 
 static void resize(struct buffer *buffer, size_t capacity)
 {
+    if (capacity > buffer->capacity)
+        blocks_give_back(capacity - buffer->capacity);
     buffer->memory = must_realloc(buffer->memory, capacity, 1);
     total_bytes += capacity - buffer->capacity;
     large_count += capacity >= LARGE_BYTES;

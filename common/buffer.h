@@ -14,7 +14,8 @@ struct buffer {
     size_t capacity;
 };
 
-/* The memory held by all buffers together, which counts towards the `memory` ceiling. */
+/* The memory held by all buffers together, and by blocks that are in transit. It counts towards the
+ * `memory` ceiling. */
 size_t buffers_total_bytes(void);
 
 /* How many times any buffer has been given 128 KB or more. */

@@ -35,9 +35,14 @@ __attribute__((flatten)) void pack_int(struct buffer *out, int64_t value)
     msgpack_pack_int64(&(msgpack_packer){out, append}, value);
 }
 
+__attribute__((flatten)) void pack_bytes_length(struct buffer *out, size_t length)
+{
+    msgpack_pack_bin(&(msgpack_packer){out, append}, length);
+}
+
 __attribute__((flatten)) void pack_bytes(struct buffer *out, struct slice bytes)
 {
-    msgpack_pack_bin(&(msgpack_packer){out, append}, bytes.length);
+    pack_bytes_length(out, bytes.length);
     buffer_add(out, bytes);
 }
 
@@ -54,10 +59,16 @@ size_t record_begin(struct buffer *out, unsigned type)
     return mark;
 }
 
+void record_end_with(struct buffer *out, size_t mark, size_t absent_bytes)
+{
+    uint32_t length =
+        htonl((uint32_t)(buffer_length(out) + absent_bytes - mark - RECORD_PREFIX_BYTES));
+    memcpy(out->memory + out->start + mark + 1, &length, sizeof length);
+}
+
 void record_end(struct buffer *out, size_t mark)
 {
-    uint32_t length = htonl((uint32_t)(buffer_length(out) - mark - RECORD_PREFIX_BYTES));
-    memcpy(out->memory + out->start + mark + 1, &length, sizeof length);
+    record_end_with(out, mark, 0);
 }
 
 void record_retype(struct buffer *out, size_t mark, unsigned type)

@@ -20,6 +20,11 @@ enum {
 size_t record_begin(struct buffer *out, unsigned type);
 void record_end(struct buffer *out, size_t mark);
 
+/* For a writer that sends some of a field's bytes from elsewhere: what goes before a field of
+ * `length` bytes, and the end of a record of which `absent_bytes` are not in the buffer. */
+void pack_bytes_length(struct buffer *out, size_t length);
+void record_end_with(struct buffer *out, size_t mark, size_t absent_bytes);
+
 /* Changes the type of the record at `mark`. Both types must be below 128. */
 void record_retype(struct buffer *out, size_t mark, unsigned type);
 

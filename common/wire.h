@@ -76,6 +76,8 @@ enum record_type {
     RECORD_DELEGATE = 65,
     RECORD_VOUCH = 66,
     RECORD_ANNOUNCE = 67,
+    RECORD_STAGE = 68,
+    RECORD_STAGED = 69,
 };
 
 struct packet {

@@ -107,6 +107,9 @@ enum merge_outcome store_merge(struct store *store, const struct entry *entry, b
 /* Like store_make_room(), with a margin over the limit for copies that are already on their way. */
 bool store_can_take(struct store *store, size_t bytes);
 
+/* The same for an entry, whose value may need no more room than it has already (common/block.h). */
+bool store_can_take_entry(struct store *store, const struct entry *entry);
+
 struct store_space {
     size_t limit_bytes;
     size_t free_bytes; /* or that can be freed without evicting */
@@ -120,12 +123,18 @@ struct patch {
     struct entry entry;   /* as it is afterwards; of the value, only the length counts */
     uint64_t base;        /* the version that it builds on */
     struct slice splices; /* packed: an offset and the bytes to put there, repeated */
-    bool is_resized;      /* so applying it takes room for a whole new item */
+    bool is_resized;      /* so applying it may take room for a whole new item */
+    /* The value is that of `source`, unchanged, and `base` is that key's version. */
+    bool is_rename;
+    struct key source;
 };
 
 /* Returns false, having changed nothing, unless the key holds `base` and the splices fit. New
  * length that no splice covers is zeroes. Like store_put(), it makes no room. */
 bool store_patch(struct store *store, const struct patch *patch);
+
+/* The room to make for a patch. It is 0 for one that fits where the item is. */
+size_t store_patch_cost(struct store *store, const struct patch *patch);
 
 /* Whatever the key holds, a tombstone too. */
 bool store_find(struct store *store, const struct key *key, struct entry *entry);

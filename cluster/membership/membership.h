@@ -35,10 +35,11 @@ enum feature {
     /* It answers any write, even one that changes nothing, only after the earlier ones at its
      * position have reached their replicas. */
     FEATURE_ORDERED_ACKS = 1 << 1,
-    FEATURE_GAPS = 1 << 2,     /* it announces the arcs that it starts without a current copy */
-    FEATURE_PIECES = 1 << 3,   /* it takes a RESULT in PIECE records */
-    FEATURE_VOUCHING = 1 << 4, /* it takes DELEGATE, VOUCH and ANNOUNCE */
-    FEATURES_ALL = (1 << 5) - 1,
+    FEATURE_GAPS = 1 << 2,         /* it announces the arcs that it starts without a current copy */
+    FEATURE_PIECES = 1 << 3,       /* it takes a RESULT in PIECE records */
+    FEATURE_VOUCHING = 1 << 4,     /* it takes DELEGATE, VOUCH and ANNOUNCE */
+    FEATURE_LARGE_VALUES = 1 << 5, /* it takes STAGE, STAGED, and a PATCH that renames */
+    FEATURES_ALL = (1 << 6) - 1,
 };
 
 /* Besides the one in its address; 0 for a port that is off. */

@@ -13,7 +13,7 @@ bool applying_heeds(const struct source *source, uint32_t position)
 static bool declines(struct replication *self, struct source *source, const struct entry *entry)
 {
     struct entry own;
-    if (entry->type == ENTRY_TOMBSTONE || store_can_take(self->store, entry_bytes(entry)))
+    if (entry->type == ENTRY_TOMBSTONE || store_can_take_entry(self->store, entry))
         return false;
     if (store_find(self->store, &entry->key, &own) && own.value.length >= entry->value.length)
         return false;
@@ -31,8 +31,8 @@ static bool declines(struct replication *self, struct source *source, const stru
 
 /* A live write is always stored: its owner is about to acknowledge it, and asks first if there may
  * be no room (tentative.c). */
-static void apply_put(struct replication *self, struct source *source, const struct entry *entry,
-                      enum put_cause cause)
+void applying_put(struct replication *self, struct source *source, const struct entry *entry,
+                  enum put_cause cause)
 {
     /* Until our offer is in, the sender may pass on an item that we know to be outdated. */
     bool is_wary = arcs_contain(source->offer.left, entry->key.position);
@@ -58,7 +58,7 @@ bool applying_on_puts(struct replication *self, struct source *source, struct re
             store_warm(self->store, &entries[i].key, pass);
     }
     for (size_t i = 0; i < count; i++)
-        apply_put(self, source, &entries[i], causes[i]);
+        applying_put(self, source, &entries[i], causes[i]);
     return true;
 }
 

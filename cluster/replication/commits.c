@@ -19,7 +19,9 @@ bool replication_admits(const struct replication *self, const struct range *rang
                         const struct request *request)
 {
     return range->is_served && !range->is_held &&
-           (self->doubted_count == 0 || !(request->traits & TRAIT_WRITES)) &&
+           (!(request->traits & TRAIT_WRITES) ||
+            (self->doubted_count == 0 &&
+             !staging_holds_back(self, range, request->key.position))) &&
            (self->tentative_count == 0 || !tentative_holds_back(self, range, request));
 }
 
@@ -97,7 +99,7 @@ static void end_group(struct replication *self, struct feed *feed, uint32_t posi
         out->end -= EMPTY_GROUP_BYTES;
         return;
     }
-    record_end(out, feed->group_mark);
+    stream_end_record(&feed->peer->stream, feed->group_mark);
     await_follower(self, feed);
     if (tentative_is_needed(self, feed, position)) {
         record_retype(out, feed->group_mark, RECORD_TENTATIVE);
@@ -162,12 +164,12 @@ void replication_write(struct replication *self, const struct entry *entry,
         bool is_tentative =
             !running->is_grouping && tentative_is_needed(self, feed, entry->key.position);
         size_t mark = is_tentative ? record_begin(&peer->stream.out, RECORD_TENTATIVE) : 0;
-        if (patch != NULL)
+        if (patch != NULL && patches_suit(feed, patch))
             send_patch(peer, patch);
         else
             send_entry(peer, RECORD_PUT, entry, PUT_LIVE);
         if (is_tentative)
-            record_end(&peer->stream.out, mark);
+            stream_end_record(&peer->stream, mark);
         if (patch == NULL && !is_tentative)
             await_put(self, feed);
         else
@@ -266,6 +268,6 @@ void replication_found_hot(struct replication *self, const struct key *key)
             continue;
         size_t mark = record_begin(&peer->stream.out, RECORD_HOT);
         pack_key(&peer->stream.out, key);
-        record_end(&peer->stream.out, mark);
+        stream_end_record(&peer->stream, mark);
     }
 }

@@ -38,12 +38,13 @@ bool read_key(struct replication *self, struct reader *fields, struct key *key)
     return true;
 }
 
-static void write_fields(struct buffer *out, const struct entry *entry, enum put_cause cause)
+static void write_fields(struct peer *peer, const struct entry *entry, enum put_cause cause)
 {
+    struct buffer *out = &peer->stream.out;
     pack_key(out, &entry->key);
     pack_uint(out, entry->version);
     pack_uint(out, entry->type);
-    pack_bytes(out, entry->value);
+    stream_pack_value(&peer->stream, entry->value, peer->window_bytes);
     pack_int(out, entry->expires_ms);
     pack_uint(out, entry->flags);
     pack_uint(out, cause);
@@ -51,21 +52,22 @@ static void write_fields(struct buffer *out, const struct entry *entry, enum put
     pack_uint(out, entry->meta & META_COPIED);
 }
 
-static void end_entry(struct buffer *out, size_t mark, const struct entry *entry)
+/* Zeroes are left out, unless more fields follow. */
+static void write_origin(struct buffer *out, const struct entry *entry, bool is_last)
 {
-    if (entry->origin != 0)
+    if (entry->origin != 0 || !is_last)
         pack_uint(out, entry->origin);
-    if (entry->has_displaced)
-        pack_uint(out, 1);
-    record_end(out, mark);
+    if (entry->has_displaced || !is_last)
+        pack_uint(out, entry->has_displaced);
 }
 
 void send_entry(struct peer *peer, unsigned type, const struct entry *entry, enum put_cause cause)
 {
     struct buffer *out = &peer->stream.out;
     size_t mark = record_begin(out, type);
-    write_fields(out, entry, cause);
-    end_entry(out, mark, entry);
+    write_fields(peer, entry, cause);
+    write_origin(out, entry, true);
+    stream_end_record(&peer->stream, mark);
 }
 
 void send_patch(struct peer *peer, const struct patch *patch)
@@ -74,10 +76,13 @@ void send_patch(struct peer *peer, const struct patch *patch)
     struct entry entry = patch->entry;
     entry.value = patch->splices;
     size_t mark = record_begin(out, RECORD_PATCH);
-    write_fields(out, &entry, PUT_LIVE);
+    write_fields(peer, &entry, PUT_LIVE);
     pack_uint(out, patch->base);
     pack_uint(out, patch->entry.value.length);
-    end_entry(out, mark, &entry);
+    write_origin(out, &entry, !patch->is_rename);
+    if (patch->is_rename)
+        pack_key(out, &patch->source);
+    stream_end_record(&peer->stream, mark);
 }
 
 static bool read_fields(struct replication *self, const struct peer *peer, struct reader *fields,
@@ -114,7 +119,7 @@ static void read_origin(struct reader *fields, struct entry *entry)
     uint64_t origin = reader_more(fields) ? read_later_uint(fields) : 0;
     entry->origin = origin < entry_token(entry) ? origin : 0;
     entry->has_displaced =
-        entry->origin != 0 && reader_more(fields) && read_later_uint(fields) == 1;
+        reader_more(fields) && read_later_uint(fields) == 1 && entry->origin != 0;
 }
 
 bool read_entry(struct replication *self, const struct peer *peer, struct reader *fields,
@@ -136,6 +141,9 @@ bool read_patch(struct replication *self, const struct peer *peer, struct reader
     patch->splices = entry->value;
     entry->value.length = read_uint_max(fields, VALUE_BYTES_MAX);
     read_origin(fields, entry);
+    /* A last field that is no key is ignored, like any that is not known. */
+    struct reader rest = *fields;
+    patch->is_rename = reader_more(&rest) && read_key(self, &rest, &patch->source);
     return !fields->failed;
 }
 

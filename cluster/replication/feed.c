@@ -118,6 +118,7 @@ void feed_send_again(struct replication *self, struct feed *feed, uint32_t posit
 void feed_on_peer_lost(struct replication *self, struct feed *feed)
 {
     forget(self, feed, arcs_of(&(struct arc){0, UINT32_MAX}));
+    staging_end(self, &feed->staging);
     arcs_clear(&feed->wanted);
     arcs_clear(&feed->parked);
     while (feed_on_unfollowed(feed))
@@ -203,10 +204,12 @@ static void end_piece(struct replication *self, struct peer *peer, struct arc pi
 
 bool feed_step(struct replication *self, struct feed *feed)
 {
+    if (feed->staging.block != NULL)
+        return staging_step(self, feed);
     /* One that is full and may not evict would decline the items, so the handoff waits for room. */
     if (feed->is_full || !scan_can_step(&feed->scan, feed->peer))
         return false;
-    struct scan_job job = {feed->peer, RECORD_PUT, end_piece, 0};
+    struct scan_job job = {feed->peer, RECORD_PUT, end_piece, .staging = &feed->staging};
     struct arcs done = scan_step(self, &feed->scan, &job);
     send_arcs(feed->peer, RECORD_COMPLETE, 0, done);
     arcs_add(&feed->sent, done);

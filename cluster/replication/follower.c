@@ -165,7 +165,7 @@ bool follower_offer_step(struct replication *self, struct source *source)
     struct scan *offer = &source->offer;
     if (!scan_can_step(offer, source->peer))
         return false;
-    struct scan_job job = {source->peer, RECORD_OFFER, end_offered_piece, 0};
+    struct scan_job job = {source->peer, RECORD_OFFER, end_offered_piece, .keys = 0};
     send_offered(self, source, scan_step(self, offer, &job));
     self->events->needs_plan |= arcs_empty(offer->left);
     return true;

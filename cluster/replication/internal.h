@@ -17,7 +17,17 @@ struct scan {
     struct arcs left;
     struct arc piece; /* the one that `cursor` is for */
     uint32_t cursor;
+    bool is_piece_read; /* but not yet ended, since one of its values is being staged */
     bool piece_has_items;
+};
+
+/* A long value that is being sent ahead of its record. */
+struct staging {
+    struct block *block; /* NULL for none */
+    struct slice value;
+    size_t sent;
+    struct key key;
+    struct buffer name; /* the key's bytes */
 };
 
 /* A member's memory, as it last told us. */
@@ -55,6 +65,7 @@ struct feed {
      * those arcs is about the feed that ended, and must not be credited to a new one. */
     struct buffer recalled;
     struct scan scan;
+    struct staging staging; /* the scan waits for it */
     /* A struct waiter for each commit that needs its acknowledgement, in the stream's order. */
     struct buffer waiters;
     /* A 64-bit hash of each key in the piece that it is offering, to tell which of ours it lacks.
@@ -258,7 +269,8 @@ struct scan_job {
     unsigned record_type;
     void (*end_piece)(struct replication *self, struct peer *peer, struct arc piece,
                       bool had_items);
-    uint64_t keys; /* sent by the step */
+    uint64_t keys;           /* sent by the step */
+    struct staging *staging; /* optional */
 };
 
 /* Returns the arcs that the step finished, which have left `scan`. */
@@ -266,8 +278,32 @@ struct arcs scan_step(struct replication *self, struct scan *scan, struct scan_j
 void scan_assign(struct replication *self, struct scan *scan, struct arcs arcs);
 bool scan_can_step(const struct scan *scan, const struct peer *peer);
 
+/* How many more bytes may be queued for the peer now. */
+size_t scan_credit_left(const struct peer *peer);
+
+/* Whether it has begun the piece with this position, and so may have passed a key there. */
+bool scan_is_amid(const struct scan *scan, uint32_t position);
+
 /* Call when arcs leave or re-enter the scan, in case it is in the middle of them. */
 void scan_restart_within(struct replication *self, struct scan *scan, struct arcs arcs);
+
+/* staging.c: handing off a long value a part at a time */
+
+/* Returns false if the entry is to be sent whole instead. */
+bool staging_begin(struct staging *staging, const struct peer *peer, const struct entry *entry);
+void staging_end(struct replication *self, struct staging *staging);
+
+/* Only while one is under way. Returns false if it has to wait. */
+bool staging_step(struct replication *self, struct feed *feed);
+
+/* Whether the entry is long, and the feed's scan is yet to deliver it. */
+bool staging_will_send(const struct feed *feed, const struct entry *entry);
+bool staging_on_stage(struct source *source, struct reader *fields);
+bool staging_on_staged(struct replication *self, struct source *source, struct reader *fields);
+
+/* Whether writes at the position must wait. */
+bool staging_holds_back(const struct replication *self, const struct range *range,
+                        uint32_t position);
 
 /* feed.c: bringing followers up to date */
 
@@ -306,6 +342,8 @@ bool follower_offer_step(struct replication *self, struct source *source);
 
 /* Whether what the source sends for this position is to be applied. */
 bool applying_heeds(const struct source *source, uint32_t position);
+void applying_put(struct replication *self, struct source *source, const struct entry *entry,
+                  enum put_cause cause);
 bool applying_on_puts(struct replication *self, struct source *source, struct reader *fields,
                       struct reader *records);
 bool applying_on_drop(struct replication *self, const struct source *source, struct reader *fields);
@@ -315,6 +353,8 @@ bool applying_on_watermark(struct replication *self, const struct source *source
 
 /* patches.c: changes to part of an item */
 
+/* Whether the follower should be sent the patch, and not its whole entry. */
+bool patches_suit(const struct feed *feed, const struct patch *patch);
 bool patches_on_patch(struct replication *self, struct source *source, struct reader *fields);
 bool patches_on_lack(struct replication *self, struct feed *feed, struct reader *fields);
 

@@ -7,6 +7,15 @@
  * No write is acknowledged between a LACK and the acknowledgement of its PUT. */
 #include "cluster/replication/internal.h"
 
+/* A rename comes with the delete of its source. A follower that lacked the source would have that
+ * half alone until the PUT came, so one that may lack it is sent the whole item at once. */
+bool patches_suit(const struct feed *feed, const struct patch *patch)
+{
+    return !patch->is_rename || ((feed->peer->member->features & FEATURE_LARGE_VALUES) &&
+                                 arcs_contain(feed->confirmed, patch->entry.key.position) &&
+                                 feed->peer->stream.acked >= feed->resent_until);
+}
+
 bool patches_on_patch(struct replication *self, struct source *source, struct reader *fields)
 {
     struct patch patch;
@@ -21,8 +30,9 @@ bool patches_on_patch(struct replication *self, struct source *source, struct re
     bool is_there = store_find(self->store, &entry->key, &old);
     if (is_there && old.version >= entry->version)
         return true;
-    if (is_there && old.value.length != entry->value.length)
-        store_make_room(self->store, entry_bytes(entry));
+    size_t cost = store_patch_cost(self->store, &patch);
+    if (cost > 0)
+        store_make_room(self->store, cost);
     if (entry->type != ENTRY_TOMBSTONE && store_patch(self->store, &patch))
         return true;
     size_t mark = record_begin(&source->peer->stream.out, RECORD_LACK);
@@ -44,7 +54,7 @@ bool patches_on_lack(struct replication *self, struct feed *feed, struct reader 
     bool is_answered =
         feed->resent_keys[place] == key.hash && feed->resent_versions[place] >= version;
     if (is_answered || !arcs_contain(feed->following, key.position) ||
-        !store_find(self->store, &key, &entry))
+        !store_find(self->store, &key, &entry) || staging_will_send(feed, &entry))
         return !fields->failed;
     feed->resent_keys[place] = key.hash;
     feed->resent_versions[place] = entry.version;

@@ -122,6 +122,10 @@ bool replication_on_record(struct replication *self, struct peer *peer, unsigned
         return follower_on_unfollow(self, source, fields);
     case RECORD_COMPLETE:
         return follower_on_complete(self, source, fields);
+    case RECORD_STAGE:
+        return staging_on_stage(source, fields);
+    case RECORD_STAGED:
+        return staging_on_staged(self, source, fields);
     case RECORD_OFFER:
         return merge_on_offer(self, feed, fields, overruled);
     case RECORD_OFFER_PIECE:

@@ -28,24 +28,42 @@ void scan_assign(struct replication *self, struct scan *scan, struct arcs arcs)
     self->may_have_scans = true;
 }
 
+size_t scan_credit_left(const struct peer *peer)
+{
+    return credit_of(peer) - MIN(credit_of(peer), stream_backlog(&peer->stream));
+}
+
 bool scan_can_step(const struct scan *scan, const struct peer *peer)
 {
-    return !arcs_empty(scan->left) && stream_backlog(&peer->stream) < credit_of(peer);
+    return !arcs_empty(scan->left) && scan_credit_left(peer) > 0;
+}
+
+static bool is_staging(const struct scan_job *job)
+{
+    return job->staging != NULL && job->staging->block != NULL;
 }
 
 static bool is_spent(const struct step *step)
 {
-    return step->work_left == 0 || stream_backlog(&step->job->peer->stream) >= step->credit_bytes;
+    return step->work_left == 0 || is_staging(step->job) ||
+           stream_backlog(&step->job->peer->stream) >= step->credit_bytes;
 }
 
 static unsigned send_item(void *context, const struct entry *entry)
 {
     struct step *step = context;
-    send_entry(step->job->peer, step->job->record_type, entry, PUT_HANDOFF);
+    if (step->job->staging == NULL || !staging_begin(step->job->staging, step->job->peer, entry))
+        send_entry(step->job->peer, step->job->record_type, entry, PUT_HANDOFF);
     step->job->keys += entry->type != ENTRY_TOMBSTONE;
     step->scan->piece_has_items = true;
     step->work_left -= step->work_left > 0;
     return is_spent(step) ? SCAN_PAUSE : SCAN_ON;
+}
+
+static void rewind_piece(struct scan *scan)
+{
+    scan->cursor = 0;
+    scan->is_piece_read = false;
 }
 
 /* Returns false when it paused within the piece. */
@@ -54,12 +72,14 @@ static bool send_piece(struct replication *self, struct step *step, struct arc p
     struct scan *scan = step->scan;
     struct scan_job *job = step->job;
     if (scan->piece.first != piece.first || scan->piece.last != piece.last)
-        scan->cursor = 0;
+        rewind_piece(scan);
     scan->piece = piece;
-    if (!store_scan(self->store, piece, &scan->cursor, send_item, step))
+    if (!scan->is_piece_read)
+        scan->is_piece_read = store_scan(self->store, piece, &scan->cursor, send_item, step);
+    if (!scan->is_piece_read || is_staging(job))
         return false;
     job->end_piece(self, job->peer, piece, scan->piece_has_items);
-    scan->cursor = 0;
+    rewind_piece(scan);
     scan->piece_has_items = false;
     step->work_left -= step->work_left > 0;
     return true;
@@ -88,8 +108,18 @@ struct arcs scan_step(struct replication *self, struct scan *scan, struct scan_j
     return done;
 }
 
+static bool has_begun_piece(const struct scan *scan)
+{
+    return scan->cursor != 0 || scan->is_piece_read;
+}
+
+bool scan_is_amid(const struct scan *scan, uint32_t position)
+{
+    return has_begun_piece(scan) && scan->piece.first <= position && position <= scan->piece.last;
+}
+
 void scan_restart_within(struct replication *self, struct scan *scan, struct arcs arcs)
 {
-    if (scan->cursor != 0 && !arcs_empty(arcs_both(self->pool, arcs_of(&scan->piece), arcs)))
-        scan->cursor = 0;
+    if (has_begun_piece(scan) && !arcs_empty(arcs_both(self->pool, arcs_of(&scan->piece), arcs)))
+        rewind_piece(scan);
 }

@@ -106,7 +106,7 @@ static void decline(struct replication *self, struct peer *peer, struct reader r
         struct entry own = held_for(self, &entry.key);
         send_entry(peer, RECORD_PUT, &own, PUT_LIVE);
     }
-    record_end(out, mark);
+    stream_end_record(&peer->stream, mark);
     stream_add_caveat(&peer->stream);
 }
 
@@ -153,7 +153,7 @@ static void undo(struct replication *self, const struct feed *decliner, struct r
     }
     for (size_t i = 0; i < range->follower_count; i++) {
         struct feed *feed = follower_at(self, range, i);
-        record_end(&feed->peer->stream.out, feed->group_mark);
+        stream_end_record(&feed->peer->stream, feed->group_mark);
         commits_await(feed, tentative->commit);
     }
     buffer_free(&value);

@@ -1,11 +1,10 @@
 #include "cluster/streams/stream.h"
 
 #include "common/alloc.h"
-#include "common/request.h"
 
 enum {
     PAYLOAD_BYTES_MAX = 256 << 10,
-    RECORD_BYTES_MAX = VALUE_BYTES_MAX + (1 << 20),
+    LONG_WINDOWS = 4, /* a longer value is not copied, at either end */
     LAZY_ACK_MS = 30,
     POLL_INTERVAL_MS = 200,
     DIRECT_POLL_INTERVAL_MS = 1000,
@@ -26,6 +25,12 @@ struct outgoing {
     uint64_t token;
     size_t length;
 };
+
+/* As much of what is yet to be sent as lies together. */
+static struct slice unsent(const struct stream *stream)
+{
+    return loans_read(&stream->loans, &stream->out, stream->sent - stream->acked);
+}
 
 static void send_segment(struct stream *stream, struct stream_context *context,
                          const struct member *peer, struct outgoing outgoing)
@@ -56,7 +61,7 @@ static void send_segment(struct stream *stream, struct stream_context *context,
     record_end(head, mark);
     buffer_free(&introduction);
 
-    struct slice payload = slice_from(buffer_slice(&stream->out), stream->sent - stream->acked);
+    struct slice payload = unsent(stream);
     payload.length = outgoing.length;
     const struct host *host = context->host;
     const struct member *next = relay != NULL ? relay : peer;
@@ -109,7 +114,7 @@ static void on_ack(struct stream *stream, const struct packet *packet,
     bool answers_poll = (header->flags & FLAG_ANSWER) && stream->poll_count > 0 &&
                         packet->token == stream->poll_token;
     if (header->ack > stream->acked) {
-        buffer_consume(&stream->out, header->ack - stream->acked);
+        loans_consume(&stream->loans, &stream->out, header->ack - stream->acked);
         stream->acked = header->ack;
         stream->sent = MAX(stream->sent, stream->acked);
         note_progress(stream, now_ms);
@@ -143,6 +148,7 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
     *fresh = (struct slice){"", 0};
     if (header->ack > stream_end(stream))
         return false;
+    stream->in.long_bytes = stream->siding.in.long_bytes = LONG_WINDOWS * context->window_bytes;
     stream->peer_caveats_end = MAX(stream->peer_caveats_end, header->caveats_end);
     on_ack(stream, packet, header, now_ms);
 
@@ -169,41 +175,30 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
     return true;
 }
 
-static void keep_part(struct buffer *kept, struct slice *fresh, size_t wanted)
+struct block *stream_block_of(struct slice value, size_t window_bytes)
 {
-    size_t length = MIN(wanted, fresh->length);
-    /* Room is doubled towards the record's length, which is not taken on trust all at once. */
-    if (kept->capacity - kept->end <= length)
-        buffer_grow(kept, MIN(wanted, length + buffer_length(kept)));
-    buffer_append(kept, fresh->data, length);
-    *fresh = slice_from(*fresh, length);
+    return value.length > LONG_WINDOWS * window_bytes ? block_around(value) : NULL;
 }
 
-bool stream_take_records(struct buffer *kept, struct slice *fresh, struct slice *records)
+/* The value's end is copied, so that the stream is congested for as long as the loan lasts. Writes
+ * that the peer would get wait meanwhile, and so do not find the block shared and have to copy it.
+ */
+void stream_pack_value(struct stream *stream, struct slice value, size_t window_bytes)
 {
-    *records = (struct slice){fresh->data, 0};
-    while (buffer_length(kept) == 0 && fresh->length > 0) {
-        size_t length = record_length(*fresh);
-        if (length > fresh->length)
-            break;
-        records->length += length;
-        *fresh = slice_from(*fresh, length);
+    struct block *block = stream_block_of(value, window_bytes);
+    if (block == NULL) {
+        pack_bytes(&stream->out, value);
+        return;
     }
-    while (records->length == 0) {
-        struct slice start = buffer_slice(kept);
-        size_t length = record_length(start);
-        if (length > RECORD_BYTES_MAX)
-            return false;
-        if (length == start.length) {
-            *records = start;
-            buffer_clear(kept);
-        } else if (fresh->length == 0) {
-            break;
-        } else {
-            keep_part(kept, fresh, length - start.length);
-        }
-    }
-    return true;
+    struct slice lent = {value.data, value.length - CONGESTED_WINDOWS * window_bytes};
+    pack_bytes_length(&stream->out, value.length);
+    loans_add(&stream->loans, (struct loan){buffer_length(&stream->out), lent, block});
+    buffer_add(&stream->out, slice_from(value, lent.length));
+}
+
+void stream_end_record(struct stream *stream, size_t mark)
+{
+    record_end_with(&stream->out, mark, loans_bytes_after(&stream->loans, mark));
 }
 
 /* Two pieces at a time keep the stream busy, and are all that another record must wait for. */
@@ -249,7 +244,8 @@ static void send_data(struct stream *stream, struct stream_context *context,
            MIN(stream->awaited, stream->sent) > MAX(stream->asked, stream->acked)) {
         struct outgoing outgoing = {.via = stream->via};
         if (stream->sent < end)
-            outgoing.length = MIN(end - stream->sent, PAYLOAD_BYTES_MAX);
+            outgoing.length =
+                MIN(MIN(end - stream->sent, PAYLOAD_BYTES_MAX), unsent(stream).length);
         uint64_t after = stream->sent + outgoing.length;
         if (stream->awaited > stream->asked ||
             after - MAX(stream->asked, stream->acked) >= context->window_bytes / 4) {
@@ -328,16 +324,18 @@ bool stream_is_stuck(const struct stream *stream, uint64_t now_ms)
 void stream_restart(struct stream *stream, uint64_t epoch)
 {
     buffer_free(&stream->out);
-    buffer_free(&stream->in);
+    loans_free(&stream->loans);
+    assembly_free(&stream->in);
+    block_drop(&stream->staged);
     buffer_free(&stream->siding.out);
-    buffer_free(&stream->siding.in);
+    assembly_free(&stream->siding.in);
     *stream = (struct stream){.epoch = epoch, .poll_token = stream->poll_token};
 }
 
 void stream_trim(struct stream *stream)
 {
     buffer_trim(&stream->out);
-    buffer_trim(&stream->in);
+    buffer_trim(&stream->in.buffer);
     buffer_trim(&stream->siding.out);
-    buffer_trim(&stream->siding.in);
+    buffer_trim(&stream->siding.in.buffer);
 }

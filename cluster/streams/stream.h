@@ -8,7 +8,13 @@
 #define HEARSAY_CLUSTER_STREAM_H
 
 #include "cluster/membership/membership.h"
+#include "cluster/streams/assembly.h"
+#include "cluster/streams/loans.h"
 #include "common/request.h"
+
+enum {
+    CONGESTED_WINDOWS = 2 /* with a longer backlog, nothing more should be queued */
+};
 
 /* What all of a node's streams share. */
 struct stream_context {
@@ -22,7 +28,7 @@ struct stream_context {
 /* Long records that go a piece at a time, so that others can overtake them. */
 struct siding {
     struct buffer out;      /* what has yet to be put on the stream */
-    struct buffer in;       /* the start of a record whose last piece has yet to come */
+    struct assembly in;     /* the start of a record whose last piece has yet to come */
     uint64_t piece_ends[2]; /* the stream's offsets after the last two pieces, the older first */
 };
 
@@ -31,8 +37,9 @@ struct stream {
     uint64_t epoch;
     uint64_t via; /* the boot id of the member that relays for us, or 0 */
 
-    /* Sending. `out` holds everything from `acked` on; append whole records to it. */
+    /* Sending. `out` and its loans hold everything from `acked` on; append whole records to it. */
     struct buffer out;
+    struct loans loans;
     uint64_t acked;
     uint64_t sent; /* goes back to `acked` after a loss */
     /* Acknowledgements are lazy unless asked for. Someone is waiting for the one up to `awaited`,
@@ -68,7 +75,8 @@ struct stream {
     uint64_t next_direct_poll_ms; /* while relayed, to learn when the direct way is back */
 
     /* Receiving */
-    struct buffer in; /* the start of a record whose end has yet to come */
+    struct assembly in;   /* the start of a record whose end has yet to come */
+    struct block *staged; /* a value that is arriving ahead of its record, or NULL */
     uint64_t received;
     uint64_t ack_due_ms; /* 0 when the peer knows `received` */
     bool has_gap;        /* the next packet is to ask for everything after `received` again */
@@ -88,15 +96,18 @@ struct segment_header {
 bool stream_read_header(const struct packet *packet, struct segment_header *header);
 
 /* Takes a packet of the stream's own epoch, and gives the bytes that are new, to be read with
- * stream_take_records(). Returns false when the peer's numbers cannot be right. */
+ * assembly_take(). Returns false when the peer's numbers cannot be right. */
 bool stream_receive(struct stream *stream, struct stream_context *context,
                     const struct member *peer, const struct packet *packet,
                     const struct segment_header *header, struct slice *fresh);
 
-/* Takes as many whole records as lie together, valid until the next call; a part of one goes
- * into `kept`. Gives an empty slice when `fresh` is used up. Returns false on bytes that are no
- * record. */
-bool stream_take_records(struct buffer *kept, struct slice *fresh, struct slice *records);
+/* The block of a value that is too long to copy, or NULL. */
+struct block *stream_block_of(struct slice value, size_t window_bytes);
+
+/* As pack_bytes() on `out`, but a long value that lies in a block is lent and not copied. Every
+ * record around it must be ended with stream_end_record(). */
+void stream_pack_value(struct stream *stream, struct slice value, size_t window_bytes);
+void stream_end_record(struct stream *stream, size_t mark);
 
 /* Sends what is due, and returns when it is next to be called. */
 uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
@@ -125,13 +136,14 @@ static inline uint64_t stream_delay_ms(const struct stream *stream)
 
 static inline size_t stream_backlog(const struct stream *stream)
 {
-    return buffer_length(&stream->out);
+    return buffer_length(&stream->out) + stream->loans.bytes;
 }
 
 /* The bytes of records that have partly arrived. */
 static inline size_t stream_partial_bytes(const struct stream *stream)
 {
-    return buffer_length(&stream->in) + buffer_length(&stream->siding.in);
+    return assembly_kept(&stream->in).length + assembly_kept(&stream->siding.in).length +
+           block_slice(stream->staged).length;
 }
 
 static inline uint64_t stream_end(const struct stream *stream)

@@ -208,8 +208,8 @@ uint64_t streams_transmit(struct streams *self, struct peer *peer)
     peer->was_congested = peer_is_congested(peer);
     /* A long record's room is given back as soon as it is through. */
     const struct siding *siding = &peer->stream.siding;
-    if (MAX(MAX(peer->stream.in.capacity, peer->stream.out.capacity),
-            MAX(siding->in.capacity, siding->out.capacity)) > 4 * peer->window_bytes)
+    if (MAX(MAX(peer->stream.in.buffer.capacity, peer->stream.out.capacity),
+            MAX(siding->in.buffer.capacity, siding->out.capacity)) > 4 * peer->window_bytes)
         stream_trim(&peer->stream);
     return stream_transmit(&peer->stream, &self->context, peer->member);
 }

@@ -48,7 +48,7 @@ struct peer *streams_find_boot(const struct streams *self, uint64_t boot);
 /* Whether so much is queued for a peer that nothing more should be. */
 static inline bool peer_is_congested(const struct peer *peer)
 {
-    return stream_backlog(&peer->stream) > 2 * peer->window_bytes;
+    return stream_backlog(&peer->stream) > CONGESTED_WINDOWS * peer->window_bytes;
 }
 
 /* Whether the request or its reply would be longer than a window, while too many such records are

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "common/alloc.h"
+#include "common/block.h"
 #include "common/buffer.h"
 
 enum {
@@ -92,7 +93,7 @@ static size_t read_unaccounted(const struct ceiling *ceiling)
     if (pread(ceiling->statm, text, sizeof text - 1, 0) <= 0)
         return 0;
     size_t resident = strtoul(text + strcspn(text, " "), NULL, 10) * (size_t)getpagesize();
-    size_t accounted = ceiling_used_bytes(ceiling);
+    size_t accounted = ceiling_used_bytes(ceiling) + blocks_freed_bytes();
     return resident - MIN(accounted, resident);
 }
 

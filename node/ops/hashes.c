@@ -6,6 +6,7 @@
 #include "common/alloc.h"
 #include "common/glob.h"
 #include "common/random.h"
+#include "common/units.h"
 #include "node/types/fields.h"
 
 enum {
@@ -15,6 +16,8 @@ enum {
 struct hash {
     struct entry entry;
     struct fields fields;
+    size_t added_count; /* the most that the request may add */
+    size_t added_bytes;
 };
 
 static void open_fields(struct keyspace *keyspace, struct hash *hash)
@@ -33,24 +36,51 @@ static bool open_to_read(struct keyspace *keyspace, const struct request *reques
     return result->status != STATUS_WRONG_TYPE;
 }
 
-static bool open_to_write(struct keyspace *keyspace, const struct request *request,
-                          struct hash *hash, struct result *result)
+static bool look_up(struct keyspace *keyspace, const struct request *request, struct hash *hash,
+                    struct result *result)
 {
     if (ops_open(keyspace, request, ENTRY_HASH, &hash->entry, result))
         open_fields(keyspace, hash);
     return result->status == STATUS_OK;
 }
 
+/* Also makes room for it to grow by `count` fields, of `bytes` in all. With none, as for a delete,
+ * a full store is no failure. */
+static bool open_to_write(struct keyspace *keyspace, const struct request *request,
+                          struct hash *hash, size_t count, size_t bytes, struct result *result)
+{
+    if (!look_up(keyspace, request, hash, result))
+        return false;
+    hash->added_count = count;
+    hash->added_bytes = bytes;
+    if (!store_is_large(keyspace->store, hash->entry.value.length))
+        return true;
+    size_t length = fields_length_for(&hash->fields, count, bytes);
+    return ops_make_room_to_patch(keyspace, &hash->entry, length,
+                                  count > 0 ? result : &(struct result){0}) ||
+           look_up(keyspace, request, hash, result);
+}
+
+/* Call it before the first change, once it is certain that save() will follow. */
+static void begin_changes(struct keyspace *keyspace, struct hash *hash)
+{
+    struct fields *fields = &hash->fields;
+    store_open_value(keyspace->store, &hash->entry,
+                     fields_length_for(fields, hash->added_count, hash->added_bytes));
+    fields_move(fields, hash->entry.value);
+    fields_trim(fields, hash->added_count, hash->added_bytes);
+}
+
 static void save(struct keyspace *keyspace, struct hash *hash, struct result *result)
 {
     const struct fields *fields = &hash->fields;
+    hash->entry.value = fields->bytes;
     if (fields->count == 0) {
         ops_erase(keyspace, &hash->entry.key, result);
     } else if (fields->is_rebuilt) {
         /* Some of the change may already be in the old value, so there is no going back for room.
          */
         ops_make_room(keyspace, &hash->entry.key, fields->bytes.length);
-        hash->entry.value = fields->bytes;
         ops_write(keyspace, &hash->entry, result);
     } else {
         ops_patch(keyspace, &hash->entry, buffer_slice(&fields->splices), result);
@@ -83,7 +113,7 @@ void op_hash_set(struct keyspace *keyspace, const struct request *request, struc
     struct hash hash;
     size_t strings;
     if (!count_strings(request->value, &strings, result) ||
-        !open_to_write(keyspace, request, &hash, result))
+        !open_to_write(keyspace, request, &hash, strings / 2, request->value.length, result))
         return;
     struct reader pairs = reader_of(request->value);
     struct reader first = pairs;
@@ -92,6 +122,7 @@ void op_hash_set(struct keyspace *keyspace, const struct request *request, struc
         result->status = STATUS_UNMET;
     if (!has_room(keyspace, &hash, strings / 2, request->value.length, result))
         return;
+    begin_changes(keyspace, &hash);
     for (; strings >= 2; strings -= 2) {
         struct slice name = read_bytes(&pairs);
         result->number += fields_set(&hash.fields, name, read_bytes(&pairs));
@@ -104,10 +135,16 @@ void op_hash_delete(struct keyspace *keyspace, const struct request *request, st
     struct hash hash;
     size_t strings;
     if (!count_strings(request->value, &strings, result) ||
-        !open_to_write(keyspace, request, &hash, result))
+        !open_to_write(keyspace, request, &hash, 0, 0, result))
         return;
-    for (struct reader names = reader_of(request->value); reader_more(&names);)
-        result->number += fields_delete(&hash.fields, read_bytes(&names));
+    for (struct reader names = reader_of(request->value); reader_more(&names);) {
+        struct slice name = read_bytes(&names);
+        if (result->number == 0 && !fields_find(&hash.fields, name, &(struct field){0}))
+            continue;
+        if (result->number == 0)
+            begin_changes(keyspace, &hash);
+        result->number += fields_delete(&hash.fields, name);
+    }
     /* With no hash here, it leaves a tombstone, as a delete does. */
     if (result->number > 0 || hash.fields.count == 0)
         save(keyspace, &hash, result);
@@ -121,7 +158,7 @@ void op_hash_increment(struct keyspace *keyspace, const struct request *request,
     struct field field;
     struct reader arguments = reader_of(request->value);
     struct slice name = read_bytes(&arguments);
-    if (!open_to_write(keyspace, request, &hash, result))
+    if (!open_to_write(keyspace, request, &hash, 1, name.length + INTEGER_TEXT_MAX, result))
         return;
     const struct slice *old = fields_find(&hash.fields, name, &field) ? &field.value : NULL;
     bool is_added = request->code == OP_HASH_INCREMENT
@@ -129,6 +166,8 @@ void op_hash_increment(struct keyspace *keyspace, const struct request *request,
                         : ops_add_float(keyspace, old, read_bytes(&arguments), result);
     if (!is_added || !has_room(keyspace, &hash, 1, name.length + result->value.length, result))
         return;
+    hash.added_bytes = name.length + result->value.length;
+    begin_changes(keyspace, &hash);
     fields_set(&hash.fields, name, result->value);
     save(keyspace, &hash, result);
 }

@@ -77,12 +77,11 @@ void op_rename(struct keyspace *keyspace, const struct request *request, struct 
         result->status = STATUS_UNMET;
     if (result->status != STATUS_OK || slice_equal(to.bytes, request->key.bytes))
         return;
-    /* The value is held twice for a moment, and queued for the replicas. */
-    ops_make_room(keyspace, &to, entry.value.length);
+    /* A small value is held twice for a moment. */
+    ops_make_room(keyspace, &to,
+                  store_is_large(keyspace->store, entry.value.length) ? 0 : entry.value.length);
     if (!peek(keyspace, &request->key, &entry, result))
         return;
-    entry.key = to;
-    entry_renew(&entry);
-    ops_write(keyspace, &entry, result);
+    ops_rename(keyspace, &entry, &to, result);
     ops_erase(keyspace, &request->key, result);
 }

@@ -111,6 +111,18 @@ bool ops_make_room(struct keyspace *keyspace, const struct key *key, size_t valu
     return store_make_room(keyspace->store, key->bytes.length + INTEGER_TEXT_MAX + value_bytes);
 }
 
+bool ops_make_room_to_patch(struct keyspace *keyspace, const struct entry *entry, size_t length,
+                            struct result *result)
+{
+    /* Only that there will be splices counts, not what they are. */
+    struct patch patch = {.entry = *entry, .splices = slice_of("?")};
+    patch.entry.value.length = length;
+    size_t cost = store_patch_cost(keyspace->store, &patch);
+    if (cost > 0 && !store_make_room(keyspace->store, cost))
+        result->status = STATUS_FULL;
+    return cost == 0;
+}
+
 static bool has_expired(const struct keyspace *keyspace, const struct entry *entry)
 {
     return entry->expires_ms != 0 && entry->expires_ms <= ops_now_ms(keyspace);
@@ -169,6 +181,27 @@ void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slic
         cluster_replicate_patch(keyspace->cluster, &patch);
     else if (store_find(keyspace->store, &entry->key, &patched))
         cluster_replicate(keyspace->cluster, &patched);
+}
+
+void ops_rename(struct keyspace *keyspace, const struct entry *entry, const struct key *to,
+                struct result *result)
+{
+    struct patch patch = {*entry,
+                          entry->version,
+                          slice_of(""),
+                          .is_resized = true,
+                          .is_rename = true,
+                          .source = entry->key};
+    patch.entry.key = *to;
+    entry_renew(&patch.entry);
+    if (!store_is_large(keyspace->store, entry->value.length)) {
+        ops_write(keyspace, &patch.entry, result);
+        return;
+    }
+    result->version = stamp(keyspace, &patch.entry);
+    keyspace->written_bytes += entry_bytes(&patch.entry) + sizeof *entry;
+    cluster_replicate_patch(keyspace->cluster, &patch);
+    store_put(keyspace->store, &patch.entry);
 }
 
 void ops_amend(struct keyspace *keyspace, struct entry *entry, struct result *result)

@@ -63,6 +63,12 @@ bool ops_other_key(struct keyspace *keyspace, const struct request *request, str
 /* May evict, and moves items: what was looked up before is void. */
 bool ops_make_room(struct keyspace *keyspace, const struct key *key, size_t value_bytes);
 
+/* Makes room to change the value of an entry that was looked up, so that it is `length` long.
+ * Returns true if the entry is still good. Otherwise the result has STATUS_FULL, or the key must be
+ * looked up again, and may have been evicted. */
+bool ops_make_room_to_patch(struct keyspace *keyspace, const struct entry *entry, size_t length,
+                            struct result *result);
+
 /* Gives the entry a new version, and stores it here and on the replicas. One whose deadline has
  * passed becomes a tombstone. Returns whether the key existed. */
 bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *result);
@@ -72,6 +78,11 @@ bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *
  * length, expiry and flags. */
 void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
                struct result *result);
+
+/* Stores an entry that was looked up under another key too, as a new value. Erase the old key next.
+ */
+void ops_rename(struct keyspace *keyspace, const struct entry *entry, const struct key *to,
+                struct result *result);
 
 /* Stores the entry's expiry and meta flags, which is a write, but one that leaves its token as it
  * was.

@@ -145,10 +145,12 @@ void op_set_range(struct keyspace *keyspace, const struct request *request, stru
         return;
     }
     size_t end = offset_in(request, &entry) + request->value.length;
-    if (end > entry.value.length && !ops_make_room(keyspace, &request->key, end)) {
+    if (entry.version != 0 && !(request->options & OPTION_PREPEND))
+        ops_make_room_to_patch(keyspace, &entry, MAX(end, entry.value.length), result);
+    else if (!ops_make_room(keyspace, &request->key, end))
         result->status = STATUS_FULL;
+    if (result->status != STATUS_OK)
         return;
-    }
     /* Making room may have evicted it. */
     if (may_extend(keyspace, request, result) &&
         ops_open(keyspace, request, ENTRY_STRING, &entry, result))

@@ -110,6 +110,9 @@ void release_if_empty(struct store *store, struct segment *segment);
 /* Both of those. */
 void free_item(struct store *store, uint32_t position, struct item *item);
 
+/* The key's item, as store_peek() finds it, or NULL. */
+struct item *find_live(struct store *store, const struct key *key, struct entry *entry);
+
 /* Fills in all of the entry but its key. An expired item reads as a tombstone. */
 void describe_item(const struct store *store, const struct item *item, struct entry *entry);
 

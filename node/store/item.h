@@ -4,7 +4,7 @@
  *   | flags, 4 | value |
  *
  * Each field between the key and the value is there only if the header says so. The origin's top
- * bit is the entry's `has_displaced`.
+ * bit is the entry's `has_displaced`. A large item's value lies elsewhere (segments.h).
  */
 #ifndef HEARSAY_NODE_STORE_ITEM_H
 #define HEARSAY_NODE_STORE_ITEM_H
@@ -133,10 +133,10 @@ static inline uint32_t item_flags(const struct item *item)
     return flags;
 }
 
-/* Fills in what follows the header. The entry's bytes may be the item's own. */
-static inline void item_fill(struct item *item, const struct entry *entry)
+/* Fills in what follows the header, and the value at `value`. The entry's bytes may be the item's
+ * own. */
+static inline void item_fill(struct item *item, char *value, const struct entry *entry)
 {
-    char *value = item_bytes(item) + item_value_offset(item);
     uint64_t deadline = htole64((uint64_t)entry->expires_ms);
     uint64_t origin = entry->origin | (entry->has_displaced ? DISPLACED_BIT : 0);
     if (item->key_length > 0)
@@ -155,7 +155,8 @@ static inline void item_fill(struct item *item, const struct entry *entry)
             (char)(entry->meta & (META_STALE | META_WON));
     }
     if (item->has_flags)
-        memcpy(value - sizeof entry->flags, &entry->flags, sizeof entry->flags);
+        memcpy(item_bytes(item) + item_value_offset(item) - sizeof entry->flags, &entry->flags,
+               sizeof entry->flags);
 }
 
 /* Seeded per process, so that nobody can choose keys that collide. */

@@ -58,15 +58,18 @@ static void move_item(struct store *store, const struct key *key, const struct i
     struct item header = *item;
     if (item->type == ENTRY_TOMBSTONE)
         header.value_length = header.has_deadline = header.is_timed = header.has_flags = 0;
-    struct item *moved = segments_allocate(&store->segments, queue, item_size(&header));
+    struct slice value = {item_value(&store->segments, item), header.value_length};
+    struct item *moved = segments_allocate(&store->segments, queue, &header, value);
     *moved = header;
     if (item->type == ENTRY_TOMBSTONE) {
         /* An expired item keeps its rank, or a mere change of expiry could beat a newer value. */
         struct entry entry = {.key = *key};
         describe_item(store, item, &entry);
-        item_fill(moved, &entry);
+        item_fill(moved, item_value(&store->segments, moved), &entry);
     } else {
-        memcpy(item_bytes(moved), item_bytes(item), item_size(&header) - sizeof header);
+        memcpy(item_bytes(moved), item_bytes(item), item_value_offset(item));
+        if (item_value(&store->segments, moved) != value.data)
+            memcpy(item_value(&store->segments, moved), value.data, value.length);
     }
     enter_item(store, moved);
     slot_point(index_find(&store->index, key), moved);
@@ -230,9 +233,12 @@ static struct segment *eviction_victim(struct store *store)
     return oldest_main;
 }
 
+/* The limit of a store that evicts leaves out the blocks that were in transit when it was set. */
 static bool is_within(const struct store *store, size_t more_bytes)
 {
-    return store_bytes(store) + more_bytes <= store->options.limit_bytes;
+    ptrdiff_t adopted_bytes = store->options.evicts ? store->segments.adopted_bytes : 0;
+    return store_bytes(store) + more_bytes + (size_t)MAX(-adopted_bytes, 0) <=
+           store->options.limit_bytes + (size_t)MAX(adopted_bytes, 0);
 }
 
 static bool fits(const struct store *store, size_t item_bytes)
@@ -293,10 +299,18 @@ bool store_can_take(struct store *store, size_t bytes)
     return store_make_room(store, bytes) || store_bytes(store) + bytes < limit + limit / 16;
 }
 
+bool store_can_take_entry(struct store *store, const struct entry *entry)
+{
+    bool is_counted =
+        store->options.evicts && segments_block_for(&store->segments, entry->value) != NULL;
+    return store_can_take(store, is_counted ? entry->key.bytes.length : entry_bytes(entry));
+}
+
 struct store_space store_space(const struct store *store)
 {
     size_t limit = store->options.limit_bytes;
-    size_t used = store_bytes(store) - (is_wasteful(store) ? store->segments.waste : 0);
+    size_t waste = is_wasteful(store) ? store->segments.waste : 0;
+    size_t used = store_bytes(store) - MIN(waste, store_bytes(store));
     return (struct store_space){limit, limit - MIN(used, limit), store->options.evicts};
 }
 
@@ -343,12 +357,17 @@ static void shrink(struct store *store)
 
 bool store_is_pressed(const struct store *store)
 {
-    return must_shrink(store) || store_is_flushing(store);
+    return must_shrink(store) || store_is_flushing(store) || blocks_freed_bytes() > 0;
 }
 
 bool store_maintain(struct store *store)
 {
+    store->segments.adopted_bytes = 0;
     ghosts_trim(&store->ghosts, store->stats.items);
+    if (blocks_freed_bytes() > 0) {
+        blocks_give_back(BLOCKS_STEP_BYTES);
+        return true;
+    }
     if (must_shrink(store)) {
         shrink(store);
         return true;

@@ -12,10 +12,33 @@ void segments_init(struct segments *segments, size_t segment_bytes)
         TAILQ_INIT(&segments->queues[queue].list);
 }
 
+/* Lets go of a large item's block. */
+static void detach(struct segments *segments, struct segment *segment)
+{
+    struct block *block = segment->block;
+    if (block->payer == segment) {
+        block_set_payer(block, NULL);
+        if (block_is_shared(block))
+            segments->adopted_bytes -= (ptrdiff_t)block_bytes(block->length);
+    }
+    block_release(block);
+}
+
+static void free_segment(struct segments *segments, struct segment *segment)
+{
+    if (segment->is_large) {
+        detach(segments, segment);
+        free(segment);
+    } else {
+        unmap(segment, segment->size);
+    }
+}
+
 void segments_destroy(struct segments *segments)
 {
     for (size_t i = 0; i < segments->count; i++)
-        unmap(segments->all[i], segments->all[i]->size);
+        free_segment(segments, segments->all[i]);
+    blocks_give_back(blocks_freed_bytes());
     if (segments->spare != NULL)
         unmap(segments->spare, segments->segment_bytes);
     free(segments->all);
@@ -62,12 +85,6 @@ static struct segment *count_in_piece(struct segments *segments, struct segment 
     return segment;
 }
 
-static size_t large_size(size_t item_bytes)
-{
-    size_t page = (size_t)getpagesize();
-    return (offsetof(struct segment, items) + item_bytes + page - 1) / page * page;
-}
-
 static bool has_room(const struct segment *segment, size_t item_bytes)
 {
     return segment != NULL &&
@@ -77,19 +94,95 @@ static bool has_room(const struct segment *segment, size_t item_bytes)
 size_t segments_cost(const struct segments *segments, size_t item_bytes)
 {
     if (segments_is_large(segments, item_bytes))
-        return large_size(item_bytes);
+        return sizeof(struct segment) + block_bytes(item_bytes);
     return has_room(segments->queues[QUEUE_PROBATION].open, item_bytes) ? 0
                                                                         : segments->segment_bytes;
 }
 
-struct item *segments_allocate(struct segments *segments, enum queue_name queue, size_t item_bytes)
+struct block *segments_block_for(const struct segments *segments, struct slice value)
 {
+    struct block *block = segments_is_large(segments, value.length) ? block_around(value) : NULL;
+    /* The rest of the block would stay for as long as the item. */
+    return block != NULL && block->length - value.length <= value.length / 8 ? block : NULL;
+}
+
+static const struct item *large_item(const struct segment *segment)
+{
+    return (const struct item *)segment->items;
+}
+
+/* All of a large item's segment but the value. */
+static size_t head_bytes(const struct item *header)
+{
+    return sizeof(struct segment) + item_size(header) - header->value_length;
+}
+
+static void recharge(struct segments *segments, struct segment *segment)
+{
+    const struct block *block = segment->block;
+    size_t size = head_bytes(large_item(segment)) +
+                  (block->payer == segment ? block_bytes(block->length) : 0);
+    segments->bytes += size - segment->size;
+    segments->queues[segment->queue].bytes += size - segment->size;
+    segment->size = size;
+}
+
+/* Takes over the caller's hold. Of items that share a block, the newest is charged for it. */
+static void attach(struct segments *segments, struct segment *segment, struct block *block,
+                   size_t value_offset)
+{
+    struct segment *payer = block->payer;
+    if (payer == NULL && block_is_shared(block))
+        segments->adopted_bytes += (ptrdiff_t)block_bytes(block->length);
+    segment->block = block;
+    segment->value_offset = value_offset;
+    block_set_payer(block, segment);
+    recharge(segments, segment);
+    if (payer != NULL)
+        recharge(segments, payer);
+}
+
+static struct item *allocate_large(struct segments *segments, enum queue_name queue,
+                                   const struct item *header, struct slice value)
+{
+    struct segment *segment = count_in_piece(segments, must_malloc(head_bytes(header)), 0, queue);
+    struct item *item = memcpy(segment->items, header, sizeof *header);
+    segment->is_large = true;
+    segment->used = item_size(header);
+    struct block *block = segments_block_for(segments, value);
+    if (block != NULL) {
+        block_hold(block);
+        attach(segments, segment, block, (size_t)(value.data - block->memory));
+    } else {
+        attach(segments, segment, block_new(header->value_length), 0);
+    }
+    return item;
+}
+
+void segments_open_value(struct segments *segments, struct segment *segment, size_t length)
+{
+    size_t kept = MIN(length, large_item(segment)->value_length);
+    if (block_is_shared(segment->block)) {
+        struct block *own = block_new(kept);
+        copy_cold(own->memory, item_value(segments, large_item(segment)), kept);
+        detach(segments, segment);
+        attach(segments, segment, own, 0);
+    }
+    /* A block that came from a stream has the end of a record after the value. */
+    block_resize(segment->block, segment->value_offset + kept);
+    block_resize(segment->block, segment->value_offset + length);
+    recharge(segments, segment);
+}
+
+struct item *segments_allocate(struct segments *segments, enum queue_name queue,
+                               const struct item *header, struct slice value)
+{
+    size_t item_bytes = item_size(header);
+    if (segments_is_large(segments, item_bytes))
+        return allocate_large(segments, queue, header, value);
     struct segment *segment = segments->queues[queue].open;
-    if (segments_is_large(segments, item_bytes)) {
-        size_t size = large_size(item_bytes);
-        segment = count_in_piece(segments, must_map(size, true), size, queue);
-        segment->is_large = true;
-    } else if (!has_room(segment, item_bytes)) {
+    if (!has_room(segment, item_bytes)) {
+        blocks_give_back(segments->segment_bytes);
         segment = segments->spare != NULL ? segments->spare : map_aligned(segments->segment_bytes);
         segments->spare = NULL;
         segments->queues[queue].open =
@@ -118,7 +211,7 @@ void segments_release(struct segments *segments, struct segment *segment)
     if (segments->spare == NULL && !segment->is_large)
         segments->spare = segment;
     else
-        unmap(segment, segment->size);
+        free_segment(segments, segment);
 }
 
 void segments_requeue(struct segments *segments, struct segment *segment, enum queue_name queue)

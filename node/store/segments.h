@@ -1,11 +1,15 @@
 /* The memory that items live in. Items are appended to fixed-size segments, and a segment is given
  * back whole once its items are gone or moved. Memory freed by one size of value so serves any
- * other, and fragmentation is a known quantity. A large item has a segment to itself. */
+ * other, and fragmentation is a known quantity.
+ *
+ * A large item has a segment to itself, on the heap, and its value is in a block. The value so
+ * stays where it is when the item gets a new key or length, and can be shared with streams. */
 #ifndef HEARSAY_NODE_STORE_SEGMENTS_H
 #define HEARSAY_NODE_STORE_SEGMENTS_H
 
 #include <sys/queue.h>
 
+#include "common/block.h"
 #include "node/store/item.h"
 
 enum queue_name {
@@ -16,7 +20,7 @@ enum queue_name {
 
 struct segment {
     TAILQ_ENTRY(segment) link;
-    size_t size;  /* as mapped */
+    size_t size;  /* the memory that it is charged for */
     size_t used;  /* of `items` */
     size_t waste; /* of `used`: garbage and tombstones, which pressure can reclaim */
     size_t garbage;
@@ -24,6 +28,8 @@ struct segment {
     int64_t earliest_deadline_ms;
     uint64_t oldest_tombstone;
     int64_t swept_ms;
+    struct block *block; /* with a large item's value, */
+    size_t value_offset; /* from here on */
     uint8_t queue;
     bool is_large;
     bool may_hold_flushed;
@@ -47,6 +53,9 @@ struct segments {
     size_t waste;
     size_t garbage;
     size_t flushed_count; /* with may_hold_flushed */
+    /* What has passed into `bytes` from blocks that were in transit, less what has passed back.
+     * That changes who counts the memory, and not how much there is. */
+    ptrdiff_t adopted_bytes;
 };
 
 /* `segment_bytes` is a power of two, and at least a page. */
@@ -58,7 +67,7 @@ static inline bool segments_is_large(const struct segments *segments, size_t ite
     return item_bytes > segments->segment_bytes / 8;
 }
 
-static inline struct segment *segment_of(const struct segments *segments, struct item *item)
+static inline struct segment *segment_of(const struct segments *segments, const struct item *item)
 {
     size_t offset = segments_is_large(segments, item_size(item))
                         ? offsetof(struct segment, items)
@@ -66,10 +75,28 @@ static inline struct segment *segment_of(const struct segments *segments, struct
     return (struct segment *)(void *)((char *)item - offset);
 }
 
+static inline char *item_value(const struct segments *segments, const struct item *item)
+{
+    if (!segments_is_large(segments, item_size(item)))
+        return item_bytes(item) + item_value_offset(item);
+    const struct segment *segment = segment_of(segments, item);
+    return segment->block->memory + segment->value_offset;
+}
+
+/* The block that an item would share instead of copying this value, or NULL. */
+struct block *segments_block_for(const struct segments *segments, struct slice value);
+
 /* How much more memory an item of this size would take. */
 size_t segments_cost(const struct segments *segments, size_t item_bytes);
 
-struct item *segments_allocate(struct segments *segments, enum queue_name queue, size_t item_bytes);
+/* Room for an item with this header. If `value` has a block to share, the item has its value
+ * already. */
+struct item *segments_allocate(struct segments *segments, enum queue_name queue,
+                               const struct item *header, struct slice value);
+
+/* Lets a large item's value be changed, and gives it room for `length` bytes, of which those beyond
+ * its own are zeroes. That may move the value, but copies it only if its block is shared. */
+void segments_open_value(struct segments *segments, struct segment *segment, size_t length);
 
 /* Stops new items going to the segment. */
 void segments_close(struct segments *segments, struct segment *segment);

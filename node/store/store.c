@@ -55,6 +55,7 @@ void store_set_time(struct store *store, int64_t now_ms)
 void store_set_limit(struct store *store, size_t limit_bytes)
 {
     store->options.limit_bytes = limit_bytes;
+    store->segments.adopted_bytes = 0;
 }
 
 void store_set_horizon(struct store *store, uint64_t version)
@@ -180,14 +181,14 @@ void describe_item(const struct store *store, const struct item *item, struct en
     bool is_live = item->type != ENTRY_TOMBSTONE && !has_lapsed(store, item);
     entry->version = item->version;
     entry->type = (uint8_t)(is_live ? item->type : ENTRY_TOMBSTONE);
-    entry->value = (struct slice){item_bytes(item) + item_value_offset(item),
-                                  is_live ? item->value_length : 0};
+    entry->value =
+        (struct slice){item_value(&store->segments, item), is_live ? item->value_length : 0};
     entry->expires_ms = is_live ? item_deadline(item) : 0;
     entry->flags = is_live ? item_flags(item) : 0;
     item_read_meta(item, store->now_ms, entry);
 }
 
-static struct item *find_live(struct store *store, const struct key *key, struct entry *entry)
+struct item *find_live(struct store *store, const struct key *key, struct entry *entry)
 {
     const uint64_t *slot = index_find(&store->index, key);
     struct item *item = slot != NULL ? slot_item(*slot) : NULL;
@@ -258,9 +259,22 @@ static void write_item(struct store *store, struct item *item, const struct item
                        const struct entry *entry)
 {
     *item = *header;
-    item_fill(item, entry);
+    item_fill(item, item_value(&store->segments, item), entry);
     item_set_time(item, store->now_ms - (int64_t)entry->idle_s * 1000);
     enter_item(store, item);
+}
+
+static bool can_overwrite(const struct store *store, const struct item *old,
+                          const struct item *header, struct slice value)
+{
+    const struct segments *segments = &store->segments;
+    if (old->value_length != header->value_length ||
+        item_value_offset(old) != item_value_offset(header))
+        return false;
+    if (!segments_is_large(segments, item_size(old)) || value.data == item_value(segments, old))
+        return true;
+    return !block_is_shared(segment_of(segments, old)->block) &&
+           segments_block_for(segments, value) == NULL;
 }
 
 /* `slot` is the key's, or NULL. */
@@ -272,8 +286,7 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
     if (was_item && entry->type != ENTRY_TOMBSTONE) {
         header.heat = old->heat;
         header.told_hot = old->told_hot;
-        if (old->value_length == header.value_length &&
-            item_value_offset(old) == item_value_offset(&header)) {
+        if (can_overwrite(store, old, &header, entry->value)) {
             /* A value written in place keeps the old one's place in the eviction queue, and
              * could be evicted next. Counting one read gives it another round. */
             header.heat |= header.heat == 0;
@@ -285,7 +298,7 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
                               : ghosts_recall(&store->ghosts, &entry->key);
     enum queue_name queue =
         is_proven && entry->type != ENTRY_TOMBSTONE ? QUEUE_MAIN : QUEUE_PROBATION;
-    struct item *item = segments_allocate(&store->segments, queue, item_size(&header));
+    struct item *item = segments_allocate(&store->segments, queue, &header, entry->value);
     write_item(store, item, &header, entry);
     count_item(store, entry->key.position, item, 1);
     if (old == NULL) {
@@ -313,43 +326,6 @@ bool store_find(struct store *store, const struct key *key, struct entry *entry)
         return false;
     entry->key = *key;
     describe_item(store, slot_item(*slot), entry);
-    return true;
-}
-
-/* With no `value`, only checks them. */
-static bool splice(struct slice splices, char *value, size_t length)
-{
-    struct reader reader = reader_of(splices);
-    while (reader_more(&reader)) {
-        size_t offset = read_uint_max(&reader, length);
-        struct slice bytes = read_bytes(&reader);
-        if (bytes.length > length - offset)
-            return false;
-        if (value != NULL)
-            memcpy(value + offset, bytes.data, bytes.length);
-    }
-    return !reader.failed;
-}
-
-bool store_patch(struct store *store, const struct patch *patch)
-{
-    struct entry entry = patch->entry;
-    struct entry old;
-    size_t length = entry.value.length;
-    if (!store_peek(store, &entry.key, &old) || old.version != patch->base ||
-        !splice(patch->splices, NULL, length))
-        return false;
-    struct buffer resized = {0};
-    char *value = (char *)old.value.data;
-    if (length != old.value.length) {
-        size_t kept = MIN(length, old.value.length);
-        value = memcpy(buffer_reserve(&resized, length), old.value.data, kept);
-        memset(value + kept, 0, length - kept);
-    }
-    splice(patch->splices, value, length);
-    entry.value.data = value;
-    store_put(store, &entry);
-    buffer_free(&resized);
     return true;
 }
 
@@ -400,7 +376,7 @@ enum merge_outcome store_merge(struct store *store, const struct entry *entry, b
     if (wary && own == NULL && entry_token(entry) <= store_watermark(store, entry->key.position))
         return MERGE_DOUBTED;
     uint64_t latest = MAX(entry->version, own != NULL ? own->version : 0);
-    if (!store_can_take(store, entry_bytes(entry)) && entry->type == ENTRY_TOMBSTONE) {
+    if (!store_can_take_entry(store, entry) && entry->type == ENTRY_TOMBSTONE) {
         store_forget(store, &entry->key, latest);
         return MERGE_DOUBTED;
     }

@@ -54,6 +54,15 @@ bool store_peek(struct store *store, const struct key *key, struct entry *entry)
  * the store. */
 bool store_put(struct store *store, const struct entry *entry);
 
+/* Whether a value of this length has a block, and so is not copied to be renamed, resized or sent.
+ */
+bool store_is_large(const struct store *store, size_t length);
+
+/* Lets the caller change the entry's value where it lies, before telling store_patch() what it did.
+ * A large value is also made `length` long, with zeroes; see the entry for whether it was. Make
+ * room first, as for that patch. */
+void store_open_value(struct store *store, struct entry *entry, size_t length);
+
 /* Does a bounded step of expiry, flushing and compaction. Returns true when more is waiting. */
 bool store_maintain(struct store *store);
 

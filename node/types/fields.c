@@ -8,7 +8,13 @@
  * | field:  | next, 4 | name length, 4 | value length, 4 | name | value |
  *
  * A bucket and `next` hold offsets. Each `next` points backwards, so every chain ends; a deleted
- * field has REMOVED there. A bucket is picked by the top bits of the name's hash. */
+ * field has REMOVED there. A bucket is picked by the top bits of the name's hash.
+ *
+ * A *long* table is one that would take too long to write afresh. It is given buckets for all the
+ * fields that it may come to have, its room grows and shrinks at the end, and each change compacts
+ * a little of it. Compaction slides fields down over a gap, which is itself a deleted field, so the
+ * table is an ordinary one at every step. The last 4 bytes of the room hold the gap's offset, or 0.
+ * Whoever does not know that leaves them alone, or covers them with a field. */
 #include "node/types/fields.h"
 
 #include "common/alloc.h"
@@ -24,6 +30,14 @@ enum {
     TABLE_HEAD_BYTES = 12,
     BUCKET_BITS_MAX = 28,
     FIELDS_PER_BUCKET_MAX = 2,
+    LONG_BYTES_MAX = 256 << 10, /* of fields and room; less where values may not be long */
+    LONGS_PER_VALUE = 32,
+    LONG_BUCKET_BITS_MAX = 19,
+    LONG_FIELDS_PER_BUCKET = 8, /* once it has grown as far as it may */
+    LONG_FIELDS_PER_BUCKET_MAX = 32,
+    LONG_ROOM_DIVISOR = 16,
+    GAP_OFFSET_BYTES = 4,
+    COMPACTION_PACE = 4, /* bytes that are passed for each that is added or deleted */
     AT_SEED = 1,
     AT_COUNT = 5,
     AT_USED = 9,
@@ -43,11 +57,11 @@ static void store_bytes(struct fields *fields, size_t offset, struct slice bytes
 {
     if (bytes.length == 0)
         return;
-    memcpy((char *)fields->bytes.data + offset, bytes.data, bytes.length);
     if (!fields->is_rebuilt) {
         pack_uint(&fields->splices, offset);
         pack_bytes(&fields->splices, bytes);
     }
+    memmove((char *)fields->bytes.data + offset, bytes.data, bytes.length);
 }
 
 static void store(struct fields *fields, size_t offset, size_t width, size_t number)
@@ -65,6 +79,16 @@ static bool is_table(const struct fields *fields)
 static size_t table_start(unsigned bucket_bits)
 {
     return AT_BUCKETS + ((size_t)4 << bucket_bits);
+}
+
+static size_t long_bytes(const struct fields *fields)
+{
+    return MIN(fields->bytes_max / LONGS_PER_VALUE, LONG_BYTES_MAX);
+}
+
+static bool is_long(const struct fields *fields)
+{
+    return is_table(fields) && fields->bytes.length - fields->start > long_bytes(fields);
 }
 
 static bool read_field(const struct fields *fields, uint32_t offset, struct field *field)
@@ -212,6 +236,17 @@ static void store_totals(struct fields *fields)
     store(fields, AT_GARBAGE, 4, fields->garbage);
 }
 
+/* For a long table with so many fields, of so many bytes with their heads. */
+static unsigned long_bucket_bits(const struct fields *fields, size_t count, size_t bytes)
+{
+    size_t final_count = fields->bytes_max / (bytes / count);
+    unsigned bits =
+        MIN(bucket_bits_for(final_count / LONG_FIELDS_PER_BUCKET), LONG_BUCKET_BITS_MAX);
+    bool is_better =
+        bits > bucket_bits_for(count) && table_start(bits) + bytes <= fields->bytes_max;
+    return is_better ? bits : bucket_bits_for(count);
+}
+
 /* An empty layout for so many fields, of so many bytes. */
 static struct fields lay_out(const struct fields *old, size_t count, size_t bytes)
 {
@@ -220,10 +255,14 @@ static struct fields lay_out(const struct fields *old, size_t count, size_t byte
     size_t length = 1 + count * LIST_HEAD_BYTES + bytes;
     /* A table stays one, so that its seed, and with it any cursor, lasts. */
     if (is_table(old) || count > LIST_COUNT_MAX || length > LIST_BYTES_MAX) {
+        bytes += count * TABLE_HEAD_BYTES;
         fresh.bucket_bits = bucket_bits_for(count);
+        size_t room = (table_start(fresh.bucket_bits) + bytes) / 3;
+        if (count > 0 && bytes + room > long_bytes(old))
+            fresh.bucket_bits = long_bucket_bits(old, count, bytes);
         fresh.start = (uint32_t)table_start(fresh.bucket_bits);
-        length = fresh.start + count * TABLE_HEAD_BYTES + bytes;
-        length = MAX(MIN(length + length / 3, old->bytes_max), length);
+        length = fresh.start + bytes;
+        length = MAX(MIN(length + room, old->bytes_max), length);
     }
     fresh.used = fresh.start;
     fresh.bytes = (struct slice){memset(buffer_reserve(&fresh.rebuilt, length), 0, length), length};
@@ -268,20 +307,128 @@ static void unlink_field(struct fields *fields, const struct field *field, size_
     fields->count -= fields->count > 0;
 }
 
+static bool has_room(const struct fields *fields, size_t bytes)
+{
+    return fields->used + bytes <= fields->bytes.length;
+}
+
+/* Where the compaction that is under way has got to, or 0. */
+static uint32_t load_gap(const struct fields *fields)
+{
+    return has_room(fields, GAP_OFFSET_BYTES)
+               ? load(fields, fields->bytes.length - GAP_OFFSET_BYTES, GAP_OFFSET_BYTES)
+               : 0;
+}
+
+static void store_gap(struct fields *fields, uint32_t offset)
+{
+    if (has_room(fields, GAP_OFFSET_BYTES))
+        store(fields, fields->bytes.length - GAP_OFFSET_BYTES, GAP_OFFSET_BYTES, offset);
+}
+
+size_t fields_length_for(const struct fields *fields, size_t count, size_t bytes)
+{
+    size_t length = fields->bytes.length;
+    size_t needed = fields->used + count * TABLE_HEAD_BYTES + bytes + GAP_OFFSET_BYTES;
+    if (!is_long(fields) || needed <= length)
+        return length;
+    return MAX(MIN(needed + needed / LONG_ROOM_DIVISOR, fields->bytes_max), length);
+}
+
+void fields_move(struct fields *fields, struct slice bytes)
+{
+    bool is_resized = bytes.length != fields->bytes.length;
+    fields->bytes.data = bytes.data;
+    uint32_t gap = load_gap(fields);
+    fields->bytes = bytes;
+    if (is_resized)
+        store_gap(fields, gap);
+}
+
+void fields_trim(struct fields *fields, size_t count, size_t bytes)
+{
+    size_t step =
+        (fields->bytes.length - MIN(fields->start, fields->bytes.length)) / LONG_ROOM_DIVISOR;
+    if (!is_long(fields) ||
+        !has_room(fields, count * TABLE_HEAD_BYTES + bytes + 6 * step + GAP_OFFSET_BYTES))
+        return;
+    fields_move(fields, (struct slice){fields->bytes.data, fields->bytes.length - step});
+    /* It no longer needs so many buckets. */
+    if (!is_long(fields))
+        rebuild(fields, 0, NULL);
+}
+
+/* Fields keep their order, so every `next` still points backwards. */
+static void slide(struct fields *fields, const struct field *field, uint32_t to)
+{
+    size_t link = bucket_of(fields, field->name);
+    for (struct field later; follow(fields, link, &later) && later.offset != field->offset;)
+        link = later.offset;
+    store(fields, link, 4, to);
+    store_bytes(fields, to,
+                (struct slice){fields->bytes.data + field->offset, field->end - field->offset});
+}
+
+/* Goes on from `gap` for about `work` bytes. Returns where the gap is then, or 0 at the end. */
+static uint32_t compact(struct fields *fields, uint32_t gap, size_t work)
+{
+    struct field field;
+    uint32_t gap_end = gap;
+    for (size_t done = 0; done < work && read_field(fields, gap_end, &field); gap_end = field.end) {
+        uint32_t length = field.end - field.offset;
+        done += field.next == REMOVED ? TABLE_HEAD_BYTES : length;
+        if (field.next != REMOVED && gap < gap_end)
+            slide(fields, &field, gap);
+        gap += field.next != REMOVED ? length : 0;
+    }
+    if (!read_field(fields, gap_end, &field)) {
+        fields->garbage -= MIN(fields->garbage, gap_end - gap);
+        fields->used = gap;
+        return 0;
+    }
+    if (gap < gap_end) {
+        store(fields, gap, 4, REMOVED);
+        store(fields, gap + 4, 4, 0);
+        store(fields, gap + 8, 4, gap_end - gap - TABLE_HEAD_BYTES);
+    }
+    return gap;
+}
+
+/* A step of compaction, in proportion to a change of `bytes`. One begins when a third is garbage,
+ * or sooner if the table has little left to grow by. */
+static void tidy(struct fields *fields, size_t bytes)
+{
+    if (!is_long(fields) || !has_room(fields, GAP_OFFSET_BYTES))
+        return;
+    uint32_t gap = load_gap(fields);
+    size_t left = fields->bytes_max - MIN(fields->used, fields->bytes_max);
+    if (gap < fields->start || gap > fields->used) {
+        if (fields->garbage <= MIN((fields->used - fields->start) / 3, left))
+            return;
+        gap = fields->start;
+    }
+    store_gap(fields, compact(fields, gap, COMPACTION_PACE * bytes));
+}
+
+static bool is_crowded(const struct fields *fields)
+{
+    size_t per_bucket = is_long(fields) ? LONG_FIELDS_PER_BUCKET_MAX : FIELDS_PER_BUCKET_MAX;
+    return fields->count >= per_bucket << fields->bucket_bits;
+}
+
 bool fields_set(struct fields *fields, struct slice name, struct slice value)
 {
     struct field old;
     size_t link;
+    size_t bytes = TABLE_HEAD_BYTES + name.length + value.length;
     bool exists = find(fields, name, &old, &link);
     if (exists && old.value.length == value.length) {
         store_bytes(fields, old.end - value.length, value);
-    } else if (is_table(fields) &&
-               fields->count < (size_t)FIELDS_PER_BUCKET_MAX << fields->bucket_bits &&
-               fields->used + TABLE_HEAD_BYTES + name.length + value.length <=
-                   fields->bytes.length) {
+    } else if (is_table(fields) && !is_crowded(fields) && has_room(fields, bytes)) {
         if (exists)
             unlink_field(fields, &old, link);
         append(fields, name, value);
+        tidy(fields, bytes);
         store_totals(fields);
     } else {
         rebuild(fields, exists ? old.offset : 0, &(struct field){.name = name, .value = value});
@@ -295,8 +442,10 @@ bool fields_delete(struct fields *fields, struct slice name)
     size_t link;
     if (!find(fields, name, &old, &link))
         return false;
-    if (is_table(fields) && fields->garbage < fields->used / 2) {
+    bool is_compacted = is_long(fields) && has_room(fields, GAP_OFFSET_BYTES);
+    if (is_compacted || (is_table(fields) && fields->garbage < fields->used / 2)) {
         unlink_field(fields, &old, link);
+        tidy(fields, old.end - old.offset);
         store_totals(fields);
     } else {
         rebuild(fields, old.offset, NULL);

@@ -50,6 +50,14 @@ uint32_t fields_scan(const struct fields *fields, uint32_t cursor,
 /* The most that the value could need with `count` more fields, of `bytes` in all. */
 size_t fields_bytes_with(const struct fields *fields, size_t count, size_t bytes);
 
+/* Before changes that add up to `count` fields of `bytes` in all, a long hash is resized in place,
+ * which spares it being rebuilt. The first gives the length that it would like, which is never less
+ * than it has. The second says where its bytes are now, with any new length as zeroes. The third
+ * gives up some of the room that it will not need, by shortening `bytes`. */
+size_t fields_length_for(const struct fields *fields, size_t count, size_t bytes);
+void fields_move(struct fields *fields, struct slice bytes);
+void fields_trim(struct fields *fields, size_t count, size_t bytes);
+
 /* The first returns whether the field is new, and needs fields_bytes_with() to be within the limit.
  * The second returns whether it was there. */
 bool fields_set(struct fields *fields, struct slice name, struct slice value);
