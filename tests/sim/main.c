@@ -9,6 +9,7 @@ int main(void)
     suite_add_tcase(suite, failover_tests());
     suite_add_tcase(suite, merge_tests());
     suite_add_tcase(suite, patch_tests());
+    suite_add_tcase(suite, large_tests());
     suite_add_tcase(suite, flush_tests());
     suite_add_tcase(suite, founding_tests());
     suite_add_tcase(suite, majority_tests());

@@ -45,6 +45,7 @@ TCase *membership_tests(void);
 TCase *failover_tests(void);
 TCase *merge_tests(void);
 TCase *patch_tests(void);
+TCase *large_tests(void);
 TCase *flush_tests(void);
 TCase *lagging_tests(void);
 TCase *handover_tests(void);

@@ -6,6 +6,8 @@
 enum {
     NAMES = 700,
     BYTES_MAX = 1 << 20,
+    LOW_BYTES_MAX = 1 << 16, /* under which a table of NAMES fields is long */
+    CHANGE_BYTES_MAX = 3 * 33,
 };
 
 /* A hash as its owner has it, as a replica has it from the splices, and as it should be. */
@@ -15,6 +17,8 @@ struct model {
     struct slice replica;
     struct slice values[NAMES]; /* with no data for a field that is absent */
     uint32_t count;
+    size_t bytes_max;
+    bool is_resized; /* as by an operation; otherwise it is changed in the room that it has */
     size_t changes;
     size_t rebuilds;
 };
@@ -46,10 +50,24 @@ static void change_field(struct model *model, struct fields *fields, size_t numb
         REQUIRE(fields_set(fields, name, *value) == !was_there);
 }
 
+static void resize(struct slice *bytes, size_t length)
+{
+    struct buffer resized = {0};
+    buffer_add(&resized, *bytes);
+    buffer_repeat(&resized, 0, length - MIN(length, bytes->length));
+    replace(bytes, (struct slice){buffer_slice(&resized).data, length});
+    buffer_free(&resized);
+}
+
 static void change(struct model *model, size_t names, unsigned delete_percent)
 {
     struct fields fields;
-    fields_open(&fields, model->bytes, (uint32_t)random_next(&model->random), BYTES_MAX);
+    fields_open(&fields, model->bytes, (uint32_t)random_next(&model->random), model->bytes_max);
+    if (model->is_resized) {
+        resize(&model->bytes, fields_length_for(&fields, 3, CHANGE_BYTES_MAX));
+        fields_move(&fields, model->bytes);
+        fields_trim(&fields, 3, CHANGE_BYTES_MAX);
+    }
     for (size_t i = random_below(&model->random, 3); i < 3; i++)
         change_field(model, &fields, random_below(&model->random, names),
                      random_below(&model->random, 100) < delete_percent);
@@ -57,6 +75,8 @@ static void change(struct model *model, size_t names, unsigned delete_percent)
         replace(&model->bytes, fields.bytes);
         replace(&model->replica, fields.bytes);
     }
+    resize(&model->bytes, fields.bytes.length);
+    resize(&model->replica, fields.bytes.length);
     for (struct reader reader = reader_of(buffer_slice(&fields.splices)); reader_more(&reader);) {
         size_t offset = read_uint(&reader);
         struct slice bytes = read_bytes(&reader);
@@ -98,6 +118,7 @@ static struct model *grow(uint64_t seed, size_t names)
 {
     struct model *model = must_calloc(1, sizeof *model);
     model->random = seed;
+    model->bytes_max = BYTES_MAX;
     for (size_t i = 0; i < names; i++)
         change(model, names, 0);
     return model;
@@ -136,6 +157,77 @@ START_TEST(a_large_hash_is_seldom_rebuilt)
 }
 END_TEST
 
+static struct model *grow_long(uint64_t seed)
+{
+    struct model *model = grow(seed, 0);
+    model->bytes_max = LOW_BYTES_MAX;
+    model->is_resized = true;
+    while (model->count < NAMES / 5)
+        change(model, NAMES, 0);
+    return model;
+}
+
+START_TEST(a_long_hash_grows_and_is_compacted_without_being_rebuilt)
+{
+    struct model *model = grow_long(1);
+    model->rebuilds = 0;
+    for (unsigned i = 0; i < 6000; i++) {
+        change(model, NAMES, i / 1000 % 2 == 0 ? 5 : 50);
+        REQUIRE(model->bytes.length < LOW_BYTES_MAX * 3 / 4);
+        if (i % 20 == 0)
+            check(model);
+    }
+    ck_assert_uint_eq(model->rebuilds, 0);
+    while (model->count > 5)
+        change(model, NAMES, 100);
+    check(model);
+    ck_assert_uint_lt(model->bytes.length, LOW_BYTES_MAX / 32);
+    model_free(model);
+}
+END_TEST
+
+/* A member with a higher limit takes it for a table that is not long, as an older release would. */
+START_TEST(a_long_hash_may_be_changed_by_a_member_that_does_not_compact_it)
+{
+    struct model *model = grow_long(2);
+    for (unsigned i = 0; i < 10000; i++) {
+        if (random_below(&model->random, model->is_resized ? 30 : 10) == 0)
+            model->is_resized = !model->is_resized;
+        model->bytes_max = model->is_resized ? LOW_BYTES_MAX : (size_t)16 * BYTES_MAX;
+        change(model, NAMES, i / 1000 % 2 == 0 ? 5 : 80);
+        if (i % 20 == 0)
+            check(model);
+    }
+    model_free(model);
+}
+END_TEST
+
+START_TEST(a_damaged_long_hash_is_compacted_within_its_bytes)
+{
+    struct model *model = grow_long(3);
+    uint64_t *random = &model->random;
+    for (int i = 0; i < 3000; i++) {
+        change(model, NAMES, 30);
+        struct slice bytes = exact_copy(model->bytes);
+        for (int k = 0; k < 1 + i % 20; k++)
+            ((char *)bytes.data)[random_below(random, bytes.length)] = (char)random_next(random);
+        uint32_t gap = htole32((uint32_t)random_below(random, bytes.length));
+        memcpy((char *)bytes.data + bytes.length - sizeof gap, &gap, sizeof gap);
+        struct fields fields;
+        fields_open(&fields, bytes, 0, LOW_BYTES_MAX);
+        for (size_t number = 0; number < 20; number++) {
+            char text[INTEGER_TEXT_MAX];
+            fields_delete(&fields, name_of(number, text));
+            fields_set(&fields, name_of(number + 1, text), slice_of("changed"));
+            REQUIRE(fields.used <= fields.bytes.length);
+        }
+        fields_close(&fields);
+        exact_free(bytes);
+    }
+    model_free(model);
+}
+END_TEST
+
 /* A peer's bytes may be anything. A sanitizer sees any access outside them. */
 START_TEST(damaged_bytes_still_take_a_field)
 {
@@ -168,6 +260,9 @@ END_TEST
 
 TCase *fields_tests(void)
 {
-    return CASE_OF("fields", a_hash_and_its_spliced_copy_follow_the_model,
-                   a_large_hash_is_seldom_rebuilt, damaged_bytes_still_take_a_field);
+    return CASE_OF(
+        "fields", a_hash_and_its_spliced_copy_follow_the_model, a_large_hash_is_seldom_rebuilt,
+        a_long_hash_grows_and_is_compacted_without_being_rebuilt,
+        a_long_hash_may_be_changed_by_a_member_that_does_not_compact_it,
+        a_damaged_long_hash_is_compacted_within_its_bytes, damaged_bytes_still_take_a_field);
 }

@@ -39,12 +39,12 @@ TCase *unit_case(const char *name, const TTest *const *tests)
 int main(void)
 {
     static TCase *(*const cases[])(void) = {
-        address_tests,     buffer_tests,        hash_tests,          record_tests,
-        request_tests,     text_tests,          units_tests,         wire_tests,
-        arcs_tests,        clock_tests,         ring_tests,          ring_hashes_tests,
-        store_tests,       store_model_tests,   store_reclaim_tests, resp_parser_tests,
-        settings_tests,    settings_file_tests, fields_tests,        glob_tests,
-        store_parts_tests, recorded_tests,
+        address_tests,     blocks_tests,      buffer_tests,        hash_tests,
+        record_tests,      request_tests,     text_tests,          units_tests,
+        wire_tests,        arcs_tests,        clock_tests,         ring_tests,
+        ring_hashes_tests, store_tests,       store_model_tests,   store_reclaim_tests,
+        resp_parser_tests, settings_tests,    settings_file_tests, fields_tests,
+        glob_tests,        store_parts_tests, recorded_tests,
     };
     Suite *suite = suite_create("unit");
     for (size_t i = 0; i < COUNT_OF(cases); i++)

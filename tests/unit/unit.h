@@ -26,6 +26,7 @@ void buffer_repeat(struct buffer *out, char byte, size_t count);
 TCase *unit_case(const char *name, const TTest *const *tests);
 
 TCase *address_tests(void);
+TCase *blocks_tests(void);
 TCase *buffer_tests(void);
 TCase *fields_tests(void);
 TCase *glob_tests(void);

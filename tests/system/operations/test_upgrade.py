@@ -76,6 +76,30 @@ def test_this_release_takes_over_from_an_earlier_one_and_hands_back(cluster, ver
 
 
 @pytest.mark.alone
+def test_a_long_hash_passes_between_this_release_and_0_2(cluster):
+    """Each in turn changes it as the owner, and then leaves the other to serve its copy."""
+    programs = [HEARSAYD, build_release("0.2.0") / "hearsayd"] * 2
+    owner = cluster.add(program=programs[0])
+    name, fields = "{h}0", {}
+    for turn, program in enumerate(programs[1:], 1):
+        follower = cluster.add("--weight", 1, program=program)
+        client = owner.redis()
+        for first in range(0, 30_000, 100):
+            value = b"v" * (150 + turn + first % 7)
+            batch = {b"%d" % ((first + i) * 7 % 29_000): value for i in range(100)}
+            client.hset(name, mapping=batch)
+            client.hdel(name, first)
+            fields |= batch
+            fields.pop(b"%d" % first, None)
+        client.rename(name, name := f"{{h}}{turn}")
+        follower.cli("weight", follower.name, 100)
+        owner.stop()
+        owner = follower
+        assert owner.redis().hgetall(name) == fields
+        assert owner.redis().hmget(name, list(fields)) == list(fields.values())
+
+
+@pytest.mark.alone
 def test_readiness_is_gate_enough_from_0_2_and_back_with_a_single_seed(cluster):
     old = build_release("0.2.0") / "hearsayd"
     nodes = cluster.start(3, seeds="one", program=old)
