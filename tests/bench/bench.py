@@ -13,6 +13,7 @@ import footprint
 import idle
 import idle_peers
 import joining
+import large
 import memcached
 import misses
 import replicated
@@ -24,7 +25,7 @@ from servers import BenchError, Host, output_of
 
 MODULES = (
     throughput, dozen, idle_peers, replicated, memcached, footprint, misses, idle, joining, scale,
-    failover, ring,
+    large, failover, ring,
 )
 # What each name for --only prints.
 TABLES = {module.__name__: [module] for module in (*MODULES, soak)}
@@ -64,7 +65,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=5, help="runs of each measurement (5)")
     parser.add_argument("--only", choices=TABLES, help="print only this table; soak runs only so")
     parser.add_argument(
-        "--setup", default="", help="for throughput, dozen and scale: a part of a setup's name"
+        "--setup", default="",
+        help="for throughput, dozen, scale and large: a part of a setup's name",
     )
     parser.add_argument(
         "--requests", action="append", default=[], metavar="NAME",
