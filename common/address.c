@@ -124,7 +124,11 @@ static int abandon(int descriptor)
 int tcp_listen(const char *ip, unsigned port)
 {
     enum {
-        BACKLOG = 4096
+        BACKLOG = 4096,
+        /* A host that has vanished is given up three minutes after it was last heard. */
+        KEEPALIVE_IDLE_S = 120,
+        KEEPALIVE_INTERVAL_S = 20,
+        KEEPALIVE_PROBES = 3,
     };
     struct sockaddr_storage address;
     socklen_t length = ip_to_sockaddr(ip, port, &address);
@@ -137,6 +141,9 @@ int tcp_listen(const char *ip, unsigned port)
     /* Accepted connections inherit these. */
     setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
     setsockopt(descriptor, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
+    setsockopt(descriptor, IPPROTO_TCP, TCP_KEEPIDLE, &(int){KEEPALIVE_IDLE_S}, sizeof(int));
+    setsockopt(descriptor, IPPROTO_TCP, TCP_KEEPINTVL, &(int){KEEPALIVE_INTERVAL_S}, sizeof(int));
+    setsockopt(descriptor, IPPROTO_TCP, TCP_KEEPCNT, &(int){KEEPALIVE_PROBES}, sizeof(int));
     if (bind(descriptor, (struct sockaddr *)&address, length) != 0 ||
         listen(descriptor, BACKLOG) != 0)
         return abandon(descriptor);

@@ -118,6 +118,12 @@ static inline uint64_t take_number(struct reader *reader, unsigned log_width)
     }
 }
 
+static int64_t take_signed(struct reader *reader, unsigned log_width)
+{
+    uint64_t sign = UINT64_C(1) << ((8U << log_width) - 1);
+    return (int64_t)((take_number(reader, log_width) ^ sign) - sign);
+}
+
 uint64_t read_uint(struct reader *reader)
 {
     unsigned type = take_type(reader);
@@ -125,6 +131,9 @@ uint64_t read_uint(struct reader *reader)
         return type;
     if (type >= UINT_8 && type <= UINT_64)
         return take_number(reader, type - UINT_8);
+    int64_t value = type >= INT_8 && type <= INT_64 ? take_signed(reader, type - INT_8) : -1;
+    if (value >= 0)
+        return (uint64_t)value;
     reader_fail(reader);
     return 0;
 }
@@ -153,9 +162,7 @@ int64_t read_int(struct reader *reader)
         return (int64_t)take_type(reader) - 256;
     if (type < INT_8 || type > INT_64)
         return (int64_t)read_uint_max(reader, INT64_MAX);
-    unsigned log_width = take_type(reader) - INT_8;
-    uint64_t sign = UINT64_C(1) << ((8U << log_width) - 1);
-    return (int64_t)((take_number(reader, log_width) ^ sign) - sign);
+    return take_signed(reader, take_type(reader) - INT_8);
 }
 
 struct slice read_bytes(struct reader *reader)

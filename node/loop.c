@@ -1,5 +1,5 @@
-/* The event loop. In each turn: read what is ready and run what can run, send one batch to each
- * peer, then write to each client once. */
+/* The event loop. In each turn: read what is ready and run what can run, each within its slice of
+ * time, send one batch to each peer, then write to each client once. */
 #include "node/node.h"
 
 #include <signal.h>
@@ -50,8 +50,11 @@ static void run_cron(struct node *node, uint64_t now_ms)
     node->cron_ms = now_ms + CRON_MS;
     node->store_has_work = true;
     redis_cron(node->redis);
-    ceiling_measure(&node->ceiling);
     connections_cron(&node->connections);
+    ceiling_measure(&node->ceiling,
+                    node->connections.socket_bytes +
+                        (node->links != NULL ? links_socket_bytes(node->links) : 0));
+    node->pipelines.budget_bytes = ceiling_client_bytes(&node->ceiling);
     control_resume(&node->control);
     http_resume(node->http);
     if (node->links != NULL)
@@ -61,6 +64,18 @@ static void run_cron(struct node *node, uint64_t now_ms)
             ceiling_expect_freeing(&node->ceiling);
         descriptors_maintain(&node->descriptors);
     }
+}
+
+/* Returns true while a load balancer is being given time to notice. */
+static bool drain(struct node *node, uint64_t now_ms)
+{
+    if (!node->is_draining && node->settings->drain_ms > 0) {
+        log_line(LOG_INFO, "failing the probes, and serving for another %.3g s before leaving",
+                 (double)node->settings->drain_ms / 1000);
+        node->is_draining = true;
+        node->drained_ms = now_ms + node->settings->drain_ms;
+    }
+    return now_ms < node->drained_ms;
 }
 
 /* Clients are served for as long as the handoff lasts, and get the replies that they are owed. */
@@ -83,12 +98,14 @@ static uint64_t take_turn(struct node *node)
 {
     struct keyspace *keyspace = &node->keyspace;
     pipelines_tick(&node->pipelines);
-    uint64_t now_ms = cluster_now_ms(keyspace->cluster);
     inbox_drain(node->inbox);
+    bool has_input = node->links != NULL && links_catch_up(node->links);
+    has_input |= connections_catch_up(&node->connections);
+    uint64_t now_ms = cluster_now_ms(keyspace->cluster);
     if (now_ms >= node->cron_ms)
         run_cron(node, now_ms);
     pipelines_run(&node->pipelines);
-    if (node->wants_to_leave)
+    if (node->wants_to_leave && !drain(node, now_ms))
         leave(node);
     ceiling_make_room(&node->ceiling, 0);
     ceiling_apply(&node->ceiling);
@@ -100,8 +117,8 @@ static uint64_t take_turn(struct node *node)
     wait_ms = MIN(wait_ms, clients_wait_ms);
     timings_end_turn(&node->pipelines.timings);
 
-    bool has_work = node->store_has_work || inbox_may_have_more(node->inbox) ||
-                    !LIST_EMPTY(&node->pipelines.runnable);
+    bool has_work = node->store_has_work || has_input || inbox_may_have_more(node->inbox) ||
+                    pipelines_have_work(&node->pipelines);
     return has_work ? 0 : MIN(wait_ms, node->wants_to_leave ? 5 : CRON_MS);
 }
 

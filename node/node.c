@@ -130,7 +130,8 @@ static void open_keyspace(struct node *node)
                      .ring = {ring_hash_named(s->hash), (uint32_t)s->points, (uint32_t)s->copies},
                      .seeds = (const char *const *)s->join.at,
                      .seed_count = s->join.count,
-                     .ports = {(uint16_t)s->redis_port, (uint16_t)s->memcached_port}},
+                     .ports = {(uint16_t)s->published.redis_port,
+                               (uint16_t)s->published.memcached_port}},
         .host = {node, host_send, host_test_connect, host_hang_up, host_write_log,
                  host_resolve_seed, host_send_on_link},
         .waits_for_replicas = strcmp(s->ack, "all") == 0,
@@ -154,6 +155,7 @@ static void open_clients(struct node *node)
                                          .budget_bytes = budget,
                                          .submit_keyless = dispatch_keyless,
                                          .context = node};
+    pipelines_init(&node->pipelines);
     node->connections = (struct connections){
         .base = node->base,
         .pipelines = &node->pipelines,
@@ -175,6 +177,7 @@ static void open_reports(struct node *node, uint64_t started_ms)
                                             .clients = &node->connections.counters,
                                             .timings = &node->pipelines.timings,
                                             .events = &node->events,
+                                            .is_draining = &node->is_draining,
                                             .started_ms = started_ms};
 }
 
@@ -199,10 +202,18 @@ static bool open_client_ports(struct node *node, const char *ip)
 {
     const struct settings *s = node->settings;
     struct client_port *ports = node->client_ports;
-    ports[0] = (struct client_port){"Redis", "redis_port", redis_service(node->redis),
-                                    (unsigned)s->redis_port, &node->connections};
-    ports[1] = (struct client_port){"memcached", "memcached_port", memcached_service(s),
-                                    (unsigned)s->memcached_port, &node->connections};
+    ports[0] = (struct client_port){"Redis",
+                                    "redis_port",
+                                    redis_service(node->redis),
+                                    (unsigned)s->redis_port,
+                                    (unsigned)s->published.redis_port,
+                                    &node->connections};
+    ports[1] = (struct client_port){"memcached",
+                                    "memcached_port",
+                                    memcached_service(s),
+                                    (unsigned)s->memcached_port,
+                                    (unsigned)s->published.memcached_port,
+                                    &node->connections};
     for (struct client_port *port = ports; port < ports + CLIENT_PORT_COUNT; port++) {
         if (port->number == 0)
             continue;
@@ -225,12 +236,13 @@ void node_stop_listening(struct node *node)
 static bool open_http(struct node *node, const char *ip)
 {
     const struct settings *s = node->settings;
-    struct http_options options = {.base = node->base,
-                                   .descriptors = &node->descriptors,
-                                   .ip = ip,
-                                   .port = (unsigned)s->http_port,
-                                   .advertise = s->advertise,
-                                   .routes = {s->credentials, &node->sources, update_clock, node}};
+    struct http_options options = {
+        .base = node->base,
+        .descriptors = &node->descriptors,
+        .ip = ip,
+        .port = (unsigned)s->http_port,
+        .published = address_format(s->published.host, (unsigned)s->published.http_port),
+        .routes = {s->credentials, &node->sources, update_clock, node}};
     node->http = http_new(&options);
     if (node->http != NULL)
         node->sources.dashboard_url = http_address(node->http);
@@ -251,7 +263,8 @@ static bool open_links(struct node *node, const char *ip)
                                                     (unsigned)s->link_port, on_peer_packet, node});
     if (node->links == NULL)
         return cannot_listen(node, "link_port", s->link_port);
-    membership_set_link_port(membership, links_port(node->links));
+    membership_set_link_port(membership, s->link_port != 0 ? (uint16_t)s->published.link_port
+                                                           : links_port(node->links));
     node->sources.is_linked = links_states(node->links);
     return true;
 }
@@ -309,7 +322,7 @@ bool node_open(struct node *node, const struct settings *settings)
         struct client_port port = node->client_ports[i];
         if (port.number != 0)
             log_line(LOG_INFO, "%s clients: %s", port.title,
-                     address_format(settings->advertise, port.number).text);
+                     address_format(settings->published.host, port.published).text);
     }
     if (node->http != NULL)
         log_line(LOG_INFO, "dashboard: %s", http_address(node->http));

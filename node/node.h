@@ -32,6 +32,7 @@ struct client_port {
     const char *setting;
     struct service service;
     unsigned number;
+    unsigned published;
     struct connections *connections;
     struct listener *listener; /* NULL for a port that is off */
 };
@@ -63,6 +64,8 @@ struct node {
     bool store_has_work;
     bool is_signalled;
     bool wants_to_leave;
+    bool is_draining; /* from the start of `drain_ms` on, so that probes fail */
+    uint64_t drained_ms;
     uint64_t stop_ms;
 };
 

@@ -112,8 +112,12 @@ static enum exit_status check_flags(struct launch *launch)
     int status = process_run_node(arguments, &output);
     read_setting(buffer_text(&output), "advertise", &host);
     snprintf(launch->host, sizeof launch->host, "%s", buffer_text(&host));
-    if (*launch->host == '\0' && status == 0)
+    if (*launch->host == '\0' && status == 0) {
         complain("those flags do not start a node");
+    } else if (*launch->host != '\0' && !host_is_valid(launch->host)) {
+        complain("local nodes each have ports of their own, so \"advertise\" must be a host alone");
+        *launch->host = '\0';
+    }
     if (json_array_size(home_nodes(launch->home)) == 0)
         record_files(launch->home, buffer_text(&output));
     buffer_free(&host);

@@ -15,8 +15,11 @@ static bool declines(struct replication *self, struct source *source, const stru
     struct entry own;
     if (entry->type == ENTRY_TOMBSTONE || store_can_take_entry(self->store, entry))
         return false;
-    if (store_find(self->store, &entry->key, &own) && own.value.length >= entry->value.length)
+    bool has_own = store_find(self->store, &entry->key, &own);
+    if (has_own && own.value.length >= entry->value.length)
         return false;
+    if (has_own && own.version < entry->version)
+        store_forget(self->store, &entry->key, own.version);
     if (arcs_empty(source->declined) && arcs_empty(source->incomplete)) {
         source->lacking_bytes = 0;
         host_log(self->host, LOG_WARNING,

@@ -148,6 +148,16 @@ bool replication_end(struct replication *self, const struct range *range,
     return commit->waits > 0;
 }
 
+/* A follower that is waiting for room to be sent an item may decline a new value for it, as it
+ * would the item itself. Nothing counts on its copy yet. */
+static enum put_cause cause_for(const struct feed *feed, const struct entry *entry)
+{
+    return !arcs_empty(feed->scan.left) && room_is_lacking(feed, entry_bytes(entry)) &&
+                   arcs_contain(feed->scan.left, entry->key.position)
+               ? PUT_HANDOFF
+               : PUT_LIVE;
+}
+
 void replication_write(struct replication *self, const struct entry *entry,
                        const struct patch *patch)
 {
@@ -167,7 +177,7 @@ void replication_write(struct replication *self, const struct entry *entry,
         if (patch != NULL && patches_suit(feed, patch))
             send_patch(peer, patch);
         else
-            send_entry(peer, RECORD_PUT, entry, PUT_LIVE);
+            send_entry(peer, RECORD_PUT, entry, cause_for(feed, entry));
         if (is_tentative)
             stream_end_record(&peer->stream, mark);
         if (patch == NULL && !is_tentative)

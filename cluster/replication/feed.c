@@ -207,6 +207,12 @@ bool feed_step(struct replication *self, struct feed *feed)
     if (feed->staging.block != NULL)
         return staging_step(self, feed);
     /* One that is full and may not evict would decline the items, so the handoff waits for room. */
+    bool waits_for_room = feed->is_full && !arcs_empty(feed->scan.left);
+    if (waits_for_room && !feed->waits_for_room)
+        host_log(self->host, LOG_WARNING,
+                 "%s is full and may not evict; the handoff to it waits for room",
+                 feed->peer->member->name);
+    feed->waits_for_room = waits_for_room;
     if (feed->is_full || !scan_can_step(&feed->scan, feed->peer))
         return false;
     struct scan_job job = {feed->peer, RECORD_PUT, end_piece, .staging = &feed->staging};
@@ -225,12 +231,7 @@ void replication_set_wanted(struct replication *self, const struct peer *peer, s
 
 void replication_set_full(struct replication *self, const struct peer *peer, bool is_full)
 {
-    struct feed *feed = feed_of(self, peer);
-    if (is_full && !feed->is_full && !arcs_empty(feed->scan.left))
-        host_log(self->host, LOG_WARNING,
-                 "%s is full and may not evict; the handoff to it waits for room",
-                 peer->member->name);
-    feed->is_full = is_full;
+    feed_of(self, peer)->is_full = is_full;
 }
 
 void replication_adopt(struct replication *self, struct peer *peer, struct arcs arcs)

@@ -90,6 +90,7 @@ struct feed {
     struct tentative tentative;
     struct room room;
     bool is_full;
+    bool waits_for_room; /* as the log has said */
     bool knows_our_room;
     struct transfer transfer;
     uint64_t transfer_started_ms;
@@ -383,6 +384,7 @@ void purge_now(struct replication *self, struct arcs arcs);
 bool room_on_room(struct replication *self, struct feed *feed, struct reader *fields);
 
 /* Whether an item may be sent outside a handoff's pacing: the stream and the member have room. */
+bool room_is_lacking(const struct feed *feed, size_t bytes);
 bool room_takes(const struct feed *feed, const struct entry *entry);
 
 /* Logs it, unless something about memory was logged a moment ago. */

@@ -127,12 +127,26 @@ void room_warn(struct replication *self, const char *text)
     host_log(self->host, LOG_WARNING, "%s", text);
 }
 
+bool room_is_lacking(const struct feed *feed, size_t bytes)
+{
+    return feed->is_full || !holds(feed, bytes);
+}
+
+/* Such a write may need no room. If it does after all, the follower declines it. */
+static bool may_overwrite(struct replication *self, const struct request *request)
+{
+    struct entry old;
+    return store_find(self->store, &request->key, &old) && old.type != ENTRY_TOMBSTONE &&
+           request->value.length <= old.value.length && request->code != OP_APPEND &&
+           request->code != OP_SET_RANGE && request->code != OP_SET_ALL;
+}
+
 enum status replication_check_room(struct replication *self, const struct range *range,
                                    const struct request *request)
 {
     for (size_t i = 0; i < range->follower_count; i++) {
         const struct feed *feed = follower_at(self, range, i);
-        if (feed->is_full || !holds(feed, request->value.length))
+        if (room_is_lacking(feed, request->value.length) && !may_overwrite(self, request))
             return STATUS_FULL;
         if (feed->room.memory_bytes == 0 || request->value.length <= feed->room.value_bytes_max)
             continue;

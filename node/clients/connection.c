@@ -5,7 +5,6 @@
 #include <sys/socket.h>
 
 #include "common/alloc.h"
-#include "common/units.h"
 
 enum {
     READ_BYTES_MIN = 16 << 10,
@@ -15,9 +14,8 @@ enum {
     PREAUTH_BYTES_MAX = 4 * PREAUTH_COMMAND_BYTES_MAX,
     GATHERED_BYTES_MAX = 16 << 10,
     PROMPT_BYTES = 64 << 10,
-    STALLED_MS = 2000,
-    STALL_HALVINGS_MAX = 3,
-    STALLED_BYTES_MIN = 32 << 10,
+    ANSWERED_RATIO_MAX =
+        4, /* of `answered_bytes` to the output, so that it fades as that is read */
 };
 
 void connections_init(struct connections *all)
@@ -25,12 +23,10 @@ void connections_init(struct connections *all)
     TAILQ_INIT(&all->list);
     TAILQ_INIT(&all->queue);
     TAILQ_INIT(&all->gathering);
+    TAILQ_INIT(&all->watched);
+    time_slice_init(&all->requests);
+    time_slice_init(&all->handshakes);
     TAILQ_INIT(&all->unauthenticated);
-}
-
-static uint64_t now_of(const struct connection *connection)
-{
-    return cluster_now_ms(connection->all->pipelines->keyspace->cluster);
 }
 
 static void review_auth(struct connection *connection)
@@ -39,7 +35,7 @@ static void review_auth(struct connection *connection)
         connection->transport.descriptor >= 0 &&
         (connection->needs_password || !transport_is_established(&connection->transport));
     if (is_unauthenticated && !connection->is_unauthenticated) {
-        connection->unauthenticated_ms = now_of(connection);
+        connection->unauthenticated_ms = connection_now_ms(connection);
         TAILQ_INSERT_TAIL(&connection->all->unauthenticated, connection, auth_link);
     } else if (!is_unauthenticated && connection->is_unauthenticated) {
         TAILQ_REMOVE(&connection->all->unauthenticated, connection, auth_link);
@@ -71,6 +67,8 @@ static void close_socket(struct connection *connection)
 {
     if (connection->transport.descriptor < 0)
         return;
+    job_cancel(&connection->reading);
+    watchdog_forget(connection);
     event_free(connection->readable);
     event_free(connection->writable);
     transport_close(&connection->transport);
@@ -100,7 +98,7 @@ static void resume(struct connection *connection)
 static void set_gathering(struct connection *connection, bool should_gather)
 {
     if (should_gather && connection->gathering_ms == 0) {
-        connection->gathering_ms = now_of(connection);
+        connection->gathering_ms = connection_now_ms(connection);
         TAILQ_INSERT_TAIL(&connection->all->gathering, connection, gathering_link);
     } else if (!should_gather && connection->gathering_ms != 0) {
         connection->gathering_ms = 0;
@@ -111,7 +109,7 @@ static void set_gathering(struct connection *connection, bool should_gather)
 static bool has_gathered_too_long(const struct connection *connection)
 {
     return connection->gathering_ms != 0 &&
-           now_of(connection) - connection->gathering_ms >= GATHERING_MS;
+           connection_now_ms(connection) - connection->gathering_ms >= GATHERING_MS;
 }
 
 static void destroy(struct connection *connection)
@@ -164,7 +162,7 @@ static bool read_and_run(struct connection *connection)
     pipelines_tick(pipeline->all);
     if (length > 0) {
         buffer_commit(intake, (size_t)length);
-        connection->progress_ms = now_of(connection);
+        connection->progress_ms = connection_now_ms(connection);
         connection->is_flooding = (size_t)length >= READ_BYTES_MIN;
     } else if (length == 0) {
         connection->has_hung_up = true;
@@ -179,11 +177,10 @@ static bool read_and_run(struct connection *connection)
 
 /* A large request is finished, and its reply written, before the next client's is begun, so that
  * they use the same memory in turn. Fresh pages cost far more than the request itself. */
-static void on_readable(evutil_socket_t descriptor, short what, void *context)
+static void read_requests(struct job *job)
 {
-    struct connection *connection = context;
+    struct connection *connection = CONTAINER_OF(job, struct connection, reading);
     struct pipeline *pipeline = &connection->pipeline;
-    (void)descriptor, (void)what;
     for (unsigned reads = 1; read_and_run(connection) && reads < READS_MAX; reads++) {
         if (!pipeline->is_starved || connection->transport.descriptor < 0 ||
             buffer_length(&pipeline->input) < READ_BYTES_MIN / 2)
@@ -194,6 +191,27 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
         pipeline_end_turn(pipeline);
 }
 
+static void offer_to_read(struct connection *connection)
+{
+    struct connections *all = connection->all;
+    watchdog_watch(connection);
+    time_slice_offer(transport_is_established(&connection->transport) ? &all->requests
+                                                                      : &all->handshakes,
+                     &connection->reading);
+}
+
+static void on_readable(evutil_socket_t descriptor, short what, void *context)
+{
+    (void)descriptor, (void)what;
+    offer_to_read(context);
+}
+
+bool connections_catch_up(struct connections *all)
+{
+    bool has_handshakes = time_slice_end_turn(&all->handshakes);
+    return time_slice_end_turn(&all->requests) || has_handshakes;
+}
+
 static void on_writable(evutil_socket_t descriptor, short what, void *context)
 {
     struct connection *connection = context;
@@ -201,7 +219,7 @@ static void on_writable(evutil_socket_t descriptor, short what, void *context)
     watch(connection->writable, &connection->is_writing, false);
     pipeline_touch(&connection->pipeline);
     if (transport_must_write_to_read(&connection->transport))
-        read_and_run(connection);
+        offer_to_read(connection);
 }
 
 static void write_output(struct connection *connection)
@@ -213,8 +231,9 @@ static void write_output(struct connection *connection)
         ssize_t length = transport_write(&connection->transport, bytes);
         if (length > 0) {
             buffer_consume(output, (size_t)length);
+            watchdog_watch(connection);
             connection->keeps_place = false;
-            connection->progress_ms = now_of(connection);
+            connection->progress_ms = connection_now_ms(connection);
         }
         if (length < 0 && errno != EAGAIN && errno != EINTR)
             close_socket(connection);
@@ -224,19 +243,14 @@ static void write_output(struct connection *connection)
     if (connection->transport.descriptor < 0)
         buffer_clear(output);
     buffer_trim(output);
+    connection->pipeline.answered_bytes =
+        MIN(connection->pipeline.answered_bytes, ANSWERED_RATIO_MAX * buffer_length(output));
 }
 
 void connection_close(struct connection *connection)
 {
     close_socket(connection);
     pipeline_wake(&connection->pipeline);
-}
-
-static void close_with_warning(struct connection *connection, const char *why)
-{
-    log_line(LOG_WARNING, "closed a client connection that held %s: %s",
-             size_text(pipeline_bytes(&connection->pipeline)).text, why);
-    connection_close(connection);
 }
 
 /* Ends the exemption once the pipeline holds next to nothing, or has answered the last command
@@ -251,6 +265,14 @@ static void review_exemption(struct pipeline *pipeline)
     pipeline->exemption = EXEMPTION_OPEN;
     if (is_draining)
         pipeline_wake(pipeline);
+}
+
+/* What piles up while a client sends and does not read: its commands, or their replies where those
+ * are shorter. */
+static size_t unread_backlog(const struct pipeline *pipeline)
+{
+    return buffer_length(&pipeline->spill) + buffer_length(&pipeline->input) +
+           MIN(buffer_length(&pipeline->output), pipeline->answered_bytes);
 }
 
 static void on_turn(struct pipeline *pipeline)
@@ -277,15 +299,19 @@ static void on_turn(struct pipeline *pipeline)
     } else if (connection->is_unauthenticated && pipeline_bytes(pipeline) > PREAUTH_BYTES_MAX) {
         connection_close(connection);
     } else if (connection->transport.descriptor >= 0 && connection->is_writing &&
-               buffer_length(&pipeline->spill) + buffer_length(&pipeline->input) >
-                   connection->all->bytes_max) {
-        close_with_warning(connection, "it sends without reading its replies");
+               unread_backlog(pipeline) > pipeline->all->budget_bytes) {
+        watchdog_expel(connection, "it sends without reading its replies");
     } else if (connection->transport.descriptor >= 0) {
         /* Some clients read nothing until they have sent everything, so a full socket is no reason
          * to stop reading. Being busy is. */
-        bool can_use_input = pipeline->is_starved || connection->is_writing;
+        bool waits_to_be_read =
+            connection->is_writing &&
+            (pipeline_is_backed_up(pipeline) || pipeline->exemption == EXEMPTION_DRAINING);
+        bool can_use_input = pipeline->is_starved || waits_to_be_read;
         watch(connection->readable, &connection->is_reading,
               can_use_input && !is_spent && !connection->has_hung_up && !pipeline->is_held);
+        if (!connection->is_reading && transport_is_established(&connection->transport))
+            job_cancel(&connection->reading);
         if (connection->is_reading && transport_has_kept_input(&connection->transport))
             event_active(connection->readable, EV_READ, 0);
         if (transport_must_write_to_read(&connection->transport))
@@ -311,8 +337,10 @@ void connection_open(struct connections *all, struct service service, int descri
     connection->all = all;
     connection->protocol = protocol;
     connection->id = ++all->counters.accepted;
-    connection->opened_ms = connection->progress_ms = now_of(connection);
+    connection->opened_ms = connection->progress_ms = connection_now_ms(connection);
     connection->transport = transport_open(descriptor, all->credentials->tls);
+    transport_limit_unsent(&connection->transport);
+    connection->reading.run = read_requests;
     connection_log_out(connection);
     connection->readable =
         event_new(all->base, descriptor, EV_READ | EV_PERSIST, on_readable, connection);
@@ -354,49 +382,8 @@ uint64_t connections_resume(struct connections *all)
     resume_queued(all);
     while ((first = TAILQ_FIRST(&all->gathering)) != NULL && has_gathered_too_long(first))
         pipeline_end_turn(&first->pipeline);
-    return first != NULL ? first->gathering_ms + GATHERING_MS - now_of(first) : UINT64_MAX;
-}
-
-/* Stalled clients get the exemption one after another, so an honest one behind them waits for
- * the sum of their timeouts. Each that is closed therefore halves the timeout for the next. */
-static void close_if_stalled(struct connection *connection)
-{
-    struct connections *all = connection->all;
-    struct stalls *stalls = connection->is_writing ? &all->not_reading : &all->not_sending;
-    uint64_t now_ms = now_of(connection);
-    if (now_ms - stalls->last_ms > STALLED_MS)
-        stalls->count = 0;
-    uint64_t patience_ms = STALLED_MS >> MIN(stalls->count, STALL_HALVINGS_MAX);
-    if (now_ms - connection->progress_ms <= patience_ms)
-        return;
-    *stalls = (struct stalls){stalls->count + 1, now_ms};
-    close_with_warning(connection, connection->is_writing
-                                       ? "it is not reading, and memory is short"
-                                       : "its request stays unfinished, and memory is short");
-}
-
-void connections_cron(struct connections *all)
-{
-    struct connection *connection;
-    while ((connection = TAILQ_FIRST(&all->unauthenticated)) != NULL &&
-           now_of(connection) - connection->unauthenticated_ms > AUTH_TIMEOUT_MS)
-        connection_close(connection);
-    bool has_queue = !TAILQ_EMPTY(&all->queue);
-    if (!has_queue && !pipelines_are_over_budget(all->pipelines))
-        return;
-    TAILQ_FOREACH (connection, &all->list, link) {
-        struct pipeline *pipeline = &connection->pipeline;
-        bool is_exempt = all->pipelines->exempt == pipeline;
-        if (is_exempt && has_queue && pipeline->exemption == EXEMPTION_OPEN)
-            pipeline->exemption = EXEMPTION_ENDING;
-        bool is_in_the_way = is_exempt || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN;
-        bool is_its_move =
-            connection->is_writing || (connection->is_reading && pipeline_is_idle(pipeline));
-        if (!is_its_move)
-            connection->progress_ms = now_of(connection);
-        else if (connection->transport.descriptor >= 0 && is_in_the_way)
-            close_if_stalled(connection);
-    }
+    return first != NULL ? first->gathering_ms + GATHERING_MS - connection_now_ms(first)
+                         : UINT64_MAX;
 }
 
 void connections_close_all(struct connections *all)

@@ -6,6 +6,7 @@
 
 #include "node/clients/pipeline.h"
 #include "node/limits/descriptors.h"
+#include "node/limits/pace.h"
 #include "node/settings/credentials.h"
 #include "node/sockets/transport.h"
 
@@ -28,9 +29,11 @@ struct connection {
      * and AUTH_TIMEOUT_MS, so that anyone who can reach the port cannot crowd out real clients. */
     bool is_unauthenticated;
     uint64_t unauthenticated_ms; /* since when */
+    bool has_had_more_time;      /* because its handshake was still waiting for its turn */
     TAILQ_ENTRY(connection) auth_link;
     struct event *readable;
     struct event *writable;
+    struct job reading;
     bool is_reading;
     bool is_writing; /* the socket is full */
     bool has_hung_up;
@@ -47,6 +50,9 @@ struct connection {
     /* It was resumed from the front of the queue, and has had no reply or exemption since. If it
      * is held again it returns to the front, or a large request could be overtaken for ever. */
     bool keeps_place;
+    struct socket_memory kernel; /* as last measured */
+    bool is_watched;             /* `kernel` may be out of date */
+    TAILQ_ENTRY(connection) watch_link;
 };
 
 struct protocol {
@@ -75,13 +81,18 @@ struct connections {
     struct pipelines *pipelines;
     struct credentials *credentials;
     struct descriptors *descriptors;
-    size_t bytes_max; /* that one connection may hold */
+    size_t bytes_max; /* of one command */
 
     TAILQ_HEAD(, connection) list;
     struct client_counters counters;
     TAILQ_HEAD(, connection) unauthenticated; /* oldest first */
     TAILQ_HEAD(, connection) queue;           /* those that the budget holds back, oldest first */
     TAILQ_HEAD(, connection) gathering;       /* oldest first */
+    TAILQ_HEAD(, connection) watched;         /* the longest unmeasured first */
+    size_t watched_count;
+    size_t socket_bytes; /* what the kernel holds for them all */
+    struct time_slice requests;
+    struct time_slice handshakes; /* apart, so that a storm of them holds up no client that is in */
     struct stalls not_reading;
     struct stalls not_sending;
 };
@@ -105,12 +116,31 @@ void connection_close(struct connection *connection);
  * on every turn, and again within the milliseconds that it returns. */
 uint64_t connections_resume(struct connections *all);
 
-/* Call it several times a second. It closes connections that have not authenticated in time, and
- * those that keep the node over its budget by not reading or not finishing a request. It also
- * starts to end the exemption from the budget when others are waiting for it. */
-void connections_cron(struct connections *all);
+/* Reads from those that had to wait, and returns whether some still do. Call it in every turn. */
+bool connections_catch_up(struct connections *all);
 
 /* Once the cluster has finished their steps. */
 void connections_close_all(struct connections *all);
+
+static inline uint64_t connection_now_ms(const struct connection *connection)
+{
+    return cluster_now_ms(connection->all->pipelines->keyspace->cluster);
+}
+
+/* watchdog.c */
+
+/* Call it every CRON_MS. It measures what the kernel holds for the connections, and closes those
+ * that have not authenticated in time, those whose host has vanished, and those that keep the node
+ * short of memory by not reading or not finishing a request. It also starts to end the exemption
+ * from the budget when others are waiting for it. */
+void connections_cron(struct connections *all);
+
+/* Call the first when the kernel may have come to hold something for it, and the second when its
+ * socket is closed. */
+void watchdog_watch(struct connection *connection);
+void watchdog_forget(struct connection *connection);
+
+/* Closes it with a warning, and drops what it has yet to be sent. */
+void watchdog_expel(struct connection *connection, const char *why);
 
 #endif

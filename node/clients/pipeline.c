@@ -1,7 +1,9 @@
 #include "node/clients/pipeline.h"
 
 #include "common/alloc.h"
+#include "common/timing.h"
 #include "node/clients/steps.h"
+#include "node/limits/pace.h"
 
 enum {
     PARSE_BATCH = 32,
@@ -11,6 +13,8 @@ enum {
     OUTPUT_BYTES_MAX = 256 << 10,
     /* A read may bring back this much. A longer value is asked for again, with room set aside. */
     REPLY_ROOM_MIN = 1024,
+    ANSWERED_BYTES_MAX =
+        256, /* counted for one command, lest a large value make way for large replies */
     LARGE_BYTES = 256 << 10,
     /* Reserved for the reply to a write such as GETSET, which cannot be run again for more room. */
     FETCH_BYTES = 64 << 10,
@@ -22,21 +26,30 @@ enum {
     IN_RUNNABLE,
 };
 
+void pipelines_init(struct pipelines *all)
+{
+    TAILQ_INIT(&all->runnable);
+    TAILQ_INIT(&all->touched);
+}
+
 void pipeline_init(struct pipeline *pipeline, struct pipelines *all, struct pipeline_hooks hooks)
 {
     *pipeline = (struct pipeline){.all = all, .hooks = hooks, .reply_room = REPLY_ROOM_MIN};
     all->count++;
 }
 
+static struct pipeline_list *list_of(const struct pipeline *pipeline)
+{
+    return pipeline->list == IN_RUNNABLE ? &pipeline->all->runnable : &pipeline->all->touched;
+}
+
 static void move_to(struct pipeline *pipeline, unsigned list)
 {
     if (pipeline->list != IN_NO_LIST)
-        LIST_REMOVE(pipeline, link);
+        TAILQ_REMOVE(list_of(pipeline), pipeline, link);
     pipeline->list = (uint8_t)list;
-    if (list == IN_RUNNABLE)
-        LIST_INSERT_HEAD(&pipeline->all->runnable, pipeline, link);
-    else if (list == IN_TOUCHED)
-        LIST_INSERT_HEAD(&pipeline->all->touched, pipeline, link);
+    if (list != IN_NO_LIST)
+        TAILQ_INSERT_TAIL(list_of(pipeline), pipeline, link);
 }
 
 void pipeline_wake(struct pipeline *pipeline)
@@ -259,7 +272,8 @@ static bool follows_unfinished_read(const struct step *write)
 
 bool pipeline_is_backed_up(const struct pipeline *pipeline)
 {
-    return buffer_length(&pipeline->output) >= OUTPUT_BYTES_MAX;
+    size_t length = buffer_length(&pipeline->output);
+    return length >= OUTPUT_BYTES_MAX && length >= pipeline->answered_bytes;
 }
 
 static bool may_submit(struct pipeline *pipeline, const struct step *step, size_t bytes)
@@ -350,7 +364,10 @@ static bool parse_batch(struct pipeline *pipeline)
         if (pipeline->has_ended || pipeline->is_starved ||
             pipeline->exemption == EXEMPTION_DRAINING || pipeline_is_backed_up(pipeline))
             break;
+        size_t unparsed = buffer_length(&pipeline->input);
         enum parse_outcome outcome = pipeline->hooks.parse(pipeline);
+        size_t taken = unparsed - MIN(buffer_length(&pipeline->input), unparsed);
+        pipeline->answered_bytes += MIN(taken, ANSWERED_BYTES_MAX);
         pipeline->has_ended |= outcome == PARSE_END;
         if (pipeline->exemption == EXEMPTION_ENDING && outcome == PARSE_PROGRESS &&
             !pipeline->is_mid_command)
@@ -377,8 +394,10 @@ static bool parse_batch(struct pipeline *pipeline)
 
 void pipeline_run(struct pipeline *pipeline)
 {
-    move_to(pipeline, IN_TOUCHED);
+    if (pipeline->list != IN_TOUCHED)
+        move_to(pipeline, IN_TOUCHED);
     pipeline->is_held &= pipelines_are_over_budget(pipeline->all);
+    uint64_t until_us = UINT64_MAX;
     for (size_t batches = 0; batches < STEPS_PER_RUN / PARSE_BATCH; batches++) {
         do
             repeat_head(pipeline);
@@ -386,6 +405,12 @@ void pipeline_run(struct pipeline *pipeline)
         if (pipeline->unsent != NULL || !parse_batch(pipeline))
             return;
         pipeline->is_held = false;
+        /* Most runs are one batch, and need not read the clock. */
+        uint64_t now_us = batches > 0 ? steady_us() : 0;
+        if (batches == 1)
+            until_us = now_us + SLICE_US;
+        if (now_us >= until_us)
+            break;
     }
     pipeline->wants_more = true;
 }
@@ -420,10 +445,26 @@ void pipelines_tick(struct pipelines *all)
     keyspace_advance(all->keyspace, timings_tick(&all->timings));
 }
 
+/* `visit` takes each off the list. The first is visited in any case, and without reading the clock.
+ */
+static void visit_for_a_slice(struct pipeline_list *list, void (*visit)(struct pipeline *pipeline))
+{
+    uint64_t until_us = 0;
+    while (!TAILQ_EMPTY(list)) {
+        visit(TAILQ_FIRST(list));
+        if (TAILQ_EMPTY(list))
+            return;
+        uint64_t now_us = steady_us();
+        if (until_us == 0)
+            until_us = now_us + SLICE_US;
+        if (now_us >= until_us)
+            return;
+    }
+}
+
 void pipelines_run(struct pipelines *all)
 {
-    while (!LIST_EMPTY(&all->runnable))
-        pipeline_run(LIST_FIRST(&all->runnable));
+    visit_for_a_slice(&all->runnable, pipeline_run);
 }
 
 void pipeline_end_turn(struct pipeline *pipeline)
@@ -438,6 +479,10 @@ void pipeline_end_turn(struct pipeline *pipeline)
 
 void pipelines_end_turn(struct pipelines *all)
 {
-    while (!LIST_EMPTY(&all->touched))
-        pipeline_end_turn(LIST_FIRST(&all->touched));
+    visit_for_a_slice(&all->touched, pipeline_end_turn);
+}
+
+bool pipelines_have_work(const struct pipelines *all)
+{
+    return !TAILQ_EMPTY(&all->runnable) || !TAILQ_EMPTY(&all->touched);
 }

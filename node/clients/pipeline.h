@@ -91,6 +91,9 @@ struct pipeline {
     struct step *tail;
     struct step *unsent; /* the first that has not been submitted */
     size_t step_count;
+    /* The length of the commands whose replies are in `output`, or less. While the replies are
+     * the shorter, running more commands takes less memory than keeping them unread. */
+    size_t answered_bytes;
     uint64_t output_started_us; /* of the oldest step in `output`; whoever writes that resets it */
     /* What its steps hold: saved requests, results that wait for their turn, and room for
      * replies. */
@@ -103,12 +106,12 @@ struct pipeline {
     /* Unfinished reads, counted by position. A write whose count is 0 need not search the steps
      * for a read of its key to wait for. */
     uint16_t reads[READ_BUCKETS];
-    LIST_ENTRY(pipeline) link; /* in one of the lists of `all` */
+    TAILQ_ENTRY(pipeline) link; /* in one of the lists of `all` */
     uint8_t list;
     uint8_t exemption;
 };
 
-LIST_HEAD(pipeline_list, pipeline);
+TAILQ_HEAD(pipeline_list, pipeline);
 
 /* What all pipelines share. */
 struct pipelines {
@@ -137,6 +140,9 @@ struct pipelines {
     struct step *free_steps;
     size_t free_count;
 };
+
+/* After the fields above `is_stopping` have been set. */
+void pipelines_init(struct pipelines *all);
 
 void pipeline_init(struct pipeline *pipeline, struct pipelines *all, struct pipeline_hooks hooks);
 
@@ -204,9 +210,13 @@ size_t pipelines_share(const struct pipelines *all);
 void pipelines_tick(struct pipelines *all);
 
 /* The two halves of a turn. The first comes before cluster_turn(), so that what it submits goes
- * out in this turn's batches, and the second after, so that each client is written to once. */
+ * out in this turn's batches, and the second after, so that each client is written to once. Each
+ * stops after a slice of time. */
 void pipelines_run(struct pipelines *all);
 void pipelines_end_turn(struct pipelines *all);
+
+/* Whether either has left something for the next turn. */
+bool pipelines_have_work(const struct pipelines *all);
 
 void pipelines_destroy(struct pipelines *all);
 

@@ -100,10 +100,14 @@ static void answer_metrics(struct routes *routes, struct evhttp_request *request
     buffer_free(&text);
 }
 
+static const char draining[] = "this node is about to leave\n";
+
 static void answer_health(struct routes *routes, struct evhttp_request *request)
 {
-    (void)routes;
-    say(request, HTTP_OK, "ok\n");
+    if (*routes->options.sources->is_draining)
+        say(request, HTTP_SERVUNAVAIL, draining);
+    else
+        say(request, HTTP_OK, "ok\n");
 }
 
 static void on_verdict(void *context, struct slice json, bool is_settled)
@@ -120,7 +124,9 @@ static void on_verdict(void *context, struct slice json, bool is_settled)
 static void answer_readiness(struct routes *routes, struct evhttp_request *request)
 {
     const char *why = cluster_unreadiness(routes->options.sources->keyspace->cluster);
-    if (why != NULL) {
+    if (*routes->options.sources->is_draining) {
+        say(request, HTTP_SERVUNAVAIL, draining);
+    } else if (why != NULL) {
         /* It may quote a peer. */
         struct buffer line = {0};
         text_escape(&line, slice_of(why));

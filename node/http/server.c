@@ -134,8 +134,9 @@ static struct bufferevent *on_accept(struct event_base *base, void *context)
     evbuffer_add_cb(bufferevent_get_input(client->stream), on_input, client);
     event_active(client->timer, EV_TIMEOUT, 0);
     TAILQ_INSERT_TAIL(&http->clients, client, link);
-    if (++http->client_count > CLIENTS_MAX)
-        evconnlistener_disable(http->listener);
+    http->client_count++;
+    /* Until its timer has run. libevent would otherwise accept for as long as any are waiting. */
+    evconnlistener_disable(http->listener);
     return client->stream;
 }
 
@@ -186,8 +187,7 @@ struct http *http_new(const struct http_options *options)
         out_of_memory(sizeof *http);
     TAILQ_INIT(&http->clients);
     snprintf(http->address, sizeof http->address, "http%s://%s/",
-             options->routes.credentials->tls != NULL ? "s" : "",
-             address_format(options->advertise, options->port).text);
+             options->routes.credentials->tls != NULL ? "s" : "", options->published.text);
     evconnlistener_set_error_cb(http->listener, on_error);
     evhttp_set_allowed_methods(http->server, UINT16_MAX);
     evhttp_set_max_headers_size(http->server, REQUEST_BYTES_MAX);

@@ -4,6 +4,7 @@
 
 #include <event2/event.h>
 
+#include "common/address.h"
 #include "node/http/routes.h"
 #include "node/limits/descriptors.h"
 
@@ -12,7 +13,7 @@ struct http_options {
     struct descriptors *descriptors;
     const char *ip;
     unsigned port;
-    const char *advertise; /* the host in its URL */
+    struct address_text published; /* for its URL */
     struct routes_options routes;
 };
 

@@ -38,7 +38,10 @@ static size_t beyond_slack(size_t bytes, size_t memory_bytes)
  * never makes room, so it must stay out of all that buffers may come to need beyond the slack. */
 void ceiling_init(struct ceiling *ceiling, struct store *store, struct ceiling_options options)
 {
-    *ceiling = (struct ceiling){.store = store, .memory_bytes = options.memory_bytes, .statm = -1};
+    *ceiling = (struct ceiling){.store = store,
+                                .memory_bytes = options.memory_bytes,
+                                .client_bytes = options.client_bytes,
+                                .statm = -1};
     size_t headroom = ceiling_headroom(options.memory_bytes, options.evicts);
     if (options.evicts)
         ceiling->memory_bytes +=
@@ -67,8 +70,8 @@ void ceiling_destroy(struct ceiling *ceiling)
 void ceiling_apply(struct ceiling *ceiling)
 {
     ceiling->buffer_bytes = buffers_total_bytes();
-    size_t others =
-        ceiling->buffer_bytes + MAX(ceiling->unaccounted_bytes, BASE_BYTES) - BASE_BYTES;
+    size_t others = ceiling->buffer_bytes + ceiling->socket_bytes +
+                    MAX(ceiling->unaccounted_bytes, BASE_BYTES) - BASE_BYTES;
     others = MAX(others, ceiling->reserved_bytes);
     store_set_limit(ceiling->store,
                     ceiling->memory_bytes - MIN(others, ceiling->memory_bytes / 8 * 7));
@@ -113,8 +116,16 @@ void ceiling_expect_freeing(struct ceiling *ceiling)
     ceiling->measures_to_trim = FREEING_MEASURES;
 }
 
-void ceiling_measure(struct ceiling *ceiling)
+size_t ceiling_client_bytes(const struct ceiling *ceiling)
 {
+    size_t taken = store_stats(ceiling->store).bytes + ceiling->socket_bytes;
+    return MAX(ceiling->client_bytes,
+               (ceiling->memory_bytes - MIN(taken, ceiling->memory_bytes)) / 2);
+}
+
+void ceiling_measure(struct ceiling *ceiling, size_t socket_bytes)
+{
+    ceiling->socket_bytes = socket_bytes;
     ceiling->unaccounted_bytes = read_unaccounted(ceiling);
     ceiling->untrimmed_bytes = MIN(ceiling->untrimmed_bytes, ceiling->unaccounted_bytes);
     bool is_trim_due = ceiling->measures_to_trim == 1;

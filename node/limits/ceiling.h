@@ -1,7 +1,7 @@
 /* Keeping the whole process under `memory`. Only the store can give memory back on demand, so
  * its limit is what everything else leaves:
  *
- *   the store's limit = memory - buffers - whatever else is resident beyond a base of 8 MB
+ *   the store's limit = memory - buffers - sockets - whatever else is resident beyond 8 MB
  *
  * Buffers are counted as they grow, and the rest is asked of the kernel now and then. The
  * process may go over for a moment by its slack, which is a tenth of `memory` and 4 MB. */
@@ -25,6 +25,8 @@ struct ceiling {
     size_t reserved_bytes;
     /* All buffers' size when the store's limit was last set. Growth is measured from it. */
     size_t buffer_bytes;
+    size_t client_bytes;
+    size_t socket_bytes;      /* not resident, but charged to a container all the same */
     size_t unaccounted_bytes; /* resident, and neither the store's nor in a buffer */
     /* The lowest `unaccounted_bytes` since malloc_trim() was last called. That is slow, so it is
      * called again only after a rise from here. */
@@ -56,7 +58,10 @@ void ceiling_make_room(struct ceiling *ceiling, size_t bytes);
 size_t ceiling_used_bytes(const struct ceiling *ceiling);
 
 /* Asks the kernel what the process really holds: ZeroMQ's queues, the ring, holes in the heap. */
-void ceiling_measure(struct ceiling *ceiling);
+void ceiling_measure(struct ceiling *ceiling, size_t socket_bytes);
+
+/* What clients may hold now: their budget, or half of what the store has no use for. */
+size_t ceiling_client_bytes(const struct ceiling *ceiling);
 
 /* Memory is about to be freed in the middle of the heap, so it is trimmed a little later. */
 void ceiling_expect_freeing(struct ceiling *ceiling);

@@ -115,7 +115,8 @@ static void write_cluster(const struct status_sources *sources, struct buffer *o
         all.positions_done += transfer.positions_done;
     }
     const struct figure figures[] = {
-        {"ready", "1 while it holds all that it should.", status.is_ready},
+        {"ready", "1 while it holds all that it should.",
+         status.is_ready && !*sources->is_draining},
         {"settled", "1 while it also has nothing left to move.", status.is_settled},
         {"forwards_total", "Operations passed to another member.", (double)status.forwarded},
         {"served_ratio", "The share of the ring that it serves.",

@@ -118,6 +118,7 @@ void status_describe(const struct status_sources *sources, bool wants_arcs, stru
     set_count(self, "redis_port", sources->settings->redis_port);
     set_count(self, "memcached_port", sources->settings->memcached_port);
     set_count(self, "secrets", sources->settings->credentials->secrets.count);
+    set_count(self, "passwords", sources->settings->credentials->password_count);
     set_count(self, "http_port", sources->dashboard_url != NULL ? sources->settings->http_port : 0);
     if (sources->dashboard_url != NULL)
         json_object_set_new(self, "dashboard", json_string(sources->dashboard_url));

@@ -20,6 +20,7 @@ struct status_sources {
     const struct events *events;
     const char *dashboard_url; /* NULL without an HTTP port */
     const bool *is_linked;     /* by member id; NULL without links */
+    const bool *is_draining;
     uint64_t started_ms;
 };
 

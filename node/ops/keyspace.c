@@ -52,6 +52,21 @@ void keyspace_advance(struct keyspace *keyspace, uint64_t now_ms)
     cluster_advance(keyspace->cluster, now_ms);
 }
 
+/* A value of the same length is written in place. A shorter one frees more than it takes, and the
+ * store's margin covers the time until that is reclaimed. */
+static bool needs_no_room(struct keyspace *keyspace, const struct request *request)
+{
+    struct entry old;
+    bool is_count = request->code == OP_INCREMENT || request->code == OP_ADJUST;
+    if ((request->code != OP_SET && !is_count) ||
+        !store_peek(keyspace->store, &request->key, &old) ||
+        request->value.length > old.value.length)
+        return false;
+    bool is_same_length = request->value.length == old.value.length;
+    return store_can_take(keyspace->store,
+                          request->key.bytes.length + (is_same_length ? 0 : request->value.length));
+}
+
 static enum status admit_write(struct keyspace *keyspace, const struct request *request)
 {
     if (request->key.bytes.length > KEY_BYTES_MAX)
@@ -59,7 +74,9 @@ static enum status admit_write(struct keyspace *keyspace, const struct request *
     if (request->value.length > keyspace->max_value)
         return STATUS_VALUE_TOO_LARGE;
     bool fits = ops_make_room(keyspace, &request->key, request->value.length);
-    return fits || !(request->traits & TRAIT_GROWS) ? STATUS_OK : STATUS_FULL;
+    return fits || !(request->traits & TRAIT_GROWS) || needs_no_room(keyspace, request)
+               ? STATUS_OK
+               : STATUS_FULL;
 }
 
 static enum action action_of(const struct request *request)

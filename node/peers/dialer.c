@@ -28,6 +28,9 @@ enum {
     TESTS_AFTER_DROP = 3,
     TEST_GAP_US = 30000,
     QUIET_LINK_ROUNDS = 2,
+    /* A connection to an address that has no member may have been led to a stranger, by a proxy or
+     * a translation that lasts for as long as the connection is used. */
+    MEMBERLESS_ROUNDS = 10,
     REDIAL_LINGER_MS = 200, /* for those of a name's addresses that did take the secret */
 };
 
@@ -47,6 +50,10 @@ struct endpoint {
     struct auth_failures failures;
     bool has_connected;
     bool must_redial;
+    /* A connection has ended, and none has been made since. ZeroMQ may not be trying: it gives up
+     * without a word when the other end has answered in another protocol. */
+    bool is_dropped[CHANNEL_COUNT];
+    unsigned memberless_rounds; /* since the sockets were opened */
     bool has_complained;
     struct event *test; /* a test connection under way, or the pause before the next */
     unsigned tests_left;
@@ -100,12 +107,14 @@ static void close_socket(struct endpoint *endpoint, enum channel channel, int li
     socket_set(endpoint->sockets[channel], ZMQ_LINGER, linger_ms);
     zmq_close(endpoint->sockets[channel]);
     endpoint->sockets[channel] = NULL;
+    endpoint->is_dropped[channel] = false;
 }
 
 static void close_sockets(struct endpoint *endpoint, int linger_ms)
 {
     endpoint->attempt += endpoint->must_redial;
     endpoint->has_connected = endpoint->must_redial = false;
+    endpoint->memberless_rounds = 0;
     close_socket(endpoint, CHANNEL_GOSSIP, linger_ms);
     close_socket(endpoint, CHANNEL_DATA, linger_ms);
 }
@@ -268,17 +277,32 @@ static bool rely_on_link(struct endpoint *endpoint)
     if (++endpoint->linked_rounds < QUIET_LINK_ROUNDS)
         return false;
     close_socket(endpoint, CHANNEL_DATA, 0);
-    if (endpoint->has_connected && !endpoint->must_redial)
+    if (endpoint->has_connected && !endpoint->must_redial && !endpoint->is_dropped[CHANNEL_GOSSIP])
         stop_monitoring(endpoint, CHANNEL_GOSSIP);
     return endpoint->linked_rounds == QUIET_LINK_ROUNDS;
 }
 
-static void on_socket_event(void *context, unsigned zmq_event, uint32_t value)
+static void note_event(struct endpoint *endpoint, enum channel channel, unsigned zmq_event,
+                       uint32_t value)
 {
-    struct endpoint *endpoint = context;
     note_handshake(endpoint, zmq_event, value);
     if (zmq_event == ZMQ_EVENT_DISCONNECTED)
-        test_after_drop(endpoint);
+        endpoint->is_dropped[channel] = true;
+    else if (zmq_event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED &&
+             (channel == CHANNEL_DATA || endpoint->ip_count == 1))
+        endpoint->is_dropped[channel] = false;
+}
+
+static void on_gossip_event(void *context, unsigned zmq_event, uint32_t value)
+{
+    note_event(context, CHANNEL_GOSSIP, zmq_event, value);
+}
+
+static void on_data_event(void *context, unsigned zmq_event, uint32_t value)
+{
+    note_event(context, CHANNEL_DATA, zmq_event, value);
+    if (zmq_event == ZMQ_EVENT_DISCONNECTED)
+        test_after_drop(context);
 }
 
 static uint64_t hash_ips(const struct host_ips *ips)
@@ -304,9 +328,9 @@ static void *open_socket(struct endpoint *endpoint, enum channel channel)
     socket_set(socket, ZMQ_RCVHWM, 1);
     socket_set(socket, ZMQ_HANDSHAKE_IVL, HANDSHAKE_MS);
     secrets_present(dialer->secrets, endpoint->attempt, socket);
-    int events = auth_failure_events | (channel == CHANNEL_DATA ? ZMQ_EVENT_DISCONNECTED : 0);
-    endpoint->monitors[channel] =
-        monitor_new(dialer->base, dialer->zmq_context, socket, events, on_socket_event, endpoint);
+    endpoint->monitors[channel] = monitor_new(
+        dialer->base, dialer->zmq_context, socket, auth_failure_events | ZMQ_EVENT_DISCONNECTED,
+        channel == CHANNEL_DATA ? on_data_event : on_gossip_event, endpoint);
     for (size_t i = 0; i < (channel == CHANNEL_DATA ? 1 : ips->count); i++)
         socket_connect(socket, ips->at[i].text, endpoint->address.port);
     return endpoint->sockets[channel] = socket;
@@ -356,6 +380,18 @@ void dialer_resolve(struct dialer *dialer, const char *address, struct buffer *a
     }
 }
 
+/* The next packet opens them afresh. */
+static void close_doubtful_sockets(struct endpoint *endpoint, bool is_gossip_only)
+{
+    endpoint->memberless_rounds = is_gossip_only ? endpoint->memberless_rounds + 1 : 0;
+    if (endpoint->memberless_rounds > MEMBERLESS_ROUNDS)
+        close_sockets(endpoint, REDIAL_LINGER_MS);
+    for (enum channel channel = 0; channel < CHANNEL_COUNT; channel++) {
+        if (endpoint->is_dropped[channel])
+            close_socket(endpoint, channel, endpoint->ip_count > 1 ? REDIAL_LINGER_MS : 0);
+    }
+}
+
 bool dialer_maintain(struct dialer *dialer)
 {
     bool has_shed = false;
@@ -373,6 +409,8 @@ bool dialer_maintain(struct dialer *dialer)
                      (!host_is_numeric(endpoint->address.host) &&
                       hash_ips(ips_of(endpoint)) != endpoint->ips_hash))
                 close_sockets(endpoint, 0);
+            else
+                close_doubtful_sockets(endpoint, is_gossip_only);
         }
     }
     return has_shed;

@@ -24,6 +24,7 @@ struct link {
     struct transport transport;
     struct event *readable;
     struct event *writable;
+    struct job reading;
     struct buffer in; /* the start of a packet whose end has yet to come */
     struct buffer out;
     uint64_t dialled; /* the boot id that is expected at the other end; 0 if that end dialled */
@@ -150,11 +151,10 @@ static bool read_once(struct link *link)
     return true;
 }
 
-static void on_readable(evutil_socket_t descriptor, short what, void *context)
+static void read_all(struct job *job)
 {
-    struct link *link = context;
+    struct link *link = CONTAINER_OF(job, struct link, reading);
     SSL *tls = link->transport.tls;
-    (void)descriptor, (void)what;
     /* The descriptor says nothing of what TLS has read ahead. */
     while (!link->is_broken && read_once(link) && tls != NULL && SSL_has_pending(tls))
         continue;
@@ -162,6 +162,13 @@ static void on_readable(evutil_socket_t descriptor, short what, void *context)
         link->site->on_end(link->site->context, link);
     else if (buffer_length(&link->out) > 0 && !link->is_blocked)
         flush(link);
+}
+
+static void on_readable(evutil_socket_t descriptor, short what, void *context)
+{
+    struct link *link = context;
+    (void)descriptor, (void)what;
+    time_slice_offer(link->is_open ? &link->site->reads : &link->site->greetings, &link->reading);
 }
 
 static void on_writable(evutil_socket_t descriptor, short what, void *context)
@@ -186,9 +193,11 @@ struct link *link_accept(struct link_site *site, int descriptor)
 {
     struct link *link = must_malloc(sizeof *link);
     *link =
-        (struct link){site, transport_open(descriptor, site->tls),
+        (struct link){site,
+                      transport_open(descriptor, site->tls),
                       event_new(site->base, descriptor, EV_READ | EV_PERSIST, on_readable, link),
-                      event_new(site->base, descriptor, EV_WRITE | EV_PERSIST, on_writable, link)};
+                      event_new(site->base, descriptor, EV_WRITE | EV_PERSIST, on_writable, link),
+                      {read_all}};
     if (link->readable == NULL || link->writable == NULL || event_add(link->readable, NULL) != 0)
         out_of_memory(sizeof *link);
     link->transport.is_quiet = true;
@@ -214,12 +223,18 @@ struct link *link_dial(struct link_site *site, int descriptor, uint64_t boot, si
 
 void link_free(struct link *link)
 {
+    job_cancel(&link->reading);
     event_free(link->readable);
     event_free(link->writable);
     transport_close(&link->transport);
     buffer_free(&link->in);
     buffer_free(&link->out);
     free(link);
+}
+
+size_t link_socket_bytes(const struct link *link)
+{
+    return transport_memory(&link->transport).bytes;
 }
 
 void link_trim(struct link *link)

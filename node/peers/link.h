@@ -14,6 +14,7 @@
 #include <openssl/types.h>
 
 #include "common/wire.h"
+#include "node/limits/pace.h"
 
 enum {
     LINK_STRANGER_BYTES_MAX = 4096, /* with those of TLS */
@@ -35,6 +36,8 @@ struct link_site {
     /* It has ended, and is to be freed. */
     void (*on_end)(void *context, struct link *link);
 
+    struct time_slice reads;
+    struct time_slice greetings; /* and the handshakes before them */
     char input[LINK_READ_BYTES];
 };
 
@@ -52,5 +55,8 @@ void link_break(struct link *link);
 
 /* Gives back the room that a burst took. */
 void link_trim(struct link *link);
+
+/* What the kernel holds for it. */
+size_t link_socket_bytes(const struct link *link);
 
 #endif

@@ -42,6 +42,7 @@ struct links {
     struct links_options options;
     struct listener *listener;
     uint64_t tick;
+    size_t socket_bytes;
     size_t id_limit;                /* above every slot that has been used */
     struct slot slots[MEMBERS_MAX]; /* by member id */
     bool is_open[MEMBERS_MAX];
@@ -192,6 +193,8 @@ struct links *links_new(const struct links_options *options)
     site->on_greeting = on_greeting;
     site->on_packet = on_packet;
     site->on_end = on_end;
+    time_slice_init(&site->reads);
+    time_slice_init(&site->greetings);
     return links;
 }
 
@@ -219,6 +222,17 @@ uint16_t links_port(const struct links *links)
 const bool *links_states(const struct links *links)
 {
     return links->is_open;
+}
+
+size_t links_socket_bytes(const struct links *links)
+{
+    return links->socket_bytes;
+}
+
+bool links_catch_up(struct links *links)
+{
+    bool has_greetings = time_slice_end_turn(&links->site.greetings);
+    return time_slice_end_turn(&links->site.reads) || has_greetings;
 }
 
 bool links_send(struct links *links, unsigned id, uint64_t boot, struct slice head,
@@ -252,8 +266,10 @@ static bool tend(struct links *links, const struct member *member)
     if (links->is_open[member->id]) {
         slot->unlinked_ticks = 0;
         slot->is_reported = false;
-        if (links->tick % TICKS_PER_SECOND == 0)
+        if (links->tick % TICKS_PER_SECOND == 0) {
             link_trim(slot->link);
+            links->socket_bytes += link_socket_bytes(slot->link);
+        }
         return false;
     }
     if (member->ports.link == 0)
@@ -286,7 +302,8 @@ void links_tick(struct links *links)
 {
     const struct membership *membership = links->options.membership;
     const struct member *unlinked = NULL;
-    links->tick++;
+    if (++links->tick % TICKS_PER_SECOND == 0)
+        links->socket_bytes = 0;
     links->id_limit = MAX(links->id_limit, membership_id_limit(membership));
     for (size_t id = 0; id < links->id_limit; id++) {
         const struct member *member =

@@ -39,6 +39,12 @@ const bool *links_states(const struct links *links);
 bool links_send(struct links *links, unsigned id, uint64_t boot, struct slice head,
                 struct slice body);
 
+/* Reads from links that had to wait, and returns whether some still do. Call it in every turn. */
+bool links_catch_up(struct links *links);
+
+/* What the kernel held for them, at some time in the last second. */
+size_t links_socket_bytes(const struct links *links);
+
 /* Dials, and ends what has taken too long. Call it every CRON_MS. */
 void links_tick(struct links *links);
 

@@ -3,6 +3,8 @@
 #include <openssl/ssl.h>
 
 #include "common/alloc.h"
+#include "common/buffer.h"
+#include "common/log.h"
 
 enum {
     IDENTITY_KEY_BYTES = 8,
@@ -52,12 +54,34 @@ static unsigned find_key(SSL *tls, const char *identity, unsigned char *key, uns
     return 0;
 }
 
+/* OpenSSL takes a key from these callbacks to be for a suite with SHA-256. Of those, only the ones
+ * that the system's policy allows are offered; with none, no link opens. */
+static bool choose_suites(SSL_CTX *context)
+{
+    static const char *const suites[] = {"TLS_AES_128_GCM_SHA256", "TLS_CHACHA20_POLY1305_SHA256"};
+    const STACK_OF(SSL_CIPHER) *allowed = SSL_CTX_get_ciphers(context);
+    struct buffer list = {0};
+    for (size_t i = 0; i < COUNT_OF(suites); i++) {
+        for (int k = 0; k < sk_SSL_CIPHER_num(allowed); k++) {
+            if (strcmp(SSL_CIPHER_get_name(sk_SSL_CIPHER_value(allowed, k)), suites[i]) == 0)
+                buffer_printf(&list, buffer_length(&list) > 0 ? ":%s" : "%s", suites[i]);
+        }
+    }
+    if (buffer_length(&list) == 0)
+        log_line(
+            LOG_WARNING,
+            "the system's TLS policy allows neither %s nor %s, so there will be no direct links",
+            suites[0], suites[1]);
+    bool is_set = SSL_CTX_set_ciphersuites(context, buffer_text(&list)) == 1;
+    buffer_free(&list);
+    return is_set;
+}
+
 SSL_CTX *psk_context_new(const struct secrets *secrets)
 {
     SSL_CTX *context = SSL_CTX_new(TLS_method());
-    /* OpenSSL takes a key from these callbacks to be for a suite with SHA-256. */
     if (context == NULL || SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) != 1 ||
-        SSL_CTX_set_ciphersuites(context, "TLS_AES_128_GCM_SHA256") != 1)
+        !choose_suites(context))
         out_of_memory(0);
     SSL_CTX_set_app_data(context, (void *)secrets);
     SSL_CTX_set_psk_client_callback(context, choose_key);

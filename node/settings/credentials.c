@@ -1,5 +1,6 @@
 #include "node/settings/credentials.h"
 
+#include <ctype.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
@@ -13,24 +14,43 @@ static bool digest(struct slice text, uint8_t out[PASSWORD_DIGEST_BYTES])
 }
 
 /* Returns NULL, or what is wrong. */
-static const char *take_password(struct credentials *credentials, struct slice text)
+static const char *add_password(struct credentials *credentials, struct slice line, bool is_alone)
 {
-    struct slice line = file_take_line(&text);
-    while (text.length > 0) {
-        if (file_take_line(&text).length > 0)
-            return "it must hold one line";
-    }
-    if (line.length == 0 || line.length > PASSWORD_BYTES_MAX)
+    size_t spaces = 0;
+    while (spaces < line.length && isspace((unsigned char)line.data[spaces]))
+        spaces++;
+    /* Taken as a password, either would be one that anybody could guess. */
+    if (!is_alone && (spaces == line.length || line.data[spaces] == '#'))
+        return "beside other lines, it cannot hold a comment or a line of spaces";
+    if (line.length > PASSWORD_BYTES_MAX)
         return "a password has 1 to 512 bytes";
+    if (credentials->password_count == PASSWORDS_MAX)
+        return "it can hold at most 4 passwords";
+    return digest(line, credentials->password_digests[credentials->password_count++])
+               ? NULL
+               : "OpenSSL has no SHA-256";
+}
+
+static const char *take_passwords(struct credentials *credentials, struct slice text)
+{
+    size_t count = 0;
+    for (struct slice rest = text; rest.length > 0;)
+        count += file_take_line(&rest).length > 0;
+    const char *why = count == 0 ? "it is empty" : NULL;
+    while (why == NULL && text.length > 0) {
+        struct slice line = file_take_line(&text);
+        if (line.length > 0)
+            why = add_password(credentials, line, count == 1);
+    }
     credentials->has_password = true;
-    return digest(line, credentials->password_digest) ? NULL : "OpenSSL has no SHA-256";
+    return why;
 }
 
 static bool read_password(struct credentials *credentials, const char *path)
 {
     struct buffer text = {0};
-    const char *why = file_read_text(path, (size_t)PASSWORD_BYTES_MAX * 8, &text);
-    if (why != NULL || (why = take_password(credentials, buffer_slice(&text))) != NULL)
+    const char *why = file_read_text(path, (size_t)PASSWORD_BYTES_MAX * PASSWORDS_MAX * 8, &text);
+    if (why != NULL || (why = take_passwords(credentials, buffer_slice(&text))) != NULL)
         complain("cannot use \"password_file\" (%s): %s", secret_safe_path(path), why);
     buffer_free(&text);
     return why == NULL;
@@ -56,7 +76,9 @@ static const char *read_certificate(struct credentials *credentials,
     SSL_CTX *tls = credentials->tls = SSL_CTX_new(TLS_server_method());
     if (tls == NULL)
         out_of_memory(0);
-    SSL_CTX_set_min_proto_version(tls, TLS1_2_VERSION);
+    /* The system's openssl.cnf may already have asked for more. */
+    if (SSL_CTX_get_min_proto_version(tls) < TLS1_2_VERSION)
+        SSL_CTX_set_min_proto_version(tls, TLS1_2_VERSION);
     SSL_CTX_set_options(tls, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
     SSL_CTX_set_mode(tls, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
                               SSL_MODE_RELEASE_BUFFERS);
@@ -96,8 +118,10 @@ void credentials_free(struct credentials *credentials)
 bool credentials_check(struct credentials *credentials, struct slice attempt)
 {
     uint8_t theirs[PASSWORD_DIGEST_BYTES];
-    bool is_right = digest(attempt, theirs) &&
-                    CRYPTO_memcmp(theirs, credentials->password_digest, sizeof theirs) == 0;
+    size_t count = digest(attempt, theirs) ? credentials->password_count : 0;
+    bool is_right = false;
+    for (size_t i = 0; i < count; i++)
+        is_right |= CRYPTO_memcmp(theirs, credentials->password_digests[i], sizeof theirs) == 0;
     credentials->wrong_passwords += !is_right;
     return is_right;
 }

@@ -5,6 +5,7 @@
 #include "common/secret.h"
 
 enum {
+    PASSWORDS_MAX = 4,
     PASSWORD_BYTES_MAX = 512,
     PASSWORD_DIGEST_BYTES = 32,
     AUTH_TIMEOUT_MS =
@@ -17,7 +18,8 @@ struct settings;
 struct credentials {
     struct secrets secrets;
     bool has_password;
-    uint8_t password_digest[PASSWORD_DIGEST_BYTES];
+    uint8_t password_digests[PASSWORDS_MAX][PASSWORD_DIGEST_BYTES]; /* any of them admits */
+    size_t password_count;
     struct ssl_ctx_st *tls;
     uint64_t wrong_passwords;
 };

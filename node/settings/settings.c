@@ -43,7 +43,7 @@ static void print_help(void)
     const struct setting *setting;
     for (size_t i = 0; (setting = setting_at(i)) != NULL; i++) {
         const char *fallback = *setting->fallback != '\0' ? setting->fallback : "none";
-        printf(*fallback == '(' ? "  %-19s %s %s\n" : "  %-19s %s (%s)\n",
+        printf(*fallback == '(' ? "  %-26s %s %s\n" : "  %-26s %s (%s)\n",
                setting_flag(setting).text, setting->help, fallback);
     }
 }
@@ -142,9 +142,9 @@ static char *default_name(const struct settings *s)
     if (strcmp(s->hash, "ketama") != 0 || s->memcached_port == 0)
         return must_strdup(s->address);
     struct buffer name = {0};
-    buffer_add_text(&name, s->advertise);
-    if (s->memcached_port != MEMCACHED_USUAL_PORT)
-        buffer_printf(&name, ":%" PRIu64, s->memcached_port);
+    buffer_add_text(&name, s->published.host);
+    if (s->published.memcached_port != MEMCACHED_USUAL_PORT)
+        buffer_printf(&name, ":%" PRId64, s->published.memcached_port);
     char *copy = must_strdup(buffer_text(&name));
     buffer_free(&name);
     return copy;
@@ -155,10 +155,32 @@ static bool has_room_for_http(const struct settings *s)
 {
     uint64_t port = s->port + 3;
     for (size_t i = 0; i < s->join.count; i++) {
-        if (strcmp(s->join.at[i], address_format(s->advertise, (unsigned)port).text) == 0)
+        if (strcmp(s->join.at[i],
+                   address_format(s->published.host, (unsigned)s->published.port + 3).text) == 0)
             return false;
     }
     return port <= UINT16_MAX && port != s->redis_port && port != s->memcached_port;
+}
+
+static void publish_address(struct settings *s)
+{
+    struct address address;
+    address_parse(s->advertise, &address);
+    const char *colon = strrchr(s->advertise, ':');
+    bool has_port = colon != NULL && strchr(colon, ']') == NULL && !host_is_numeric(s->advertise);
+    s->published.host = must_strdup(address.host);
+    s->published.port = has_port ? address.port : (int64_t)s->port;
+    s->address = must_strdup(address_format(address.host, (unsigned)s->published.port).text);
+}
+
+/* Unless one is given, it is as far from its own port as the published `port` is from `port`. -1
+ * stands for any that is too low. */
+static int64_t publish_port(const struct settings *s, uint64_t own, uint64_t given)
+{
+    int64_t shifted = (int64_t)own + s->published.port - (int64_t)s->port;
+    if (own == 0)
+        return 0;
+    return given != 0 ? (int64_t)given : shifted > 0 ? shifted : -1;
 }
 
 static void derive(struct loader *loader)
@@ -166,9 +188,9 @@ static void derive(struct loader *loader)
     struct settings *s = loader->settings;
     if (s->advertise == NULL)
         s->advertise = must_strdup(s->bind);
-    s->address = must_strdup(address_format(s->advertise, (unsigned)s->port).text);
+    publish_address(s);
     if (s->zone == NULL)
-        s->zone = must_strdup(s->advertise);
+        s->zone = must_strdup(s->published.host);
     if (!is_given(loader, "redis_port"))
         s->redis_port = s->port + 1;
     if (!is_given(loader, "memcached_port"))
@@ -177,6 +199,12 @@ static void derive(struct loader *loader)
     s->is_http_port_given = is_given(loader, "http_port");
     if (!s->is_http_port_given && has_room_for_http(s))
         s->http_port = s->port + 3;
+    s->published.redis_port = publish_port(s, s->redis_port, s->advertise_redis_port);
+    s->published.memcached_port = publish_port(s, s->memcached_port, s->advertise_memcached_port);
+    s->published.link_port = publish_port(s, s->link_port, s->advertise_link_port);
+    s->published.http_port = publish_port(s, s->http_port, 0);
+    if (s->published.http_port < 0 || s->published.http_port > UINT16_MAX)
+        s->published.http_port = (int64_t)s->http_port;
     if (s->name == NULL)
         s->name = default_name(s);
     if (!is_given(loader, "points"))
@@ -217,6 +245,32 @@ static bool are_ports_sound(struct loader *loader)
     return true;
 }
 
+static bool are_published_ports_sound(struct loader *loader)
+{
+    const struct settings *s = loader->settings;
+    const struct {
+        const char *name;
+        int64_t number;
+    } ports[] = {{"redis_port", s->published.redis_port},
+                 {"memcached_port", s->published.memcached_port},
+                 {"link_port", s->published.link_port}};
+    for (size_t i = 0; i < COUNT_OF(ports); i++) {
+        if (ports[i].number >= 0 && ports[i].number <= UINT16_MAX)
+            continue;
+        complain("%s\"advertise\" publishes port %" PRIu64 " as %" PRId64
+                 ", which leaves no room for \"%s\" "
+                 "at the same offset; set \"advertise_%s\"",
+                 place_of(loader, "advertise"), s->port, s->published.port, ports[i].name,
+                 ports[i].name);
+        return false;
+    }
+    if (s->advertise_link_port == 0 || is_given(loader, "link_port"))
+        return true;
+    complain("%s\"advertise_link_port\" needs a fixed \"link_port\"",
+             place_of(loader, "advertise_link_port"));
+    return false;
+}
+
 static const char *missing_guards(const struct settings *s)
 {
     if (*s->secret_file == '\0')
@@ -239,7 +293,7 @@ static bool is_consistent(struct loader *loader)
         complain("%s\"points\" x \"weight\" / 100 is more than %d; lower one of them",
                  place_of(loader, is_given(loader, "points") ? "points" : "weight"),
                  MEMBER_POINTS_MAX);
-    else if (host_is_wildcard(s->advertise))
+    else if (host_is_wildcard(s->published.host))
         complain("%sothers cannot reach this node at %s; set \"advertise\" to its own address",
                  place_of(loader, is_given(loader, "advertise") ? "advertise" : "bind"),
                  s->advertise);
@@ -260,7 +314,7 @@ static bool load(struct loader *loader, const struct command_line *line)
     if (!gather(loader, line))
         return false;
     derive(loader);
-    if (!are_ports_sound(loader) || !is_consistent(loader))
+    if (!are_ports_sound(loader) || !are_published_ports_sound(loader) || !is_consistent(loader))
         return false;
     const char *faulty = credentials_load(loader->settings->credentials, loader->settings);
     if (faulty != NULL && *place_of(loader, faulty) != '\0')
@@ -282,7 +336,13 @@ enum settings_outcome settings_load(struct settings *settings, int argc, char **
         buffer_free(&loader.places[i]);
     if (outcome != SETTINGS_RUN)
         return outcome;
-    for (size_t i = 0; line.checks && setting_at(i) != NULL; i++)
-        setting_print(settings, setting_at(i), stdout);
+    for (size_t i = 0; line.checks && setting_at(i) != NULL; i++) {
+        /* Read back, a 0 would turn links off. */
+        if (strcmp(setting_at(i)->name, "link_port") == 0 && settings->has_links &&
+            settings->link_port == 0)
+            puts("# link_port is any free port");
+        else
+            setting_print(settings, setting_at(i), stdout);
+    }
     return line.checks ? SETTINGS_DONE : SETTINGS_RUN;
 }

@@ -12,9 +12,23 @@ struct text_list {
     size_t count;
 };
 
+/* Where others reach this node, which differs from where it listens if its ports are mapped. A port
+ * that is off is 0, and so is a link port that is only known once it is open. */
+struct published {
+    char *host;
+    int64_t port;
+    int64_t redis_port;
+    int64_t memcached_port;
+    int64_t http_port;
+    int64_t link_port;
+};
+
 struct settings {
     char *bind;
     char *advertise;
+    uint64_t advertise_redis_port;
+    uint64_t advertise_memcached_port;
+    uint64_t advertise_link_port;
     uint64_t port;
     uint64_t redis_port;
     uint64_t memcached_port;
@@ -42,8 +56,10 @@ struct settings {
     char *redis_scope;
     bool strict_multi;
     uint64_t script_timeout_ms;
+    uint64_t drain_ms;
 
-    char *address; /* `advertise` and `port` */
+    struct published published;
+    char *address; /* its host and port */
     bool is_http_port_given;
     bool has_links; /* if so, a `link_port` of 0 stands for any that is free */
     struct credentials *credentials;

@@ -32,7 +32,12 @@ static const char *hash_at(size_t index)
 
 static const struct setting table[] = {
     {FIELD(bind, TYPE_HOST), "127.0.0.1", "address to listen on"},
-    {FIELD(advertise, TYPE_HOST), "(bind)", "host that others use to reach this node"},
+    {FIELD(advertise, TYPE_ADDRESS), "(bind)", "HOST or HOST:PORT at which others reach this node"},
+    {FIELD(advertise_redis_port, TYPE_NUMBER), "0", "published Redis port; 0 follows advertise", 0,
+     UINT16_MAX},
+    {FIELD(advertise_memcached_port, TYPE_NUMBER), "0", "published memcached port, likewise", 0,
+     UINT16_MAX},
+    {FIELD(advertise_link_port, TYPE_NUMBER), "0", "published link port, likewise", 0, UINT16_MAX},
     {FIELD(port, TYPE_NUMBER), "7400", "ZeroMQ port, for peers and the CLI", 1, UINT16_MAX},
     {FIELD(redis_port, TYPE_NUMBER), "(port + 1)", "Redis port; 0 turns it off", 0, UINT16_MAX},
     {FIELD(memcached_port, TYPE_NUMBER), "(port + 2)", "memcached port; 0 turns it off", 0,
@@ -71,6 +76,8 @@ static const struct setting table[] = {
     {FIELD(strict_multi, TYPE_SWITCH), "off",
      "refuse a MULTI whose keys are not all at one position"},
     {FIELD(script_timeout_ms, TYPE_NUMBER), "250", "longest that a Redis script may run", 1, 1000},
+    {FIELD(drain_ms, TYPE_NUMBER), "0", "before leaving, fail the probes and serve for this long",
+     0, 3600000},
 };
 
 _Static_assert(COUNT_OF(table) <= SETTINGS_COUNT_MAX, "the loader needs room for every setting");
@@ -133,6 +140,8 @@ static void parse_text(const struct setting *setting, const char *text, char **f
 {
     if (setting->type == TYPE_HOST && !host_is_valid(text)) {
         buffer_add_text(expected, "an IP address or host name, without a port");
+    } else if (setting->type == TYPE_ADDRESS && address_parse(text, &(struct address){0}) != NULL) {
+        buffer_add_text(expected, "an IP address or host name, or HOST:PORT");
     } else if (setting->type == TYPE_PATH && !text_is_printable(slice_of(text))) {
         buffer_add_text(expected, "a file's path, in UTF-8 without control characters");
     } else if (setting->type != TYPE_PATH && (*text == '\0' || strlen(text) > NAME_BYTES_MAX ||
@@ -253,7 +262,7 @@ bool setting_assign(struct loader *loader, const struct setting *setting, const 
 static bool holds_text(const struct setting *setting)
 {
     return setting->type == TYPE_TEXT || setting->type == TYPE_HOST || setting->type == TYPE_PATH ||
-           setting->type == TYPE_CHOICE;
+           setting->type == TYPE_CHOICE || setting->type == TYPE_ADDRESS;
 }
 
 /* A no-break space and a byte-order mark are escaped, since reading a file tidies them away. */
@@ -306,6 +315,7 @@ void settings_free(struct settings *settings)
         else if (setting->type == TYPE_ADDRESSES)
             clear_list(field_of(settings, setting));
     }
+    free(settings->published.host);
     free(settings->address);
     credentials_free(settings->credentials);
     free(settings->credentials);

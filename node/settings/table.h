@@ -8,6 +8,7 @@
 enum setting_type {
     TYPE_TEXT,
     TYPE_HOST,
+    TYPE_ADDRESS, /* a host, with a port or without */
     TYPE_PATH,
     TYPE_CHOICE,
     TYPE_NUMBER,

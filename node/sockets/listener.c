@@ -1,13 +1,14 @@
 #include "node/sockets/listener.h"
 
 #include <errno.h>
-#include <event2/listener.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "common/address.h"
 #include "common/alloc.h"
 #include "common/log.h"
+#include "node/limits/pace.h"
 
 enum {
     PAUSE_US = 100000
@@ -15,7 +16,7 @@ enum {
 
 struct listener {
     struct listener_options options;
-    struct evconnlistener *socket;
+    struct event *readable;
     struct event *pause;
     uint64_t complained_ms;
 };
@@ -23,27 +24,34 @@ struct listener {
 static void on_pause_end(evutil_socket_t descriptor, short what, void *context)
 {
     (void)descriptor, (void)what;
-    evconnlistener_enable(((struct listener *)context)->socket);
+    event_add(((struct listener *)context)->readable, NULL);
 }
 
 /* The port stays readable, and trying again at once with nothing changed would spin. */
-static void on_error(struct evconnlistener *socket, void *context)
+static void on_error(struct listener *listener)
 {
-    struct listener *listener = context;
     if ((errno == EMFILE || errno == ENFILE) && descriptors_run_out(listener->options.descriptors))
         return;
     if (log_is_due(&listener->complained_ms))
         log_line(LOG_WARNING, "cannot accept connections: %s", strerror(errno));
-    evconnlistener_disable(socket);
+    event_del(listener->readable);
     evtimer_add(listener->pause, (&(struct timeval){0, PAUSE_US}));
 }
 
-static void on_accept(struct evconnlistener *socket, evutil_socket_t descriptor,
-                      struct sockaddr *address, int length, void *context)
+/* libevent's own listener would accept for as long as any are waiting. */
+static void on_readable(evutil_socket_t descriptor, short what, void *context)
 {
     struct listener *listener = context;
-    (void)socket, (void)address, (void)length;
-    listener->options.on_accept(listener->options.context, descriptor);
+    (void)what;
+    for (unsigned count = 0; count < ACCEPTS_PER_TURN; count++) {
+        int accepted = accept4(descriptor, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (accepted < 0) {
+            if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED)
+                on_error(listener);
+            return;
+        }
+        listener->options.on_accept(listener->options.context, accepted);
+    }
 }
 
 struct listener *listener_new(struct listener_options options)
@@ -52,14 +60,12 @@ struct listener *listener_new(struct listener_options options)
     if (descriptor < 0)
         return NULL;
     struct listener *listener = must_malloc(sizeof *listener);
-    *listener = (struct listener){options,
-                                  evconnlistener_new(options.base, on_accept, listener,
-                                                     LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC,
-                                                     0, descriptor),
-                                  evtimer_new(options.base, on_pause_end, listener)};
-    if (listener->socket == NULL || listener->pause == NULL)
+    *listener = (struct listener){
+        options, event_new(options.base, descriptor, EV_READ | EV_PERSIST, on_readable, listener),
+        evtimer_new(options.base, on_pause_end, listener)};
+    if (listener->readable == NULL || listener->pause == NULL ||
+        event_add(listener->readable, NULL) != 0)
         out_of_memory(sizeof *listener);
-    evconnlistener_set_error_cb(listener->socket, on_error);
     return listener;
 }
 
@@ -67,7 +73,9 @@ void listener_free(struct listener *listener)
 {
     if (listener == NULL)
         return;
-    evconnlistener_free(listener->socket);
+    int descriptor = event_get_fd(listener->readable);
+    event_free(listener->readable);
+    close(descriptor);
     event_free(listener->pause);
     free(listener);
 }
@@ -76,7 +84,7 @@ uint16_t listener_port(const struct listener *listener)
 {
     /* The port is at the same place in both families. */
     struct sockaddr_in6 address = {0};
-    getsockname(evconnlistener_get_fd(listener->socket), (struct sockaddr *)&address,
+    getsockname(event_get_fd(listener->readable), (struct sockaddr *)&address,
                 &(socklen_t){sizeof address});
     return ntohs(address.sin6_port);
 }

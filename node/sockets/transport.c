@@ -1,6 +1,9 @@
 #include "node/sockets/transport.h"
 
 #include <errno.h>
+#include <linux/sock_diag.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <sys/ioctl.h>
@@ -33,6 +36,37 @@ void transport_close(struct transport *transport)
     recv(transport->descriptor, NULL, INT32_MAX, MSG_TRUNC | MSG_DONTWAIT);
     close(transport->descriptor);
     *transport = (struct transport){.descriptor = -1};
+}
+
+void transport_abort(struct transport *transport)
+{
+    setsockopt(transport->descriptor, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0},
+               sizeof(struct linger));
+}
+
+void transport_limit_unsent(struct transport *transport)
+{
+    enum {
+        UNSENT_BYTES = 64 << 10
+    };
+    setsockopt(transport->descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){UNSENT_BYTES},
+               sizeof(int));
+}
+
+struct socket_memory transport_memory(const struct transport *transport)
+{
+    uint32_t figures[SK_MEMINFO_VARS] = {0};
+    getsockopt(transport->descriptor, SOL_SOCKET, SO_MEMINFO, figures,
+               &(socklen_t){sizeof figures});
+    size_t outgoing = figures[SK_MEMINFO_WMEM_QUEUED];
+    return (struct socket_memory){outgoing + figures[SK_MEMINFO_RMEM_ALLOC], outgoing};
+}
+
+uint64_t transport_silence_ms(const struct transport *transport)
+{
+    struct tcp_info info = {0};
+    getsockopt(transport->descriptor, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info});
+    return info.tcpi_last_ack_recv;
 }
 
 /* For a call that stopped with `outcome`, after `done` bytes had gone through. */

@@ -2,6 +2,7 @@
 #ifndef HEARSAY_NODE_SOCKETS_TRANSPORT_H
 #define HEARSAY_NODE_SOCKETS_TRANSPORT_H
 
+#include <stdint.h>
 #include <sys/types.h>
 
 #include "common/slice.h"
@@ -17,6 +18,25 @@ struct transport {
 /* As the end that accepted. `tls` may be NULL. */
 struct transport transport_open(int descriptor, struct ssl_ctx_st *tls);
 void transport_close(struct transport *transport);
+
+/* Has closing it drop whatever the kernel has yet to send, which would otherwise stay for minutes.
+ */
+void transport_abort(struct transport *transport);
+
+/* Has the kernel take little more than it can send at once, so that the rest stays in our buffers,
+ * where it is counted. */
+void transport_limit_unsent(struct transport *transport);
+
+/* The memory that the kernel holds for it. */
+struct socket_memory {
+    size_t bytes;
+    size_t outgoing_bytes; /* the part that is unsent or unacknowledged */
+};
+
+struct socket_memory transport_memory(const struct transport *transport);
+
+/* For how long the other end has acknowledged nothing, not even a probe. */
+uint64_t transport_silence_ms(const struct transport *transport);
 
 /* As read() and send() on a socket that does not block. */
 ssize_t transport_read(struct transport *transport, char *to, size_t room);

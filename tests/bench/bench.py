@@ -20,12 +20,13 @@ import replicated
 import ring
 import scale
 import soak
+import storm
 import throughput
 from servers import BenchError, Host, output_of
 
 MODULES = (
     throughput, dozen, idle_peers, replicated, memcached, footprint, misses, idle, joining, scale,
-    large, failover, ring,
+    large, failover, storm, ring,
 )
 # What each name for --only prints.
 TABLES = {module.__name__: [module] for module in (*MODULES, soak)}

@@ -136,8 +136,10 @@ def wait_for_members(host: Host, address: str, count: int, *flags: object) -> No
     output_of([host.build / "hearsay", "-n", address, *flags, "wait", "--members", count])
 
 
-def make_certificate(certificate: str, key: str) -> None:
-    words = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=bench"
+def make_certificate(
+    certificate: str, key: str, kind: str = "ec -pkeyopt ec_paramgen_curve:P-256"
+) -> None:
+    words = f"openssl req -x509 -newkey {kind} -nodes -subj /CN=bench"
     names = ["-addext", "subjectAltName=IP:127.0.0.1"]
     output_of([*words.split(), *names, "-out", certificate, "-keyout", key])
 

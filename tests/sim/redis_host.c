@@ -26,6 +26,7 @@ struct redis_host *redis_host_new(void)
         .pipelines = {.ceiling = &host->ceiling, .budget_bytes = SIZE_MAX / 2},
         .connections.pipelines = &host->pipelines,
         .server = redis_new(&host->settings, &host->connections, 0)};
+    pipelines_init(&host->pipelines);
     return host;
 }
 

@@ -1,3 +1,5 @@
+import resource
+
 import pytest
 
 pytest.register_assert_rewrite("harness", "load", "memcached", "resp", "terminal", "traffic")
@@ -24,6 +26,16 @@ def network():
         pytest.skip(f"no network namespaces: {why}")
     yield made
     made.close()
+
+
+@pytest.fixture
+def many_descriptors():
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard < 16384:
+        pytest.skip("the limit on open files is below 16,384")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    yield
+    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
 
 
 @pytest.fixture(params=["dns", "hosts"])

@@ -50,6 +50,27 @@ START_TEST(numbers_round_trip_at_every_width)
 }
 END_TEST
 
+START_TEST(a_number_may_come_in_any_format_that_holds_it)
+{
+    for (unsigned log_width = 0; log_width < 4; log_width++) {
+        size_t width = (size_t)1 << log_width;
+        for (unsigned char family = 0xcc; family <= 0xd0; family += 4) {
+            unsigned char bytes[9] = {(unsigned char)(family + log_width)};
+            struct slice packed = {(const char *)bytes, 1 + width};
+            bytes[width] = 100;
+            struct reader reader = reader_of(packed);
+            REQUIRE(read_uint(&reader) == 100 && !reader.failed && !reader_more(&reader));
+            reader = reader_of(packed);
+            REQUIRE(read_int(&reader) == 100 && !reader.failed && !reader_more(&reader));
+            bytes[1] |= 0x80;
+            reader = reader_of(packed);
+            read_uint(&reader);
+            REQUIRE(reader.failed == (family == 0xd0));
+        }
+    }
+}
+END_TEST
+
 START_TEST(strings_round_trip_at_every_width)
 {
     static const size_t lengths[] = {0, 1, 31, 32, 255, 256, 65535, 65536};
@@ -154,7 +175,8 @@ END_TEST
 
 TCase *record_tests(void)
 {
-    return CASE_OF("record", numbers_round_trip_at_every_width, strings_round_trip_at_every_width,
+    return CASE_OF("record", numbers_round_trip_at_every_width,
+                   a_number_may_come_in_any_format_that_holds_it, strings_round_trip_at_every_width,
                    records_are_msgpack_and_can_be_skipped, a_cut_at_any_byte_fails,
                    huge_lengths_and_other_types_fail);
 }

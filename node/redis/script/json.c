@@ -1,6 +1,6 @@
 /* lua-cjson for scripts. It works in memory of its own, which the sandbox can neither count nor
- * free, so each call is first measured and then run to its end. Its settings are not offered,
- * because the measures rely on the defaults. */
+ * free, so each call is first measured and then run to its end, which a timeout brings forward. Its
+ * settings are not offered, because the measures rely on the defaults. */
 #include "node/redis/script/libraries.h"
 
 #include <lua-cjson.h>
@@ -12,12 +12,15 @@ enum {
     ESCAPE_BYTES = 6,
 };
 
-static int call_shielded(lua_State *lua)
+/* The state is never used after a timeout, so its own string may be the `input` that is blanked. */
+static int call_shielded(lua_State *lua, struct slice input)
 {
     lua_pushvalue(lua, lua_upvalueindex(1));
-    lua_insert(lua, 1);
+    lua_pushvalue(lua, 1); /* the original stays below the call, so that it is not collected */
     sandbox_shield();
-    int error = lua_pcall(lua, lua_gettop(lua) - 1, 1, 0);
+    sandbox_blank_at_timeout((char *)input.data, input.length);
+    int error = lua_pcall(lua, 1, 1, 0);
+    sandbox_blank_at_timeout(NULL, 0);
     sandbox_unshield();
     return error != 0 ? luaL_error(lua, "%s", lua_tostring(lua, -1)) : 1;
 }
@@ -46,7 +49,7 @@ static int encode(lua_State *lua)
 {
     luaL_argcheck(lua, lua_gettop(lua) == 1, 1, "expected 1 argument");
     measure(lua, 1, &(size_t){0});
-    return call_shielded(lua);
+    return call_shielded(lua, (struct slice){0});
 }
 
 static int decode(lua_State *lua)
@@ -58,7 +61,7 @@ static int decode(lua_State *lua)
     for (size_t i = 0; i < text.length; i++)
         bytes += strchr(",:[{", text.data[i]) != NULL ? ELEMENT_BYTES : 0;
     sandbox_need(bytes);
-    return call_shielded(lua);
+    return call_shielded(lua, text);
 }
 
 static int open_without_buffer(lua_State *lua)

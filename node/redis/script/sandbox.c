@@ -27,6 +27,8 @@ static struct {
     LIST_HEAD(, block) blocks;
     size_t bytes;
     size_t bytes_max;
+    char *volatile input;
+    volatile size_t input_length;
     timer_t timer;
     bool has_timer;
 } sandbox = {.shields = 1};
@@ -72,6 +74,17 @@ static void on_timer(int number)
     if (sandbox.shields == 0)
         sandbox_abandon(SANDBOX_OUT_OF_TIME);
     sandbox.outcome = SANDBOX_OUT_OF_TIME;
+    if (sandbox.input_length > 0)
+        memset(sandbox.input, 0, sandbox.input_length);
+}
+
+void sandbox_blank_at_timeout(char *input, size_t length)
+{
+    sandbox.input_length = 0;
+    sandbox.input = input;
+    sandbox.input_length = length;
+    if (length > 0 && sandbox_is_over_limit())
+        memset(input, 0, length);
 }
 
 static size_t cost(size_t bytes)

@@ -30,6 +30,10 @@ void sandbox_shield(void);
 void sandbox_unshield(void);
 bool sandbox_is_over_limit(void);
 
+/* For a shielded parser that must end by itself, to free its memory: when the time is up, its input
+ * is overwritten with zeroes. Call it again with no bytes once the parser has returned. */
+void sandbox_blank_at_timeout(char *input, size_t length);
+
 /* Ends the script unless it has room for so many bytes more. */
 void sandbox_need(size_t bytes);
 

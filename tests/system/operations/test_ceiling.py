@@ -1,6 +1,6 @@
-"""Whatever clients and peers do, the peak resident size stays under `memory` x 1.1 + 16 MiB."""
+"""Whatever clients and peers do, resident size and socket buffers stay under `memory` x 1.1 + 16 MiB."""
 
-import resource
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -56,16 +56,6 @@ def memory_used(node):
     return node.members()[node.name]["memory_used"]
 
 
-@pytest.fixture
-def many_descriptors():
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard < 16384:
-        pytest.skip("the limit on open files is below 16,384")
-    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-    yield
-    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
-
-
 def test_ten_times_memory_in_shifting_sizes_and_then_a_death(cluster):
     nodes = start(cluster, 3, 32)
     sizes = [100, 3000, 200000, 400, 4 * MB, 30000, MB, 1000, 70000, 200]
@@ -99,6 +89,47 @@ def test_clients_that_never_read_do_not_keep_others_waiting(cluster):
     assert entry.redis().flushall()
     wait_until(lambda: memory_used(entry) < 4 * MB, "the memory to be freed")
     wait_until(lambda: is_sanitized() or entry.memory() < 24 * MB, "the resident size to fall")
+
+
+@pytest.mark.parametrize("count, reply_bytes", [(100, 2 * MB), (1000, 100_000)])
+def test_replies_that_are_not_read_do_not_pile_up_in_the_kernel(
+    cluster, many_descriptors, count, reply_bytes
+):
+    (node,) = start(cluster, 1, 64)
+    fill_up(node, 64)
+    node.redis().set("key", bytes(reply_bytes))
+    peak = 0
+
+    def has_closed_most():
+        nonlocal peak
+        peak = max(peak, node.memory() + node.socket_memory())
+        return node.log().count("it is not reading") > 2 and node.socket_memory() < 10 * MB
+
+    with ExitStack() as deaf:
+        for _ in range(count):
+            connection = deaf.enter_context(socket.socket())
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+            connection.connect((node.host, node.redis_port))
+            connection.sendall(command("GET", "key"))
+        wait_until(has_closed_most, "the clients to be closed")
+    assert is_sanitized() or peak / MB < 64 * 1.1 + 16
+
+
+def test_a_batch_job_may_send_millions_of_commands_before_it_reads(cluster):
+    count = 2 * MB
+    (node,) = start(cluster, 1, 256)
+    fill_up(node, 256)
+    with node.connect() as connection:
+        exchange(connection, command("SET", "key:0001234", "sixteen bytes...") * count, OK * count)
+    check_ceiling(cluster, 256)
+
+
+def test_a_batch_may_use_memory_that_the_store_does_not_need(cluster):
+    (node,) = start(cluster, 1, 32)
+    count = 2 * MB
+    with node.connect() as connection:
+        exchange(connection, command("SET", "a", "b") * count, OK * count)
+    check_ceiling(cluster, 32)
 
 
 def test_reads_are_not_run_for_a_client_that_has_gone(cluster):

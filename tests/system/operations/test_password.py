@@ -166,7 +166,35 @@ def test_a_reload_changes_the_password_and_keeps_connections(cluster):
     assert [node.http("/", password=each).status for each in ("first", " second ")] == [401, 200]
 
 
-@pytest.mark.parametrize("content", ["", "\n", "hunter2\nmore\n", "hunter2" * 99])
+def test_rotation_turns_no_client_away(cluster):
+    path = cluster.use_password("old")
+    node = cluster.add()
+
+    def admits(password):
+        with node.connect() as connection:
+            connection.sendall(command("AUTH", password))
+            by_redis = connection.recv(1) == b"+"
+        with Binary(node) as client:
+            (reply,) = client.ask(packet(SASL_AUTH, b"PLAIN", b"\0me\0" + password.encode()))
+        assert by_redis == (reply.status == 0) == (node.http("/", password=password).status == 200)
+        return by_redis
+
+    for lines in (["old", "new one "], ["new one "]):
+        path.write_text("\r\n\r\n".join(lines))
+        node.reload()
+        assert [each for each in ("old", "new one ", "new one", "") if admits(each)] == lines
+        assert node.members()[node.name]["passwords"] == len(lines)
+
+
+@pytest.mark.parametrize("password", ["# hunter2", "   "])
+def test_a_line_that_is_alone_is_the_password_whatever_it_holds(cluster, password):
+    cluster.use_password(password).write_text(password + "\n\n")
+    assert cluster.add().redis().ping()
+
+
+@pytest.mark.parametrize(
+    "content", ["", "\n", "hunter2\n# old\n", "hunter2\n \n", "hunter2\n" * 5, "hunter2" * 99]
+)
 def test_a_bad_password_file_exits_2_without_being_shown(cluster, content):
     cluster.use_password().write_text(content)
     done = cluster.check()

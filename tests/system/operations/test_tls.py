@@ -94,6 +94,26 @@ def test_a_reload_takes_a_new_certificate_and_keeps_connections(cluster):
         exchange(connection, command("PING"), b"+PONG\r\n")
 
 
+def test_the_systems_policy_is_kept_to(cluster):
+    policy = cluster.folder / "openssl.cnf"
+    policy.write_text(
+        "openssl_conf = top\n[top]\nssl_conf = ssl\n[ssl]\nsystem_default = policy\n[policy]\n"
+        "MinProtocol = TLSv1.3\n"
+        "Ciphersuites = TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256\n"
+    )
+    cluster.use_tls()
+    cluster.use_secret()
+    lenient, strict = cluster.add(), cluster.add(env={"OPENSSL_CONF": str(policy)})
+    context = ssl.create_default_context(cafile=cluster.certificate)
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    context.wrap_socket(lenient.connect(is_plain=True), server_hostname=lenient.host).close()
+    for port in (strict.redis_port, strict.memcached_port, strict.http_port):
+        with pytest.raises(ssl.SSLError, match="PROTOCOL_VERSION"):
+            context.wrap_socket(strict.connect(port, is_plain=True), server_hostname=strict.host)
+    assert strict.redis().ping()
+    wait_until(lambda: strict.members()[lenient.name]["route"] == "link", "a link")
+
+
 def test_files_that_cannot_serve_are_named(cluster):
     cluster.use_tls()
     other_key = shutil.copy(cluster.env["HEARSAY_TLS_KEY"], cluster.folder / "other.pem")

@@ -1,6 +1,7 @@
 """EVAL and SCRIPT: Redis's replies, atomicity, and the sandbox."""
 
 import hashlib
+import json
 
 import pytest
 import redis
@@ -107,6 +108,17 @@ def test_the_sandbox_has_no_way_out_and_keeps_nothing(trio):
     assert run(trio[0], "return bit.tohex(255, -2^31)") == b"$8\r\n000000FF\r\n"
     run(trio[0], "redis.log(redis.LOG_WARNING, 'one\\nline', 2)")
     assert any(line.endswith("line 2") and "one" in line for line in trio[0].log().splitlines())
+
+
+def test_decoding_json_is_stopped_at_the_time_limit(cluster):
+    """Lua's hash skips these digits, so each string is compared with all before it."""
+    node = cluster.add("--memory", "1GB")
+    urls = [f"https://example.com/{'a' * 177}{i:05}/" for i in range(40000)]
+    body = "return #cjson.decode(ARGV[1])"
+    with pytest.raises(redis.ResponseError, match="stopped after script_timeout_ms"):
+        node.redis().eval(body, 0, json.dumps(urls))
+    assert node.metrics()["turn_duration_seconds_sum"] < 2
+    assert node.redis().eval(body, 0, json.dumps(urls[:10])) == 10
 
 
 def test_limits_cannot_be_escaped(cluster):

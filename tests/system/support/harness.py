@@ -4,6 +4,7 @@ import http.client
 import json
 import os
 import random
+import re
 import signal
 import socket
 import ssl
@@ -224,6 +225,12 @@ class Node:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.split(field + ":")[1].split()[0]) * 1024
 
+    def socket_memory(self):
+        """What the kernel holds for its Redis clients, in bytes."""
+        words = ["ss", "-Htnm", "state", "connected", f"sport = :{self.redis_port}"]
+        listing = subprocess.check_output(words, text=True, timeout=PATIENCE)
+        return sum(map(int, re.findall(r"[(,][rw](\d+)", listing)))
+
     def pause(self):
         self.process.send_signal(signal.SIGSTOP)
         wait_until(lambda: process_state(self.process.pid) == "T", "the pause")
@@ -272,11 +279,11 @@ class Cluster:
         self.password, self.env["HEARSAY_PASSWORD_FILE"] = password, str(path)
         return path
 
-    def use_tls(self, ip="127.0.0.1"):
+    def use_tls(self, ip="127.0.0.1", kind="ec -pkeyopt ec_paramgen_curve:P-256"):
         """Makes a new certificate, always in the same files."""
         self.certificate, key = str(self.folder / "cert.pem"), str(self.folder / "key.pem")
         self.env |= {"HEARSAY_TLS_CERT": self.certificate, "HEARSAY_TLS_KEY": key}
-        words = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=t"
+        words = f"openssl req -x509 -newkey {kind} -nodes -subj /CN=t"
         more = ["-addext", f"subjectAltName=IP:{ip}", "-out", self.certificate, "-keyout", key]
         subprocess.run([*words.split(), *more], check=True, capture_output=True, timeout=PATIENCE)
 

@@ -152,6 +152,15 @@ class Network:
         self.harm(one_side, other_side, **how)
         self.harm(other_side, one_side, **how)
 
+    def translate(self, ips, hook, which, target):
+        """Sends new connections that `which` matches to another address and port. The hook is
+        "output" for those that the hosts make, or "prerouting" for those made to them."""
+        for ip in map(ip_of, ips):
+            self._hosts[ip].nft(
+                f"table ip nat {{ chain {hook} {{ type nat hook {hook} priority -100; "
+                f"{which} dnat to {target}; }}; }}"
+            )
+
     def throttle(self, nodes, rate):
         """Limits what each sends, to a rate as tc writes it, or lifts the limit if that is None."""
         words = f"add dev eth0 root tbf rate {rate} burst 16k latency 50ms"
@@ -164,6 +173,14 @@ class Network:
         entries = (entry for listing in listings for entry in json.loads(listing)["nftables"])
         parts = (part for entry in entries if "rule" in entry for part in entry["rule"]["expr"])
         return sum(part["counter"]["packets"] for part in parts if "counter" in part)
+
+    def clear_path(self):
+        """Heals, but connections that were translated stay so, as behind a real router."""
+        for host in self._hosts.values():
+            host.nft(
+                NO_FAULTS + "table ip nat { chain output { type nat hook output priority -100; "
+                "tcp dport 1 dnat to :2; }; }"
+            )
 
     def heal(self):
         for host in self._hosts.values():
