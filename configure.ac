@@ -26,6 +26,7 @@ PKG_CHECK_EXISTS([msgpack-c], [msgpack_module=msgpack-c], [msgpack_module=msgpac
 HEARSAY_NEED([MSGPACK], [$msgpack_module >= 3.3], [libmsgpack-dev])
 HEARSAY_NEED([CONFIG], [libconfig >= 1.5], [libconfig-dev])
 HEARSAY_NEED([EVENT], [libevent_core >= 2.1 libevent_extra >= 2.1 libevent_openssl >= 2.1], [libevent-dev])
+HEARSAY_NEED([CARES], [libcares >= 1.16], [libc-ares-dev])
 HEARSAY_NEED([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
 HEARSAY_NEED([JANSSON], [jansson >= 2.11], [libjansson-dev])
 HEARSAY_NEED([LUA], [lua5.1], [liblua5.1-0-dev])

@@ -10,6 +10,7 @@ enum {
     DEFAULT_PORT = 7400,
     HOST_BYTES_MAX = 253,
     ADDRESS_BYTES_MAX = HOST_BYTES_MAX + 8,
+    HOST_IPS_MAX = 1000, /* that are used of one name */
 };
 
 struct address {

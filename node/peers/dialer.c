@@ -16,6 +16,7 @@
 enum {
     BUCKETS = 256,
     ENDPOINTS_MAX = MEMBERS_MAX + 256,
+    MEMBER_IPS_MAX = 32, /* that are dialled, of a name that stands for one member */
     IDLE_ROUNDS = 30,
     UNANSWERED_ROUNDS = 2, /* the dead are called in turn, and must not each keep sockets open */
     RECONNECT_MS = 50,
@@ -321,7 +322,7 @@ static void *open_socket(struct endpoint *endpoint, enum channel channel)
     if (hash_ips(ips) != endpoint->ips_hash)
         close_sockets(endpoint, 0);
     endpoint->ips_hash = hash_ips(ips);
-    endpoint->ip_count = ips->count;
+    endpoint->ip_count = MIN(ips->count, MEMBER_IPS_MAX);
     socket_set(socket, ZMQ_RECONNECT_IVL, RECONNECT_MS);
     socket_set(socket, ZMQ_RECONNECT_IVL_MAX, RECONNECT_MS_MAX);
     socket_set(socket, ZMQ_SNDHWM, channel == CHANNEL_DATA ? DATA_QUEUE : GOSSIP_QUEUE);
@@ -331,7 +332,7 @@ static void *open_socket(struct endpoint *endpoint, enum channel channel)
     endpoint->monitors[channel] = monitor_new(
         dialer->base, dialer->zmq_context, socket, auth_failure_events | ZMQ_EVENT_DISCONNECTED,
         channel == CHANNEL_DATA ? on_data_event : on_gossip_event, endpoint);
-    for (size_t i = 0; i < (channel == CHANNEL_DATA ? 1 : ips->count); i++)
+    for (size_t i = 0; i < (channel == CHANNEL_DATA ? 1 : endpoint->ip_count); i++)
         socket_connect(socket, ips->at[i].text, endpoint->address.port);
     return endpoint->sockets[channel] = socket;
 }

@@ -1,4 +1,5 @@
-/* Looking host names up without blocking the loop. */
+/* Looking host names up without blocking the loop: in /etc/hosts and DNS, as /etc/nsswitch.conf and
+ * /etc/resolv.conf say. A change to /etc/hosts or /etc/resolv.conf takes effect within seconds. */
 #ifndef HEARSAY_NODE_PEERS_RESOLVER_H
 #define HEARSAY_NODE_PEERS_RESOLVER_H
 
@@ -6,13 +7,10 @@
 
 #include "common/address.h"
 
-enum {
-    HOST_IPS_MAX = 32
-};
-
-/* Sorted, IPv4 first, so that equal answers compare equal. */
+/* Sorted, IPv4 first, so that equal answers compare equal. Of a longer answer than HOST_IPS_MAX,
+ * every node so keeps the same part. */
 struct host_ips {
-    struct ip_text at[HOST_IPS_MAX];
+    struct ip_text *at;
     size_t count;
 };
 
@@ -22,7 +20,7 @@ struct resolver *resolver_new(struct event_base *base);
 void resolver_free(struct resolver *resolver);
 
 /* What is known of a host now, which may be nothing yet. A name is looked up again when its answer
- * is a few seconds old. The result lasts until the next call. */
+ * is a few seconds old. The result lasts until the next call, and not beyond this turn. */
 const struct host_ips *resolver_lookup(struct resolver *resolver, const char *host);
 
 #endif
