@@ -124,7 +124,7 @@ static void wait_for_evidence(struct membership *self, const struct tally *tally
     self->is_turned_away = awake_ms(self) < self->refusal.until_ms || self->name_taken_ms != 0 ||
                            (has_missed_call(self) && !self->is_open) ||
                            (tally->of[SEED_DIFFERS] > 0 && tally->present <= tally->doubtful);
-    if (self->is_open || self->is_turned_away || uptime_ms < patience_ms)
+    if (self->is_open || self->is_turned_away || uptime_ms < patience_ms + seeds_sweep_ms(self))
         return;
     self->is_open = true;
     if (!self->has_met_others)

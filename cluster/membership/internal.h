@@ -112,6 +112,8 @@ struct seed {
     bool is_resolved;
     bool is_spare; /* an IPv6 address of a name that has IPv4 ones, and perhaps of the same host */
     bool is_listed;
+    bool is_swept;     /* one of a long name's addresses, which are tried a few at a time */
+    bool is_hello_due; /* if it takes the connection that the sweep has started */
 };
 
 /* A deployment that has one of its seeds at this node's address. */
@@ -188,6 +190,9 @@ struct membership {
     size_t seed_capacity;
     uint64_t last_seed_token;
     uint64_t next_greeting_ms;
+    size_t swept_count;
+    size_t sweep_place;
+    uint64_t next_sweep_ms;
     bool has_answered[SEEDS_MAX]; /* by configured seed */
 
     /* founding.c */
@@ -349,6 +354,9 @@ struct seed *seeds_of_member(const struct membership *self, const struct member 
 void seed_note(struct membership *self, struct seed *seed, enum seed_state state);
 void seeds_note_address(struct membership *self, const char *address, enum seed_state state);
 enum seed_state seed_state(const struct membership *self, const struct seed *seed);
+
+/* The time in which a starting node tries every address of its long names; 0 if it has none. */
+uint64_t seeds_sweep_ms(const struct membership *self);
 
 /* Equal on nodes whose seeds stand for the same addresses. */
 uint64_t seeds_digest(const struct membership *self);

@@ -128,13 +128,16 @@ class Node:
         self.http_port = port + 3
         self.prefix = list(prefix)
         self.log_path = cluster.folder / f"{self.name.replace('/', '')}-{len(cluster.nodes)}.log"
-        naming = ["--name", name] if name else []
-        command = [program, *naming, "--bind", host, "--port", port, *flags]
+        command = self.command(program, name)
         with open(self.log_path, "wb") as log:
             self.process = subprocess.Popen(
                 [*self.prefix, *map(str, command)], stderr=log, env=cluster.env | (env or {})
             )
         self.was_killed = False
+
+    def command(self, program, name):
+        naming = ["--name", name] if name else []
+        return [program, *naming, "--bind", self.host, "--port", self.port, *self.flags]
 
     def log(self):
         return self.log_path.read_text(errors="replace")

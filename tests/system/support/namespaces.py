@@ -18,6 +18,7 @@ CLONE_NEWNET = 0x40000000
 SUBNET = "192.0.2"
 SUBNET6 = "2001:db8:"
 BRIDGE_IP = f"{SUBNET}.254"
+BRIDGE_IP6 = f"{SUBNET6}:254"
 PORT = 7400
 NO_FAULTS = """
 flush ruleset
@@ -118,10 +119,14 @@ class Network:
     def add_ipv6(self, ips):
         """Gives the hosts IPv6 addresses too, and returns those."""
         more = [f"{SUBNET6}:{ip.rpartition('.')[2]}" for ip in ips]
-        self._hub.ip(f"address replace {SUBNET6}:254/64 dev hub nodad")
+        self._hub.ip(f"address replace {BRIDGE_IP6}/64 dev hub nodad")
         for ip, other in zip(ips, more):
             self._hosts[ip].ip(f"address add {other}/64 dev eth0 nodad")
         return more
+
+    def unplug(self, ip):
+        """From now on, nothing at all answers at that address."""
+        self._hosts[ip].ip("link set eth0 down")
 
     def prefix(self, ip):
         """For a command that is to run on that host."""
@@ -147,6 +152,10 @@ class Network:
                 f"add rule ip faults input iif eth0 ip saddr {{ {sources} }} "
                 f"{which} counter {verdict}"
             )
+
+    def drop_locally(self, ip, subnet):
+        """Drops what a host sends to a part of its own loopback range."""
+        self._hosts[ip].nft(f"add rule ip faults input ip daddr {subnet} drop")
 
     def cut(self, one_side, other_side, **how):
         self.harm(one_side, other_side, **how)
