@@ -17,7 +17,7 @@ include cli/sources.am
 COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) \
     $(CRYPTO_LIBS) $(ZLIB_LIBS) -lm
 NODE_LIBS = libnode.a libcluster.a libnode.a $(EVENT_LIBS) $(COMMON_LIBS) $(CONFIG_LIBS) \
-    $(CJSON_LIBS) $(BITOP_LIBS) $(LUA_LIBS)
+    $(CARES_LIBS) $(CJSON_LIBS) $(BITOP_LIBS) $(LUA_LIBS)
 
 EMBED = $(SHELL) $(srcdir)/packaging/embed.sh
 DASHBOARD = node/http/dashboard.html node/http/dashboard.css node/http/dashboard.js
@@ -32,7 +32,7 @@ hearsayd_SOURCES = node/main.c
 hearsayd_LDADD = $(NODE_LIBS)
 hearsay_LDADD = libcluster.a $(COMMON_LIBS) $(EDIT_LIBS)
 
-EXTRA_DIST = autogen.sh run .clang-format .clang-tidy setup.cfg LICENSE $(DASHBOARD) packaging docs tests/install tests/system tests/bench tests/lint tests/mutants
+EXTRA_DIST = autogen.sh run .clang-format .clang-tidy .yamllint setup.cfg LICENSE $(DASHBOARD) packaging docs tests/install tests/system tests/bench tests/lint tests/mutants
 
 include packaging/install.am
 
