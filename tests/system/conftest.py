@@ -2,7 +2,9 @@ import resource
 
 import pytest
 
-pytest.register_assert_rewrite("harness", "load", "memcached", "resp", "terminal", "traffic")
+pytest.register_assert_rewrite(
+    "harness", "load", "memcached", "orchestrator", "resp", "terminal", "traffic"
+)
 
 from harness import Cluster  # noqa: E402
 from names import Names  # noqa: E402

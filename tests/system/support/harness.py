@@ -48,13 +48,13 @@ def total(status, field):
     return sum(member[field] for member in status["members"])
 
 
-def wait_until(condition, what, patience=PATIENCE):
+def wait_until(condition, what, patience=PATIENCE, longest_pause=0.25):
     """Polls `condition` and returns its first true value."""
     start = time.monotonic()
     while not (value := condition()):
         waited = time.monotonic() - start
         assert waited < patience, f"gave up waiting for {what}"
-        time.sleep(min(0.02 + waited / 10, 0.25))
+        time.sleep(min(0.02 + waited / 10, longest_pause))
     return value
 
 
