@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from names import only_dns
 from namespaces import PORT
 from traffic import Traffic
 
@@ -32,7 +33,7 @@ def test_no_read_misses_with_seeds_given_by_address(cluster, seeds):
     check_rolling_restarts(cluster.start(3, seeds=seeds))
 
 
-@pytest.mark.parametrize("names", ["dns"], indirect=True)
+@only_dns
 def test_no_read_misses_with_one_name_for_all_the_seeds(network, names, cluster):
     ips = network.add_hosts(3)
     names.publish(("cache", ip) for ip in ips)

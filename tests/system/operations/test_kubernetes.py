@@ -5,10 +5,9 @@ from contextlib import contextmanager
 import pytest
 
 from load import read_all, samples
-from orchestrator import Orchestrator, read_manifests, selects
+from names import only_dns
+from orchestrator import Orchestrator, flags_of, ports_of, read_manifests, selects
 from traffic import KEYS, Traffic
-
-pytestmark = pytest.mark.parametrize("names", ["dns"], indirect=True)
 
 
 @pytest.fixture
@@ -33,6 +32,7 @@ def clients(kubernetes):
     kubernetes.on_endpoints = lambda *pods: None
 
 
+@only_dns
 def test_clients_notice_neither_a_rollout_nor_scaling_to_nine_and_back(kubernetes, cluster):
     with clients(kubernetes) as traffic:
         kubernetes.edit_template()
@@ -45,6 +45,7 @@ def test_clients_notice_neither_a_rollout_nor_scaling_to_nine_and_back(kubernete
     cluster.settle()
 
 
+@only_dns
 def test_a_lost_machine_and_then_a_bad_rollout_lose_nothing(kubernetes, cluster):
     with clients(kubernetes) as traffic:
         kubernetes.destroy(kubernetes.pods[0])
@@ -59,6 +60,7 @@ def test_a_lost_machine_and_then_a_bad_rollout_lose_nothing(kubernetes, cluster)
     traffic.check_survived(*others)
 
 
+@only_dns
 def test_the_cluster_returns_when_every_pod_goes_at_once(kubernetes, cluster):
     for remove in (kubernetes.delete, kubernetes.destroy):
         old = kubernetes.converge()
@@ -71,3 +73,28 @@ def test_the_cluster_returns_when_every_pod_goes_at_once(kubernetes, cluster):
         assert all(value in (None, samples(KEYS)[key]) for key, value in found.items())
     new[0].cli("fill", KEYS)
     new[2].cli("verify", KEYS)
+
+
+def test_the_manifests_agree_with_each_other():
+    (stateful_set,) = read_manifests("StatefulSet").values()
+    (budget,) = read_manifests("PodDisruptionBudget").values()
+    services, template = read_manifests("Service"), stateful_set["template"]
+    (container,) = template["spec"]["containers"]
+    flags, ports = flags_of(container), ports_of(container)
+
+    assert stateful_set["serviceName"] == flags["--join"]
+    assert selects(stateful_set["selector"]["matchLabels"], template)
+    assert selects(budget["selector"]["matchLabels"], template)
+    for service in services.values():
+        for port in service["ports"]:
+            assert ports[port.get("targetPort", port["name"])] == port["port"]
+
+    replicas, min_members = stateful_set["replicas"], int(flags["--min-members"])
+    assert replicas / 2 < min_members <= replicas - budget["maxUnavailable"]
+
+    memory_mib = int(flags["--memory"].removesuffix("GB")) * 1024
+    limit_mib = int(container["resources"]["limits"]["memory"].removesuffix("Mi"))
+    assert limit_mib >= memory_mib * 1.1 + 16
+
+    liveness, grace = container["livenessProbe"], template["spec"]["terminationGracePeriodSeconds"]
+    assert liveness["periodSeconds"] * (liveness["failureThreshold"] - 1) > grace

@@ -6,10 +6,8 @@ from contextlib import closing
 import pytest
 
 from harness import wait_until
-from names import DOMAIN, NameServer
+from names import DOMAIN, NameServer, only_dns
 from namespaces import BRIDGE_IP, BRIDGE_IP6, PORT, SUBNET6
-
-only_dns = pytest.mark.parametrize("names", ["dns"], indirect=True)
 
 
 @pytest.fixture

@@ -4,12 +4,17 @@ import signal
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from harness import wait_until
 from namespaces import BRIDGE_IP
 
 # In a mount namespace of its own, so that only this process sees the two files.
 WITH_FILES = 'mount --bind "$1" /etc/hosts; mount --bind "$2" /etc/resolv.conf; shift 2; exec "$@"'
 DOMAIN = "svc.test"
+
+# A test with the `names` fixture otherwise runs with /etc/hosts as well.
+only_dns = pytest.mark.parametrize("names", ["dns"], indirect=True)
 
 
 class NameServer:

@@ -14,6 +14,7 @@ Each pod has a new address, which falls silent when it ends. Nothing happens bet
 import http.client
 import time
 from contextlib import closing
+from copy import deepcopy
 
 import yaml
 
@@ -29,9 +30,19 @@ MACHINES = 3
 PROBE_DEFAULTS = {"periodSeconds": 10, "timeoutSeconds": 1, "failureThreshold": 3}
 
 
-def read_manifests():
+def read_manifests(kind):
+    """The spec of each object of that kind, by name."""
     paths = sorted((ROOT / "packaging" / "kubernetes").glob("*.yaml"))
-    return [each for path in paths for each in yaml.safe_load_all(path.read_text())]
+    objects = (each for path in paths for each in yaml.safe_load_all(path.read_text()))
+    return {each["metadata"]["name"]: each["spec"] for each in objects if each["kind"] == kind}
+
+
+def flags_of(container):
+    return dict(arg.split("=", 1) for arg in container["args"])
+
+
+def ports_of(container):
+    return {port["name"]: port["containerPort"] for port in container["ports"]}
 
 
 def selects(selector, template):
@@ -44,7 +55,7 @@ class Probe:
     def __init__(self, container, kind):
         self.verdict = None if kind in container else True
         self._spec = PROBE_DEFAULTS | container.get(kind, {})
-        self._ports = {port["name"]: port["containerPort"] for port in container.get("ports", [])}
+        self._ports = ports_of(container)
         self._failures = 0
         self._due = time.monotonic() + self._spec.get("initialDelaySeconds", 0) / SPEEDUP
 
@@ -103,7 +114,8 @@ class Pod(Node):
         assert not self.is_terminating or time.monotonic() < self._deadline, (
             f"{self.name} outlasted its grace period"
         )
-        for probe in (self._readiness, self._liveness) if self._startup.verdict else [self._startup]:
+        probes = [self._readiness, self._liveness] if self._startup.verdict else [self._startup]
+        for probe in probes:
             probe.run_if_due(self.host)
         assert self._startup.verdict is not False, f"{self.name} failed its startup probe"
         assert self._liveness.verdict is not False, f"{self.name} failed its liveness probe"
@@ -115,13 +127,11 @@ class Orchestrator:
 
     def __init__(self, network, names, cluster):
         self._network, self._names, self._cluster = network, names, cluster
-        manifests = read_manifests()
-        (stateful_set,) = (each for each in manifests if each["kind"] == "StatefulSet")
-        self._name, self.spec = stateful_set["metadata"]["name"], stateful_set["spec"]
+        ((self._name, self.spec),) = read_manifests("StatefulSet").items()
         self._services = {
-            each["metadata"]["name"]: each["spec"]
-            for each in manifests
-            if each["kind"] == "Service" and selects(each["spec"]["selector"], self.spec["template"])
+            name: service
+            for name, service in read_manifests("Service").items()
+            if selects(service["selector"], self.spec["template"])
         }
         self.pods = {}  # by ordinal
         self.endpoints = []
@@ -132,7 +142,7 @@ class Orchestrator:
 
     def edit_template(self, *more_args):
         """Starts a rollout, as `kubectl rollout restart` does if there are no arguments to add."""
-        template = yaml.safe_load(yaml.safe_dump(self.spec["template"]))
+        template = deepcopy(self.spec["template"])
         template["spec"]["containers"][0]["args"] += more_args
         self.spec["template"] = template
 
@@ -220,7 +230,7 @@ class Orchestrator:
         }
         return [
             f"{flag}={int(value) // SPEEDUP if flag == '--drain-ms' else files.get(value, value)}"
-            for flag, value in (arg.split("=", 1) for arg in container["args"])
+            for flag, value in flags_of(container).items()
         ]
 
     def _env(self, spec, fields):
@@ -229,7 +239,8 @@ class Orchestrator:
             if spec.get("enableServiceLinks", True) and service.get("clusterIP") != "None":
                 env[f"{name.upper()}_PORT"] = f"tcp://{name}:{service['ports'][0]['port']}"
         for each in spec["containers"][0]["env"]:
-            env[each["name"]] = each.get("value") or fields[each["valueFrom"]["fieldRef"]["fieldPath"]]
+            value = each.get("value") or fields[each["valueFrom"]["fieldRef"]["fieldPath"]]
+            env[each["name"]] = value
         return env
 
     def _backends(self, is_headless):
@@ -250,7 +261,8 @@ class Orchestrator:
 
     def _update_dns(self):
         now = time.monotonic()
-        records = [(f"{name}.{SEARCH[0]}", pod.host) for name, pod in self._backends(is_headless=True)]
+        backends = self._backends(is_headless=True)
+        records = [(f"{name}.{SEARCH[0]}", pod.host) for name, pod in backends]
         if records != self._records:
             self._records = records
             self._due_records.append((now + DNS_LAG_S, records))
