@@ -8,8 +8,7 @@
 
 struct dns;
 
-/* `failure` says why there is no answer, or is NULL. Otherwise the handler owns `ips`, of which
- * there is at least one, in no order. */
+/* The handler owns `ips`, which are in no order. If there are none, `failure` says why. */
 typedef void dns_handler(void *context, const char *failure, struct ip_text *ips, size_t count);
 
 /* Reads /etc/resolv.conf. Returns NULL, and sets `failure`, if it cannot start. */

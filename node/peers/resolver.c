@@ -83,10 +83,10 @@ static void on_answer(void *context, const char *failure, struct ip_text *ips, s
 {
     struct name *name = context;
     name->is_asking = false;
-    if (failure != NULL && !name->has_failed)
+    if (count == 0 && !name->has_failed)
         log_line(LOG_WARNING, "cannot look up %s: %s; still trying", name->host, failure);
-    name->has_failed = failure != NULL;
-    if (failure != NULL)
+    name->has_failed = count == 0;
+    if (count == 0)
         return;
     free(name->ips.at);
     name->ips = (struct host_ips){ips, count};
