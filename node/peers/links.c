@@ -19,6 +19,11 @@ enum {
     STEADY_TICKS = 5 * TICKS_PER_SECOND, /* a link that ends sooner counts as a failure */
     WARNING_TICKS = 8 * TICKS_PER_SECOND,
     STRANGERS_MAX = 64,
+    /* Until its link opens, a new member is reached by a ZeroMQ socket, which takes more memory
+     * than all else that is kept for it. Beyond this many at once, packets wait a while for the
+     * link. */
+    STOPGAPS_MAX = 8,
+    STOPGAP_WAIT_TICKS = 2 * TICKS_PER_SECOND,
 };
 
 /* A live member's link, or the attempt at one. */
@@ -29,7 +34,9 @@ struct slot {
     uint64_t changed_tick; /* when `link` was last dialled, opened or ended */
     unsigned failures;
     unsigned unlinked_ticks; /* while the member has been answering */
-    bool is_reported;        /* a warning has covered this time without a link */
+    uint64_t assigned_tick;
+    bool has_stopgap;
+    bool is_reported; /* a warning has covered this time without a link */
 };
 
 struct stranger {
@@ -97,7 +104,7 @@ static struct slot *assign_slot(struct links *links, size_t id, const struct mem
     *slot = (struct slot){0};
     if (member != NULL)
         *slot = (struct slot){member->boot, must_strdup(member->address),
-                              .changed_tick = links->tick - 1};
+                              .changed_tick = links->tick - 1, .assigned_tick = links->tick};
     return slot;
 }
 
@@ -235,12 +242,32 @@ bool links_catch_up(struct links *links)
     return time_slice_end_turn(&links->site.reads) || has_greetings;
 }
 
+static bool is_new(const struct links *links, const struct slot *slot)
+{
+    return slot->boot != 0 && links->tick - slot->assigned_tick < STOPGAP_WAIT_TICKS;
+}
+
+static bool must_wait_for_link(struct links *links, unsigned id)
+{
+    const struct member *member = membership_at(links->options.membership, (member_id)id);
+    if (!is_live_peer(links, member) || member->ports.link == 0)
+        return false;
+    struct slot *slot = assign_slot(links, id, member);
+    if (!is_new(links, slot) || slot->has_stopgap)
+        return false;
+    size_t count = 0;
+    for (const struct slot *each = links->slots; each < links->slots + links->id_limit; each++)
+        count += each->has_stopgap && is_new(links, each);
+    slot->has_stopgap = count < STOPGAPS_MAX;
+    return !slot->has_stopgap;
+}
+
 bool links_send(struct links *links, unsigned id, uint64_t boot, struct slice head,
                 struct slice body)
 {
     const struct slot *slot = &links->slots[id];
     if (slot->boot != boot || !links->is_open[id])
-        return false;
+        return must_wait_for_link(links, id);
     link_send(slot->link, head, body);
     return true;
 }

@@ -35,7 +35,8 @@ uint16_t links_port(const struct links *links);
 /* Whether each member is linked, by member id. It stays up to date. */
 const bool *links_states(const struct links *links);
 
-/* Returns false, having sent nothing, if there is no link to that member. */
+/* Returns false if the packet must go by ZeroMQ. It may drop one for a member whose link is
+ * expected. */
 bool links_send(struct links *links, unsigned id, uint64_t boot, struct slice head,
                 struct slice body);
 

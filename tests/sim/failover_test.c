@@ -201,23 +201,16 @@ START_TEST(large_values_from_every_member_arrive_one_at_a_time)
     begin((struct world_options){.ring.copies = 1, .window_bytes = 4096});
     start_cluster(SENDERS + 1);
     size_t owner = holder_of(0, 0);
+    uint64_t before = world->network.bytes[CHANNEL_DATA];
     for (size_t i = 0; i < SENDERS; i++) {
         ops[i] = (struct op){
             {.code = OP_SET, .key.bytes = slice_of("key0"), .value = {large, sizeof large}},
             note_status};
         world_submit(world, i + (i >= owner), &ops[i]);
     }
-    /* What a sender has had acknowledged, it no longer holds: the first must be done well before
-     * the rest have begun. */
     while (store_item_count(world->nodes[owner].keyspace.store) == 0)
         world_run(world, 1);
-    size_t unsent = 0;
-    for (size_t host = 0; host <= SENDERS; host++) {
-        const struct cluster *cluster = world->nodes[host].keyspace.cluster;
-        FOR_EACH_PEER (peer, cluster->streams)
-            unsent += stream_backlog(&peer->stream);
-    }
-    ck_assert_uint_gt(unsent, (SENDERS - 2) * sizeof large);
+    ck_assert_uint_lt(world->network.bytes[CHANNEL_DATA] - before, 2 * sizeof large);
     world_run(world, 5000);
     for (size_t i = 0; i < SENDERS; i++)
         ck_assert_int_eq(ops[i].request.amount, 1);
