@@ -4,6 +4,8 @@
 
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
 
 #include "common/alloc.h"
 #include "node/limits/pace.h"
@@ -32,8 +34,9 @@ static void on_hangup(evutil_socket_t number, short what, void *context)
 
 static void on_alarm(evutil_socket_t descriptor, short what, void *context)
 {
-    (void)descriptor, (void)what;
-    ((struct node *)context)->alarm_ms = 0;
+    (void)what;
+    if (read(descriptor, &(uint64_t){0}, sizeof(uint64_t)) > 0)
+        ((struct node *)context)->alarm_ms = 0;
 }
 
 static void set_alarm(struct node *node, uint64_t now_ms, uint64_t wait_ms)
@@ -41,8 +44,25 @@ static void set_alarm(struct node *node, uint64_t now_ms, uint64_t wait_ms)
     if (node->alarm_ms != 0 && node->alarm_ms <= now_ms + wait_ms)
         return;
     node->alarm_ms = now_ms + wait_ms;
-    evtimer_add(node->alarm,
-                (&(struct timeval){(time_t)(wait_ms / 1000), (long)(wait_ms % 1000) * 1000}));
+    struct itimerspec when = {
+        .it_value = {(time_t)(wait_ms / 1000), (long)(wait_ms % 1000) * 1000000}};
+    timerfd_settime(event_get_fd(node->alarm), 0, &when, NULL);
+}
+
+/* With a timer of libevent's, the kernel would set and cancel one around every wait for input. */
+static void open_alarm(struct node *node)
+{
+    int descriptor = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+    node->alarm = event_new(node->base, descriptor, EV_READ | EV_PERSIST, on_alarm, node);
+    if (descriptor < 0 || node->alarm == NULL || event_add(node->alarm, NULL) != 0)
+        out_of_memory(0);
+}
+
+static void close_alarm(struct node *node)
+{
+    int descriptor = event_get_fd(node->alarm);
+    event_free(node->alarm);
+    close(descriptor);
 }
 
 static void run_cron(struct node *node, uint64_t now_ms)
@@ -130,7 +150,7 @@ bool node_run(struct node *node)
                                evsignal_new(node->base, SIGHUP, on_hangup, node)};
     for (size_t i = 0; i < COUNT_OF(signals); i++)
         evsignal_add(signals[i], NULL);
-    node->alarm = evtimer_new(node->base, on_alarm, node);
+    open_alarm(node);
 
     const char *failure = NULL;
     for (;;) {
@@ -147,7 +167,7 @@ bool node_run(struct node *node)
         event_base_loop(node->base, wait_ms > 0 ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
     }
     log_line(LOG_INFO, "%s has left the cluster", node->settings->name);
-    event_free(node->alarm);
+    close_alarm(node);
     for (size_t i = 0; i < COUNT_OF(signals); i++)
         event_free(signals[i]);
     /* Freeing those restored the default action, which would spoil the exit status now. */
