@@ -103,8 +103,9 @@ bool cluster_is_on_ring(const struct cluster *cluster, const struct member *memb
     return ownership_is_on_ring(cluster->ownership, member);
 }
 
-bool cluster_may_serve(const struct cluster *cluster, uint32_t position)
+bool cluster_expect(const struct cluster *cluster, uint32_t position)
 {
+    routing_warm(cluster->routing, position);
     return replication_may_serve(cluster->replication, position);
 }
 

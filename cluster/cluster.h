@@ -92,8 +92,9 @@ uint64_t cluster_clock(const struct cluster *cluster);
 /* Whether a member has a place on the ring that this node is building or has built. */
 bool cluster_is_on_ring(const struct cluster *cluster, const struct member *member);
 
-/* Whether a request for the position is likely to run on this node. */
-bool cluster_may_serve(const struct cluster *cluster, uint32_t position);
+/* Prefetches for a request that is about to be submitted, and returns whether it is likely to run
+ * on this node. */
+bool cluster_expect(const struct cluster *cluster, uint32_t position);
 
 /* The positions that this node serves now. */
 struct arcs cluster_served_arcs(const struct cluster *cluster);

@@ -141,6 +141,15 @@ const struct range *replication_range_at(struct replication *self, uint32_t posi
     return find(&self->ranges, position);
 }
 
+void replication_warm(const struct replication *self, uint32_t position, unsigned pass)
+{
+    const struct ranges *ranges = &self->ranges;
+    if (ranges->is_outdated)
+        return;
+    const uint32_t *first = &ranges->index[position >> (32 - RANGE_INDEX_BITS)];
+    __builtin_prefetch(pass == 0 ? (const void *)first : &ranges->at[*first]);
+}
+
 bool replication_may_serve(struct replication *self, uint32_t position)
 {
     if (self->ranges.is_outdated)

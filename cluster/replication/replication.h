@@ -182,6 +182,9 @@ struct range {
 /* Takes constant time. */
 const struct range *replication_range_at(struct replication *self, uint32_t position);
 
+/* Prefetches for that, in the passes of store_warm(). */
+void replication_warm(const struct replication *self, uint32_t position, unsigned pass);
+
 /* Quicker still, but may be true of a position that is only near one that is served. */
 bool replication_may_serve(struct replication *self, uint32_t position);
 

@@ -29,6 +29,9 @@ bool routing_submit(struct routing *self, struct op *op, struct result *result);
 void routing_ask(struct routing *self, struct op *op, const struct member *member,
                  uint64_t delay_ms, uint64_t timeout_ms);
 
+/* Prefetches what submitting a request for the position will need. */
+void routing_warm(const struct routing *self, uint32_t position);
+
 void routing_add_peer(struct routing *self, const struct peer *peer);
 void routing_forget_peer(struct routing *self, member_id id);
 

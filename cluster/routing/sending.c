@@ -224,6 +224,12 @@ static void enlist(struct routing *self, struct op *op, uint64_t timeout_ms)
     self->op_count++;
 }
 
+void routing_warm(const struct routing *self, uint32_t position)
+{
+    if (self->in_lanes > 0)
+        __builtin_prefetch(&self->lanes[position >> (32 - LANE_BITS)]);
+}
+
 bool routing_submit(struct routing *self, struct op *op, struct result *result)
 {
     if (self->op_count >= OPS_MAX) {
@@ -356,6 +362,23 @@ static void take_result(struct routing *self, struct peer *peer, struct flight *
         finish(self, op, result);
 }
 
+/* Results mostly come in the order of their requests. */
+static void warm_later_flight(const struct routing *self, const struct exchange *exchange,
+                              uint64_t id)
+{
+    enum {
+        AHEAD = 3,
+        LINE_BYTES = 64,
+        OP_LINES = 6, /* with what its caller keeps beside it */
+    };
+    const struct flight *later = flight_at(exchange, id + AHEAD);
+    if (later == NULL || later->is_answered || later->op == NULL)
+        return;
+    __builtin_prefetch(&self->lanes[later->lane]);
+    for (size_t line = 0; line < OP_LINES; line++)
+        __builtin_prefetch((const char *)later->op + line * LINE_BYTES);
+}
+
 /* A write may be answered twice, by its follower and by the serving member, in either order. */
 static bool on_answer(struct routing *self, struct peer *peer, struct reader *fields,
                       bool is_vouched)
@@ -366,6 +389,7 @@ static bool on_answer(struct routing *self, struct peer *peer, struct reader *fi
     if (!result_read(fields, &id, &result) || id >= exchange->first_id + flight_count(exchange))
         return false;
     struct flight *flight = flight_at(exchange, id);
+    warm_later_flight(self, exchange, id);
     if (flight == NULL || flight->is_answered ||
         (is_vouched && self->lanes[flight->lane].is_doubted))
         return true;

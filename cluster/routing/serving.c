@@ -254,8 +254,10 @@ static bool serve_batch(struct routing *self, struct peer *peer, struct reader *
     } while (++count < RECEIVE_BATCH && read_record_of(records, RECORD_REQUEST, fields));
 
     for (unsigned pass = 0; pass < WARM_PASSES; pass++) {
-        for (size_t i = 0; i < count; i++)
+        for (size_t i = 0; i < count; i++) {
             store_warm(self->store, &requests[i].key, pass);
+            replication_warm(self->replication, requests[i].key.position, pass);
+        }
     }
     for (size_t i = 0; i < count; i++)
         serve(self, peer, ids[i], &requests[i], is_late);

@@ -5,7 +5,7 @@
 enum {
     PAYLOAD_BYTES_MAX = 256 << 10,
     LONG_WINDOWS = 4, /* a longer value is not copied, at either end */
-    LAZY_ACK_MS = 30,
+    LAZY_MS = 50,
     POLL_INTERVAL_MS = 200,
     DIRECT_POLL_INTERVAL_MS = 1000,
     STUCK_MS = 20000,
@@ -128,6 +128,12 @@ static void on_ack(struct stream *stream, const struct packet *packet,
         go_back(stream);
 }
 
+/* What nobody waits for is sent on a common beat, so that one turn does it for all peers. */
+static uint64_t lazy_deadline(uint64_t now_ms, unsigned beats)
+{
+    return (now_ms / LAZY_MS + beats) * LAZY_MS;
+}
+
 static void schedule_ack(struct stream *stream, uint64_t due_ms)
 {
     if (stream->ack_due_ms == 0 || due_ms < stream->ack_due_ms)
@@ -170,7 +176,7 @@ bool stream_receive(struct stream *stream, struct stream_context *context,
         if (header->flags & FLAG_ACK_NOW)
             schedule_ack(stream, now_ms);
         else if (header->payload.length > 0)
-            schedule_ack(stream, now_ms + LAZY_ACK_MS);
+            schedule_ack(stream, lazy_deadline(now_ms, 2));
     }
     return true;
 }
@@ -220,7 +226,7 @@ static void add_pieces(struct stream *stream, size_t window_bytes)
 void stream_mark_unhurried(struct stream *stream, uint64_t start, uint64_t now_ms)
 {
     if (start == stream->sent)
-        stream->unhurried_ms = now_ms + LAZY_ACK_MS;
+        stream->unhurried_ms = lazy_deadline(now_ms, 1);
     if (start == stream->sent || start == stream->unhurried_end)
         stream->unhurried_end = stream_end(stream);
 }

@@ -89,7 +89,7 @@ struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct s
     *request = (struct request){.code = (uint8_t)code, .key = {key, .database = (uint8_t)database}};
     const struct keyspace *keyspace = pipeline->all->keyspace;
     store_prepare_cold(keyspace->store, &request->key);
-    step->is_near = cluster_may_serve(keyspace->cluster, request->key.position);
+    step->is_near = cluster_expect(keyspace->cluster, request->key.position);
     if (step->is_near)
         store_warm(keyspace->store, &request->key, WARM_PASS_COLD);
     return step;

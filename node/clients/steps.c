@@ -6,6 +6,7 @@
 
 enum {
     FREE_STEPS_MAX = 2048,
+    CACHE_LINE_BYTES = 64,
     KEPT_BUFFER_BYTES = 256,
 };
 
@@ -33,6 +34,9 @@ struct step *steps_append(struct pipeline *pipeline, step_renderer *render)
     if (step != NULL) {
         all->free_steps = step->next;
         all->free_count--;
+        for (size_t offset = 0; step->next != NULL && offset < sizeof *step;
+             offset += CACHE_LINE_BYTES)
+            __builtin_prefetch((char *)step->next + offset, 1);
     } else {
         step = must_calloc(1, sizeof *step);
     }
