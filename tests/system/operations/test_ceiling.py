@@ -1,4 +1,4 @@
-"""Whatever clients and peers do, resident size and socket buffers stay under `memory` x 1.1 + 16 MiB."""
+"""Whatever clients and peers do, a node stays under `memory` x 1.1 + 16 MiB."""
 
 import socket
 import time
