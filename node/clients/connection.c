@@ -228,6 +228,7 @@ static void write_output(struct connection *connection)
     struct slice bytes = buffer_slice(output);
     connection->pipeline.output_started_us = 0;
     if (connection->transport.descriptor >= 0 && !connection->is_writing && bytes.length > 0) {
+        watchdog_allow_unsent(connection, bytes.length);
         ssize_t length = transport_write(&connection->transport, bytes);
         if (length > 0) {
             buffer_consume(output, (size_t)length);
@@ -339,7 +340,7 @@ void connection_open(struct connections *all, struct service service, int descri
     connection->id = ++all->counters.accepted;
     connection->opened_ms = connection->progress_ms = connection_now_ms(connection);
     connection->transport = transport_open(descriptor, all->credentials->tls);
-    transport_limit_unsent(&connection->transport);
+    watchdog_allow_unsent(connection, 0);
     connection->reading.run = read_requests;
     connection_log_out(connection);
     connection->readable =

@@ -51,7 +51,8 @@ struct connection {
      * is held again it returns to the front, or a large request could be overtaken for ever. */
     bool keeps_place;
     struct socket_memory kernel; /* as last measured */
-    bool is_watched;             /* `kernel` may be out of date */
+    size_t unsent_bytes_max;
+    bool is_watched; /* `kernel` may be out of date */
     TAILQ_ENTRY(connection) watch_link;
 };
 
@@ -139,6 +140,10 @@ void connections_cron(struct connections *all);
  * socket is closed. */
 void watchdog_watch(struct connection *connection);
 void watchdog_forget(struct connection *connection);
+
+/* Call it before writing so many bytes. The kernel may take a long reply whole while all the
+ * sockets hold little; otherwise most of it stays in our buffers, where the budget counts it. */
+void watchdog_allow_unsent(struct connection *connection, size_t bytes);
 
 /* Closes it with a warning, and drops what it has yet to be sent. */
 void watchdog_expel(struct connection *connection, const char *why);

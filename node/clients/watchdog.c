@@ -5,6 +5,7 @@
 
 enum {
     MEASURES_PER_CRON = 1024,
+    UNSENT_BYTES_MIN = 64 << 10,
     CLOSES_PER_CRON = 256,
     STALLED_MS = 2000,
     STALL_HALVINGS_MAX = 3,
@@ -32,6 +33,23 @@ void watchdog_forget(struct connection *connection)
     connection->all->socket_bytes -= connection->kernel.bytes;
     connection->kernel = (struct socket_memory){0};
     TAILQ_REMOVE(&connection->all->watched, connection, watch_link);
+}
+
+void watchdog_allow_unsent(struct connection *connection, size_t bytes)
+{
+    struct connections *all = connection->all;
+    size_t growth = bytes - MIN(bytes, connection->kernel.bytes);
+    size_t allowed = UNSENT_BYTES_MIN;
+    if (bytes > allowed && all->socket_bytes + growth <= all->pipelines->budget_bytes / 2) {
+        /* Counted from now, and not only from the next measurement. */
+        watchdog_watch(connection);
+        connection->kernel.bytes += growth;
+        all->socket_bytes += growth;
+        allowed = bytes;
+    }
+    if (allowed != connection->unsent_bytes_max)
+        transport_limit_unsent(&connection->transport, allowed);
+    connection->unsent_bytes_max = allowed;
 }
 
 void watchdog_expel(struct connection *connection, const char *why)

@@ -44,13 +44,10 @@ void transport_abort(struct transport *transport)
                sizeof(struct linger));
 }
 
-void transport_limit_unsent(struct transport *transport)
+void transport_limit_unsent(struct transport *transport, size_t bytes)
 {
-    enum {
-        UNSENT_BYTES = 64 << 10
-    };
-    setsockopt(transport->descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){UNSENT_BYTES},
-               sizeof(int));
+    setsockopt(transport->descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT,
+               &(int){(int)MIN(bytes, INT32_MAX)}, sizeof(int));
 }
 
 struct socket_memory transport_memory(const struct transport *transport)

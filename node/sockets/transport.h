@@ -23,9 +23,9 @@ void transport_close(struct transport *transport);
  */
 void transport_abort(struct transport *transport);
 
-/* Has the kernel take little more than it can send at once, so that the rest stays in our buffers,
- * where it is counted. */
-void transport_limit_unsent(struct transport *transport);
+/* Has the kernel take about so many bytes more than it can send at once. It would take megabytes.
+ */
+void transport_limit_unsent(struct transport *transport, size_t bytes);
 
 /* The memory that the kernel holds for it. */
 struct socket_memory {
