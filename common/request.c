@@ -19,6 +19,10 @@ uint8_t request_traits(const struct request *request)
         [OP_RENAME] = CHANGES | TRAIT_GROUP,
         [OP_SET_ALL] = CHANGES | TRAIT_GROUP,
         [OP_ADJUST] = CHANGES,
+        [OP_BITS_CHANGE] = CHANGES,
+        [OP_BITS_COMBINE] = CHANGES | TRAIT_GROUP,
+        [OP_COPY] = CHANGES | TRAIT_GROUP,
+        [OP_MOVE] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_GROUP,
         [OP_HASH_SET] = STORES,
         [OP_HASH_DELETE] = TRAIT_WRITES,
         [OP_HASH_INCREMENT] = CHANGES,
@@ -57,7 +61,7 @@ const char *status_text(unsigned status)
     case STATUS_VALUE_TOO_LARGE:
         return "value is larger than max_value";
     case STATUS_FULL:
-        return "the cache is full and eviction is off";
+        return "the cache is full and eviction is off, or volatile with no key left that expires";
     case STATUS_UNKNOWN_OPERATION:
         return "the member that was asked does not know this operation; is it an older release?";
     case STATUS_NO_SUCH_MEMBER:

@@ -11,8 +11,9 @@ enum {
     CLIENT_DATABASES = 16,
     SCRIPT_DATABASE = 16, /* Redis scripts, by their SHA-1 */
     DATABASE_COUNT = 17,
-    DATABASE_ALL = DATABASE_COUNT, /* all the clients' */
-    CONTROL_BATCH_MAX = 1024,      /* requests in one packet from the CLI */
+    DATABASE_ALL = DATABASE_COUNT,   /* all the clients' */
+    SUBSEQUENCE_CELLS_MAX = 1 << 22, /* the product of the two lengths, each plus one */
+    CONTROL_BATCH_MAX = 1024,        /* requests in one packet from the CLI */
 };
 
 /* Deadlines are kept in 48 bits; later ones are cut to this, which is in the year 10889. */
@@ -39,6 +40,10 @@ enum op_code {
     /* These two take a packed time to live for OPTION_CREATE, and then another packed number. */
     OP_RETRIEVE = 14, /* a string with its meta flags; the number is for OPTION_RECACHE */
     OP_ADJUST = 15,   /* an unsigned counter, by `amount`; the number is its first value */
+    OP_BITS_GET = 16, /* node/ops/bits.h has these three, and OP_BITS_COMBINE */
+    OP_BITS_CHANGE = 17,
+    OP_BITS_SEARCH = 18,
+    OP_COPY = 19, /* to the key `value` of the database `amount`; see OPTION_IF_ABSENT */
     /* on a hash. `value` holds packed fields, each followed by its value where there is one */
     OP_HASH_SET = 20,
     OP_HASH_GET = 21, /* gives for each field a packed 1 and its value, or 0 */
@@ -50,6 +55,12 @@ enum op_code {
     /* on any keys at its key's position. node/redis defines `value`, and the result's */
     OP_TRANSACTION = 40,
     OP_SCRIPT = 41,
+    OP_MOVE = 60, /* to the same key of the database `amount`, if that is absent */
+    /* The type, the length in `number`, the count of recent reads in `flags`, and a short string's
+     * value. */
+    OP_EXAMINE = 61,
+    OP_SUBSEQUENCE = 62, /* node/ops/subsequence.c */
+    OP_BITS_COMBINE = 63,
     /* at one member; a client's OP_COUNT, OP_FLUSH or OP_SCAN goes to them all */
     OP_PING = 64,
     OP_COUNT = 65,
@@ -90,7 +101,9 @@ enum op_option {
     /* About `amount` entries from the cursor `version` that match the glob `value`. The result's
      * `version` is the next cursor, and its `number` how many entries it has. */
     OPTION_PAGE = 1 << 11,
-    OPTION_SAMPLE = 1 << 12,     /* `amount` random fields; if negative, some may repeat */
+    /* `amount` random fields; if negative, some may repeat. OP_SCAN goes on round the ring until
+     * its page has a key. */
+    OPTION_SAMPLE = 1 << 12,
     OPTION_OWN_KEYS = 1 << 13,   /* OP_COUNT and OP_SCAN leave out other members' keys */
     OPTION_IF_TOKEN = 1 << 14,   /* the key's token is `version` */
     OPTION_INVALIDATE = 1 << 15, /* OP_DELETE, or OP_SET with an old token, leaves the key stale */

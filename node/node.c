@@ -117,8 +117,10 @@ static void open_keyspace(struct node *node)
 {
     const struct settings *s = node->settings;
     struct store_options store = {.limit_bytes = s->memory,
-                                  .headroom_bytes = ceiling_headroom(s->memory, s->eviction),
-                                  .evicts = s->eviction,
+                                  .headroom_bytes =
+                                      ceiling_headroom(s->memory, s->eviction == EVICTION_ON),
+                                  .evicts = s->eviction == EVICTION_ON,
+                                  .evicts_expiring = s->eviction == EVICTION_VOLATILE,
                                   .seed = random_seed()};
     struct cluster_options cluster = {
         .identity = {.cluster = s->cluster,
@@ -147,8 +149,9 @@ static void open_clients(struct node *node)
 {
     const struct settings *s = node->settings;
     size_t budget = s->memory / BUFFERS_DIVISOR + BUFFERS_EXTRA_BYTES;
-    ceiling_init(&node->ceiling, node->keyspace.store,
-                 (struct ceiling_options){s->memory, budget, s->max_value, s->eviction});
+    ceiling_init(
+        &node->ceiling, node->keyspace.store,
+        (struct ceiling_options){s->memory, budget, s->max_value, s->eviction == EVICTION_ON});
     node->pipelines = (struct pipelines){.keyspace = &node->keyspace,
                                          .ceiling = &node->ceiling,
                                          .key_position = ring_hash_named(s->hash)->key_position,

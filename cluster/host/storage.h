@@ -112,8 +112,10 @@ bool store_can_take_entry(struct store *store, const struct entry *entry);
 
 struct store_space {
     size_t limit_bytes;
-    size_t free_bytes; /* or that can be freed without evicting */
-    bool evicts;
+    size_t unused_bytes; /* or that can be freed without evicting */
+    size_t free_bytes;   /* with those of the items that `evicts_expiring` lets go */
+    bool evicts;         /* anything */
+    bool evicts_expiring;
 };
 
 struct store_space store_space(const struct store *store);

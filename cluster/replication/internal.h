@@ -36,6 +36,7 @@ struct room {
     uint64_t value_bytes_max;
     uint64_t free_bytes; /* given only by one that may not evict */
     bool evicts;
+    bool evicts_expiring;
     bool has_spare; /* it is far from evicting anything */
     bool drops_copies;
 };

@@ -21,12 +21,14 @@ enum room_flag {
     ROOM_EVICTS = 1 << 0,
     ROOM_HAS_SPARE = 1 << 1,
     ROOM_DROPS_COPIES = 1 << 2,
+    ROOM_EVICTS_EXPIRING = 1 << 3,
 };
 
 static unsigned flags_of(const struct room *room)
 {
     return (room->evicts ? ROOM_EVICTS : 0) | (room->has_spare ? ROOM_HAS_SPARE : 0) |
-           (room->drops_copies ? ROOM_DROPS_COPIES : 0);
+           (room->drops_copies ? ROOM_DROPS_COPIES : 0) |
+           (room->evicts_expiring ? ROOM_EVICTS_EXPIRING : 0);
 }
 
 static uint64_t slack_of(uint64_t free_bytes)
@@ -49,7 +51,8 @@ static struct room measure(const struct replication *self)
         .value_bytes_max = memory != 0 ? memory / VALUES_PER_MEMORY : VALUE_BYTES_MAX,
         .free_bytes = space.evicts ? 0 : space.free_bytes,
         .evicts = space.evicts,
-        .has_spare = space.free_bytes > space.limit_bytes / 10 * (self->room.has_spare ? 4 : 5),
+        .evicts_expiring = space.evicts_expiring,
+        .has_spare = space.unused_bytes > space.limit_bytes / 10 * (self->room.has_spare ? 4 : 5),
         .drops_copies = is_dropping(self)};
 }
 
@@ -97,6 +100,7 @@ bool room_on_room(struct replication *self, struct feed *feed, struct reader *fi
     room.free_bytes = read_uint_max(fields, INT64_MAX);
     uint64_t flags = read_uint(fields);
     room.evicts = flags & ROOM_EVICTS;
+    room.evicts_expiring = flags & ROOM_EVICTS_EXPIRING;
     room.has_spare = flags & ROOM_HAS_SPARE;
     room.drops_copies = flags & ROOM_DROPS_COPIES;
     if (fields->failed)
@@ -167,7 +171,7 @@ static bool outlasts_our_copies(const struct replication *self, const struct pee
 {
     const struct room *room = &feed_of(self, peer)->room;
     return room->memory_bytes != 0 &&
-           (!room->evicts || room->has_spare ||
+           (!(room->evicts || room->evicts_expiring) || room->has_spare ||
             (double)room->memory_bytes * self->local->weight >
                 1.25 * (double)self->room.memory_bytes * peer->member->weight);
 }

@@ -1,6 +1,8 @@
 /* Operations on keys of any type. */
 #include "node/ops/ops.h"
 
+#include "common/units.h"
+
 void op_delete(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct entry old;
@@ -36,6 +38,18 @@ void op_inspect(struct keyspace *keyspace, const struct request *request, struct
     ops_describe(keyspace, request, &entry, result);
     result->number = (int64_t)entry.value.length;
     result->type = entry.type;
+}
+
+void op_examine(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    struct entry entry;
+    if (!peek(keyspace, &request->key, &entry, result))
+        return;
+    result->type = entry.type;
+    result->number = (int64_t)entry.value.length;
+    result->flags = store_heat(keyspace->store, &request->key);
+    if (entry.type == ENTRY_STRING && entry.value.length <= INTEGER_TEXT_MAX)
+        result->value = entry.value;
 }
 
 /* No expiry counts as later than any. */
@@ -84,4 +98,41 @@ void op_rename(struct keyspace *keyspace, const struct request *request, struct 
         return;
     ops_rename(keyspace, &entry, &to, result);
     ops_erase(keyspace, &request->key, result);
+}
+
+/* Also OP_MOVE. */
+void op_copy(struct keyspace *keyspace, const struct request *request, struct result *result)
+{
+    bool moves = request->code == OP_MOVE;
+    struct request target = {.key = request->key};
+    struct entry entry;
+    struct key to;
+    target.key.database = (uint8_t)request->amount;
+    if ((uint64_t)request->amount >= CLIENT_DATABASES)
+        result->status = STATUS_MALFORMED;
+    if (!ops_other_key(keyspace, &target, moves ? request->key.bytes : request->value, &to,
+                       result) ||
+        !peek(keyspace, &request->key, &entry, result))
+        return;
+    bool is_same =
+        to.database == request->key.database && slice_equal(to.bytes, request->key.bytes);
+    if (is_same || ((moves || (request->options & OPTION_IF_ABSENT)) &&
+                    store_peek(keyspace->store, &to, &(struct entry){0}))) {
+        result->status = STATUS_UNMET;
+        return;
+    }
+    bool is_adopted = moves && store_is_large(keyspace->store, entry.value.length);
+    if (!ops_make_room(keyspace, &to, is_adopted ? 0 : entry.value.length) && !moves)
+        result->status = STATUS_FULL;
+    if (!peek(keyspace, &request->key, &entry, result))
+        return;
+    ops_carry_origin(keyspace, to.database);
+    if (moves) {
+        ops_rename(keyspace, &entry, &to, result);
+        ops_erase(keyspace, &request->key, result);
+        return;
+    }
+    entry.key = to;
+    entry_renew(&entry);
+    ops_write(keyspace, &entry, result);
 }

@@ -20,6 +20,7 @@ struct listing {
     struct buffer keys;
     int64_t count;
     uint8_t failure;
+    bool has_wrapped; /* with OPTION_SAMPLE: the cursor has been at the ring's start */
 
     /* of the round */
     struct arcs covered;
@@ -119,7 +120,12 @@ static void on_end(struct fanout *fanout)
              !(fanout->request.options & OPTION_PAGE))
         listing->failure = STATUS_REPLY_TOO_LARGE;
 
-    bool has_page = has_moved && (fanout->request.options & OPTION_PAGE);
+    bool wants_more = (fanout->request.options & OPTION_SAMPLE) && listing->count == 0;
+    if (wants_more && is_finished && !listing->has_wrapped) {
+        listing->has_wrapped = true;
+        is_finished = false;
+    }
+    bool has_page = has_moved && !wants_more && (fanout->request.options & OPTION_PAGE);
     if (listing->failure == STATUS_OK && !is_finished && !has_page) {
         start(listing, has_moved ? 0 : RETRY_MS);
         return;

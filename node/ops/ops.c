@@ -27,6 +27,15 @@ static void note_read(struct keyspace *keyspace, const struct entry *entry)
     keyspace->oldest_read = MIN(keyspace->oldest_read, entry_origin(entry));
 }
 
+/* A flush of the other database that has already happened does not concern the newcomer. */
+void ops_carry_origin(struct keyspace *keyspace, unsigned database)
+{
+    if (database != keyspace->read_database && keyspace->oldest_read != UINT64_MAX)
+        keyspace->oldest_read =
+            MAX(keyspace->oldest_read, store_flushed(keyspace->store, database) + 1);
+    keyspace->read_database = (uint8_t)database;
+}
+
 bool ops_peek(struct keyspace *keyspace, const struct key *key, struct entry *entry)
 {
     bool is_found = store_peek(keyspace->store, key, entry);
@@ -100,6 +109,18 @@ bool ops_other_key(struct keyspace *keyspace, const struct request *request, str
         result->status = STATUS_KEY_TOO_LONG;
     else if (key->position != request->key.position)
         result->status = STATUS_CROSS_POSITION;
+    return result->status == STATUS_OK;
+}
+
+bool ops_other_string(struct keyspace *keyspace, const struct request *request, struct slice bytes,
+                      struct slice *string, struct result *result)
+{
+    struct request other = {0};
+    struct entry entry;
+    if (!ops_other_key(keyspace, request, bytes, &other.key, result))
+        return false;
+    look_up(keyspace, &other, ENTRY_STRING, &entry, result);
+    *string = entry.value;
     return result->status == STATUS_OK;
 }
 

@@ -13,7 +13,16 @@ typedef void operation(struct keyspace *keyspace, const struct request *request,
 operation op_get, op_set, op_set_all, op_increment, op_increment_float, op_set_range, op_get_range;
 
 /* keys.c */
-operation op_delete, op_inspect, op_expire, op_rename;
+operation op_delete, op_inspect, op_expire, op_rename, op_copy, op_examine;
+
+/* bits.c */
+operation op_bits_search, op_bits_combine;
+
+/* bit_fields.c */
+operation op_bits_get, op_bits_change;
+
+/* subsequence.c */
+operation op_subsequence;
 
 /* meta.c */
 operation op_retrieve, op_adjust, op_invalidate;
@@ -60,6 +69,10 @@ bool ops_fetch(struct keyspace *keyspace, const struct entry *entry, struct resu
 bool ops_other_key(struct keyspace *keyspace, const struct request *request, struct slice bytes,
                    struct key *key, struct result *result);
 
+/* Reads the string of such a key, which is empty if the key is absent. */
+bool ops_other_string(struct keyspace *keyspace, const struct request *request, struct slice bytes,
+                      struct slice *string, struct result *result);
+
 /* May evict, and moves items: what was looked up before is void. */
 bool ops_make_room(struct keyspace *keyspace, const struct key *key, size_t value_bytes);
 
@@ -78,6 +91,9 @@ bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *
  * length, expiry and flags. */
 void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
                struct result *result);
+
+/* What is written next to another database is built on what has been read from this one. */
+void ops_carry_origin(struct keyspace *keyspace, unsigned database);
 
 /* Stores an entry that was looked up under another key too, as a new value. Erase the old key next.
  */

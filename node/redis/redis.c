@@ -14,9 +14,9 @@
 __attribute__((constructor)) static void register_commands(void)
 {
     static const struct command *const tables[] = {
-        string_commands,  hash_commands,        key_commands,       expiry_commands,
-        server_commands,  client_commands,      catalogue_commands, info_commands,
-        cluster_commands, transaction_commands, script_commands,
+        string_commands, hash_commands,      key_commands,  expiry_commands,  server_commands,
+        client_commands, catalogue_commands, info_commands, cluster_commands, transaction_commands,
+        script_commands, bit_commands,       lcs_commands,  object_commands,
     };
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         command_register(tables[i]);

@@ -23,6 +23,12 @@ struct published {
     int64_t link_port;
 };
 
+enum eviction {
+    EVICTION_OFF,
+    EVICTION_ON,
+    EVICTION_VOLATILE,
+};
+
 struct settings {
     char *bind;
     char *advertise;
@@ -45,7 +51,7 @@ struct settings {
     char *hash;
     uint64_t points;
     uint64_t memory;
-    bool eviction;
+    uint8_t eviction; /* enum eviction */
     uint64_t max_value;
     uint64_t max_clients;
     char *secret_file; /* these four are "" for none */

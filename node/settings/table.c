@@ -61,7 +61,9 @@ static const struct setting table[] = {
      .choice_at = hash_at},
     {FIELD(points, TYPE_NUMBER), "(1024; ketama: 160)", "ring points at weight 100", 1, POINTS_MAX},
     {FIELD(memory, TYPE_SIZE), "256MB", "ceiling for the process", 4 << 20, UINT64_C(1) << 42},
-    {FIELD(eviction, TYPE_SWITCH), "on", "off refuses writes when full"},
+    {FIELD(eviction, TYPE_SWITCH), "on",
+     "off refuses writes when full; volatile evicts only keys that expire",
+     .third_state = "volatile"},
     {FIELD(max_value, TYPE_SIZE), "(16MB, at most memory / 8)", "largest value", 1 << 10,
      VALUE_BYTES_MAX},
     {FIELD(max_clients, TYPE_NUMBER), "(memory / 16KB)", "most client connections", 1, 1000000},
@@ -187,7 +189,12 @@ static void parse_number(const struct setting *setting, const char *text, uint64
         buffer_add_text(expected, ", without a leading zero");
 }
 
-static void parse_switch(const char *text, bool *field, struct buffer *expected)
+enum {
+    THIRD_STATE = EVICTION_VOLATILE
+};
+
+static void parse_switch(const struct setting *setting, const char *text, uint8_t *field,
+                         struct buffer *expected)
 {
     static const char *const words[] = {"off", "on", "false", "true", "no", "yes", "0", "1"};
     for (size_t i = 0; i < COUNT_OF(words); i++) {
@@ -196,7 +203,12 @@ static void parse_switch(const char *text, bool *field, struct buffer *expected)
             return;
         }
     }
-    buffer_add_text(expected, "\"on\" or \"off\"");
+    if (setting->third_state == NULL)
+        buffer_add_text(expected, "\"on\" or \"off\"");
+    else if (strcasecmp(text, setting->third_state) == 0)
+        *field = THIRD_STATE;
+    else
+        buffer_printf(expected, "\"%s\", \"on\" or \"off\"", setting->third_state);
 }
 
 static void parse_addresses(const char *text, struct text_list *list, struct buffer *expected)
@@ -228,7 +240,7 @@ static void parse(const struct setting *setting, const char *text, void *field,
     if (setting->type == TYPE_ADDRESSES)
         parse_addresses(text, field, expected);
     else if (setting->type == TYPE_SWITCH)
-        parse_switch(text, field, expected);
+        parse_switch(setting, text, field, expected);
     else if (setting->type == TYPE_NUMBER || setting->type == TYPE_SIZE)
         parse_number(setting, text, field, expected);
     else if (setting->type == TYPE_CHOICE)
@@ -293,8 +305,10 @@ void setting_print(const struct settings *settings, const struct setting *settin
         fprintf(out, "%" PRIu64, *(const uint64_t *)field);
     } else if (setting->type == TYPE_SIZE) {
         print_quoted(exact_size_text(*(const uint64_t *)field).text, out);
+    } else if (setting->type == TYPE_SWITCH && *(const uint8_t *)field == THIRD_STATE) {
+        print_quoted(setting->third_state, out);
     } else if (setting->type == TYPE_SWITCH) {
-        fputs(*(const bool *)field ? "true" : "false", out);
+        fputs(*(const uint8_t *)field ? "true" : "false", out);
     } else {
         const struct text_list *list = field;
         fputc('[', out);

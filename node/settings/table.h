@@ -26,6 +26,7 @@ struct setting {
     uint64_t min;
     uint64_t max;
     const char *(*choice_at)(size_t index); /* NULL past the last */
+    const char *third_state; /* of a switch, whose field is then a byte that is 2 for this word */
 };
 
 /* In rising order of precedence. */

@@ -224,11 +224,19 @@ static bool reclaim_waste(struct store *store, struct effort *effort)
     return true;
 }
 
+static size_t evictable_bytes(const struct store *store)
+{
+    const struct segment_queue *queues = store->segments.queues;
+    if (store->options.evicts_expiring)
+        return queues[QUEUE_PROBATION].bytes + queues[QUEUE_MAIN].bytes;
+    return store->options.evicts ? store->segments.bytes : 0;
+}
+
 static struct segment *eviction_victim(struct store *store)
 {
     const struct segment_queue *probation = &store->segments.queues[QUEUE_PROBATION];
     struct segment *oldest_main = TAILQ_FIRST(&store->segments.queues[QUEUE_MAIN].list);
-    if (oldest_main == NULL || probation->bytes > store->segments.bytes / PROBATION_DIVISOR)
+    if (oldest_main == NULL || probation->bytes > evictable_bytes(store) / PROBATION_DIVISOR)
         return TAILQ_FIRST(&probation->list);
     return oldest_main;
 }
@@ -252,7 +260,8 @@ static bool treat_for_room(struct store *store, size_t patience)
     /* Waste of one part in WASTE_DIVISOR takes that many segments to yield one. */
     if (effort->steps++ <= (size_t)WASTE_DIVISOR * 4 && reclaim_waste(store, effort))
         return true;
-    struct segment *victim = store->options.evicts ? eviction_victim(store) : NULL;
+    struct segment *victim =
+        store->options.evicts || store->options.evicts_expiring ? eviction_victim(store) : NULL;
     if (victim == NULL)
         return false;
     /* Keeping a large item copies nothing. */
@@ -311,7 +320,9 @@ struct store_space store_space(const struct store *store)
     size_t limit = store->options.limit_bytes;
     size_t waste = is_wasteful(store) ? store->segments.waste : 0;
     size_t used = store_bytes(store) - MIN(waste, store_bytes(store));
-    return (struct store_space){limit, limit - MIN(used, limit), store->options.evicts};
+    size_t kept = used - (store->options.evicts_expiring ? MIN(evictable_bytes(store), used) : 0);
+    return (struct store_space){limit, limit - MIN(used, limit), limit - MIN(kept, limit),
+                                store->options.evicts, store->options.evicts_expiring};
 }
 
 /* Short of a whole segment, so that the answer does not change with every write. */
@@ -322,7 +333,8 @@ static bool is_short(const struct store *store)
 
 bool store_is_full(const struct store *store)
 {
-    return !store->options.evicts && is_short(store) && !is_wasteful(store);
+    return !store->options.evicts && is_short(store) && !is_wasteful(store) &&
+           evictable_bytes(store) == 0;
 }
 
 static bool is_worth_compacting(const struct store *store, const struct segment *segment)

@@ -15,6 +15,7 @@
 enum queue_name {
     QUEUE_PROBATION,
     QUEUE_MAIN,
+    QUEUE_LASTING, /* never evicted from: the items without a deadline, under `evicts_expiring` */
     QUEUE_COUNT,
 };
 

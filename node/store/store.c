@@ -230,6 +230,17 @@ bool store_get(struct store *store, const struct key *key, struct entry *entry)
     return true;
 }
 
+unsigned store_heat(struct store *store, const struct key *key)
+{
+    const struct item *item = find_live(store, key, &(struct entry){0});
+    return item != NULL ? item->heat : 0;
+}
+
+uint64_t store_flushed(const struct store *store, unsigned database)
+{
+    return store->flushed[database];
+}
+
 void store_note_hot(struct store *store, const struct key *key)
 {
     const uint64_t *slot = index_find(&store->index, key);
@@ -283,10 +294,13 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
     struct item header = header_for(store, entry);
     struct item *old = slot != NULL ? slot_item(*slot) : NULL;
     bool was_item = old != NULL && old->type != ENTRY_TOMBSTONE;
+    bool is_lasting =
+        store->options.evicts_expiring && entry->type != ENTRY_TOMBSTONE && entry->expires_ms == 0;
     if (was_item && entry->type != ENTRY_TOMBSTONE) {
         header.heat = old->heat;
         header.told_hot = old->told_hot;
-        if (can_overwrite(store, old, &header, entry->value)) {
+        if (can_overwrite(store, old, &header, entry->value) &&
+            (!store->options.evicts_expiring || is_lasting == (item_deadline(old) == 0))) {
             /* A value written in place keeps the old one's place in the eviction queue, and
              * could be evicted next. Counting one read gives it another round. */
             header.heat |= header.heat == 0;
@@ -296,8 +310,9 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
     }
     bool is_proven = was_item ? segment_of(&store->segments, old)->queue == QUEUE_MAIN
                               : ghosts_recall(&store->ghosts, &entry->key);
-    enum queue_name queue =
-        is_proven && entry->type != ENTRY_TOMBSTONE ? QUEUE_MAIN : QUEUE_PROBATION;
+    enum queue_name queue = is_lasting                                    ? QUEUE_LASTING
+                            : is_proven && entry->type != ENTRY_TOMBSTONE ? QUEUE_MAIN
+                                                                          : QUEUE_PROBATION;
     struct item *item = segments_allocate(&store->segments, queue, &header, entry->value);
     write_item(store, item, &header, entry);
     count_item(store, entry->key.position, item, 1);

@@ -12,6 +12,7 @@
 struct store_options {
     size_t limit_bytes;
     bool evicts;
+    bool evicts_expiring; /* without `evicts`: items with a deadline may go all the same */
     uint64_t seed;
     uint32_t (*key_position)(struct slice key);
     uint32_t unused_bits; /* the low bits that no key's position has */
@@ -48,6 +49,12 @@ void store_set_limit(struct store *store, size_t limit_bytes);
 /* Finds a key that is neither deleted nor expired. Only store_get() counts as a read. */
 bool store_get(struct store *store, const struct key *key, struct entry *entry);
 bool store_peek(struct store *store, const struct key *key, struct entry *entry);
+
+/* The reads of a key that eviction has counted lately, from 0 to 3. */
+unsigned store_heat(struct store *store, const struct key *key);
+
+/* The version of the database's last flush, or 0. */
+uint64_t store_flushed(const struct store *store, unsigned database);
 
 /* Replaces whatever the key holds, and returns whether the key existed. It makes no room, so
  * call store_make_room() first. In return it moves no other item, and the entry may point into

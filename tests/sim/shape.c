@@ -71,6 +71,7 @@ struct shape shape_pick(uint64_t seed, uint64_t *random)
         options->acks_at_owner = false;
     options->refuses_when_full =
         shape.memory == MEMORY_REFUSING || (shape.memory == MEMORY_AMPLE && one_in(random, 4));
+    options->evicts_expiring = shape.memory == MEMORY_REFUSING && one_in(random, 3);
     return shape;
 }
 
@@ -83,7 +84,8 @@ struct standard shape_standard(const struct shape *shape)
         [THEME_OUTSIDERS] = CONSISTENCY_DURABLE, [THEME_SICKNESS] = CONSISTENCY_DURABLE};
     enum theme theme = shape->theme;
     bool is_smooth = theme == THEME_CHANGES || shape->is_gentle;
-    bool evicts = shape->memory == MEMORY_EVICTING || shape->memory == MEMORY_LOPSIDED;
+    bool evicts = shape->memory == MEMORY_EVICTING || shape->memory == MEMORY_LOPSIDED ||
+                  shape->options.evicts_expiring;
     bool merges = theme == THEME_PARTITIONS || theme == THEME_CHAOS || theme == THEME_MAJORITY;
     /* A merge drops what does not fit. And where arcs share a part of the store, they share its
      * watermark. */
@@ -117,6 +119,7 @@ void shape_note(const struct shape *shape, struct world *world)
         "clocks %s, window %zu, delay %u, loss %u, stall %u",
         themes[shape->theme], shape->first_members, options->min_members, options->ring.hash->name,
         options->ring.copies, options->acks_at_owner ? "owner" : "all", seedings[shape->seeding],
-        memories[shape->memory], shape->skews_clocks ? "skewed" : "equal", options->window_bytes,
-        options->weather.delay_ms, options->weather.loss_permille, options->weather.stall_permille);
+        options->evicts_expiring ? "volatile" : memories[shape->memory],
+        shape->skews_clocks ? "skewed" : "equal", options->window_bytes, options->weather.delay_ms,
+        options->weather.loss_permille, options->weather.stall_permille);
 }

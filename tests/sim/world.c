@@ -274,6 +274,7 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
     size_t limit_bytes = spec.memory_bytes != 0 ? spec.memory_bytes : options->memory_bytes;
     struct store_options store = {.limit_bytes = limit_bytes != 0 ? limit_bytes : 1 << 30,
                                   .evicts = !options->refuses_when_full,
+                                  .evicts_expiring = options->evicts_expiring,
                                   .seed = random_next(&world->random),
                                   .headroom_bytes = limit_bytes / 16,
                                   .part_bits = PART_BITS,

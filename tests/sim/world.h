@@ -65,6 +65,7 @@ struct world_options {
     size_t min_members;
     size_t memory_bytes;
     bool refuses_when_full;
+    bool evicts_expiring; /* before it does */
     size_t window_bytes;
     struct weather weather;
     bool is_verbose;

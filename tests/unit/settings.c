@@ -51,6 +51,7 @@ START_TEST(values_and_derived_defaults_are_taken)
         {"--memory 16m", "max_value = \"2MB\";"},
         {"--max_value=1k", "max_value = \"1KB\";"},
         {"--ack OWNER", "ack = \"owner\";"},
+        {"--eviction Volatile", "eviction = \"volatile\";"},
         {"--eviction No", "eviction = false;"},
         {"--insecure --copies 1", "insecure = true;"},
         {"--help", "--max-value"},

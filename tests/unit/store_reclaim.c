@@ -124,6 +124,34 @@ START_TEST(expired_items_go_before_live_ones)
 }
 END_TEST
 
+START_TEST(volatile_eviction_takes_only_what_expires)
+{
+    enum {
+        LONG_MS = 1000000,
+        LARGE = 5000,
+    };
+    struct fixture f;
+    uint32_t count = 2;
+    fixture_open(&f, (struct store_options){.limit_bytes = LIMIT, .evicts_expiring = true});
+    REQUIRE(fixture_set(&f, 0, LARGE, LONG_MS) && fixture_set(&f, 0, LARGE, 0));
+    REQUIRE(fixture_set(&f, 1, LENGTH, LONG_MS) && fixture_set(&f, 1, LENGTH, 0));
+    REQUIRE(fixture_set(&f, FRESH - 1, LARGE, 0) && fixture_set(&f, FRESH - 1, LARGE, LONG_MS));
+    for (uint32_t passing = FRESH; count < FITTING * 3 / 4; count++) {
+        REQUIRE(fixture_set(&f, count, LENGTH, 0) && !store_is_full(f.store));
+        for (int i = 0; i < 3; i++)
+            REQUIRE(fixture_set(&f, passing++, LENGTH, LONG_MS));
+    }
+    ck_assert_uint_gt(store_stats(f.store).evictions, FITTING);
+    while (fixture_set(&f, count, LENGTH, 0))
+        REQUIRE(++count < FITTING * 2);
+    fixture_settle(&f);
+    ck_assert(store_is_full(f.store));
+    ck_assert_uint_eq(fixture_read(&f, 0, count), count);
+    ck_assert_uint_eq(store_stats(f.store).items, count);
+    fixture_close(&f);
+}
+END_TEST
+
 START_TEST(without_eviction_writes_are_refused_and_nothing_is_lost)
 {
     struct fixture f;
@@ -303,8 +331,8 @@ TCase *store_reclaim_tests(void)
         overwriting_evicts_nothing_while_there_is_room, room_is_found_wherever_it_lies,
         a_scan_does_not_push_out_what_is_read, steady_expiry_does_not_push_out_what_is_read,
         expired_items_go_before_live_ones, without_eviction_writes_are_refused_and_nothing_is_lost,
-        a_full_replica_says_so_and_stores_what_it_must, a_merge_that_is_not_taken_evicts_nothing,
-        whatever_is_evicted_lies_under_a_watermark,
+        volatile_eviction_takes_only_what_expires, a_full_replica_says_so_and_stores_what_it_must,
+        a_merge_that_is_not_taken_evicts_nothing, whatever_is_evicted_lies_under_a_watermark,
         reads_are_reported_once_and_only_when_memory_is_short,
         memory_returns_after_a_flush_and_after_a_purge,
         any_limit_is_reached_though_everything_is_hot, maintenance_evicts_ahead_of_writes,

@@ -37,7 +37,10 @@ static void add_size(struct buffer *text, const char *name, uint64_t bytes)
 /* Redis's nearest: any key may go, and those that are read often stay. */
 static const char *eviction_policy(const struct settings *settings)
 {
-    return settings->eviction ? "allkeys-lfu" : "noeviction";
+    static const char *const policies[] = {[EVICTION_OFF] = "noeviction",
+                                           [EVICTION_ON] = "allkeys-lfu",
+                                           [EVICTION_VOLATILE] = "volatile-lfu"};
+    return policies[settings->eviction];
 }
 
 /* Clients that choose their mode by `redis_mode` must not lose SELECT and MGET across slots. */

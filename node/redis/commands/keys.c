@@ -1,4 +1,5 @@
 /* Commands on keys of any type, and on whole databases. */
+#include "common/random.h"
 #include "node/redis/commands/scan.h"
 #include "node/redis/commands/tables.h"
 
@@ -40,6 +41,85 @@ static void rename_key(struct redis_session *session)
         &session_add(session, OP_RENAME, session->words[1], render_renamed)->op.request;
     request->value = session->words[2];
     request->options = (uint32_t)session->command->variant;
+}
+
+/* Replies when it returns false. */
+static bool read_database(struct redis_session *session, struct slice word, int64_t *database)
+{
+    if (!session_read_integer(session, word, database))
+        return false;
+    if (*database < INT32_MIN || *database > INT32_MAX)
+        reply_error(session_reply(session),
+                    "ERR value is out of range, value must between %d and %d", INT32_MIN,
+                    INT32_MAX);
+    else if ((uint64_t)*database >= CLIENT_DATABASES)
+        reply_error(session_reply(session), "ERR DB index is out of range");
+    return (uint64_t)*database < CLIENT_DATABASES;
+}
+
+static void add_copy(struct redis_session *session, enum op_code code, struct slice to,
+                     int64_t database, uint32_t options)
+{
+    if (database == session->database && slice_equal(to, session->words[1])) {
+        reply_error(session_reply(session), "ERR source and destination objects are the same");
+    } else if (session_check_one_position(session)) {
+        struct request *request =
+            &session_add(session, code, session->words[1], render_found)->op.request;
+        request->value = code == OP_COPY ? to : slice_of("");
+        request->amount = database;
+        request->options = options;
+    }
+}
+
+static void copy(struct redis_session *session)
+{
+    int64_t database = session->database;
+    uint32_t options = OPTION_IF_ABSENT;
+    for (size_t i = 3; i < session->count; i++) {
+        if (slice_is_word(session->words[i], "replace")) {
+            options = 0;
+        } else if (!slice_is_word(session->words[i], "db") || ++i == session->count) {
+            session_syntax_error(session);
+            return;
+        } else if (!read_database(session, session->words[i], &database)) {
+            return;
+        }
+    }
+    add_copy(session, OP_COPY, session->words[2], database, options);
+}
+
+static void move(struct redis_session *session)
+{
+    int64_t database;
+    if (read_database(session, session->words[2], &database))
+        add_copy(session, OP_MOVE, session->words[1], database, 0);
+}
+
+static void render_random_key(struct pipeline *pipeline, const struct step *step,
+                              const struct result *result)
+{
+    struct reader keys = reader_of(result->value);
+    struct result chosen = {.status = result->status == STATUS_OK ? STATUS_MISS : result->status};
+    for (uint64_t count = 1; result->status == STATUS_OK && reader_more(&keys); count++) {
+        struct slice key = read_bytes(&keys);
+        if (random_below(&pipeline->all->keyspace->random, count) == 0)
+            chosen = (struct result){.value = key};
+    }
+    render_value(pipeline, step, &chosen);
+}
+
+/* Picks from the page of keys that follows a random position. */
+static void random_key(struct redis_session *session)
+{
+    enum {
+        PAGE_KEYS = 10
+    };
+    struct request *request =
+        &session_add(session, OP_SCAN, slice_of(""), render_random_key)->op.request;
+    request->value = slice_of("*");
+    request->options = OPTION_PAGE | OPTION_SAMPLE | session_scope(session);
+    request->amount = PAGE_KEYS;
+    request->version = (uint32_t)random_next(&session->connection.pipeline.all->keyspace->random);
 }
 
 static void scan(struct redis_session *session)
@@ -91,6 +171,9 @@ const struct command key_commands[] = {
     {"type", 2, COMMAND_READS, ONE_KEY, type},
     {"rename", 3, COMMAND_WRITE, {1, 2, 1}, rename_key},
     {"renamenx", 3, COMMAND_CHANGES, {1, 2, 1}, rename_key, OPTION_IF_ABSENT},
+    {"copy", -3, COMMAND_WRITE | COMMAND_DENYOOM, {1, 2, 1}, copy},
+    {"move", 3, COMMAND_CHANGES, ONE_KEY, move},
+    {"randomkey", 1, COMMAND_READONLY | COMMAND_GLOBAL, NO_KEYS, random_key},
     {"scan", -2, COMMAND_READONLY | COMMAND_GLOBAL, NO_KEYS, scan},
     {"keys", 2, COMMAND_READONLY | COMMAND_GLOBAL, NO_KEYS, keys},
     {"dbsize", 1, COMMAND_READS | COMMAND_GLOBAL, NO_KEYS, dbsize},

@@ -164,9 +164,7 @@ static void msetnx(struct redis_session *session)
 static void render_grown(struct pipeline *pipeline, const struct step *step,
                          const struct result *result)
 {
-    if (result->status == STATUS_VALUE_TOO_LARGE)
-        reply_error(&pipeline->output, "ERR string exceeds maximum allowed size (max_value)");
-    else
+    if (!reply_growth_failure(&pipeline->output, result->status))
         render_number(pipeline, step, result);
 }
 

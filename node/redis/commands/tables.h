@@ -7,4 +7,6 @@
 extern const struct command string_commands[], hash_commands[], key_commands[], expiry_commands[],
     server_commands[], client_commands[], catalogue_commands[], info_commands[], cluster_commands[];
 
+extern const struct command bit_commands[], lcs_commands[], object_commands[];
+
 #endif

@@ -141,3 +141,11 @@ bool reply_failure(struct buffer *out, unsigned status)
         reply_error(out, "%s %s", error_code(status), status_text(status));
     return status_is_failure(status);
 }
+
+bool reply_growth_failure(struct buffer *out, unsigned status)
+{
+    if (status != STATUS_VALUE_TOO_LARGE)
+        return reply_failure(out, status);
+    reply_error(out, "ERR string exceeds maximum allowed size (max_value)");
+    return true;
+}

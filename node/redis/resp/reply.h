@@ -32,4 +32,7 @@ void reply_error(struct buffer *out, const char *format, ...) __attribute__((for
 /* Writes the error for a status that is a failure, and returns whether it is one. */
 bool reply_failure(struct buffer *out, unsigned status);
 
+/* The same, for a write that makes a string longer. */
+bool reply_growth_failure(struct buffer *out, unsigned status);
+
 #endif

@@ -25,6 +25,9 @@ static const struct {
     {"streams", " xack xadd xautoclaim xclaim xdel xgroup xinfo xlen xpending xrange xread "
                 "xreadgroup xrevrange"
                 " xsetid xtrim "},
+    {"geo indexes", " geoadd geodist geohash geopos georadius georadius_ro georadiusbymember "
+                    "georadiusbymember_ro geosearch geosearchstore "},
+    {"HyperLogLog", " pfadd pfcount pfdebug pfmerge pfselftest "},
     {"pub/sub", " psubscribe publish pubsub punsubscribe spublish ssubscribe subscribe "
                 "sunsubscribe unsubscribe "},
 };

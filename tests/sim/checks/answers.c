@@ -35,9 +35,10 @@ static bool has_written(const struct run *run)
 static bool accumulates(const struct request *request)
 {
     return request->code == OP_INCREMENT || request->code == OP_INCREMENT_FLOAT ||
-           request->code == OP_ADJUST || request->code == OP_APPEND ||
-           request->code == OP_HASH_INCREMENT || request->code == OP_HASH_INCREMENT_FLOAT ||
-           request->code == OP_TRANSACTION || request->code == OP_SCRIPT;
+           request->code == OP_ADJUST || request->code == OP_BITS_CHANGE ||
+           request->code == OP_APPEND || request->code == OP_HASH_INCREMENT ||
+           request->code == OP_HASH_INCREMENT_FLOAT || request->code == OP_TRANSACTION ||
+           request->code == OP_SCRIPT;
 }
 
 static const char *find_fault_in_retries(const struct record *record,

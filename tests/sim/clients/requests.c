@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "common/alloc.h"
+#include "node/ops/bits.h"
 
 enum {
     LONG_LIFE_MS = 100000000,
@@ -125,6 +126,21 @@ static void make_rename(struct request_mix *mix, struct record *record)
     buffer_add_text(&record->value, record->target->name);
 }
 
+static void make_copy(struct request_mix *mix, struct record *record)
+{
+    make_rename(mix, record);
+    start(record, OP_COPY, record->op.request.options)->amount = record->key->database;
+}
+
+static void make_bit_change(struct request_mix *mix, struct record *record)
+{
+    start(record, OP_BITS_CHANGE, 0);
+    bit_field_pack(&record->value, &(struct bit_field){.action = BITS_ADD,
+                                                       .width = 40,
+                                                       .offset = mix_roll(mix, 4000),
+                                                       .operand = (int64_t)record->number + 1});
+}
+
 static void make_set_all(struct request_mix *mix, struct record *record)
 {
     const struct sim_key *keys[] = {record->key, record_take_group(mix, record)};
@@ -194,7 +210,8 @@ void make_any_request(struct request_mix *mix, struct record *record)
         make_plain_set, make_set,       make_set,
         make_delete,    make_expire,    make_expire,
         make_retrieve,  make_extension, make_extension,
-        make_rename,    make_set_all,   make_string_transaction};
+        make_rename,    make_set_all,   make_string_transaction,
+        make_copy,      make_bit_change};
     static request_maker *const numbers[] = {
         make_read,      make_read,      make_read,      make_increment, make_increment,
         make_increment, make_increment, make_increment, make_expire,    make_delete};

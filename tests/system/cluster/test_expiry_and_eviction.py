@@ -77,3 +77,26 @@ def test_with_eviction_off_a_full_cache_refuses_writes_and_keeps_its_keys(cluste
 
     assert client.delete(*kept) == len(kept)
     assert client.set("room", VALUE)
+
+
+def test_volatile_eviction_keeps_every_copy_of_the_keys_that_do_not_expire(cluster):
+    node, other, victim = cluster.start(3, "--memory", MEMORY, "--eviction", "volatile")
+    client = node.redis()
+    assert client.config_get("maxmemory-policy") == {"maxmemory-policy": "volatile-lfu"}
+    assert client.info()["maxmemory_policy"] == "volatile-lfu"
+    kept = {}
+    for first in range(0, 2 * TWICE_TOO_MANY, 500):
+        pipeline = client.pipeline(transaction=False)
+        for key in range(first, first + 500):
+            pipeline.set(key, VALUE, ex=None if key % 20 == 0 else 1000)
+        assert all(pipeline.execute())
+        kept |= dict.fromkeys(range(first, first + 500, 20), VALUE)
+    assert all(member["evictions"] > 0 for member in node.members().values())
+    victim.kill()
+    cluster.settle()
+    assert read_all(other, kept) == kept
+    with pytest.raises(redis.ResponseError, match="OOM the cache is full"):
+        for key in range(TWICE_TOO_MANY):
+            client.set(f"more{key}", VALUE)
+            kept[f"more{key}"] = VALUE
+    assert read_all(other, kept) == kept

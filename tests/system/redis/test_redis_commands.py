@@ -1,6 +1,7 @@
 """Each Redis command, byte for byte, on a key's owner and through the other nodes."""
 
 import pytest
+import redis
 
 from load import write_all
 from resp import command, exchange, receive_until_closed
@@ -85,6 +86,21 @@ DIALOGUES = {
         ("SET k", "-ERR wrong number of arguments for 'set' command"),
         ("PING a b", "-ERR wrong number of arguments for 'ping' command"),
     ],
+    "objects": [
+        ("OBJECT ENCODING k", NULL),
+        ("SET k 12", OK),
+        ("OBJECT ENCODING k", "$3\r\nint"),
+        ("OBJECT FREQ k", ":0"),
+        ("APPEND k x", ":3"),
+        ("OBJECT ENCODING k", "$6\r\nembstr"),
+        ("OBJECT REFCOUNT k", ":1"),
+        ("GET k", "$3\r\n12x"),
+        ("OBJECT FREQ k", ":3"),
+    ],
+    "out of scope": [
+        ("PFADD k a", "-ERR unknown command 'PFADD': Hearsay does not support HyperLogLog"),
+        ("geopos k", "-ERR unknown command 'geopos': Hearsay does not support geo indexes"),
+    ],
     "quit": [("SET k 1", OK), ("QUIT", OK)],
 }
 
@@ -134,3 +150,37 @@ def test_dbsize_and_flush_cover_the_cluster_and_its_replicas(trio, node):
     node.redis().flushall()
     assert [each.redis().dbsize() for each in trio] == [0, 0, 0]
     assert [member["replica_keys"] for member in node.settle(3)["members"]] == [0, 0, 0]
+
+
+def test_randomkey_finds_every_key_of_its_database_and_no_other(trio, node):
+    client = node.redis()
+    assert client.randomkey() is None
+    write_all(node, dict.fromkeys(range(3000), "other"))
+    client = node.redis(db=3)
+    assert client.randomkey() is None
+    client.set("only", 1)
+    assert {client.randomkey() for _ in range(20)} == {b"only"}
+    client.mset({"a": 1, "b": 2, "{a}c": 3})
+    assert {client.randomkey() for _ in range(300)} == {b"only", b"a", b"b", b"{a}c"}
+
+
+def test_a_key_may_move_into_a_database_that_was_flushed_after_it_was_written(node):
+    here, there = node.redis(), node.redis(db=1)
+    here.mset({"moved": bytes(100_000), "copied": 1})
+    there.flushdb()
+    assert here.move("moved", 1) and here.copy("copied", "copied", destination_db=1)
+    assert there.mget("moved", "copied") == [bytes(100_000), b"1"]
+    here.flushdb()
+    assert there.dbsize() == 2
+
+
+def test_bits_and_subsequences_have_limits(node):
+    client = node.redis()
+    with pytest.raises(redis.ResponseError, match="max_value"):
+        client.setbit("{t}a", 2**32 - 1, 1)
+    assert not client.exists("{t}a")
+    client.mset({"{t}a": "ab" * 1023, "{t}b": "ba" * 1023})
+    assert client.execute_command("LCS", "{t}a", "{t}b", "LEN") == 2045
+    client.append("{t}a", "abab")
+    with pytest.raises(redis.ResponseError, match="too long for LCS"):
+        client.execute_command("LCS", "{t}a", "{t}b")

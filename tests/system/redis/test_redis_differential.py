@@ -45,6 +45,8 @@ def normalise(words, reply):
 
 
 def agree(words, ours, theirs):
+    if ours[0] == "-" and b"too long for LCS" in ours[1]:  # docs/redis.md has the limit
+        return theirs[0] != "-" or b"LCS" in theirs[1]
     units = UNITS_PER_SECOND.get(words[0].upper())
     if units and ours[0] == theirs[0] == ":" and min(ours[1], theirs[1]) > 0:
         # Only a deadline that was given as a date is the same whenever the command ran.

@@ -20,7 +20,10 @@ SHAPES = """
     SETEX key seconds value | PSETEX key ms value | MSET key_pairs | MSETNX tagged_pairs
     APPEND key value | STRLEN key | GETRANGE key index index | SUBSTR key index index
     SETRANGE key offset value | INCR key | DECR key | INCRBY key integer | DECRBY key integer
-    INCRBYFLOAT key real
+    INCRBYFLOAT key real | LCS tagged tagged lcs_options
+    SETBIT key bit_offset bit | GETBIT key bit_offset | BITCOUNT key bit_range
+    BITPOS key bit bit_range | BITFIELD key bit_fields | BITFIELD_RO key bit_fields
+    BITOP operator tagged tagged_keys | COPY tagged tagged copy_options | MOVE key database
     HSET key pairs | HSET key pairs | HMSET key pairs | HSETNX key field value | HGET key field
     HMGET key fields | HDEL key fields | HLEN key | HSTRLEN key field | HEXISTS key field
     HGETALL key | HKEYS key | HVALS key | HSCAN key cursor scan_options | HRANDFIELD key sample
@@ -107,6 +110,42 @@ class Commands:
 
     def offset(self):
         return self.pick(0, 1, 5, 255, 300, 4000, 70000, -1, 2**29 + 1, 2**62, "x")
+
+    def tagged_keys(self):
+        return self.some(self.tagged, most=3)
+
+    def lcs_options(self):
+        shortest = ["MINMATCHLEN", self.pick(0, 2, 3, -1, "x")]
+        return self.some(lambda: self.pick("LEN", "idx", "IDX", "withmatchlen", shortest), 0, 3)
+
+    def copy_options(self):
+        database = ["DB", self.pick(self.database(), self.database(), 2**31)]
+        return self.some(lambda: self.pick("replace", database), 0, 2)
+
+    def operator(self):
+        return self.pick("AND", "or", "XOR", "NOT", "not", "NAND")
+
+    def bit(self):
+        return self.pick(*[0, 1] * 8, 2, -1, "x")
+
+    def bit_offset(self):
+        near = self.random.randrange(self.pick(9, 70, 70, 3000, 400000))
+        return self.pick(*[near] * 9, f"#{near % 50}", f"#{near % 5}", -1, 2**32, "#-1", "x")
+
+    def bit_range(self):
+        ends = self.some(self.index, 2, 2)
+        return self.pick([], ends[0], ends, [ends, self.pick("BIT", "bit", "byte", "word")])
+
+    def bit_field(self):
+        width = self.pick(1, 2, 7, 8, 13, 32, 63, 63, 64, self.random.randrange(66))
+        place = [self.pick("i", "i", "i", "u", "u", "u", "I") + str(width), self.bit_offset()]
+        number = self.pick(self.integer(), self.random.randint(-300, 300))
+        overflow = ["OVERFLOW", self.pick(*["wrap", "SAT", "FAIL"] * 4, "x")]
+        reads = [["get", place]] * 2
+        return self.pick(*reads, ["SET", place, number], ["INCRBY", place, number], overflow)
+
+    def bit_fields(self):
+        return self.some(self.bit_field, 0, 4)
 
     def time(self, good, *bad):
         return good if self.chance(0.75) else self.pick(0, -1, -(2**63), "x", "1.5", 2**63, *bad)
