@@ -104,6 +104,8 @@ static void maintain(struct cluster *cluster)
 {
     cluster->maintenance_ms = cluster->clock.now_ms + MAINTENANCE_MS;
     cluster->membership_ms = 0;
+    if (store_has_recent_items(cluster->store))
+        membership_require(cluster->membership, FEATURE_RECENT_ITEMS);
     routing_maintain(cluster->routing);
     ownership_maintain(cluster->ownership);
     replication_trim(cluster->replication);

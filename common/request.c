@@ -7,6 +7,7 @@ uint8_t request_traits(const struct request *request)
     enum {
         STORES = TRAIT_WRITES | TRAIT_GROWS,
         CHANGES = STORES | TRAIT_ONCE,
+        REMOVES = TRAIT_WRITES | TRAIT_ONCE,
     };
     static const uint8_t traits[UINT8_MAX + 1] = {
         [OP_SET] = STORES,
@@ -22,11 +23,30 @@ uint8_t request_traits(const struct request *request)
         [OP_BITS_CHANGE] = CHANGES,
         [OP_BITS_COMBINE] = CHANGES | TRAIT_GROUP,
         [OP_COPY] = CHANGES | TRAIT_GROUP,
-        [OP_MOVE] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_GROUP,
+        [OP_MOVE] = REMOVES | TRAIT_GROUP,
         [OP_HASH_SET] = STORES,
         [OP_HASH_DELETE] = TRAIT_WRITES,
         [OP_HASH_INCREMENT] = CHANGES,
         [OP_HASH_INCREMENT_FLOAT] = CHANGES,
+        [OP_ADD] = STORES,
+        [OP_ADD_SCORE] = CHANGES,
+        [OP_DISCARD] = TRAIT_WRITES,
+        [OP_TRIM] = REMOVES,
+        [OP_POP] = REMOVES | TRAIT_FETCHES,
+        [OP_TAKE] = REMOVES | TRAIT_FETCHES,
+        [OP_PUSH] = CHANGES,
+        [OP_INSERT] = CHANGES,
+        [OP_REPLACE] = CHANGES,
+        [OP_REMOVE_EQUAL] = REMOVES,
+        [OP_POP_FIRST] = REMOVES | TRAIT_GROUP | TRAIT_FETCHES,
+        [OP_MOVE_ITEM] = CHANGES | TRAIT_GROUP | TRAIT_FETCHES,
+        [OP_MOVE_MEMBER] = CHANGES | TRAIT_GROUP,
+        [OP_COMBINE_STORE] = CHANGES | TRAIT_GROUP,
+        [OP_SPAN_STORE] = CHANGES | TRAIT_GROUP,
+        [OP_SORT_STORE] = CHANGES | TRAIT_GROUP,
+        [OP_COMBINE] = TRAIT_GROUP,
+        [OP_SORT] = TRAIT_GROUP,
+        [OP_SUBSEQUENCE] = TRAIT_GROUP,
         /* Each command within these is refused by itself if it needs memory that is not there. */
         [OP_TRANSACTION] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_GROUP | TRAIT_FETCHES,
         [OP_SCRIPT] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_GROUP | TRAIT_FETCHES,
@@ -35,7 +55,7 @@ uint8_t request_traits(const struct request *request)
     if (request->code == OP_RETRIEVE && (request->options & (OPTION_RENEW | OPTION_CREATE)))
         return request->options & OPTION_FETCH ? TRAIT_WRITES | TRAIT_FETCHES : TRAIT_WRITES;
     if (!(found & TRAIT_WRITES))
-        return 0;
+        return (uint8_t)found;
     /* Run again, these would find their own first run, and give the wrong answer. */
     if (request->options &
         (OPTION_IF_ABSENT | OPTION_IF_PRESENT | OPTION_IF_LASTING | OPTION_IF_TOKEN))
@@ -105,6 +125,15 @@ const char *status_text(unsigned status)
                "was not run";
     case STATUS_SICK:
         return "this node cannot exchange data with the other members; the request was not run";
+    case STATUS_OLD_MEMBER:
+        return "a member of an older release has joined, and must be upgraded first; the request "
+               "was not run";
+    case STATUS_DAMAGED:
+        return "the key's value is damaged; delete it";
+    case STATUS_SCORE_NOT_NUMBER:
+        return "resulting score is not a number (NaN)";
+    case STATUS_TOO_MANY_ELEMENTS:
+        return "one command may not go through more than 2097152 elements";
     default:
         return "the request failed for a reason that this release does not know";
     }

@@ -52,6 +52,35 @@ enum op_code {
     OP_HASH_LIST = 24,    /* packed fields and values; see OPTION_PAGE and OPTION_SAMPLE */
     OP_HASH_INCREMENT = 25,
     OP_HASH_INCREMENT_FLOAT = 26,
+    /* on a set, sorted set or list; common/elements.h has their `flags`. Elements are packed, in a
+     * sorted set's OP_ADD each with its score. Where they are given, `number` is how many. */
+    OP_ADD = 27,       /* gives how many are new; see OPTION_IF_ABSENT and OPTION_IF_PRESENT */
+    OP_ADD_SCORE = 28, /* the same, to one member's score, whose bits are then the `number` */
+    OP_DISCARD = 29,
+    OP_LOOK_UP = 30,      /* gives for each member a packed 1, with any score, or 0 */
+    OP_RANK = 31,         /* of the member `value` */
+    OP_SPAN = 32,         /* gives the span in `value` */
+    OP_TRIM = 33,         /* removes it */
+    OP_POP = 34,          /* removes and gives `amount` from one end */
+    OP_PICK = 35,         /* gives `amount` random members; if negative, some may repeat */
+    OP_TAKE = 36,         /* and removes them */
+    OP_PAGE = 37,         /* as OPTION_PAGE */
+    OP_PUSH = 38,         /* gives the list's length; see OPTION_IF_PRESENT */
+    OP_INSERT = 39,       /* a pivot, and the item to put beside it; -1 without the pivot */
+    OP_REPLACE = 42,      /* the item at the rank `amount` with `value`; unmet if there is none */
+    OP_REMOVE_EQUAL = 43, /* `amount` items that equal `value`, or all; if negative, the last */
+    /* The ranks of an item, from its match `amount` on, which if negative counts from the right.
+     * After the item come how many to give and how many items to pass, at most. */
+    OP_LOCATE = 44,
+    /* on several of those, at its key's position */
+    OP_POP_FIRST = 45,     /* of the packed keys, the first that exists, which it gives first */
+    OP_MOVE_ITEM = 46,     /* to the list `value` */
+    OP_MOVE_MEMBER = 47,   /* the packed key of another set, and the member */
+    OP_COMBINE = 48,       /* the packed keys, each with its weight as a score */
+    OP_COMBINE_STORE = 49, /* these three write their key */
+    OP_SPAN_STORE = 50,    /* a packed key, and its span */
+    OP_SORT_STORE = 51,
+    OP_SORT = 52, /* node/ops/sorting.c */
     /* on any keys at its key's position. node/redis defines `value`, and the result's */
     OP_TRANSACTION = 40,
     OP_SCRIPT = 41,
@@ -82,7 +111,7 @@ enum op_trait {
     TRAIT_ABSOLUTE = 1 << 3, /* `expiry_ms` and `ttl_ms` are times on the sender's clock */
     TRAIT_FIRST = 1 << 4,    /* the sender has no earlier request in flight in this lane */
     TRAIT_GROWS = 1 << 5,    /* it may need more memory */
-    TRAIT_GROUP = 1 << 6,    /* it may write several keys, which replicas must get together */
+    TRAIT_GROUP = 1 << 6,    /* it may use several keys; replicas get its writes together */
     TRAIT_FETCHES = 1 << 7,  /* it writes, and may bring back a value of any length */
 };
 
@@ -168,6 +197,11 @@ enum status {
     STATUS_STOPPING = 40,
     STATUS_TURNED_AWAY = 41,
     STATUS_SICK = 42,
+    STATUS_OLD_MEMBER = 43,
+    /* more failures of a request */
+    STATUS_DAMAGED = 64,
+    STATUS_SCORE_NOT_NUMBER = 65,
+    STATUS_TOO_MANY_ELEMENTS = 66,
 };
 
 struct key {
@@ -228,6 +262,11 @@ uint8_t request_traits(const struct request *request);
 static inline bool status_is_failure(unsigned status)
 {
     return status >= STATUS_FAILURES;
+}
+
+static inline bool status_is_of_cluster(unsigned status)
+{
+    return status >= STATUS_TOO_FEW_MEMBERS && status < STATUS_DAMAGED;
 }
 
 /* The cause of a failure, in words for the user. */

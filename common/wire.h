@@ -40,6 +40,7 @@ enum record_type {
     RECORD_SEEDS = 26,
     RECORD_PADDING = 27,
     RECORD_LAG = 28,
+    RECORD_REQUIREMENT = 29,
     /* operations, on a stream or from the CLI */
     RECORD_REQUEST = 30,
     RECORD_RESULT = 31,

@@ -71,9 +71,8 @@ static void run_cron(struct node *node, uint64_t now_ms)
     node->store_has_work = true;
     redis_cron(node->redis);
     connections_cron(&node->connections);
-    ceiling_measure(&node->ceiling,
-                    node->connections.socket_bytes +
-                        (node->links != NULL ? links_socket_bytes(node->links) : 0));
+    node->link_socket_bytes = node->links != NULL ? links_socket_bytes(node->links) : 0;
+    ceiling_measure(&node->ceiling);
     node->pipelines.budget_bytes = ceiling_client_bytes(&node->ceiling);
     control_resume(&node->control);
     http_resume(node->http);
@@ -127,6 +126,7 @@ static uint64_t take_turn(struct node *node)
     pipelines_run(&node->pipelines);
     if (node->wants_to_leave && !drain(node, now_ms))
         leave(node);
+    node->ceiling.socket_bytes = node->connections.socket_bytes + node->link_socket_bytes;
     ceiling_make_room(&node->ceiling, 0);
     ceiling_apply(&node->ceiling);
     if (node->store_has_work || store_is_pressed(keyspace->store))

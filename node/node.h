@@ -60,6 +60,7 @@ struct node {
     struct event *alarm;
     uint64_t alarm_ms; /* 0 when it is not set */
     uint64_t cron_ms;
+    size_t link_socket_bytes; /* at the last cron */
     uint64_t cron_count;
     bool store_has_work;
     bool is_signalled;

@@ -6,7 +6,9 @@
 #include "cli/commands/commands.h"
 #include "cli/input/view.h"
 #include "cli/remote/remote.h"
+#include "cluster/host/storage.h"
 #include "common/alloc.h"
+#include "common/elements.h"
 #include "common/file.h"
 #include "common/log.h"
 #include "common/text.h"
@@ -61,11 +63,44 @@ static bool check_ttl(const struct invocation *invocation)
     return read_duration("--ttl", option_text(invocation, "--ttl"), &(uint64_t){0});
 }
 
+/* A line for each element: a field and its value, or a member and its score, with a tab between. */
+static enum exit_status print_elements(struct remote *remote, const char *key, enum entry_type type)
+{
+    struct request request = request_for(type == ENTRY_HASH ? OP_HASH_LIST : OP_SPAN, key);
+    struct result result;
+    struct buffer text = {0};
+    request.flags = type | (type == ENTRY_SORTED_SET ? TERM_SCORES : 0);
+    enum exit_status status = run_one(remote, &request, &result);
+    if (status != EXIT_DONE)
+        return status;
+    for (struct reader reader = reader_of(result.value); reader_more(&reader);) {
+        char score[SCORE_TEXT_MAX];
+        buffer_clear(&text);
+        text_escape(&text, read_bytes(&reader));
+        if (type == ENTRY_HASH || type == ENTRY_SORTED_SET) {
+            buffer_add_text(&text, "\t");
+            text_escape(&text,
+                        type == ENTRY_HASH
+                            ? read_bytes(&reader)
+                            : (struct slice){score, format_score(score, read_score(&reader))});
+        }
+        puts(buffer_text(&text));
+    }
+    buffer_free(&text);
+    return EXIT_DONE;
+}
+
 static enum exit_status get(struct remote *remote, const struct invocation *invocation)
 {
-    struct request request = request_for(OP_GET, invocation->words[0]);
+    struct request request = request_for(OP_INSPECT, invocation->words[0]);
     struct result result;
     enum exit_status status = run_one(remote, &request, &result);
+    if (status != EXIT_DONE)
+        return status;
+    if (result.type > ENTRY_STRING)
+        return print_elements(remote, invocation->words[0], result.type);
+    request.code = OP_GET;
+    status = run_one(remote, &request, &result);
     if (status != EXIT_DONE)
         return status;
     if (!isatty(STDOUT_FILENO)) {
@@ -161,8 +196,11 @@ const struct command get_command = {
     1,
     1,
     .work = get,
-    .details = "Into a file or pipe it goes byte for byte. On a terminal, control characters are\n"
-               "escaped and a newline follows. Exits 1 when there is no such key."};
+    .details =
+        "Into a file or pipe it goes byte for byte. On a terminal, control characters are\n"
+        "escaped and a newline follows. A hash, set, sorted set or list has an escaped line\n"
+        "for each element, with a tab before a field's value or a member's score.\n"
+        "Exits 1 when there is no such key."};
 
 const struct command del_command = {"del",
                                     "KEY...",

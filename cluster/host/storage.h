@@ -11,8 +11,23 @@ enum entry_type {
     ENTRY_TOMBSTONE = 0,
     ENTRY_STRING = 1,
     ENTRY_HASH = 2,
-    ENTRY_TYPE_LAST = ENTRY_HASH,
+    ENTRY_SET = 3,
+    ENTRY_SORTED_SET = 4,
+    ENTRY_LIST = 5,
+    ENTRY_TYPE_LAST = ENTRY_LIST,
 };
+
+/* As Redis's TYPE gives it. */
+static inline const char *entry_type_name(unsigned type)
+{
+    static const char *const names[] = {"none", "string", "hash", "set", "zset", "list"};
+    return names[type <= ENTRY_TYPE_LAST ? type : ENTRY_TOMBSTONE];
+}
+
+static inline bool entry_type_is_collection(unsigned type)
+{
+    return type >= ENTRY_SET && type <= ENTRY_LIST;
+}
 
 /* A key's state. What comes from the store points into it, until the store is next changed. */
 struct entry {
@@ -125,6 +140,7 @@ struct patch {
     struct entry entry;   /* as it is afterwards; of the value, only the length counts */
     uint64_t base;        /* the version that it builds on */
     struct slice splices; /* packed: an offset and the bytes to put there, repeated */
+    bool is_spliced;      /* the store's value has been opened, and has them already */
     bool is_resized;      /* so applying it may take room for a whole new item */
     /* The value is that of `source`, unchanged, and `base` is that key's version. */
     bool is_rename;
@@ -178,6 +194,9 @@ void store_flush(struct store *store, unsigned database, uint64_t version);
 void store_set_horizon(struct store *store, uint64_t version);
 
 size_t store_item_count(const struct store *store);
+
+/* Whether it holds an item that release 0.2 could not. */
+bool store_has_recent_items(const struct store *store);
 
 /* Whether it takes no more writes, because it is full and may not evict. */
 bool store_is_full(const struct store *store);

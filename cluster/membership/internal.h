@@ -169,6 +169,11 @@ struct membership {
     struct expected_flush expected[EXPECTED_FLUSHES_MAX];
     size_t expected_count;
 
+    /* features.c */
+    uint32_t lacked_features; /* by some live member */
+    uint32_t required_features;
+    uint64_t required_until_ms; /* on the cluster clock */
+
     /* detector.c */
     uint64_t probe_period;
     uint64_t last_token;
@@ -279,6 +284,17 @@ bool rumours_hear(struct membership *self, uint64_t from, struct slice records);
 void rumours_send(struct membership *self, struct member_info *target, struct packet packet,
                   const struct member *relay);
 uint64_t rumours_tick(struct membership *self);
+
+/* Sends every live member a packet of gossip now. */
+void rumours_tell_everyone(struct membership *self);
+
+/* features.c */
+
+/* Call when a member comes or goes, or turns out to have more features. */
+void features_review(struct membership *self);
+bool features_suffice(const struct membership *self, const struct member *member);
+void features_write(const struct membership *self, struct buffer *out);
+void features_read(struct membership *self, struct reader *fields);
 
 /* flushes.c */
 

@@ -237,10 +237,7 @@ void membership_set_weight(struct membership *self, uint32_t weight)
 void membership_announce_left(struct membership *self)
 {
     self->local->member.liveness = MEMBER_LEFT;
-    for (size_t i = 0; i < self->live.count; i++) {
-        if (self->live.at[i] != self->local)
-            rumours_send(self, self->live.at[i], (struct packet){.kind = PACKET_GOSSIP}, NULL);
-    }
+    rumours_tell_everyone(self);
 }
 
 void membership_set_link_port(struct membership *self, uint16_t port)

@@ -39,7 +39,9 @@ enum feature {
     FEATURE_PIECES = 1 << 3,       /* it takes a RESULT in PIECE records */
     FEATURE_VOUCHING = 1 << 4,     /* it takes DELEGATE, VOUCH and ANNOUNCE */
     FEATURE_LARGE_VALUES = 1 << 5, /* it takes STAGE, STAGED, and a PATCH that renames */
-    FEATURES_ALL = (1 << 6) - 1,
+    FEATURE_RECENT_ITEMS =
+        1 << 6, /* it keeps sets, sorted sets and lists, and has their operations */
+    FEATURES_ALL = (1 << 7) - 1,
 };
 
 /* Besides the one in its address; 0 for a port that is off. */
@@ -177,6 +179,13 @@ void membership_expect_flush(struct membership *self, unsigned database, uint64_
 /* Carries out those two kinds when they are due. Call it whenever the cluster clock has moved, so
  * that no write gets a later version than a flush that is still to come. */
 void membership_run_due_flushes(struct membership *self);
+
+/* A live member that lacks the feature, or NULL. */
+const struct member *membership_lacking(const struct membership *self, enum feature feature);
+
+/* For the next few seconds, no member without the feature is let in. Returns false, and does
+ * nothing, if one is in already. */
+bool membership_require(struct membership *self, enum feature feature);
 
 const struct member *membership_local(const struct membership *self);
 const struct member *membership_find(const struct membership *self, uint64_t boot);

@@ -90,6 +90,7 @@ struct member_info *roster_latest_at(const struct membership *self, const char *
 static void notify(struct membership *self, const struct member_info *info, enum member_event event)
 {
     lease_review(self);
+    features_review(self);
     self->observer.on_member(self->observer.context, &info->member, event);
 }
 

@@ -166,7 +166,10 @@ static void hear(struct membership *self, struct rumour *rumour, uint64_t from)
     if (info == NULL || info->member.liveness == MEMBER_LEFT)
         return;
     /* An older member that passes a rumour on leaves these out. */
-    info->member.features |= said->features;
+    if (said->features & ~info->member.features) {
+        info->member.features |= said->features;
+        features_review(self);
+    }
     if (said->ports.link != 0)
         info->member.ports.link = said->ports.link;
     if (said->liveness == MEMBER_LEFT) {
@@ -206,13 +209,16 @@ bool rumours_hear(struct membership *self, uint64_t from, struct slice records)
             membership_read_flush(self, &fields);
         if (type == RECORD_FLUSH_PLAN)
             flushes_read_plan(self, &fields);
+        if (type == RECORD_REQUIREMENT)
+            features_read(self, &fields);
         if (type != RECORD_MEMBER || !rumour_read(&fields, &rumour))
             continue;
         /* A member that we hold dead has been cut off, and its opinion of others is worthless. */
         uint64_t subject = rumour.member.boot;
         bool is_of_us = subject == self->local->member.boot;
         doubts_us |= is_of_us && rumour.member.liveness != MEMBER_ALIVE;
-        if (subject == from || is_of_us || is_trusted(self, from))
+        if ((subject == from && features_suffice(self, &rumour.member)) || is_of_us ||
+            is_trusted(self, from))
             hear(self, &rumour, from);
     }
     return doubts_us;
@@ -222,6 +228,7 @@ void membership_write_introduction(struct membership *self, struct buffer *out)
 {
     rumour_write(out, self->local);
     flushes_write(self, out);
+    features_write(self, out);
 }
 
 void membership_read_introduction(struct membership *self, uint64_t from, struct slice records)
@@ -259,6 +266,14 @@ void rumours_send(struct membership *self, struct member_info *target, struct pa
     if (member_is_live(&target->member))
         write_news(self);
     packet_send(self, relay != NULL ? relay->address : target->member.address);
+}
+
+void rumours_tell_everyone(struct membership *self)
+{
+    for (size_t i = 0; i < self->live.count; i++) {
+        if (self->live.at[i] != self->local)
+            rumours_send(self, self->live.at[i], (struct packet){.kind = PACKET_GOSSIP}, NULL);
+    }
 }
 
 uint64_t rumours_tick(struct membership *self)

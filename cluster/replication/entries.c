@@ -139,6 +139,7 @@ bool read_patch(struct replication *self, const struct peer *peer, struct reader
         return false;
     patch->base = read_uint(fields);
     patch->splices = entry->value;
+    patch->is_spliced = false;
     entry->value.length = read_uint_max(fields, VALUE_BYTES_MAX);
     read_origin(fields, entry);
     /* A last field that is no key is ignored, like any that is not known. */

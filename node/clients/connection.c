@@ -14,6 +14,7 @@ enum {
     PREAUTH_BYTES_MAX = 4 * PREAUTH_COMMAND_BYTES_MAX,
     GATHERED_BYTES_MAX = 16 << 10,
     PROMPT_BYTES = 64 << 10,
+    MEASURED_WRITE_BYTES = 16 << 10, /* many of these would add up before the next cron */
     ANSWERED_RATIO_MAX =
         4, /* of `answered_bytes` to the output, so that it fades as that is read */
 };
@@ -240,6 +241,8 @@ static void write_output(struct connection *connection)
             close_socket(connection);
         else
             watch(connection->writable, &connection->is_writing, buffer_length(output) > 0);
+        if (length >= MEASURED_WRITE_BYTES)
+            watchdog_measure(connection);
     }
     if (connection->transport.descriptor < 0)
         buffer_clear(output);

@@ -141,6 +141,9 @@ void connections_cron(struct connections *all);
 void watchdog_watch(struct connection *connection);
 void watchdog_forget(struct connection *connection);
 
+/* Asks the kernel now what it holds for the connection. This may close the socket. */
+void watchdog_measure(struct connection *connection);
+
 /* Call it before writing so many bytes. The kernel may take a long reply whole while all the
  * sockets hold little; otherwise most of it stays in our buffers, where the budget counts it. */
 void watchdog_allow_unsent(struct connection *connection, size_t bytes);

@@ -188,7 +188,7 @@ static void finish(struct step *step, const struct result *result)
         charge(step, buffer_length(&step->saved));
         return;
     }
-    pipeline->all->counters.failures += result->status >= STATUS_TOO_FEW_MEMBERS;
+    pipeline->all->counters.failures += status_is_of_cluster(result->status);
     if (is_read(step))
         --*read_count(step);
     if (step == pipeline->head) {
@@ -264,7 +264,8 @@ static bool follows_unfinished_read(const struct step *write)
         const struct key *read = &step->op.request.key;
         const struct key *written = &write->op.request.key;
         if (step->state != STEP_DONE && is_read(step) && read->position == written->position &&
-            (read->hash == written->hash || (write->op.request.traits & TRAIT_GROUP)))
+            (read->hash == written->hash ||
+             ((write->op.request.traits | step->op.request.traits) & TRAIT_GROUP)))
             return true;
     }
     return false;

@@ -65,7 +65,7 @@ static bool is_waiting_for_us(const struct connection *connection)
     return connection->reading.waits_in != NULL;
 }
 
-static void measure(struct connection *connection)
+void watchdog_measure(struct connection *connection)
 {
     struct socket_memory now = transport_memory(&connection->transport);
     bool is_stuck =
@@ -154,7 +154,7 @@ static void close_stalled(struct connections *all)
 void connections_cron(struct connections *all)
 {
     for (size_t left = MIN(all->watched_count, MEASURES_PER_CRON); left > 0; left--)
-        measure(TAILQ_FIRST(&all->watched));
+        watchdog_measure(TAILQ_FIRST(&all->watched));
     close_unauthenticated(all);
     close_stalled(all);
 }

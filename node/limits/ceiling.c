@@ -69,9 +69,9 @@ void ceiling_destroy(struct ceiling *ceiling)
 /* The store always keeps an eighth, so that a burst of buffers cannot empty the cache. */
 void ceiling_apply(struct ceiling *ceiling)
 {
-    ceiling->buffer_bytes = buffers_total_bytes();
-    size_t others = ceiling->buffer_bytes + ceiling->socket_bytes +
-                    MAX(ceiling->unaccounted_bytes, BASE_BYTES) - BASE_BYTES;
+    ceiling->buffer_bytes = buffers_total_bytes() + ceiling->socket_bytes;
+    size_t others =
+        ceiling->buffer_bytes + MAX(ceiling->unaccounted_bytes, BASE_BYTES) - BASE_BYTES;
     others = MAX(others, ceiling->reserved_bytes);
     store_set_limit(ceiling->store,
                     ceiling->memory_bytes - MIN(others, ceiling->memory_bytes / 8 * 7));
@@ -79,7 +79,8 @@ void ceiling_apply(struct ceiling *ceiling)
 
 void ceiling_make_room(struct ceiling *ceiling, size_t bytes)
 {
-    if (buffers_total_bytes() + bytes <= ceiling->buffer_bytes + GROWTH_BYTES_MAX)
+    if (buffers_total_bytes() + ceiling->socket_bytes + bytes <=
+        ceiling->buffer_bytes + GROWTH_BYTES_MAX)
         return;
     ceiling_apply(ceiling);
     store_make_room(ceiling->store, bytes);
@@ -123,9 +124,8 @@ size_t ceiling_client_bytes(const struct ceiling *ceiling)
                (ceiling->memory_bytes - MIN(taken, ceiling->memory_bytes)) / 2);
 }
 
-void ceiling_measure(struct ceiling *ceiling, size_t socket_bytes)
+void ceiling_measure(struct ceiling *ceiling)
 {
-    ceiling->socket_bytes = socket_bytes;
     ceiling->unaccounted_bytes = read_unaccounted(ceiling);
     ceiling->untrimmed_bytes = MIN(ceiling->untrimmed_bytes, ceiling->unaccounted_bytes);
     bool is_trim_due = ceiling->measures_to_trim == 1;

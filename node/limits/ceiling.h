@@ -23,7 +23,8 @@ struct ceiling {
     /* Kept from a store that may not evict, even while nothing else uses them. Once full, it
      * could not give them back when buffers came to need them. */
     size_t reserved_bytes;
-    /* All buffers' size when the store's limit was last set. Growth is measured from it. */
+    /* All buffers' and sockets' size when the store's limit was last set. Growth is measured from
+     * it. */
     size_t buffer_bytes;
     size_t client_bytes;
     size_t socket_bytes;      /* not resident, but charged to a container all the same */
@@ -58,7 +59,7 @@ void ceiling_make_room(struct ceiling *ceiling, size_t bytes);
 size_t ceiling_used_bytes(const struct ceiling *ceiling);
 
 /* Asks the kernel what the process really holds: ZeroMQ's queues, the ring, holes in the heap. */
-void ceiling_measure(struct ceiling *ceiling, size_t socket_bytes);
+void ceiling_measure(struct ceiling *ceiling);
 
 /* What clients may hold now: their budget, or half of what the store has no use for. */
 size_t ceiling_client_bytes(const struct ceiling *ceiling);

@@ -1,17 +1,11 @@
 /* Operations on hashes. */
 #include "node/ops/ops.h"
 
-#include <stdlib.h>
-
-#include "common/alloc.h"
 #include "common/glob.h"
 #include "common/random.h"
 #include "common/units.h"
+#include "node/ops/sample.h"
 #include "node/types/fields.h"
-
-enum {
-    PAGE_FIELDS_MAX = 10000
-};
 
 struct hash {
     struct entry entry;
@@ -83,7 +77,7 @@ static void save(struct keyspace *keyspace, struct hash *hash, struct result *re
         ops_make_room(keyspace, &hash->entry.key, fields->bytes.length);
         ops_write(keyspace, &hash->entry, result);
     } else {
-        ops_patch(keyspace, &hash->entry, buffer_slice(&fields->splices), result);
+        ops_patch_in_place(keyspace, &hash->entry, buffer_slice(&fields->splices), result);
     }
     fields_close(&hash->fields);
 }
@@ -172,17 +166,6 @@ void op_hash_increment(struct keyspace *keyspace, const struct request *request,
     save(keyspace, &hash, result);
 }
 
-/* Asking for one field many times can make an answer far larger than the hash. */
-static bool give_answer(struct keyspace *keyspace, struct result *result)
-{
-    if (buffer_length(&keyspace->answer) > 2 * keyspace->max_value) {
-        *result = (struct result){.status = STATUS_REPLY_TOO_LARGE};
-        return false;
-    }
-    result->value = buffer_slice(&keyspace->answer);
-    return true;
-}
-
 void op_hash_get(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct hash hash;
@@ -195,9 +178,10 @@ void op_hash_get(struct keyspace *keyspace, const struct request *request, struc
         if (is_found)
             pack_bytes(&keyspace->answer, field.value);
         result->number++;
-        if (!give_answer(keyspace, result))
+        if (!ops_check_answer(keyspace, result))
             return;
     }
+    result->value = buffer_slice(&keyspace->answer);
 }
 
 void op_hash_measure(struct keyspace *keyspace, const struct request *request,
@@ -220,6 +204,7 @@ struct listing {
     struct keyspace *keyspace;
     const struct request *request;
     struct result *result;
+    const struct fields *fields;
     size_t visited;
 };
 
@@ -237,52 +222,46 @@ static void list_field(void *context, const struct field *field)
     listing->result->number++;
 }
 
-static void list_sample(struct listing *listing, const struct fields *fields)
+/* To a sample, a field is its name. */
+static void each_name(void *context, element_visitor *visit, void *visit_context)
 {
-    int64_t amount = listing->request->amount;
-    size_t count = 0;
-    size_t capacity = 0;
-    uint32_t *ends = NULL; /* of the field before each, from where fields_next() finds it */
-    struct field field = {0};
-    for (uint32_t end = 0; fields_next(fields, &field); end = field.end) {
-        ends = must_grow(ends, count, &capacity, sizeof *ends);
-        ends[count++] = end;
-    }
-    uint64_t wanted = amount < 0 ? 0 - (uint64_t)amount : (uint64_t)amount;
-    for (; wanted > 0 && count > 0; wanted--) {
-        size_t pick = random_below(&listing->keyspace->random, count);
-        field.end = ends[pick];
-        fields_next(fields, &field);
-        list_field(listing, &field);
-        if (amount > 0)
-            ends[pick] = ends[--count];
-        else if (!give_answer(listing->keyspace, listing->result))
-            break;
-    }
-    free(ends);
+    for (struct field field = {0}; fields_next(((struct listing *)context)->fields, &field);)
+        visit(visit_context, &(struct element){field.name});
+}
+
+static struct element pick_name(void *context, uint64_t *random)
+{
+    return (struct element){fields_pick(((struct listing *)context)->fields, random).name};
+}
+
+static void list_named(void *context, const struct element *name)
+{
+    struct field field;
+    if (fields_find(((struct listing *)context)->fields, name->bytes, &field))
+        list_field(context, &field);
 }
 
 void op_hash_list(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct hash hash;
-    struct listing listing = {keyspace, request, result, 0};
+    struct listing listing = {keyspace, request, result, &hash.fields, 0};
     if (!open_to_read(keyspace, request, &hash, result))
         return;
     if (request->options & OPTION_PAGE) {
-        size_t wanted = (size_t)MIN(MAX(request->amount, 1), PAGE_FIELDS_MAX);
         uint32_t cursor = (uint32_t)request->version;
         do
             cursor = fields_scan(&hash.fields, cursor, list_field, &listing);
-        while (cursor != 0 && listing.visited < wanted);
+        while (cursor != 0 && listing.visited < ops_page_size(request));
         result->version = cursor;
     } else if ((request->options & OPTION_SAMPLE) && request->amount < hash.fields.count) {
-        list_sample(&listing, &hash.fields);
+        struct population names = {hash.fields.count, &listing, each_name, pick_name, list_named};
+        sample(keyspace, &names, request->amount, result);
     } else {
         for (struct field field = {0}; fields_next(&hash.fields, &field);)
             list_field(&listing, &field);
     }
     /* Without repeats it is no longer than the hash, which may have come from a member with a
      * higher `max_value` and must still be readable. */
-    if (result->status != STATUS_REPLY_TOO_LARGE)
+    if (!status_is_failure(result->status))
         result->value = buffer_slice(&keyspace->answer);
 }

@@ -63,8 +63,16 @@ static bool needs_no_room(struct keyspace *keyspace, const struct request *reque
         request->value.length > old.value.length)
         return false;
     bool is_same_length = request->value.length == old.value.length;
-    return store_can_take(keyspace->store,
+    bool gains_expiry = (request->options & OPTION_EXPIRES) && old.expires_ms == 0;
+    return (is_same_length && !gains_expiry) ||
+           store_can_take(keyspace->store,
                           request->key.bytes.length + (is_same_length ? 0 : request->value.length));
+}
+
+static bool request_makes_collection(const struct request *request)
+{
+    return (request->traits & TRAIT_GROWS) && request->code >= OP_ADD &&
+           request->code <= OP_SORT_STORE;
 }
 
 static enum status admit_write(struct keyspace *keyspace, const struct request *request)
@@ -73,6 +81,9 @@ static enum status admit_write(struct keyspace *keyspace, const struct request *
         return STATUS_KEY_TOO_LONG;
     if (request->value.length > keyspace->max_value)
         return STATUS_VALUE_TOO_LARGE;
+    if (request_makes_collection(request) &&
+        !membership_require(cluster_membership(keyspace->cluster), FEATURE_RECENT_ITEMS))
+        return STATUS_OLD_MEMBER;
     bool fits = ops_make_room(keyspace, &request->key, request->value.length);
     return fits || !(request->traits & TRAIT_GROWS) || needs_no_room(keyspace, request)
                ? STATUS_OK
@@ -132,6 +143,30 @@ void keyspace_execute(void *context, const struct request *request, struct resul
         [OP_HASH_LIST] = op_hash_list,
         [OP_HASH_INCREMENT] = op_hash_increment,
         [OP_HASH_INCREMENT_FLOAT] = op_hash_increment,
+        [OP_ADD] = op_add,
+        [OP_ADD_SCORE] = op_add_score,
+        [OP_DISCARD] = op_discard,
+        [OP_LOOK_UP] = op_look_up,
+        [OP_RANK] = op_rank,
+        [OP_SPAN] = op_span,
+        [OP_TRIM] = op_trim,
+        [OP_POP] = op_pop,
+        [OP_PICK] = op_pick,
+        [OP_TAKE] = op_take,
+        [OP_PAGE] = op_page,
+        [OP_PUSH] = op_push,
+        [OP_INSERT] = op_insert,
+        [OP_REPLACE] = op_replace,
+        [OP_REMOVE_EQUAL] = op_remove_equal,
+        [OP_LOCATE] = op_locate,
+        [OP_POP_FIRST] = op_pop_first,
+        [OP_MOVE_ITEM] = op_move_item,
+        [OP_MOVE_MEMBER] = op_move_member,
+        [OP_COMBINE] = op_combine,
+        [OP_COMBINE_STORE] = op_combine_store,
+        [OP_SPAN_STORE] = op_span_store,
+        [OP_SORT_STORE] = op_sort_store,
+        [OP_SORT] = op_sort,
         [OP_PING] = op_ping,
         [OP_COUNT] = op_count,
         [OP_FLUSH] = op_flush,

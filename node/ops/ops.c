@@ -8,6 +8,7 @@
 enum {
     LARGE_VALUE_BYTES = 256 << 10,
     QUEUED_COPIES_MAX = 4,
+    PAGE_SIZE_MAX = 10000,
     PATCH_BYTES_MIN = 256, /* a shorter value is simply sent again */
 };
 
@@ -112,16 +113,39 @@ bool ops_other_key(struct keyspace *keyspace, const struct request *request, str
     return result->status == STATUS_OK;
 }
 
+bool ops_other_entry(struct keyspace *keyspace, const struct request *request, struct slice bytes,
+                     struct entry *entry, struct result *result)
+{
+    struct request other = {0};
+    if (!ops_other_key(keyspace, request, bytes, &other.key, result))
+        return false;
+    look_up(keyspace, &other, ENTRY_TOMBSTONE, entry, &(struct result){0});
+    return true;
+}
+
 bool ops_other_string(struct keyspace *keyspace, const struct request *request, struct slice bytes,
                       struct slice *string, struct result *result)
 {
-    struct request other = {0};
     struct entry entry;
-    if (!ops_other_key(keyspace, request, bytes, &other.key, result))
+    if (!ops_other_entry(keyspace, request, bytes, &entry, result))
         return false;
-    look_up(keyspace, &other, ENTRY_STRING, &entry, result);
+    if (entry.type > ENTRY_STRING)
+        result->status = STATUS_WRONG_TYPE;
     *string = entry.value;
     return result->status == STATUS_OK;
+}
+
+bool ops_check_answer(const struct keyspace *keyspace, struct result *result)
+{
+    if (buffer_length(&keyspace->answer) <= 2 * keyspace->max_value)
+        return true;
+    *result = (struct result){.status = STATUS_REPLY_TOO_LARGE};
+    return false;
+}
+
+size_t ops_page_size(const struct request *request)
+{
+    return (size_t)MIN(MAX(request->amount, 1), PAGE_SIZE_MAX);
 }
 
 bool ops_make_room(struct keyspace *keyspace, const struct key *key, size_t value_bytes)
@@ -184,14 +208,14 @@ bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *
     return existed;
 }
 
-void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
-               struct result *result)
+static void write_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
+                        bool is_spliced, struct result *result)
 {
     if (has_expired(keyspace, entry)) {
         ops_erase(keyspace, &entry->key, result);
         return;
     }
-    struct patch patch = {*entry, entry->version, splices};
+    struct patch patch = {*entry, entry->version, splices, is_spliced};
     struct entry patched;
     patch.is_resized = store_find(keyspace->store, &entry->key, &patched) &&
                        patched.value.length != entry->value.length;
@@ -202,6 +226,18 @@ void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slic
         cluster_replicate_patch(keyspace->cluster, &patch);
     else if (store_find(keyspace->store, &entry->key, &patched))
         cluster_replicate(keyspace->cluster, &patched);
+}
+
+void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
+               struct result *result)
+{
+    write_patch(keyspace, entry, splices, false, result);
+}
+
+void ops_patch_in_place(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
+                        struct result *result)
+{
+    write_patch(keyspace, entry, splices, true, result);
 }
 
 void ops_rename(struct keyspace *keyspace, const struct entry *entry, const struct key *to,

@@ -31,7 +31,23 @@ operation op_retrieve, op_adjust, op_invalidate;
 operation op_hash_set, op_hash_get, op_hash_delete, op_hash_measure, op_hash_list,
     op_hash_increment;
 
-/* member.c */
+/* members.c */
+operation op_add, op_add_score, op_discard, op_look_up, op_rank, op_pick, op_take, op_page,
+    op_move_member;
+
+/* spans.c */
+operation op_span, op_span_store, op_trim, op_pop, op_pop_first;
+
+/* lists.c */
+operation op_push, op_insert, op_replace, op_remove_equal, op_locate, op_move_item;
+
+/* combining.c */
+operation op_combine, op_combine_store;
+
+/* sorting.c */
+operation op_sort, op_sort_store;
+
+/* shares.c */
 operation op_ping, op_count, op_flush, op_scan;
 
 /* ops.c: what they share */
@@ -69,7 +85,10 @@ bool ops_fetch(struct keyspace *keyspace, const struct entry *entry, struct resu
 bool ops_other_key(struct keyspace *keyspace, const struct request *request, struct slice bytes,
                    struct key *key, struct result *result);
 
-/* Reads the string of such a key, which is empty if the key is absent. */
+/* These read such a key. If it is absent, the entry is a tombstone with no version, and the string
+ * is empty. */
+bool ops_other_entry(struct keyspace *keyspace, const struct request *request, struct slice bytes,
+                     struct entry *entry, struct result *result);
 bool ops_other_string(struct keyspace *keyspace, const struct request *request, struct slice bytes,
                       struct slice *string, struct result *result);
 
@@ -91,6 +110,17 @@ bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *
  * length, expiry and flags. */
 void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
                struct result *result);
+
+/* The same, when the entry's value is the store's own, and has been changed already. */
+void ops_patch_in_place(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
+                        struct result *result);
+
+/* For an answer that may repeat what is stored, and so be far longer. Returns false, with the
+ * status, once it is too long. */
+bool ops_check_answer(const struct keyspace *keyspace, struct result *result);
+
+/* How many fields or members a page is to look at. */
+size_t ops_page_size(const struct request *request);
 
 /* What is written next to another database is built on what has been read from this one. */
 void ops_carry_origin(struct keyspace *keyspace, unsigned database);

@@ -14,9 +14,11 @@
 __attribute__((constructor)) static void register_commands(void)
 {
     static const struct command *const tables[] = {
-        string_commands, hash_commands,      key_commands,  expiry_commands,  server_commands,
-        client_commands, catalogue_commands, info_commands, cluster_commands, transaction_commands,
-        script_commands, bit_commands,       lcs_commands,  object_commands,
+        string_commands,  hash_commands,        key_commands,       expiry_commands,
+        server_commands,  client_commands,      catalogue_commands, info_commands,
+        cluster_commands, transaction_commands, script_commands,    bit_commands,
+        lcs_commands,     object_commands,      set_commands,       sorted_set_commands,
+        list_commands,    span_commands,        combining_commands, sort_commands,
     };
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         command_register(tables[i]);
@@ -61,8 +63,10 @@ static enum parse_outcome start_command(struct redis_session *session, struct re
         transaction_refuse(session, parsed.words, parsed.count);
     else if (session->connection.needs_password && !(session->command->flags & COMMAND_NO_AUTH))
         reply_error(session_reply(session), NEEDS_PASSWORD);
-    else
+    else if (session_check_release(session))
         return run_command(session);
+    else
+        session->transaction.is_aborted = true;
     return PARSE_PROGRESS;
 }
 

@@ -34,6 +34,8 @@ void count_item(struct store *store, uint32_t position, const struct item *item,
         *by_part = must_calloc(part_count(store), sizeof **by_part);
     (*by_part)[part] += (uint32_t)change;
     store->stats.items += (size_t)change;
+    if (entry_type_is_collection(item->type))
+        store->recent_items += (size_t)change;
     if (store->counts.pieces == NULL)
         return;
     for (struct piece *piece = store->counts.pieces[part]; piece != NULL; piece = piece->next) {

@@ -40,6 +40,7 @@ struct store {
     uint64_t *watermarks;
     struct counts counts;
     struct store_stats stats;
+    size_t recent_items;
     struct effort effort;
     size_t sweep_place; /* the next segment for maintenance to look at */
     /* How many more segments to compact even for a little garbage. A purge or flush leaves some

@@ -27,19 +27,20 @@ enum {
 
 struct __attribute__((packed)) item {
     uint64_t version;
-    uint32_t value_length; /* a tombstone that was an item keeps it, as waste */
+    unsigned value_length : 30; /* a tombstone that was an item keeps it, as waste */
+    unsigned heat : 2;          /* reads since eviction last passed it */
     unsigned key_length : 15;
     unsigned has_origin : 1;
     unsigned database : 5;
-    unsigned type : 2;
+    unsigned type : 3;
     unsigned has_deadline : 1;
     unsigned has_flags : 1;
-    unsigned heat : 2;     /* reads since eviction last passed it */
     unsigned told_hot : 1; /* its replicas have heard of those reads */
     unsigned is_garbage : 1;
     unsigned has_token : 1;
     unsigned is_timed : 1;
     unsigned was_fetched : 1;
+    unsigned : 1;
 };
 
 _Static_assert(sizeof(struct item) == 16, "the header is paid for on every key");

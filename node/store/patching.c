@@ -64,6 +64,10 @@ bool store_patch(struct store *store, const struct patch *patch)
     struct entry entry = patch->entry;
     struct entry old;
     size_t length = entry.value.length;
+    if (patch->is_spliced) {
+        store_put(store, &entry);
+        return true;
+    }
     if (!store_peek(store, base_key(patch), &old) || old.version != patch->base ||
         !splice(patch->splices, NULL, length))
         return false;

@@ -75,6 +75,11 @@ size_t store_item_count(const struct store *store)
     return store->stats.items;
 }
 
+bool store_has_recent_items(const struct store *store)
+{
+    return store->recent_items > 0;
+}
+
 void store_prepare_cold(const struct store *store, struct key *key)
 {
     key->position = store->options.key_position(key->bytes);
@@ -251,10 +256,10 @@ void store_note_hot(struct store *store, const struct key *key)
 static struct item header_for(const struct store *store, const struct entry *entry)
 {
     struct item header = {.version = entry->version,
-                          .value_length = (uint32_t)entry->value.length,
+                          .value_length = entry->value.length & 0x3fffffffU,
                           .key_length = entry->key.bytes.length & 0x7fffU,
                           .database = entry->key.database & 31U,
-                          .type = entry->type & 3U,
+                          .type = entry->type & 7U,
                           .has_flags = entry->flags != 0,
                           .is_timed = (entry->meta & META_TIMED) != 0,
                           .was_fetched = (entry->meta & META_FETCHED) != 0};
@@ -279,7 +284,7 @@ static bool can_overwrite(const struct store *store, const struct item *old,
                           const struct item *header, struct slice value)
 {
     const struct segments *segments = &store->segments;
-    if (old->value_length != header->value_length ||
+    if (old->value_length != header->value_length || old->type != header->type ||
         item_value_offset(old) != item_value_offset(header))
         return false;
     if (!segments_is_large(segments, item_size(old)) || value.data == item_value(segments, old))

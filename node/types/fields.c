@@ -19,6 +19,7 @@
 
 #include "common/alloc.h"
 #include "common/hash.h"
+#include "common/random.h"
 #include "common/record.h"
 
 #define REMOVED UINT32_MAX
@@ -37,6 +38,7 @@ enum {
     LONG_FIELDS_PER_BUCKET_MAX = 32,
     LONG_ROOM_DIVISOR = 16,
     GAP_OFFSET_BYTES = 4,
+    PICK_TRIES_MAX = 256,
     COMPACTION_PACE = 4, /* bytes that are passed for each that is added or deleted */
     AT_SEED = 1,
     AT_COUNT = 5,
@@ -192,6 +194,32 @@ uint32_t fields_scan(const struct fields *fields, uint32_t cursor,
     for (size_t link = bucket_at(fields, cursor); follow(fields, link, &field); link = field.offset)
         visit(context, &field);
     return (cursor | UINT32_MAX >> fields->bucket_bits) + 1;
+}
+
+struct choice {
+    uint64_t *random;
+    size_t count;
+    struct field field;
+};
+
+static void consider(void *context, const struct field *field)
+{
+    struct choice *choice = context;
+    if (random_below(choice->random, ++choice->count) == 0)
+        choice->field = *field;
+}
+
+/* In a table that is nearly empty, it ends by taking the next bucket that has a field. */
+struct field fields_pick(const struct fields *fields, uint64_t *random)
+{
+    struct choice choice = {random, 0, {{"", 0}, {"", 0}}};
+    uint32_t cursor = 0;
+    size_t tries_max = PICK_TRIES_MAX + ((size_t)1 << fields->bucket_bits);
+    for (size_t tries = 0; choice.count == 0 && tries < tries_max; tries++)
+        cursor =
+            fields_scan(fields, tries < PICK_TRIES_MAX ? (uint32_t)random_next(random) : cursor,
+                        consider, &choice);
+    return choice.field;
 }
 
 static unsigned bucket_bits_for(size_t count)

@@ -47,6 +47,9 @@ bool fields_next(const struct fields *fields, struct field *field);
 uint32_t fields_scan(const struct fields *fields, uint32_t cursor,
                      void (*visit)(void *context, const struct field *field), void *context);
 
+/* A random field, of a hash that has some. Those that share a bucket are less likely. */
+struct field fields_pick(const struct fields *fields, uint64_t *random);
+
 /* The most that the value could need with `count` more fields, of `bytes` in all. */
 size_t fields_bytes_with(const struct fields *fields, size_t count, size_t bytes);
 

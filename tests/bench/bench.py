@@ -21,12 +21,13 @@ import ring
 import scale
 import soak
 import storm
+import structures
 import throughput
 from servers import BenchError, Host, output_of
 
 MODULES = (
-    throughput, dozen, idle_peers, replicated, memcached, footprint, misses, idle, joining, scale,
-    large, failover, storm, ring,
+    throughput, dozen, idle_peers, replicated, structures, memcached, footprint, misses, idle,
+    joining, scale, large, failover, storm, ring,
 )
 # What each name for --only prints.
 TABLES = {module.__name__: [module] for module in (*MODULES, soak)}
@@ -67,7 +68,7 @@ def main() -> None:
     parser.add_argument("--only", choices=TABLES, help="print only this table; soak runs only so")
     parser.add_argument(
         "--setup", default="",
-        help="for throughput, dozen, scale and large: a part of a setup's name",
+        help="for throughput, dozen, structures, scale and large: a part of a setup's name",
     )
     parser.add_argument(
         "--requests", action="append", default=[], metavar="NAME",

@@ -99,7 +99,7 @@ static void run(struct trial *trial)
         trial_start(trial, host);
     trial_await_founding(trial);
     world->expects_one_server = theme == THEME_CHANGES;
-    size_t groups = 3 + roll(trial, one_in(trial, 2) ? 5 : 50);
+    size_t groups = 3 + roll(trial, one_in(trial, 2) ? 7 : 50);
     workload_start(&trial->workload, groups, 20 + roll(trial, 300));
     inflict_faults(trial);
     trial->is_split |= theme == THEME_CHAOS;

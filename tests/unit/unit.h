@@ -28,6 +28,7 @@ TCase *unit_case(const char *name, const TTest *const *tests);
 TCase *address_tests(void);
 TCase *blocks_tests(void);
 TCase *buffer_tests(void);
+TCase *collection_tests(void);
 TCase *fields_tests(void);
 TCase *glob_tests(void);
 TCase *hash_tests(void);

@@ -249,12 +249,12 @@ static void bitop(struct redis_session *session)
 }
 
 const struct command bit_commands[] = {
-    {"getbit", 3, COMMAND_READS, ONE_KEY, one_bit, BITS_READ},
-    {"setbit", 4, COMMAND_WRITE | COMMAND_DENYOOM, ONE_KEY, one_bit, BITS_SET},
-    {"bitfield", -2, COMMAND_WRITE | COMMAND_DENYOOM, ONE_KEY, bitfield},
-    {"bitfield_ro", -2, COMMAND_READS, ONE_KEY, bitfield},
-    {"bitcount", -2, COMMAND_READONLY, ONE_KEY, bitcount},
-    {"bitpos", -3, COMMAND_READONLY, ONE_KEY, bitpos},
-    {"bitop", -4, COMMAND_WRITE | COMMAND_DENYOOM, {2, -1, 1}, bitop},
+    {"getbit", 3, COMMAND_READS | COMMAND_RECENT, ONE_KEY, one_bit, BITS_READ},
+    {"setbit", 4, COMMAND_WRITE | COMMAND_DENYOOM | COMMAND_RECENT, ONE_KEY, one_bit, BITS_SET},
+    {"bitfield", -2, COMMAND_WRITE | COMMAND_DENYOOM | COMMAND_RECENT, ONE_KEY, bitfield},
+    {"bitfield_ro", -2, COMMAND_READS | COMMAND_RECENT, ONE_KEY, bitfield},
+    {"bitcount", -2, COMMAND_READONLY | COMMAND_RECENT, ONE_KEY, bitcount},
+    {"bitpos", -3, COMMAND_READONLY | COMMAND_RECENT, ONE_KEY, bitpos},
+    {"bitop", -4, COMMAND_WRITE | COMMAND_DENYOOM | COMMAND_RECENT, {2, -1, 1}, bitop},
     {0},
 };

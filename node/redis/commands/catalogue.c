@@ -68,7 +68,7 @@ static void reply_categories(struct buffer *out, enum resp resp, unsigned flags)
 
 static bool has_keys(const struct command *command)
 {
-    return command->keys.first != 0 || (command->flags & COMMAND_MOVABLEKEYS);
+    return command->keys.first != 0 || command->keys.more != 0;
 }
 
 /* The tables do not tell one key's use from another's, so this is the most that it may be. */
@@ -93,15 +93,14 @@ static void begin_search_step(struct buffer *out, enum resp resp, const char *st
 }
 
 static void reply_key_specification(struct buffer *out, enum resp resp,
-                                    const struct command *command)
+                                    const struct command *command, bool is_counted)
 {
     struct key_range keys = command->keys;
-    bool is_counted = command->flags & COMMAND_MOVABLEKEYS;
     reply_map(out, resp, 3);
     reply_text(out, "flags");
     reply_key_flags(out, resp, command);
     begin_search_step(out, resp, "begin_search", "index", 1);
-    reply_integer_field(out, "index", is_counted ? 2 : keys.first);
+    reply_integer_field(out, "index", is_counted ? keys.more : keys.first);
     begin_search_step(out, resp, "find_keys", is_counted ? "keynum" : "range", 3);
     if (is_counted) {
         reply_integer_field(out, "keynumidx", 0);
@@ -120,15 +119,17 @@ static void begin_entry(struct buffer *out, enum resp resp, const struct command
     reply_array(out, 10);
     reply_text(out, command->name);
     reply_integer(out, command->arity);
-    reply_flags(out, resp, command->flags);
+    reply_flags(out, resp, command->flags | (command->keys.more != 0 ? COMMAND_MOVABLEKEYS : 0));
     reply_integer(out, command->keys.first);
     reply_integer(out, command->keys.last);
     reply_integer(out, command->keys.step);
     reply_categories(out, resp, command->flags);
     reply_set(out, resp, 0); /* tips */
-    reply_set(out, resp, has_keys(command));
-    if (has_keys(command))
-        reply_key_specification(out, resp, command);
+    reply_set(out, resp, (size_t)(command->keys.first != 0) + (command->keys.more > 0));
+    if (command->keys.first != 0)
+        reply_key_specification(out, resp, command, false);
+    if (command->keys.more > 0)
+        reply_key_specification(out, resp, command, true);
 }
 
 /* `parent` is a command's name, or that of any of its subcommands. */
@@ -230,10 +231,10 @@ static void get_keys(struct redis_session *session)
     } else if (command_for(words, word_count) == NULL) {
         reply_error(out, "ERR Invalid number of arguments specified for command");
     } else {
-        struct key_range keys = command_keys(command, words, word_count);
-        reply_array(out, (size_t)(keys.last - keys.first + keys.step) / (size_t)keys.step);
-        for (int i = keys.first; i <= keys.last; i += keys.step)
-            reply_bulk(out, words[i]);
+        struct key_list keys = command_keys(command, words, word_count);
+        reply_array(out, keys.count);
+        for (size_t i = 0; i < keys.count; i++)
+            reply_bulk(out, key_list_at(&keys, i));
     }
 }
 

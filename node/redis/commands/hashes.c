@@ -1,5 +1,4 @@
 /* Commands on hashes. */
-#include <inttypes.h>
 #include <math.h>
 
 #include "common/units.h"
@@ -27,26 +26,9 @@ static void hsetnx(struct redis_session *session)
     add(session, OP_HASH_SET, render_number)->op.request.options = OPTION_IF_ABSENT;
 }
 
-/* `argument` says whether they go in an array. */
-static void render_fields(struct pipeline *pipeline, const struct step *step,
-                          const struct result *result)
-{
-    struct buffer *out = &pipeline->output;
-    if (reply_failure(out, result->status))
-        return;
-    if (step->argument)
-        reply_array(out, (size_t)result->number);
-    for (struct reader reader = reader_of(result->value); reader_more(&reader);) {
-        if (read_uint(&reader) != 0)
-            reply_bulk(out, read_bytes(&reader));
-        else
-            reply_null(out, redis_session_of(pipeline)->resp);
-    }
-}
-
 static void hget(struct redis_session *session)
 {
-    add(session, OP_HASH_GET, render_fields)->argument = session->command->variant;
+    add(session, OP_HASH_GET, render_optionals)->argument = session->command->variant;
 }
 
 /* The variant is the operation. */
@@ -110,30 +92,11 @@ static void render_pairs(struct pipeline *pipeline, const struct step *step,
     }
 }
 
-/* HRANDFIELD's count, and WITHVALUES after it. Replies when it returns false. */
-static bool read_sample_size(struct redis_session *session, int64_t *amount)
-{
-    bool has_values = session->count == 4;
-    if (!session_read_integer(session, session->words[2], amount))
-        return false;
-    if (*amount == INT64_MIN)
-        reply_error(session_reply(session),
-                    "ERR value is out of range, value must between %" PRId64 " and %" PRId64,
-                    -INT64_MAX, INT64_MAX);
-    else if (session->count > 4 || (has_values && !slice_is_word(session->words[3], "withvalues")))
-        session_syntax_error(session);
-    else if (has_values && imaxabs(*amount) > INT64_MAX / 2)
-        reply_error(session_reply(session), "ERR value is out of range");
-    else
-        return true;
-    return false;
-}
-
 static void hrandfield(struct redis_session *session)
 {
     int64_t amount = 1;
     bool has_values = session->count == 4;
-    if (session->count > 2 && !read_sample_size(session, &amount))
+    if (session->count > 2 && !scan_read_sample_size(session, "withvalues", &amount))
         return;
     step_renderer *render = has_values            ? render_pairs
                             : session->count == 3 ? render_list

@@ -14,7 +14,7 @@ static void render_type(struct pipeline *pipeline, const struct step *step,
 {
     (void)step;
     if (!reply_failure(&pipeline->output, result->status))
-        reply_simple(&pipeline->output, type_name(result->type));
+        reply_simple(&pipeline->output, entry_type_name(result->type));
 }
 
 static void type(struct redis_session *session)
@@ -171,8 +171,8 @@ const struct command key_commands[] = {
     {"type", 2, COMMAND_READS, ONE_KEY, type},
     {"rename", 3, COMMAND_WRITE, {1, 2, 1}, rename_key},
     {"renamenx", 3, COMMAND_CHANGES, {1, 2, 1}, rename_key, OPTION_IF_ABSENT},
-    {"copy", -3, COMMAND_WRITE | COMMAND_DENYOOM, {1, 2, 1}, copy},
-    {"move", 3, COMMAND_CHANGES, ONE_KEY, move},
+    {"copy", -3, COMMAND_WRITE | COMMAND_DENYOOM | COMMAND_RECENT, {1, 2, 1}, copy},
+    {"move", 3, COMMAND_CHANGES | COMMAND_RECENT, ONE_KEY, move},
     {"randomkey", 1, COMMAND_READONLY | COMMAND_GLOBAL, NO_KEYS, random_key},
     {"scan", -2, COMMAND_READONLY | COMMAND_GLOBAL, NO_KEYS, scan},
     {"keys", 2, COMMAND_READONLY | COMMAND_GLOBAL, NO_KEYS, keys},

@@ -124,6 +124,6 @@ static void lcs(struct redis_session *session)
 }
 
 const struct command lcs_commands[] = {
-    {"lcs", -3, COMMAND_READONLY, {1, 2, 1}, lcs},
+    {"lcs", -3, COMMAND_READONLY | COMMAND_RECENT, {1, 2, 1}, lcs},
     {0},
 };

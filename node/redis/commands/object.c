@@ -16,8 +16,13 @@ enum question {
 
 static const char *encoding_of(const struct result *result)
 {
+    if (result->type == ENTRY_LIST)
+        return "quicklist";
+    if (result->type != ENTRY_STRING && result->type != ENTRY_SET &&
+        result->number <= PACKED_BYTES_MAX)
+        return "listpack";
     if (result->type != ENTRY_STRING)
-        return result->number <= PACKED_BYTES_MAX ? "listpack" : "hashtable";
+        return result->type == ENTRY_SORTED_SET ? "skiplist" : "hashtable";
     if (parse_integer(result->value, &(int64_t){0}))
         return "int";
     return result->number <= EMBEDDED_BYTES_MAX ? "embstr" : "raw";
@@ -46,7 +51,7 @@ static void object(struct redis_session *session)
 }
 
 enum {
-    ASKS = COMMAND_CHILD | COMMAND_READONLY
+    ASKS = COMMAND_CHILD | COMMAND_READONLY | COMMAND_RECENT
 };
 
 const struct command object_commands[] = {

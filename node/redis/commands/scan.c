@@ -1,18 +1,17 @@
 #include "node/redis/commands/scan.h"
 
+#include <inttypes.h>
+
+#include "common/elements.h"
 #include "common/glob.h"
 #include "common/units.h"
-
-const char *type_name(unsigned type)
-{
-    return type == ENTRY_STRING ? "string" : type == ENTRY_HASH ? "hash" : "none";
-}
+#include "node/redis/session/command.h"
 
 /* A type that no key has, for any other name. */
 static uint32_t type_named(struct slice name)
 {
     uint32_t type = ENTRY_STRING;
-    while (type <= ENTRY_TYPE_LAST && !slice_is_word(name, type_name(type)))
+    while (type <= ENTRY_TYPE_LAST && !slice_is_word(name, entry_type_name(type)))
         type++;
     return type;
 }
@@ -34,8 +33,15 @@ static void render_page(struct pipeline *pipeline, const struct step *step,
         return;
     reply_array(out, 2);
     reply_bulk(out, (struct slice){cursor, format_unsigned(cursor, result->version)});
-    reply_array(out, (size_t)result->number * (step->op.request.code == OP_HASH_LIST ? 2 : 1));
-    reply_packed(out, result->value);
+    const struct request *request = &step->op.request;
+    bool has_scores = request->code == OP_PAGE && (request->flags & TERM_SCORES);
+    reply_array(out,
+                (size_t)result->number * (has_scores || request->code == OP_HASH_LIST ? 2 : 1));
+    for (struct reader reader = reader_of(result->value); reader_more(&reader);) {
+        reply_bulk(out, read_bytes(&reader));
+        if (has_scores)
+            reply_score(out, RESP2, read_score(&reader));
+    }
 }
 
 enum option_error {
@@ -75,9 +81,9 @@ static void refuse_options(struct buffer *out, enum option_error error)
         reply_error(out, "ERR syntax error");
 }
 
-/* Redis looks at the key before the options, so a bad one shows only if there is a hash. */
-static void render_bad_hscan(struct pipeline *pipeline, const struct step *step,
-                             const struct result *result)
+/* Redis looks at the key before the options, so a bad one shows only if the key is there. */
+static void render_bad_options(struct pipeline *pipeline, const struct step *step,
+                               const struct result *result)
 {
     if (result->status == STATUS_OK)
         refuse_options(&pipeline->output, (enum option_error)step->argument);
@@ -89,6 +95,7 @@ void scan_add(struct redis_session *session, enum op_code code, struct slice key
 {
     struct request terms = {
         .code = (uint8_t)code, .options = OPTION_PAGE, .amount = 10, .value = slice_of("*")};
+    terms.flags = (uint32_t)session->command->variant;
     if (!parse_unsigned(session->words[first], &terms.version)) {
         reply_error(session_reply(session), "ERR invalid cursor");
         return;
@@ -97,11 +104,32 @@ void scan_add(struct redis_session *session, enum op_code code, struct slice key
     if (error != OPTIONS_READ && code == OP_SCAN) {
         refuse_options(session_reply(session), error);
     } else if (error != OPTIONS_READ) {
-        session_add(session, OP_HASH_MEASURE, key, render_bad_hscan)->argument = error;
+        struct step *step = session_add(session, code == OP_PAGE ? OP_SPAN : OP_HASH_MEASURE, key,
+                                        render_bad_options);
+        step->argument = error;
+        step->op.request.flags = terms.flags | TERM_COUNT;
     } else if (scan_check_pattern(session, terms.value)) {
         struct request *request = &session_add(session, code, key, render_page)->op.request;
         terms.key = request->key;
         terms.options |= session_scope(session);
         *request = terms;
     }
+}
+
+bool scan_read_sample_size(struct redis_session *session, const char *with_word, int64_t *amount)
+{
+    bool has_values = session->count == 4;
+    if (!session_read_integer(session, session->words[2], amount))
+        return false;
+    if (*amount == INT64_MIN)
+        reply_error(session_reply(session),
+                    "ERR value is out of range, value must between %" PRId64 " and %" PRId64,
+                    -INT64_MAX, INT64_MAX);
+    else if (session->count > 4 || (has_values && !slice_is_word(session->words[3], with_word)))
+        session_syntax_error(session);
+    else if (has_values && imaxabs(*amount) > INT64_MAX / 2)
+        reply_error(session_reply(session), "ERR value is out of range");
+    else
+        return true;
+    return false;
 }

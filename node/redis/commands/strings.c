@@ -177,7 +177,7 @@ static void append(struct redis_session *session)
 static void render_length(struct pipeline *pipeline, const struct step *step,
                           const struct result *result)
 {
-    if (result->type == ENTRY_HASH)
+    if (result->type > ENTRY_STRING)
         reply_failure(&pipeline->output, STATUS_WRONG_TYPE);
     else
         render_number(pipeline, step, result);

@@ -9,4 +9,7 @@ extern const struct command string_commands[], hash_commands[], key_commands[], 
 
 extern const struct command bit_commands[], lcs_commands[], object_commands[];
 
+extern const struct command set_commands[], sorted_set_commands[], list_commands[], span_commands[],
+    combining_commands[], sort_commands[];
+
 #endif

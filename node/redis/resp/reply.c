@@ -1,5 +1,6 @@
 #include "node/redis/resp/reply.h"
 
+#include "common/elements.h"
 #include "common/units.h"
 
 enum {
@@ -86,6 +87,19 @@ void reply_map(struct buffer *out, enum resp resp, size_t count)
 void reply_set(struct buffer *out, enum resp resp, size_t count)
 {
     reply_header(out, resp == RESP3 ? '~' : '*', (int64_t)count);
+}
+
+void reply_score(struct buffer *out, enum resp resp, double score)
+{
+    char text[SCORE_TEXT_MAX];
+    struct slice digits = {text, format_score(text, score)};
+    if (resp == RESP2) {
+        reply_bulk(out, digits);
+        return;
+    }
+    buffer_append(out, ",", 1);
+    buffer_add(out, digits);
+    buffer_append(out, "\r\n", 2);
 }
 
 void reply_verbatim(struct buffer *out, enum resp resp, struct slice text)

@@ -87,7 +87,7 @@ static const char *objection(struct script *script, const struct command *comman
     enum spread spread = command_spread(
         command, words, count, script->session.connection.pipeline.all->key_position, &position);
     if (spread == SPREAD_ONE && context->position == NULL)
-        move_to_key(script, words[command_keys(command, words, count).first]);
+        move_to_key(script, command_first_key(command, words, count));
     if (spread == SPREAD_MANY || (spread == SPREAD_ONE && position != *context->position))
         return "CROSSSLOT A script's keys must all hash to the same slot; give them one {tag}";
     return NULL;

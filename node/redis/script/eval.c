@@ -11,7 +11,7 @@ enum variant {
 
 enum {
     FIRST_KEY = 3,
-    EVAL_FLAGS = COMMAND_NOSCRIPT | COMMAND_MOVABLEKEYS,
+    EVAL_FLAGS = COMMAND_NOSCRIPT | COMMAND_SCRIPT,
     SCRIPT_FLAGS = COMMAND_NOSCRIPT | COMMAND_CHILD,
 };
 
@@ -193,10 +193,10 @@ static void kill_script(struct redis_session *session)
 }
 
 const struct command script_commands[] = {
-    {"eval", -3, EVAL_FLAGS, NO_KEYS, eval},
-    {"evalsha", -3, EVAL_FLAGS, NO_KEYS, eval, BY_DIGEST},
-    {"eval_ro", -3, EVAL_FLAGS | COMMAND_READONLY, NO_KEYS, eval, READ_ONLY},
-    {"evalsha_ro", -3, EVAL_FLAGS | COMMAND_READONLY, NO_KEYS, eval, BY_DIGEST | READ_ONLY},
+    {"eval", -3, EVAL_FLAGS, {.more = 2}, eval},
+    {"evalsha", -3, EVAL_FLAGS, {.more = 2}, eval, BY_DIGEST},
+    {"eval_ro", -3, EVAL_FLAGS | COMMAND_READONLY, {.more = 2}, eval, READ_ONLY},
+    {"evalsha_ro", -3, EVAL_FLAGS | COMMAND_READONLY, {.more = 2}, eval, BY_DIGEST | READ_ONLY},
     {"script", -2, COMMAND_PARENT, NO_KEYS},
     {"script|load", 3, SCRIPT_FLAGS, NO_KEYS, load},
     {"script|exists", -3, SCRIPT_FLAGS, NO_KEYS, exists},

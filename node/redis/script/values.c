@@ -2,6 +2,7 @@
 
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "common/alloc.h"
 #include "common/units.h"
@@ -69,6 +70,9 @@ void value_push(lua_State *lua, struct slice *replies)
     if (type == '+' || type == '-') {
         push_slice(lua, line);
         value_wrap(lua, type == '+' ? "ok" : "err");
+    } else if (type == ',') {
+        lua_pushnumber(lua, strtod(line.data, NULL));
+        value_wrap(lua, "double");
     } else if (!parse_integer(line, &number)) {
         lua_pushnil(lua);
     } else if (type == ':') {

@@ -11,17 +11,8 @@ static const struct {
     const char *feature;
     const char *names;
 } out_of_scope[] = {
-    {"lists", " blmove blmpop blpop brpop brpoplpush lindex linsert llen lmove lmpop lpop lpos "
-              "lpush lpushx lrange"
-              " lrem lset ltrim rpop rpoplpush rpush rpushx sort sort_ro "},
-    {"sets", " sadd scard sdiff sdiffstore sinter sintercard sinterstore sismember smembers "
-             "smismember smove spop"
-             " srandmember srem sscan sunion sunionstore "},
-    {"sorted sets",
-     " bzmpop bzpopmax bzpopmin zadd zcard zcount zdiff zdiffstore zincrby zinter zintercard"
-     " zinterstore zlexcount zmpop zmscore zpopmax zpopmin zrandmember zrange zrangebylex"
-     " zrangebyscore zrangestore zrank zrem zremrangebylex zremrangebyrank zremrangebyscore"
-     " zrevrange zrevrangebylex zrevrangebyscore zrevrank zscan zscore zunion zunionstore "},
+    {"blocking commands, which are for job queues", " blmove blmpop blpop brpop brpoplpush bzmpop "
+                                                    "bzpopmax bzpopmin "},
     {"streams", " xack xadd xautoclaim xclaim xdel xgroup xinfo xlen xpending xrange xread "
                 "xreadgroup xrevrange"
                 " xsetid xtrim "},
@@ -205,30 +196,56 @@ void list_subcommands(struct redis_session *session)
     buffer_free(&line);
 }
 
-struct key_range command_keys(const struct command *command, const struct slice *words,
-                              size_t count)
+/* The word after the last STORE, or 0. */
+static size_t find_destination(const struct slice *words, size_t count)
 {
-    struct key_range keys = command->keys;
-    int64_t key_count;
-    if ((command->flags & COMMAND_MOVABLEKEYS) && parse_integer(words[2], &key_count) &&
-        key_count >= 0 && (size_t)key_count <= count - 3)
-        return (struct key_range){3, 2 + (int)key_count, 1};
-    if (keys.first == 0)
-        return (struct key_range){1, 0, 1};
-    keys.last += keys.last < 0 ? (int)count : 0;
-    return keys;
+    size_t found = 0;
+    for (size_t i = 2; i + 1 < count; i++) {
+        if (slice_is_word(words[i], "store"))
+            found = ++i;
+        else if (slice_is_word(words[i], "by") || slice_is_word(words[i], "get"))
+            i++;
+    }
+    return found;
+}
+
+struct key_list command_keys(const struct command *command, const struct slice *words, size_t count)
+{
+    struct key_range range = command->keys;
+    size_t first = (size_t)range.first;
+    size_t has_lead = first != 0;
+    int64_t given;
+    if (range.more == KEYS_OF_SORT) {
+        size_t destination = command->flags & COMMAND_WRITE ? find_destination(words, count) : 0;
+        return (struct key_list){words, 1 + (destination != 0), first, destination, 1};
+    }
+    if (range.more != 0) {
+        size_t after = (size_t)range.more + 1;
+        bool is_sound = parse_integer(words[range.more], &given) && (size_t)given <= count - after;
+        return (struct key_list){words, has_lead + (is_sound ? (size_t)given : 0), first, after, 1};
+    }
+    size_t last = (size_t)range.last + (range.last < 0 ? count : 0);
+    size_t step = (size_t)range.step;
+    return (struct key_list){words, has_lead ? (last - first) / step + 1 : 0, 0, first, step};
 }
 
 enum spread command_spread(const struct command *command, const struct slice *words, size_t count,
                            uint32_t (*key_position)(struct slice key), uint32_t *position)
 {
-    struct key_range keys = command_keys(command, words, count);
-    if (keys.last < keys.first)
+    struct key_list keys = command_keys(command, words, count);
+    if (keys.count == 0)
         return SPREAD_NONE;
-    *position = key_position(words[keys.first]);
-    for (int i = keys.first + keys.step; i <= keys.last; i += keys.step) {
-        if (key_position(words[i]) != *position)
+    *position = key_position(key_list_at(&keys, 0));
+    for (size_t i = 1; i < keys.count; i++) {
+        if (key_position(key_list_at(&keys, i)) != *position)
             return SPREAD_MANY;
     }
     return SPREAD_ONE;
+}
+
+struct slice command_first_key(const struct command *command, const struct slice *words,
+                               size_t count)
+{
+    struct key_list keys = command_keys(command, words, count);
+    return key_list_at(&keys, 0);
 }

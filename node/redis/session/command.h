@@ -12,13 +12,15 @@ enum command_flag {
     COMMAND_DENYOOM = 1 << 2,
     COMMAND_FAST = 1 << 3,
     COMMAND_NOSCRIPT = 1 << 4,
-    COMMAND_MOVABLEKEYS = 1 << 5, /* word 2 says how many keys follow it */
+    COMMAND_MOVABLEKEYS = 1 << 5, /* in no table: it follows from the keys' `more` */
     COMMAND_NO_AUTH = 1 << 6,
     COMMAND_ADMIN = 1 << 7,
     /* and our own */
     COMMAND_GLOBAL = 1 << 16, /* it has no key, yet concerns them all */
     COMMAND_PARENT = 1 << 17, /* its second word names a subcommand */
     COMMAND_CHILD = 1 << 18,
+    COMMAND_SCRIPT = 1 << 19, /* it runs one, which may use any key */
+    COMMAND_RECENT = 1 << 20, /* release 0.2 lacks its operations */
 
     COMMAND_READS = COMMAND_READONLY | COMMAND_FAST,
     COMMAND_CHANGES = COMMAND_WRITE | COMMAND_FAST,
@@ -31,7 +33,28 @@ struct key_range {
     int first;
     int last;
     int step;
+    int more; /* the word that says how many more keys follow it, or KEYS_OF_SORT */
 };
+
+enum {
+    KEYS_OF_SORT = -1 /* the word after STORE, and those that its patterns lead to */
+};
+
+/* The keys among a command's words: `lead` if it is not 0, and then a range. */
+struct key_list {
+    const struct slice *words;
+    size_t count;
+    size_t lead;
+    size_t first;
+    size_t step;
+};
+
+static inline struct slice key_list_at(const struct key_list *keys, size_t index)
+{
+    return keys->words[keys->lead != 0 && index == 0
+                           ? keys->lead
+                           : keys->first + (index - (keys->lead != 0)) * keys->step];
+}
 
 #define NO_KEYS                                                                                    \
     {                                                                                              \
@@ -80,9 +103,12 @@ void list_subcommands(struct redis_session *session);
 /* How much of a client's word an error repeats, for "%.*s". */
 int command_quoted_length(struct slice word);
 
-/* For these very words: `last` is not negative, and is below `first` when there are no keys. */
-struct key_range command_keys(const struct command *command, const struct slice *words,
-                              size_t count);
+struct key_list command_keys(const struct command *command, const struct slice *words,
+                             size_t count);
+
+/* Of a command that has one. */
+struct slice command_first_key(const struct command *command, const struct slice *words,
+                               size_t count);
 
 enum spread {
     SPREAD_NONE,

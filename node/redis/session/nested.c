@@ -56,6 +56,8 @@ struct slice nested_run(struct redis_session *session, const struct command *com
     const struct exec_context *context = session->context;
     buffer_clear(&pipeline->output);
     session_begin(session, command, words, count);
+    if (!session_check_release(session))
+        return buffer_slice(&pipeline->output);
     do {
         if ((command->flags & COMMAND_WRITE) &&
             pipeline->all->keyspace->written_bytes > context->written_bytes_max)
@@ -93,7 +95,7 @@ const struct command *nested_command_for(struct resp_command parsed)
 {
     const struct command *command =
         parsed.count > 0 ? command_for(parsed.words, parsed.count) : NULL;
-    if (command == NULL || (command->flags & COMMAND_MOVABLEKEYS))
+    if (command == NULL || (command->flags & COMMAND_SCRIPT))
         return command;
     return command->flags & (COMMAND_NOSCRIPT | COMMAND_GLOBAL) ? NULL : command;
 }

@@ -33,6 +33,22 @@ void render_value(struct pipeline *pipeline, const struct step *step, const stru
         reply_null(&pipeline->output, redis_session_of(pipeline)->resp);
 }
 
+void render_optionals(struct pipeline *pipeline, const struct step *step,
+                      const struct result *result)
+{
+    struct buffer *out = &pipeline->output;
+    if (reply_failure(out, result->status))
+        return;
+    if (step->argument)
+        reply_array(out, (size_t)result->number);
+    for (struct reader reader = reader_of(result->value); reader_more(&reader);) {
+        if (read_uint(&reader) != 0)
+            reply_bulk(out, read_bytes(&reader));
+        else
+            reply_null(out, redis_session_of(pipeline)->resp);
+    }
+}
+
 /* Returns true when the command's last step is in and none failed, with the total. */
 static bool add_up(struct pipeline *pipeline, const struct step *step, const struct result *result,
                    int64_t *total)

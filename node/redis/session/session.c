@@ -57,6 +57,19 @@ bool session_check_one_position(struct redis_session *session)
            !reply_failure(session_reply(session), STATUS_CROSS_POSITION);
 }
 
+bool session_check_release(struct redis_session *session)
+{
+    const struct member *old =
+        session->command->flags & COMMAND_RECENT
+            ? membership_lacking(cluster_membership(session_cluster(session)), FEATURE_RECENT_ITEMS)
+            : NULL;
+    if (old != NULL)
+        reply_error(session_reply(session),
+                    "ERR '%s' needs release 0.3 on every member; upgrade %s",
+                    session->command->name, old->name);
+    return old == NULL;
+}
+
 void session_begin(struct redis_session *session, const struct command *command,
                    const struct slice *words, size_t count)
 {

@@ -122,6 +122,9 @@ void session_pack_words(const struct redis_session *session, struct step *step, 
 /* Whether every key of the command is at one position. If not, it replies with the error. */
 bool session_check_one_position(struct redis_session *session);
 
+/* Whether every member can run the command. If not, it replies with the error. */
+bool session_check_release(struct redis_session *session);
+
 /* These reply with Redis's own error, and the first then returns false. */
 bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number);
 void session_syntax_error(struct redis_session *session);
@@ -132,6 +135,10 @@ step_renderer render_ok;     /* or null, when a condition did not hold */
 step_renderer render_number; /* the result's */
 step_renderer render_found;  /* 1 or 0 */
 step_renderer render_value;  /* or null, for a miss */
+
+/* Of strings that are each packed after a 1, or are just a 0 for null. They go in an array if the
+ * step's `argument` is set. */
+step_renderer render_optionals;
 
 /* For a command with a step for each key, of which the last has `argument` set. */
 step_renderer render_total; /* how many were found */

@@ -136,7 +136,7 @@ static void place_item(struct planner *planner, uint32_t index)
 {
     struct resp_command parsed;
     const struct command *command = command_of(planner->plan, index, &parsed);
-    struct key_range keys = command_keys(command, parsed.words, parsed.count);
+    struct key_list keys = command_keys(command, parsed.words, parsed.count);
     uint32_t position;
     enum spread spread =
         command_spread(command, parsed.words, parsed.count, planner->key_position, &position);
@@ -144,13 +144,13 @@ static void place_item(struct planner *planner, uint32_t index)
         struct tail *tail = tail_at(planner, position);
         if (tail->item > planner->barrier)
             follow(planner->plan, tail->item, index);
-        else if (keys.last > keys.first)
+        else if (keys.count > 1)
             lead(&planner->plan->items[index]);
         *tail = (struct tail){position, index, true};
     } else if (spread == SPREAD_MANY) {
-        for (int i = keys.first; i <= keys.last; i += keys.step)
-            tail_at(planner, planner->key_position(parsed.words[i]))->item = 0;
-    } else if (command->flags & (COMMAND_GLOBAL | COMMAND_MOVABLEKEYS)) {
+        for (size_t i = 0; i < keys.count; i++)
+            tail_at(planner, planner->key_position(key_list_at(&keys, i)))->item = 0;
+    } else if (command->flags & (COMMAND_GLOBAL | COMMAND_SCRIPT)) {
         planner->barrier = index;
     }
 }
@@ -207,8 +207,8 @@ static void batch_together(struct plan *plan)
     for (uint32_t index = 1; index <= plan->count; index++) {
         struct resp_command parsed;
         const struct command *command = command_of(plan, index, &parsed);
-        struct key_range keys = command_keys(command, parsed.words, parsed.count);
-        if (keys.last < keys.first && !(command->flags & COMMAND_MOVABLEKEYS))
+        struct key_list keys = command_keys(command, parsed.words, parsed.count);
+        if (keys.count == 0 && !(command->flags & COMMAND_SCRIPT))
             continue;
         follow(plan, last, index);
         last = index;
@@ -343,8 +343,7 @@ void plan_continue(struct redis_session *session)
         return;
     }
     if (plan->items[index].leads)
-        send_batch(session, index,
-                   parsed.words[command_keys(command, parsed.words, parsed.count).first],
+        send_batch(session, index, command_first_key(command, parsed.words, parsed.count),
                    slice_of(""));
     pipeline_add_marker(&session->connection.pipeline, render_item)->argument = (int64_t)index;
 }

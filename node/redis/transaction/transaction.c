@@ -1,5 +1,6 @@
 #include "node/redis/transaction/transaction.h"
 
+#include "common/alloc.h"
 #include "common/units.h"
 #include "node/redis/script/eval.h"
 #include "node/redis/session/nested.h"
@@ -16,7 +17,8 @@ static bool charge(struct redis_session *session, size_t *account, size_t bytes)
     struct pipelines *all = session->connection.pipeline.all;
     size_t bytes_max = session->connection.all->bytes_max;
     if (all->queued_bytes + bytes > bytes_max &&
-        transaction->queue_charge + transaction->watch_charge + bytes > pipelines_share(all)) {
+        transaction->queue_charge + transaction->watch_charge + bytes >
+            MIN(pipelines_share(all), bytes_max / 2)) {
         reply_error(session_reply(session), "ERR this node's transactions may not hold over %s",
                     size_text(bytes_max).text);
         return false;

@@ -38,7 +38,9 @@ static bool accumulates(const struct request *request)
            request->code == OP_ADJUST || request->code == OP_BITS_CHANGE ||
            request->code == OP_APPEND || request->code == OP_HASH_INCREMENT ||
            request->code == OP_HASH_INCREMENT_FLOAT || request->code == OP_TRANSACTION ||
-           request->code == OP_SCRIPT;
+           request->code == OP_SCRIPT || request->code == OP_ADD_SCORE ||
+           request->code == OP_PUSH || request->code == OP_POP || request->code == OP_TAKE ||
+           request->code == OP_MOVE_ITEM;
 }
 
 static const char *find_fault_in_retries(const struct record *record,

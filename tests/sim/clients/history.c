@@ -11,9 +11,22 @@
 #define STILL_PREFIX "still"
 
 /* A request carries its record's number, plus one, in a field that does not steer it. */
-static bool is_labelled_by_amount(const struct request *request)
+static void set_label(struct request *request, size_t label)
 {
-    return request->code == OP_TRANSACTION || request->code == OP_SCRIPT;
+    if (request->code == OP_TRANSACTION || request->code == OP_SCRIPT)
+        request->amount = (int64_t)label;
+    else if (request->code >= OP_ADD && request->code <= OP_SORT)
+        request->expiry_ms = (int64_t)label;
+    else
+        request->flags = (uint32_t)label;
+}
+
+static int64_t label_of(const struct request *request)
+{
+    if (request->code == OP_TRANSACTION || request->code == OP_SCRIPT)
+        return request->amount;
+    return request->code >= OP_ADD && request->code <= OP_SORT ? request->expiry_ms
+                                                               : request->flags;
 }
 
 static struct key store_key(const struct sim_key *key)
@@ -130,7 +143,7 @@ static void observe(void *context, struct sim_node *node, const struct request *
                     const struct result *result)
 {
     struct history *history = context;
-    int64_t label = is_labelled_by_amount(request) ? request->amount : request->flags;
+    int64_t label = label_of(request);
     if (!request_has_key(request) || label == 0)
         return;
     struct record *record = history->records[label - 1];
@@ -142,8 +155,8 @@ static void observe(void *context, struct sim_node *node, const struct request *
 
 void history_init(struct history *history, struct world *world, size_t groups, size_t still_keys)
 {
-    static const enum key_kind kinds[] = {KEY_STRING, KEY_NUMBER, KEY_ACCOUNT, KEY_HASH,
-                                          KEY_STRING};
+    static const enum key_kind kinds[] = {KEY_STRING,     KEY_NUMBER, KEY_ACCOUNT, KEY_HASH,
+                                          KEY_SORTED_SET, KEY_LIST,   KEY_SET,     KEY_STRING};
     static const uint8_t databases[] = {
         [KEY_ACCOUNT] = ACCOUNT_DATABASE, [KEY_STILL] = STILL_DATABASE};
     *history = (struct history){
@@ -247,10 +260,8 @@ void history_submit(struct record *record, size_t host, enum climate climate)
     record->climate = climate;
     struct request *request = &record->op.request;
     request->value = buffer_slice(&record->value);
-    if (is_labelled_by_amount(request))
-        request->amount = (int64_t)record->number + 1;
-    else if (record->key != NULL)
-        request->flags = (uint32_t)record->number + 1;
+    if (record->key != NULL)
+        set_label(request, record->number + 1);
     if (record->key != NULL && record_is_running(record->key->overwrites[host]))
         record->ahead = record->key->overwrites[host];
     if (record->key != NULL && record_may_write(record) && !(request_traits(request) & TRAIT_ONCE))

@@ -18,6 +18,9 @@ enum key_kind {
     KEY_STRING,
     KEY_NUMBER,
     KEY_HASH,
+    KEY_SET, /* these three are in the order of their entry types */
+    KEY_SORTED_SET,
+    KEY_LIST,
     KEY_ACCOUNT, /* changed only by transfers within its group, whose sum so stays 0 */
     KEY_STILL,   /* set once, at the start */
 };

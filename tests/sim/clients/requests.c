@@ -10,15 +10,6 @@ enum {
     FIELD_COUNT = 40,
 };
 
-static uint32_t any_of(struct request_mix *mix, const uint32_t *choices, size_t count)
-{
-    return choices[mix_roll(mix, count)];
-}
-
-#define ANY_OF(mix, ...)                                                                           \
-    any_of(mix, (const uint32_t[]){__VA_ARGS__},                                                   \
-           sizeof((const uint32_t[]){__VA_ARGS__}) / sizeof(uint32_t))
-
 struct sim_key *record_take_group(struct request_mix *mix, struct record *record)
 {
     size_t place = (size_t)(record->key - record->history->keys) % GROUP_KEYS;
@@ -219,6 +210,17 @@ void make_any_request(struct request_mix *mix, struct record *record)
                                             make_hash_set,    make_hash_set,    make_hash_set,
                                             make_hash_change, make_hash_change, make_expire,
                                             make_delete,      make_rename};
+    static request_maker *const collections[] = {make_collection_request,
+                                                 make_collection_request,
+                                                 make_collection_request,
+                                                 make_collection_request,
+                                                 make_collection_request,
+                                                 make_collection_request,
+                                                 make_collection_request,
+                                                 make_collection_request,
+                                                 make_expire,
+                                                 make_delete,
+                                                 make_rename};
     static request_maker *const accounts[] = {make_transfer, make_transfer, make_audit, make_read};
     static request_maker *const stills[] = {make_read};
     static const struct {
@@ -227,6 +229,9 @@ void make_any_request(struct request_mix *mix, struct record *record)
     } menus[] = {[KEY_STRING] = {strings, COUNT_OF(strings)},
                  [KEY_NUMBER] = {numbers, COUNT_OF(numbers)},
                  [KEY_HASH] = {hashes, COUNT_OF(hashes)},
+                 [KEY_SET] = {collections, COUNT_OF(collections)},
+                 [KEY_SORTED_SET] = {collections, COUNT_OF(collections)},
+                 [KEY_LIST] = {collections, COUNT_OF(collections)},
                  [KEY_ACCOUNT] = {accounts, COUNT_OF(accounts)},
                  [KEY_STILL] = {stills, COUNT_OF(stills)}};
     enum key_kind kind = record->key->kind;

@@ -5,6 +5,7 @@ import os
 import subprocess
 
 import pytest
+import redis
 
 from harness import BUILD, HEARSAYD, PATIENCE, ROOT, wait_until
 from memcached import ask, storage
@@ -107,3 +108,29 @@ def test_readiness_is_gate_enough_from_0_2_and_back_with_a_single_seed(cluster):
         for program in (HEARSAYD, old):
             nodes = traffic.roll(nodes, program=program)
     traffic.check_unnoticed(*nodes)
+
+
+@pytest.mark.alone
+def test_new_types_wait_for_the_last_old_member_and_then_keep_old_ones_out(cluster):
+    program = build_release("0.2.0") / "hearsayd"
+    new = cluster.add()
+    old = cluster.add(program=program)
+    client = new.redis()
+    script = "return redis.call('sadd', KEYS[1], 1)"
+    for words in (
+        ["SADD", "s", 1], ["LLEN", "s"], ["SETBIT", "b", 1, 1], ["COPY", "{a}1", "{a}2"],
+        ["EVAL", script, 1, new.key_owned()],
+    ):
+        with pytest.raises(redis.ResponseError, match=f"on every member; upgrade {old.name}"):
+            client.execute_command(*words)
+    old.stop()
+    cluster.settle()
+    for i in range(50):
+        client.sadd(f"set:{i}", i)
+
+    refused = cluster.spawn(program=program)
+    refused.wait_for_log("the cluster holds sets, sorted sets or lists")
+    assert refused.name not in new.members()
+    assert [client.smembers(f"set:{i}") for i in range(50)] == [{b"%d" % i} for i in range(50)]
+    assert client.sadd("more", 1) == 1
+    refused.kill()

@@ -24,6 +24,12 @@ def bytes_between(nodes):
         "HINCRBY hash counter 1{}",
         "HDEL hash field:{}",
         "EXPIRE hash 1000{}",
+        "SADD set new:{}",
+        "SPOP set",
+        "ZADD zset {} field:7",
+        "ZPOPMIN zset",
+        "LPUSH list {}",
+        "LREM list 1 field:{}",
         "APPEND string {}",
         "SETRANGE string {} x",
     ],
@@ -31,7 +37,11 @@ def bytes_between(nodes):
 def test_a_small_change_costs_little_on_the_wire(trio, change):
     size = 1_000_000
     client = trio[0].redis()
-    client.delete("hash")
+    client.delete("hash", "set", "zset", "list")
+    members = [f"field:{i}" for i in range(2000)] + [f"{i:500}" for i in range(2000)]
+    client.sadd("set", *members)
+    client.zadd("zset", dict.fromkeys(members, 1))
+    client.rpush("list", *members)
     before = bytes_between(trio)
     client.hset("hash", mapping={f"field:{i}": "x" * (size // 2000) for i in range(2000)})
     client.set("string", "x" * size)

@@ -3,7 +3,10 @@
 import random
 
 TAGGED = [b"{t}%d" % i for i in range(4)]
-KEYS = [b"a", b"b", b"ab", b"", b"k\r\n\0\xff", b"[x]*", b"long" * 80, *TAGGED]
+SETS, SORTED_SETS, LISTS = ([b"{t}%c%d" % (kind, i) for i in range(3)] for kind in b"szl")
+PLAIN = [b"a", b"b", b"ab", b"", b"k\r\n\0\xff", b"[x]*", b"long" * 80, *TAGGED]
+EVEN = b"{t}even"  # a sorted set with one score, without which a range of strings means nothing
+KEYS = [*PLAIN, *SETS, *SORTED_SETS, *LISTS, EVEN]
 DATABASES = [0, 1, 15]
 EVERYTHING = 5000  # a count that is above the size of any hash or database here
 YEAR_2100 = 4102444800
@@ -68,13 +71,13 @@ class Commands:
         return [make() for _ in range(self.random.randint(least, most))]
 
     def key(self):
-        return self.pick(*KEYS)
+        return self.pick(*(PLAIN if self.chance(0.97) else KEYS[:-1]))
 
     def keys(self):
         return self.some(self.key)
 
     def tagged(self):
-        return self.pick(*TAGGED)
+        return self.pick(*(TAGGED if self.chance(0.95) else SETS + SORTED_SETS + LISTS))
 
     def key_pairs(self):
         return self.some(lambda: [self.key(), self.value()], most=2)
@@ -184,7 +187,8 @@ class Commands:
         return self.pick(*PATTERNS.split(), "")
 
     def scan_options(self):
-        options = [["MATCH", self.pattern()], ["type", self.pick("string", "HASH", "list")]]
+        kind = self.pick("string", "HASH", "list", "zset", "set", "stream")
+        options = [["MATCH", self.pattern()], ["type", kind]]
         options += [["COUNT", self.pick(EVERYTHING, EVERYTHING, 0, -1, "x")]]
         return [["count", EVERYTHING], self.some(lambda: self.pick(*options), 0, 2)]
 
