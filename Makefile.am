@@ -32,7 +32,7 @@ hearsayd_SOURCES = node/main.c
 hearsayd_LDADD = $(NODE_LIBS)
 hearsay_LDADD = libcluster.a $(COMMON_LIBS) $(EDIT_LIBS)
 
-EXTRA_DIST = autogen.sh run .clang-format .clang-tidy .yamllint setup.cfg LICENSE $(DASHBOARD) packaging docs tests/install tests/system tests/bench tests/lint tests/mutants
+EXTRA_DIST = autogen.sh run .clang-format .clang-tidy .yamllint setup.cfg LICENSE $(DASHBOARD) packaging docs tests/apps tests/install tests/system tests/bench tests/lint tests/mutants
 
 include packaging/install.am
 
