@@ -17,6 +17,11 @@ void cluster_abort(struct cluster *cluster)
     routing_abort(cluster->routing);
 }
 
+bool cluster_has_followers(const struct cluster *cluster, uint32_t position)
+{
+    return replication_range_at(cluster->replication, position)->follower_count > 0;
+}
+
 uint64_t cluster_next_version(struct cluster *cluster)
 {
     return clock_next(&cluster->clock);

@@ -64,6 +64,7 @@ void cluster_ask(struct cluster *cluster, struct op *op, const struct member *me
                  uint64_t delay_ms, uint64_t timeout_ms);
 
 /* For operations, and for the store's callbacks. */
+bool cluster_has_followers(const struct cluster *cluster, uint32_t position);
 uint64_t cluster_next_version(struct cluster *cluster);
 void cluster_replicate(struct cluster *cluster, const struct entry *entry);
 void cluster_replicate_patch(struct cluster *cluster, const struct patch *patch);

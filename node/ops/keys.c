@@ -133,6 +133,7 @@ void op_copy(struct keyspace *keyspace, const struct request *request, struct re
         return;
     }
     entry.key = to;
+    entry.origin = 0;
     entry_renew(&entry);
     ops_write(keyspace, &entry, result);
 }

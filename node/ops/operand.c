@@ -86,6 +86,9 @@ struct collection *operand_change(struct operand *operand)
         store_open_value(store, &operand->entry, length_wanted(operand));
         collection_move(&operand->collection, operand->entry.value);
     }
+    if (!operand->is_changed && !operand->collection.is_packed &&
+        !cluster_has_followers(operand->keyspace->cluster, operand->entry.key.position))
+        collection_omit_splices(&operand->collection);
     operand->is_changed = true;
     return &operand->collection;
 }

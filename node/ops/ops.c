@@ -173,17 +173,18 @@ static bool has_expired(const struct keyspace *keyspace, const struct entry *ent
     return entry->expires_ms != 0 && entry->expires_ms <= ops_now_ms(keyspace);
 }
 
-/* Returns the new version. */
-static uint64_t stamp(struct keyspace *keyspace, struct entry *entry)
+/* Returns the new version. `old` is what the key holds, or NULL to have that looked up. */
+static uint64_t stamp(struct keyspace *keyspace, struct entry *entry, const struct entry *old)
 {
     entry->version = cluster_next_version(keyspace->cluster);
     bool is_built = entry->type != ENTRY_TOMBSTONE &&
                     entry->key.database == keyspace->read_database &&
                     keyspace->oldest_read < entry_token(entry);
     entry->origin = is_built ? keyspace->oldest_read : 0;
-    struct entry old;
-    entry->has_displaced =
-        is_built && store_find(keyspace->store, &entry->key, &old) && entry_displaces(entry, &old);
+    struct entry found;
+    if (is_built && old == NULL && store_find(keyspace->store, &entry->key, &found))
+        old = &found;
+    entry->has_displaced = is_built && old != NULL && entry_displaces(entry, old);
     return entry->version;
 }
 
@@ -192,7 +193,13 @@ bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *re
 {
     if (has_expired(keyspace, entry))
         *entry = (struct entry){.key = entry->key, .type = ENTRY_TOMBSTONE};
-    result->version = stamp(keyspace, entry);
+    /* An entry that has an origin was looked up under its own key, and says all that counts of it.
+     */
+    const struct entry *old =
+        entry->origin == 0
+            ? NULL
+            : &(struct entry){.origin = entry->origin, .has_displaced = entry->has_displaced};
+    result->version = stamp(keyspace, entry, old);
     keyspace->written_bytes += entry->key.bytes.length + entry->value.length + sizeof *entry;
     cluster_replicate(keyspace->cluster, entry);
     return store_put(keyspace->store, entry);
@@ -217,9 +224,9 @@ static void write_patch(struct keyspace *keyspace, const struct entry *entry, st
     }
     struct patch patch = {*entry, entry->version, splices, is_spliced};
     struct entry patched;
-    patch.is_resized = store_find(keyspace->store, &entry->key, &patched) &&
-                       patched.value.length != entry->value.length;
-    result->version = stamp(keyspace, &patch.entry);
+    bool is_found = store_find(keyspace->store, &entry->key, &patched);
+    patch.is_resized = is_found && patched.value.length != entry->value.length;
+    result->version = stamp(keyspace, &patch.entry, is_found ? &patched : NULL);
     keyspace->written_bytes += entry->key.bytes.length + splices.length + sizeof *entry;
     store_patch(keyspace->store, &patch);
     if (entry->value.length >= PATCH_BYTES_MIN)
@@ -250,12 +257,13 @@ void ops_rename(struct keyspace *keyspace, const struct entry *entry, const stru
                           .is_rename = true,
                           .source = entry->key};
     patch.entry.key = *to;
+    patch.entry.origin = 0;
     entry_renew(&patch.entry);
     if (!store_is_large(keyspace->store, entry->value.length)) {
         ops_write(keyspace, &patch.entry, result);
         return;
     }
-    result->version = stamp(keyspace, &patch.entry);
+    result->version = stamp(keyspace, &patch.entry, NULL);
     keyspace->written_bytes += entry_bytes(&patch.entry) + sizeof *entry;
     cluster_replicate_patch(keyspace->cluster, &patch);
     store_put(keyspace->store, &patch.entry);

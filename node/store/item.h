@@ -120,10 +120,13 @@ static inline struct slice item_key(const struct item *item)
 /* 0 for never. */
 static inline int64_t item_deadline(const struct item *item)
 {
-    uint64_t stored = 0;
-    if (item->has_deadline)
-        memcpy(&stored, item_bytes(item) + item->key_length, DEADLINE_BYTES);
-    return (int64_t)le64toh(stored);
+    uint32_t low;
+    uint16_t high;
+    if (!item->has_deadline)
+        return 0;
+    memcpy(&low, item_bytes(item) + item->key_length, sizeof low);
+    memcpy(&high, item_bytes(item) + item->key_length + sizeof low, sizeof high);
+    return (int64_t)le16toh(high) << 32 | le32toh(low);
 }
 
 static inline uint32_t item_flags(const struct item *item)

@@ -162,6 +162,8 @@ static struct item *allocate_large(struct segments *segments, enum queue_name qu
 void segments_open_value(struct segments *segments, struct segment *segment, size_t length)
 {
     size_t kept = MIN(length, large_item(segment)->value_length);
+    if (!block_is_shared(segment->block) && length == large_item(segment)->value_length)
+        return;
     if (block_is_shared(segment->block)) {
         struct block *own = block_new(kept);
         copy_cold(own->memory, item_value(segments, large_item(segment)), kept);

@@ -10,6 +10,7 @@ enum {
     FINE_BYTES_MAX = 1 << FINE_BITS,
     STEP_BITS = 2,
     ROOM_DIVISOR = 4,
+    SPLICES_BYTES_MIN = 384, /* so that most changes allocate once */
     HEAD_WORDS = sizeof(struct arena_head) / WORD_BYTES,
 };
 
@@ -80,7 +81,8 @@ void arena_write(struct arena *arena, size_t offset, const char *bytes, size_t l
 {
     if (length == 0 || !arena_check(arena, offset, length))
         return;
-    if (!arena->is_rebuilt) {
+    if (!arena->is_rebuilt && !arena->omits_splices) {
+        buffer_reserve(&arena->splices, SPLICES_BYTES_MIN);
         pack_uint(&arena->splices, offset);
         pack_bytes(&arena->splices, (struct slice){bytes, length});
         arena->is_rebuilt = buffer_length(&arena->splices) > arena->length;
@@ -91,6 +93,10 @@ void arena_write(struct arena *arena, size_t offset, const char *bytes, size_t l
 void arena_store(struct arena *arena, size_t offset, size_t word)
 {
     char bytes[WORD_BYTES];
+    if (arena->omits_splices && arena_check(arena, offset, WORD_BYTES)) {
+        word_put(arena->bytes + offset, word);
+        return;
+    }
     word_put(bytes, word);
     arena_write(arena, offset, bytes, sizeof bytes);
 }

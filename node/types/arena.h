@@ -38,6 +38,7 @@ struct arena {
     bool has_scores;
     bool has_links; /* each element starts with the offset of the next in its bucket */
     bool is_damaged;
+    bool omits_splices; /* there is nobody to send them to */
     /* The splices were given up, so the whole value is to be stored anew. That is so once it has
      * outgrown its room, or they have outgrown it. */
     bool is_rebuilt;

@@ -99,6 +99,11 @@ size_t collection_length_for(const struct collection *collection, struct growth 
                              size_t bytes_max);
 void collection_move(struct collection *collection, struct slice bytes);
 
+static inline void collection_omit_splices(struct collection *collection)
+{
+    collection->arena.omits_splices = true;
+}
+
 /* What the changes came to. It lasts until the collection is closed. */
 struct collection_change {
     struct slice bytes;

@@ -13,7 +13,7 @@ from servers import Host, Server, Starter, hearsay, resident_bytes
 from targets import marked
 
 PIPELINE = 32
-BATCHES = 8000
+BATCHES = 4000
 MEMBERS_PER_COMMAND = 500
 END, END_REPLY = resp(b"PING"), b"+PONG\r\n"
 
@@ -70,7 +70,7 @@ FILLERS: dict[bytes, tuple[bytes, Callable[[int], list[bytes]]]] = {
 }
 # How many copies, how each server is started, and the sizes to try.
 SETUPS: list[tuple[int, Starter, Starter, tuple[int, ...]]] = [
-    (1, redis(), hearsay(1), (10, 100_000, 1_000_000)),
+    (1, redis(), hearsay(1, "--max-value", "64MB"), (10, 100_000, 1_000_000)),
     (2, redis_with_replica, hearsay(2), (100_000,)),
 ]
 

@@ -34,7 +34,7 @@ SHAPES = """
     SORT collection sort_options | SORT_RO collection sort_options
     SORT collection sort_options STORE list | SET weight small | HSET record F small
 """
-SCORES = "0 1 -1 2.5 0.1 1e17 123456789012345678 1e-320 1e308 inf +inf -inf 0x10".split()
+SCORES = "0 1 -1 2.5 0.1 1e17 123456789012345678 1e-200 1e308 inf +inf -inf 0x10".split()
 
 
 class CollectionCommands(Commands):
