@@ -29,6 +29,7 @@ struct cluster *cluster_new(const struct cluster_options *options, uint64_t now_
     *c = (struct cluster){.host = options->host, .store = options->store, .clock.now_ms = now_ms};
     struct identity identity = options->identity;
     identity.min_members = options->min_members;
+    c->copies = identity.ring.copies;
     c->membership = membership_new(&identity, &c->host, &c->clock,
                                    (struct membership_observer){c, peers_on_member, on_flush});
     c->streams = streams_new(c->membership, &c->host, &c->clock, options->memory_bytes,

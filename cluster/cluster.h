@@ -78,6 +78,10 @@ enum status cluster_check_room(struct cluster *cluster, const struct request *re
 /* Whether this node made a later write before it heard of the flush at `version`. */
 bool cluster_was_late_to_flush(const struct cluster *cluster, uint64_t version);
 
+/* Since when most members have been silent, and more than `copies` can make up for; or 0. They have
+ * most likely carried on without this node. */
+uint64_t cluster_cut_off_version(const struct cluster *cluster);
+
 /* Leaving takes two steps. After the first, the node hands its arcs over and goes on answering.
  * Once it is drained, stop submitting and take the second; exit when it has left. */
 void cluster_leave(struct cluster *cluster);

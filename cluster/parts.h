@@ -21,6 +21,8 @@ struct cluster {
     uint64_t membership_ms; /* when its tick is next due */
     uint64_t maintenance_ms;
     uint64_t late_flush; /* the last that we heard of only after making a later write */
+    uint64_t cut_off;    /* see cluster_cut_off_version() */
+    uint32_t copies;
     bool has_said_farewell;
 };
 

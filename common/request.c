@@ -44,6 +44,13 @@ uint8_t request_traits(const struct request *request)
         [OP_COMBINE_STORE] = CHANGES | TRAIT_GROUP,
         [OP_SPAN_STORE] = CHANGES | TRAIT_GROUP,
         [OP_SORT_STORE] = CHANGES | TRAIT_GROUP,
+        [OP_LOCK] = TRAIT_WRITES | TRAIT_ONCE,
+        [OP_DECIDE] = TRAIT_WRITES | TRAIT_ONCE,
+        [OP_APPLY] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_GROUP | TRAIT_FETCHES,
+        [OP_UNLOCK] = TRAIT_WRITES | TRAIT_ONCE,
+        /* As a write, it is answered only once the followers have what it found. */
+        [OP_CHECK_LOCK] = TRAIT_WRITES | TRAIT_ONCE,
+        [OP_WIDE_TRANSACTION] = TRAIT_WRITES | TRAIT_ONCE | TRAIT_FETCHES,
         [OP_COMBINE] = TRAIT_GROUP,
         [OP_SORT] = TRAIT_GROUP,
         [OP_SUBSEQUENCE] = TRAIT_GROUP,
@@ -128,6 +135,13 @@ const char *status_text(unsigned status)
     case STATUS_OLD_MEMBER:
         return "a member of an older release has joined, and must be upgraded first; the request "
                "was not run";
+    case STATUS_NOT_LOCKED:
+        return "timed out waiting to lock the transaction's keys; it was not run";
+    case STATUS_FLUSHED:
+        return "the transaction was applied, but a flush overtook it, and its reply is lost";
+    case STATUS_TRANSACTION_TOO_LARGE:
+        return "the transaction needs more than max_value at one position, or more than an eighth "
+               "of memory in all; it was not run";
     case STATUS_DAMAGED:
         return "the key's value is damaged; delete it";
     case STATUS_SCORE_NOT_NUMBER:

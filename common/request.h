@@ -10,8 +10,9 @@ enum {
     VALUE_BYTES_MAX = 512 << 20, /* the highest `max_value` */
     CLIENT_DATABASES = 16,
     SCRIPT_DATABASE = 16, /* Redis scripts, by their SHA-1 */
-    DATABASE_COUNT = 17,
-    DATABASE_ALL = DATABASE_COUNT,   /* all the clients' */
+    DATABASE_ALL = 17,    /* all the clients' */
+    LOCK_DATABASE = 18,   /* transactions' locks; a key there is its own position, in four bytes */
+    DATABASE_COUNT = 19,
     SUBSEQUENCE_CELLS_MAX = 1 << 22, /* the product of the two lengths, each plus one */
     CONTROL_BATCH_MAX = 1024,        /* requests in one packet from the CLI */
 };
@@ -81,6 +82,12 @@ enum op_code {
     OP_SPAN_STORE = 50,    /* a packed key, and its span */
     OP_SORT_STORE = 51,
     OP_SORT = 52, /* node/ops/sorting.c */
+    /* on the lock of a position; node/commit/participant.h has their fields */
+    OP_LOCK = 53,
+    OP_DECIDE = 54,
+    OP_APPLY = 55,
+    OP_UNLOCK = 56,
+    OP_CHECK_LOCK = 57,
     /* on any keys at its key's position. node/redis defines `value`, and the result's */
     OP_TRANSACTION = 40,
     OP_SCRIPT = 41,
@@ -98,6 +105,9 @@ enum op_code {
     OP_LEAVE = 68,    /* from the CLI, the key is the member's name */
     OP_SCAN = 69,     /* node/ops/listing.h */
     OP_WEIGH = 70,    /* as OP_LEAVE, with the weight in `amount` */
+    /* Whether the member is still running its transaction that was born at `version`. */
+    OP_CHECK_TRANSACTION = 71,
+    OP_WIDE_TRANSACTION = 72, /* OP_TRANSACTION on any keys; it never leaves its entry node */
     /* from the CLI, answered with JSON */
     OP_STATUS = 96,
     OP_VIEW = 97,
@@ -147,6 +157,9 @@ enum op_option {
     /* A flush at the `version` that OP_PING, with this option, announced ahead of time. OP_FLUSH
      * gives STATUS_BUSY if the member heard of it too late. */
     OPTION_AHEAD = 1 << 24,
+    OPTION_WAIT = 1 << 25, /* OP_LOCK waits for its turn, where it would give STATUS_BUSY */
+    /* OP_TRANSACTION is undone, with STATUS_STRAYED, if it turns out to need another position. */
+    OPTION_MAY_STRAY = 1 << 26,
 };
 
 /* What memcached's clients can learn of an item. The first three are copied with it. */
@@ -168,6 +181,7 @@ enum status {
     STATUS_REFUSED = 8, /* not run; `version` is the boot id of the member to try, or 0 */
     STATUS_NO_ROOM = 9, /* not run; the value is `number` bytes, more than `reply_room` */
     STATUS_BUSY = 10,   /* ask again */
+    STATUS_STRAYED = 11,
     /* failures */
     STATUS_FAILURES = 16,
     STATUS_NOT_INTEGER = 16,
@@ -185,6 +199,7 @@ enum status {
     STATUS_REPLY_TOO_LARGE = 28,
     STATUS_BAD_WEIGHT = 29,
     STATUS_LAST_WEIGHT = 30,
+    STATUS_TRANSACTION_TOO_LARGE = 31,
     /* failures of the cluster */
     STATUS_TOO_FEW_MEMBERS = 32,
     STATUS_NO_OWNER = 33,
@@ -198,6 +213,8 @@ enum status {
     STATUS_TURNED_AWAY = 41,
     STATUS_SICK = 42,
     STATUS_OLD_MEMBER = 43,
+    STATUS_NOT_LOCKED = 44,
+    STATUS_FLUSHED = 45,
     /* more failures of a request */
     STATUS_DAMAGED = 64,
     STATUS_SCORE_NOT_NUMBER = 65,
@@ -249,6 +266,13 @@ static inline int64_t deadline_shift(int64_t ms, int64_t by_ms)
 static inline bool request_has_key(const struct request *request)
 {
     return request->code < OP_PING;
+}
+
+/* These may have a Redis server run commands. */
+static inline bool request_is_transactional(const struct request *request)
+{
+    return request->code == OP_TRANSACTION || request->code == OP_SCRIPT ||
+           request->key.database == LOCK_DATABASE;
 }
 
 static inline bool request_has_room_for(const struct request *request, const struct result *result)

@@ -195,6 +195,9 @@ void store_set_horizon(struct store *store, uint64_t version);
 
 size_t store_item_count(const struct store *store);
 
+/* Whether it holds a transaction's lock on the position. Takes constant time. */
+bool store_is_locked(const struct store *store, uint32_t position);
+
 /* Whether it holds an item that release 0.2 could not. */
 bool store_has_recent_items(const struct store *store);
 

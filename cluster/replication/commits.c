@@ -78,10 +78,11 @@ void replication_begin(struct replication *self, const struct range *range,
                        const struct request *request, struct commit *commit)
 {
     assert(self->running.commit == NULL && commit->waits == 0);
-    self->running =
-        (struct running){.commit = commit,
-                         .is_grouping = range != NULL && (request->traits & TRAIT_GROUP),
-                         .may_grow = request->traits & (TRAIT_GROWS | TRAIT_GROUP)};
+    self->running = (struct running){
+        .commit = commit,
+        .is_grouping = range != NULL && (request->traits & TRAIT_GROUP),
+        /* No follower may decline what a transaction has committed. */
+        .may_grow = (request->traits & (TRAIT_GROWS | TRAIT_GROUP)) && request->code != OP_APPLY};
     /* All that it writes goes in one record, so that a follower has all of it or none. */
     for (size_t i = 0; self->running.is_grouping && i < range->follower_count; i++) {
         struct feed *feed = follower_at(self, range, i);
@@ -261,7 +262,10 @@ void replication_evicted(struct replication *self, const struct key *key, uint64
 {
     const struct range *range = replication_range_at(self, key->position);
     for (size_t i = 0; i < range->follower_count; i++) {
-        struct buffer *out = &follower_at(self, range, i)->peer->stream.out;
+        struct peer *peer = follower_at(self, range, i)->peer;
+        if (!peer_knows_key(peer, key))
+            continue;
+        struct buffer *out = &peer->stream.out;
         size_t mark = record_begin(out, RECORD_DROP);
         pack_key(out, key);
         pack_uint(out, version);

@@ -61,8 +61,15 @@ static void write_origin(struct buffer *out, const struct entry *entry, bool is_
         pack_uint(out, entry->has_displaced);
 }
 
+bool peer_knows_key(const struct peer *peer, const struct key *key)
+{
+    return key->database != LOCK_DATABASE || (peer->member->features & FEATURE_RECENT_ITEMS);
+}
+
 void send_entry(struct peer *peer, unsigned type, const struct entry *entry, enum put_cause cause)
 {
+    if (!peer_knows_key(peer, &entry->key))
+        return;
     struct buffer *out = &peer->stream.out;
     size_t mark = record_begin(out, type);
     write_fields(peer, entry, cause);

@@ -79,6 +79,7 @@ static void merge_entry(struct replication *self, const struct feed *feed,
                         const struct entry *entry, uint64_t overruled)
 {
     bool fits = entry->type == ENTRY_TOMBSTONE || store_space(self->store).evicts ||
+                entry->key.database == LOCK_DATABASE ||
                 store_can_take(self->store, entry_bytes(entry));
     struct entry own = {.key = entry->key, .type = ENTRY_TOMBSTONE};
     bool has_own = store_find(self->store, &entry->key, &own);

@@ -179,6 +179,9 @@ struct range {
     bool is_handing;
 };
 
+/* Release 0.2 has no database for locks, whose tombstones may still be here when it joins. */
+bool peer_knows_key(const struct peer *peer, const struct key *key);
+
 /* Takes constant time. */
 const struct range *replication_range_at(struct replication *self, uint32_t position);
 

@@ -60,6 +60,23 @@ struct reply {
     struct reply *next_free;
 };
 
+/* A request that waits here for a position's lock to go. */
+struct lock_waiter {
+    TAILQ_ENTRY(lock_waiter) link;
+    LIST_ENTRY(lock_waiter) bucket_link;
+    uint32_t position;
+    uint64_t rank; /* the lowest goes first */
+    uint64_t until_ms;
+    /* NULL for a claim, which keeps the place of our own requests of that rank. */
+    struct peer *peer;
+    bool is_woken; /* of a claim */
+    uint64_t id;
+    struct request request;
+    struct buffer bytes; /* its key and value */
+};
+
+LIST_HEAD(waiter_list, lock_waiter);
+
 struct routing {
     const struct clock *clock;
     struct turn_events *events;
@@ -92,6 +109,12 @@ struct routing {
     uint64_t cleared_boot;
     uint64_t cleared_ms;
 
+    /* queueing.c */
+    TAILQ_HEAD(, lock_waiter) waiters; /* in their order of arrival */
+    struct waiter_list *waiter_buckets;
+    size_t waiter_count;
+    size_t waiter_bytes;
+
     /* vouching.c */
     struct peer *first_delegate; /* of those with `delegated` results */
 };
@@ -101,7 +124,27 @@ static inline struct exchange *exchange_of(const struct routing *self, const str
     return self->exchanges[peer->member->id];
 }
 
+static inline uint32_t lane_at(uint32_t position)
+{
+    return position >> (32 - LANE_BITS);
+}
+
+/* Requests on locks, like those for one member, keep no order and so use no lane. */
+static inline bool request_is_ordered(const struct request *request)
+{
+    return !(request->traits & TRAIT_DIRECT) && request->key.database != LOCK_DATABASE;
+}
+
+/* Where it could not have its turn at a locked position, any other gets STATUS_BUSY. */
+static inline bool request_may_wait(const struct request *request)
+{
+    return request_is_ordered(request) || (request->options & OPTION_WAIT);
+}
+
 /* sending.c */
+
+/* Tries the waiting requests again, oldest first, if that is due. */
+void sending_retry(struct routing *self);
 
 bool sending_on_result(struct routing *self, struct peer *peer, struct reader *fields);
 
@@ -124,9 +167,30 @@ struct reply *serving_run(struct routing *self, const struct range *range,
 
 /* Takes the first request from `fields`, and any that follow it in `records`. */
 bool serving_on_requests(struct routing *self, struct peer *peer, struct reader *fields,
-                         struct reader *records, bool is_late);
+                         struct reader *records, uint64_t sent_ms);
+
+/* Runs or refuses a request whose wait is over. */
+void serving_resume(struct routing *self, struct lock_waiter *waiter, bool is_late);
 
 bool serving_on_announcement(struct routing *self, struct peer *peer, struct reader *fields);
+
+/* queueing.c */
+
+/* Whether a lock, or a request with a better claim to the position, is in the request's way. */
+bool queueing_must_wait(const struct routing *self, const struct request *request);
+
+/* The same for a request of our own, which is given a claim if so. */
+bool queueing_holds_back(struct routing *self, const struct request *request);
+
+/* Keeps a copy of a peer's request, until `until_ms` at most. Returns false if too many wait. */
+bool queueing_add(struct routing *self, struct peer *peer, uint64_t id,
+                  const struct request *request, uint64_t until_ms);
+
+/* Resumes those that need wait no longer. Returns when it is next to be called. */
+uint64_t queueing_step(struct routing *self);
+
+/* Forgets the peer's requests or, with NULL, our claims. */
+void queueing_drop(struct routing *self, const struct peer *peer);
 
 /* vouching.c */
 

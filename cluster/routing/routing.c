@@ -19,6 +19,7 @@ struct routing *routing_new(struct routing_options options)
     self->execute_context = options.execute_context;
     self->lanes = must_calloc(LANE_COUNT + 1, sizeof(struct lane));
     TAILQ_INIT(&self->ops);
+    TAILQ_INIT(&self->waiters);
     return self;
 }
 
@@ -32,6 +33,8 @@ void routing_free(struct routing *self)
     }
     for (size_t id = 0; id < MEMBERS_MAX; id++)
         free(self->exchanges[id]);
+    queueing_drop(self, NULL);
+    free(self->waiter_buckets);
     free(self->lanes);
     free(self);
 }
@@ -54,6 +57,7 @@ void routing_reset_peer(struct routing *self, struct peer *peer)
     struct exchange *exchange = exchange_of(self, peer);
     routing_finish_commits(self);
     sending_on_peer_lost(self, peer);
+    queueing_drop(self, peer);
     buffer_free(&exchange->flights);
     buffer_free(&exchange->delegated);
     free(exchange->refused_lanes);
@@ -72,9 +76,7 @@ bool routing_on_record(struct routing *self, struct peer *peer, unsigned type,
     if (type == RECORD_VOUCH)
         return vouching_on_vouch(self, fields);
     if (type == RECORD_REQUEST)
-        return serving_on_requests(self, peer, fields, records,
-                                   clock_cluster_ms(self->clock) >
-                                       (sent >> CLOCK_COUNTER_BITS) + REQUEST_LEASE_MS / 2);
+        return serving_on_requests(self, peer, fields, records, sent >> CLOCK_COUNTER_BITS);
     membership_expect_departure(self->membership, peer->member);
     exchange_of(self, peer)->is_closed = true;
     return true;
@@ -85,6 +87,15 @@ void routing_on_transmitted(struct routing *self, const struct peer *peer, uint6
     struct exchange *exchange = exchange_of(self, peer);
     if (was_sent < MIN(peer->stream.sent, exchange->requests_end))
         exchange->sent_ms = self->clock->now_ms;
+}
+
+/* Retries can both take and free locks, so the queue is looked at before and after. */
+uint64_t routing_step(struct routing *self)
+{
+    queueing_step(self);
+    sending_retry(self);
+    uint64_t queue_ms = queueing_step(self);
+    return MIN(queue_ms, self->retry_ms);
 }
 
 void routing_maintain(struct routing *self)

@@ -42,8 +42,7 @@ struct flight {
 
 static uint32_t lane_number(const struct op *op)
 {
-    return op->request.traits & TRAIT_DIRECT ? LANE_COUNT
-                                             : op->request.key.position >> (32 - LANE_BITS);
+    return request_is_ordered(&op->request) ? lane_at(op->request.key.position) : LANE_COUNT;
 }
 
 static struct lane *lane_of(struct routing *self, const struct op *op)
@@ -188,14 +187,15 @@ static enum dispatch dispatch(struct routing *self, struct op *op, struct result
             (struct result){.status = op->was_lost ? STATUS_OUTCOME_UNKNOWN : (uint8_t)refusal};
         return DISPATCH_FINISHED;
     }
-    const struct lane *lane = lane_of(self, op);
     uint32_t position = op->request.key.position;
+    const struct lane *lane = &self->lanes[lane_at(position)];
     const struct range *range = replication_may_serve(self->replication, position)
                                     ? replication_range_at(self->replication, position)
                                     : NULL;
+    bool is_behind = self->in_lanes > 0 && request_is_ordered(&op->request) && lane->in_flight > 0;
     if (range != NULL && range->is_served) {
-        if ((self->in_lanes > 0 && lane->in_flight > 0) ||
-            !serving_may_run(self, range, &op->request))
+        if (is_behind || !serving_may_run(self, range, &op->request) ||
+            queueing_holds_back(self, &op->request))
             return DISPATCH_BLOCKED;
         return run_here(self, op, range, result);
     }
@@ -208,9 +208,13 @@ static enum dispatch dispatch(struct routing *self, struct op *op, struct result
         *result = (struct result){.status = STATUS_STOPPING};
         return DISPATCH_FINISHED;
     }
+    if (peer != NULL && !peer_knows_key(peer, &op->request.key)) {
+        *result = (struct result){.status = STATUS_OLD_MEMBER};
+        return DISPATCH_FINISHED;
+    }
     if (peer == NULL || !can_take_requests(self, peer) ||
         streams_must_wait_for_bulk(self->streams, &op->request) ||
-        (lane->in_flight > 0 && (lane->to != peer->member->id || lane->is_refused)))
+        (is_behind && (lane->to != peer->member->id || lane->is_refused)))
         return DISPATCH_BLOCKED;
     forward(self, op, peer);
     return DISPATCH_STARTED;
@@ -227,7 +231,7 @@ static void enlist(struct routing *self, struct op *op, uint64_t timeout_ms)
 void routing_warm(const struct routing *self, uint32_t position)
 {
     if (self->in_lanes > 0)
-        __builtin_prefetch(&self->lanes[position >> (32 - LANE_BITS)]);
+        __builtin_prefetch(&self->lanes[lane_at(position)]);
 }
 
 bool routing_submit(struct routing *self, struct op *op, struct result *result)
@@ -238,7 +242,8 @@ bool routing_submit(struct routing *self, struct op *op, struct result *result)
     }
     op->was_sent = op->was_lost = false;
     op->cleared_by = NO_MEMBER;
-    bool must_queue = self->in_lanes > 0 && lane_of(self, op)->waiting > 0;
+    bool must_queue =
+        self->in_lanes > 0 && request_is_ordered(&op->request) && lane_of(self, op)->waiting > 0;
     enum dispatch outcome = must_queue ? DISPATCH_BLOCKED : dispatch(self, op, result);
     if (outcome == DISPATCH_FINISHED)
         return true;
@@ -277,7 +282,8 @@ static void on_refusal(struct routing *self, struct op *op, const struct result 
     const struct peer *hinted = streams_find_boot(self->streams, refusal->version);
     member_id owner = ring_owner(ownership_ring(self->ownership), op->request.key.position);
     bool is_useful = hinted != NULL && hinted->member->id != owner;
-    lane_of(self, op)->hint = (member_id)(is_useful ? hinted->member->id + 1 : 0);
+    self->lanes[lane_at(op->request.key.position)].hint =
+        (member_id)(is_useful ? hinted->member->id + 1 : 0);
     op->cleared_by = refusal->number != 0 ? op->sent_to : NO_MEMBER;
     if (op->cleared_by != NO_MEMBER)
         op->refusals = 0;
@@ -344,7 +350,8 @@ static void take_result(struct routing *self, struct peer *peer, struct flight *
     if (result->status == STATUS_REFUSED || is_doubted)
         self->lanes[flight->lane].is_refused = true;
     else
-        flight->has_written = flight->is_write && !status_is_failure(result->status);
+        flight->has_written =
+            flight->is_write && flight->lane != LANE_COUNT && !status_is_failure(result->status);
     land(self, flight);
     while ((flight = flight_at(exchange, exchange->first_id)) != NULL && flight->is_answered) {
         buffer_consume(&exchange->flights, sizeof *flight);
@@ -489,7 +496,7 @@ static void retry(struct routing *self, struct op *op, uint16_t pass)
 {
     struct lane *lane = lane_of(self, op);
     uint64_t now_ms = self->clock->now_ms;
-    if (lane->pass == pass && !(op->request.traits & TRAIT_DIRECT))
+    if (lane->pass == pass && request_is_ordered(&op->request))
         return;
     struct result result;
     enum dispatch outcome =
@@ -507,13 +514,13 @@ static void retry(struct routing *self, struct op *op, uint16_t pass)
         finish(self, op, &result);
 }
 
-uint64_t routing_step(struct routing *self)
+void sending_retry(struct routing *self)
 {
     if (self->events->needs_retry)
         self->retry_ms = 0;
     self->events->needs_retry = false;
     if (self->clock->now_ms < self->retry_ms)
-        return self->retry_ms;
+        return;
     self->retry_ms = UINT64_MAX;
     uint16_t pass = start_pass(self);
     for (struct op *op = TAILQ_FIRST(&self->ops), *next; op != NULL; op = next) {
@@ -521,5 +528,4 @@ uint64_t routing_step(struct routing *self)
         if (op->state == OP_WAITING)
             retry(self, op, pass);
     }
-    return self->retry_ms;
 }

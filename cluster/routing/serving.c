@@ -42,6 +42,8 @@ struct reply *serving_run(struct routing *self, const struct range *range,
     *result = (struct result){0};
     if (range != NULL && (request->traits & TRAIT_GROWS) && range->follower_count > 0)
         result->status = (uint8_t)replication_check_room(self->replication, range, request);
+    if (range != NULL && !request_may_wait(request) && queueing_must_wait(self, request))
+        result->status = STATUS_BUSY;
     if (result->status != STATUS_OK)
         return NULL;
     /* Most requests turn out not to need theirs, so it is taken from the list only afterwards. */
@@ -87,12 +89,19 @@ static bool pass_through_lane(struct exchange *exchange, uint32_t position, unsi
         return true;
     if (exchange->refused_lanes == NULL)
         exchange->refused_lanes = must_calloc(LANE_COUNT / 8, 1);
-    uint32_t lane = position >> (32 - LANE_BITS);
+    uint32_t lane = lane_at(position);
     uint8_t *bits = &exchange->refused_lanes[lane / 8];
     uint8_t bit = (uint8_t)(1U << lane % 8);
     refuses |= (*bits & bit) && !(traits & TRAIT_FIRST);
     *bits = (uint8_t)(refuses ? *bits | bit : *bits & ~bit);
     return !refuses;
+}
+
+static bool pass(struct exchange *exchange, const struct request *request, bool refuses)
+{
+    return request_is_ordered(request)
+               ? pass_through_lane(exchange, request->key.position, request->traits, refuses)
+               : !refuses;
 }
 
 static void write_result(struct routing *self, struct peer *peer, uint64_t id,
@@ -171,13 +180,12 @@ bool serving_on_announcement(struct routing *self, struct peer *peer, struct rea
     uint32_t position = request.key.position;
     const struct range *range = replication_range_at(self->replication, position);
     bool clears =
-        pass_through_lane(exchange, position, request.traits,
-                          is_clearance_out(self) || !may_serve(self, peer, range, &request));
+        pass(exchange, &request, is_clearance_out(self) || !may_serve(self, peer, range, &request));
     if (clears) {
         self->cleared_boot = peer->member->boot;
         self->cleared_ms = self->clock->now_ms;
         exchange->cleared_bytes = request.reply_room;
-        pass_through_lane(exchange, position, 0, true);
+        pass(exchange, &request, true);
     }
     refuse(self, peer, id, range, position, clears);
     return true;
@@ -194,22 +202,9 @@ static bool uses_clearance(struct routing *self, const struct peer *peer,
     return true;
 }
 
-static void serve(struct routing *self, struct peer *peer, uint64_t id, struct request *request,
-                  bool is_late)
+static void run_for(struct routing *self, struct peer *peer, uint64_t id, const struct range *range,
+                    struct request *request)
 {
-    const struct range *range = NULL;
-    if (!(request->traits & TRAIT_DIRECT)) {
-        range = replication_range_at(self->replication, request->key.position);
-        bool may_run = uses_clearance(self, peer, request)
-                           ? !self->is_closed && is_admitted(self, range, request)
-                           : may_serve(self, peer, range, request);
-        bool refuses = is_late || !may_run;
-        if (!pass_through_lane(exchange_of(self, peer), request->key.position, request->traits,
-                               refuses)) {
-            refuse(self, peer, id, range, request->key.position, false);
-            return;
-        }
-    }
     bool is_absolute = request->traits & TRAIT_ABSOLUTE;
     if (is_absolute)
         request->expiry_ms = deadline_shift(request->expiry_ms, -peer->offset.ms);
@@ -240,9 +235,47 @@ static void serve(struct routing *self, struct peer *peer, uint64_t id, struct r
         vouching_add(self, reply);
 }
 
+static void serve(struct routing *self, struct peer *peer, uint64_t id, struct request *request,
+                  uint64_t sent_ms)
+{
+    if (request->traits & TRAIT_DIRECT) {
+        run_for(self, peer, id, NULL, request);
+        return;
+    }
+    struct exchange *exchange = exchange_of(self, peer);
+    const struct range *range = replication_range_at(self->replication, request->key.position);
+    bool may_run = uses_clearance(self, peer, request)
+                       ? !self->is_closed && is_admitted(self, range, request)
+                       : may_serve(self, peer, range, request);
+    int64_t left_ms = (int64_t)(sent_ms + REQUEST_LEASE_MS / 2 - clock_cluster_ms(self->clock));
+    if (pass(exchange, request, left_ms < 0 || !may_run)) {
+        if (!request_may_wait(request) || !queueing_must_wait(self, request)) {
+            run_for(self, peer, id, range, request);
+            return;
+        }
+        uint64_t wait_ms = (uint64_t)MIN(left_ms, REQUEST_LEASE_MS / 2);
+        if (queueing_add(self, peer, id, request, self->clock->now_ms + wait_ms))
+            return;
+        pass(exchange, request, true);
+    }
+    refuse(self, peer, id, range, request->key.position, false);
+}
+
+void serving_resume(struct routing *self, struct lock_waiter *waiter, bool is_late)
+{
+    struct peer *peer = waiter->peer;
+    struct request *request = &waiter->request;
+    const struct range *range = replication_range_at(self->replication, waiter->position);
+    if (pass(exchange_of(self, peer), request, is_late || !may_serve(self, peer, range, request)))
+        run_for(self, peer, waiter->id, range, request);
+    else
+        refuse(self, peer, waiter->id, range, waiter->position, false);
+    vouching_flush(self, peer);
+}
+
 /* Reads a batch before running any of it, so that the store can fetch ahead. */
 static bool serve_batch(struct routing *self, struct peer *peer, struct reader *fields,
-                        struct reader *records, bool is_late)
+                        struct reader *records, uint64_t sent_ms)
 {
     struct request requests[RECEIVE_BATCH];
     uint64_t ids[RECEIVE_BATCH];
@@ -260,16 +293,16 @@ static bool serve_batch(struct routing *self, struct peer *peer, struct reader *
         }
     }
     for (size_t i = 0; i < count; i++)
-        serve(self, peer, ids[i], &requests[i], is_late);
+        serve(self, peer, ids[i], &requests[i], sent_ms);
     return true;
 }
 
 bool serving_on_requests(struct routing *self, struct peer *peer, struct reader *fields,
-                         struct reader *records, bool is_late)
+                         struct reader *records, uint64_t sent_ms)
 {
     bool is_sound;
     do
-        is_sound = serve_batch(self, peer, fields, records, is_late);
+        is_sound = serve_batch(self, peer, fields, records, sent_ms);
     while (is_sound && read_record_of(records, RECORD_REQUEST, fields));
     vouching_flush(self, peer);
     return is_sound;

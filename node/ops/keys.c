@@ -104,7 +104,7 @@ void op_rename(struct keyspace *keyspace, const struct request *request, struct 
 void op_copy(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     bool moves = request->code == OP_MOVE;
-    struct request target = {.key = request->key};
+    struct request target = *request;
     struct entry entry;
     struct key to;
     target.key.database = (uint8_t)request->amount;

@@ -181,7 +181,8 @@ void keyspace_execute(void *context, const struct request *request, struct resul
     if (!keyspace->is_nested)
         keyspace->oldest_read = UINT64_MAX;
 
-    if (operations[request->code] == NULL || is_direct == request_has_key(request))
+    if (operations[request->code] == NULL || is_direct == request_has_key(request) ||
+        request->key.database > SCRIPT_DATABASE)
         result->status = STATUS_UNKNOWN_OPERATION;
     else if (writes)
         result->status = (uint8_t)admit_write(keyspace, request);
@@ -195,4 +196,22 @@ void keyspace_execute(void *context, const struct request *request, struct resul
     keyspace->served += !is_direct && result->status != STATUS_NO_ROOM;
     if (result->status <= STATUS_UNMET)
         keyspace->outcomes[action_of(request)][result->status]++;
+}
+
+void keyspace_execute_within(struct keyspace *keyspace, const uint32_t *position,
+                             const struct request *request, struct result *result)
+{
+    struct key_watcher *watcher = keyspace->watcher;
+    if (watcher != NULL && watcher->execute != NULL) {
+        watcher->execute(watcher, request, result);
+        return;
+    }
+    if (!request_has_key(request) || position == NULL || request->key.position != *position)
+        result->status = STATUS_CROSS_POSITION;
+    else if ((request->traits & TRAIT_GROWS) && keyspace->commit_version == 0)
+        result->status = (uint8_t)cluster_check_room(keyspace->cluster, request);
+    if (result->status != STATUS_OK)
+        return;
+    ops_note_use(keyspace, &request->key, request);
+    keyspace_execute(keyspace, request, result);
 }

@@ -20,6 +20,17 @@ enum action {
     ACTION_COUNT,
 };
 
+/* Follows what the commands of a transaction do. */
+struct key_watcher {
+    /* Comes before a key is looked at. `request` is the one that uses it, perhaps as another key.
+     */
+    void (*on_use)(struct key_watcher *self, const struct key *key, const struct request *request);
+    /* These two are NULL unless the store is only a draft. Writes go to the first instead of to
+     * followers, and the second takes requests with and without a key. */
+    void (*on_write)(struct key_watcher *self, const struct key *key);
+    void (*execute)(struct key_watcher *self, const struct request *request, struct result *result);
+};
+
 struct keyspace {
     struct store *store;
     struct cluster *cluster;
@@ -37,7 +48,11 @@ struct keyspace {
     uint8_t read_database;
     /* A transaction or script is running, whose operations share one `oldest_read`. */
     bool is_nested;
-    uint64_t served; /* operations on a key */
+    /* While a transaction over several positions is applied: the token of all its values, so that
+     * a flush or a merge ranks them as one. Otherwise 0. */
+    uint64_t commit_version;
+    struct key_watcher *watcher; /* or NULL */
+    uint64_t served;             /* operations on a key */
     uint64_t hits;
     uint64_t misses;
     uint64_t outcomes[ACTION_COUNT][STATUS_UNMET + 1]; /* how often each ended with each status */
@@ -51,6 +66,11 @@ void keyspace_close(struct keyspace *keyspace);
 
 /* Gives the time to both. */
 void keyspace_advance(struct keyspace *keyspace, uint64_t now_ms);
+
+/* Runs one of a transaction's or script's operations, which may use only `position`. With NULL it
+ * may use none. */
+void keyspace_execute_within(struct keyspace *keyspace, const uint32_t *position,
+                             const struct request *request, struct result *result);
 
 /* `context` is the keyspace. */
 void keyspace_execute(void *context, const struct request *request, struct result *result);

@@ -110,6 +110,8 @@ bool ops_other_key(struct keyspace *keyspace, const struct request *request, str
         result->status = STATUS_KEY_TOO_LONG;
     else if (key->position != request->key.position)
         result->status = STATUS_CROSS_POSITION;
+    else
+        ops_note_use(keyspace, key, request);
     return result->status == STATUS_OK;
 }
 
@@ -168,15 +170,32 @@ bool ops_make_room_to_patch(struct keyspace *keyspace, const struct entry *entry
     return cost == 0;
 }
 
-static bool has_expired(const struct keyspace *keyspace, const struct entry *entry)
+/* Whether it has expired already, or belongs to a transaction that a flush has overtaken. */
+static bool is_void(const struct keyspace *keyspace, const struct entry *entry)
 {
-    return entry->expires_ms != 0 && entry->expires_ms <= ops_now_ms(keyspace);
+    return (entry->expires_ms != 0 && entry->expires_ms <= ops_now_ms(keyspace)) ||
+           (keyspace->commit_version != 0 &&
+            keyspace->commit_version <= store_flushed(keyspace->store, entry->key.database));
+}
+
+/* `patch` is NULL to send the whole entry. */
+static void publish(struct keyspace *keyspace, const struct entry *entry, const struct patch *patch)
+{
+    struct key_watcher *watcher = keyspace->watcher;
+    if (watcher != NULL && watcher->on_write != NULL)
+        watcher->on_write(watcher, &entry->key);
+    else if (patch != NULL)
+        cluster_replicate_patch(keyspace->cluster, patch);
+    else
+        cluster_replicate(keyspace->cluster, entry);
 }
 
 /* Returns the new version. `old` is what the key holds, or NULL to have that looked up. */
 static uint64_t stamp(struct keyspace *keyspace, struct entry *entry, const struct entry *old)
 {
     entry->version = cluster_next_version(keyspace->cluster);
+    if (entry->token == 0)
+        entry->token = keyspace->commit_version;
     bool is_built = entry->type != ENTRY_TOMBSTONE &&
                     entry->key.database == keyspace->read_database &&
                     keyspace->oldest_read < entry_token(entry);
@@ -191,7 +210,7 @@ static uint64_t stamp(struct keyspace *keyspace, struct entry *entry, const stru
 /* Replication comes first, since the entry may point into the item that it replaces. */
 bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *result)
 {
-    if (has_expired(keyspace, entry))
+    if (is_void(keyspace, entry))
         *entry = (struct entry){.key = entry->key, .type = ENTRY_TOMBSTONE};
     /* An entry that has an origin was looked up under its own key, and says all that counts of it.
      */
@@ -201,7 +220,7 @@ bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *re
             : &(struct entry){.origin = entry->origin, .has_displaced = entry->has_displaced};
     result->version = stamp(keyspace, entry, old);
     keyspace->written_bytes += entry->key.bytes.length + entry->value.length + sizeof *entry;
-    cluster_replicate(keyspace->cluster, entry);
+    publish(keyspace, entry, NULL);
     return store_put(keyspace->store, entry);
 }
 
@@ -215,10 +234,25 @@ bool ops_erase(struct keyspace *keyspace, const struct key *key, struct result *
     return existed;
 }
 
+void ops_restore(struct keyspace *keyspace, struct entry entry)
+{
+    uint64_t origin = entry.origin != 0 ? entry.origin : entry.token;
+    if (entry.type == ENTRY_TOMBSTONE ||
+        (origin != 0 && origin <= store_flushed(keyspace->store, entry.key.database))) {
+        ops_erase(keyspace, &entry.key, &(struct result){0});
+        return;
+    }
+    ops_make_room(keyspace, &entry.key, entry.value.length);
+    keyspace->read_database = entry.key.database;
+    keyspace->oldest_read = origin != 0 ? origin : UINT64_MAX;
+    entry.origin = 0;
+    ops_write(keyspace, &entry, &(struct result){0});
+}
+
 static void write_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
                         bool is_spliced, struct result *result)
 {
-    if (has_expired(keyspace, entry)) {
+    if (is_void(keyspace, entry)) {
         ops_erase(keyspace, &entry->key, result);
         return;
     }
@@ -230,9 +264,9 @@ static void write_patch(struct keyspace *keyspace, const struct entry *entry, st
     keyspace->written_bytes += entry->key.bytes.length + splices.length + sizeof *entry;
     store_patch(keyspace->store, &patch);
     if (entry->value.length >= PATCH_BYTES_MIN)
-        cluster_replicate_patch(keyspace->cluster, &patch);
+        publish(keyspace, &patch.entry, &patch);
     else if (store_find(keyspace->store, &entry->key, &patched))
-        cluster_replicate(keyspace->cluster, &patched);
+        publish(keyspace, &patched, NULL);
 }
 
 void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
@@ -265,7 +299,7 @@ void ops_rename(struct keyspace *keyspace, const struct entry *entry, const stru
     }
     result->version = stamp(keyspace, &patch.entry, NULL);
     keyspace->written_bytes += entry_bytes(&patch.entry) + sizeof *entry;
-    cluster_replicate_patch(keyspace->cluster, &patch);
+    publish(keyspace, &patch.entry, &patch);
     store_put(keyspace->store, &patch.entry);
 }
 

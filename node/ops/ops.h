@@ -57,6 +57,13 @@ static inline int64_t ops_now_ms(const struct keyspace *keyspace)
     return (int64_t)cluster_now_ms(keyspace->cluster);
 }
 
+static inline void ops_note_use(const struct keyspace *keyspace, const struct key *key,
+                                const struct request *request)
+{
+    if (keyspace->watcher != NULL)
+        keyspace->watcher->on_use(keyspace->watcher, key, request);
+}
+
 /* The request's, or 0 for none. */
 int64_t ops_deadline(const struct keyspace *keyspace, const struct request *request);
 
@@ -114,6 +121,9 @@ void ops_patch(struct keyspace *keyspace, const struct entry *entry, struct slic
 /* The same, when the entry's value is the store's own, and has been changed already. */
 void ops_patch_in_place(struct keyspace *keyspace, const struct entry *entry, struct slice splices,
                         struct result *result);
+
+/* Writes an entry that was made elsewhere or earlier, keeping its origin, and its token if any. */
+void ops_restore(struct keyspace *keyspace, struct entry entry);
 
 /* For an answer that may repeat what is stored, and so be far longer. Returns false, with the
  * status, once it is too long. */

@@ -60,6 +60,7 @@ struct settings {
     char *tls_key;
     bool insecure;
     char *redis_scope;
+    bool atomic_multi;
     bool strict_multi;
     uint64_t script_timeout_ms;
     uint64_t drain_ms;

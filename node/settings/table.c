@@ -75,6 +75,8 @@ static const struct setting table[] = {
      "allow a bind beyond loopback without a secret and a password"},
     {FIELD(redis_scope, TYPE_CHOICE), "cluster",
      "what SCAN, KEYS and DBSIZE cover: the cluster, or the node", .choice_at = scope_at},
+    {FIELD(atomic_multi, TYPE_SWITCH), "on",
+     "make a MULTI atomic as a whole, and not only for each position"},
     {FIELD(strict_multi, TYPE_SWITCH), "off",
      "refuse a MULTI whose keys are not all at one position"},
     {FIELD(script_timeout_ms, TYPE_NUMBER), "250", "longest that a Redis script may run", 1, 1000},

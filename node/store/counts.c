@@ -28,6 +28,10 @@ void count_item(struct store *store, uint32_t position, const struct item *item,
         store->stats.tombstones += (size_t)change;
         return;
     }
+    if (item->database == LOCK_DATABASE) {
+        locks_count(&store->locks, position, item->value_length, change, store->now_ms);
+        return;
+    }
     size_t part = part_number(store, position);
     uint32_t **by_part = &store->counts.by_part[item->database];
     if (*by_part == NULL)
@@ -78,7 +82,7 @@ static unsigned count_in_piece(void *context, struct item *item)
 {
     const struct census *census = context;
     if (item->type != ENTRY_TOMBSTONE &&
-        covers(census->piece, census->store->options.key_position(item_key(item))))
+        covers(census->piece, position_of(census->store, item_key(item), item->database)))
         census->piece->items[item->database]++;
     return SCAN_ON;
 }

@@ -39,6 +39,8 @@ struct store {
      * back a value older than one that was evicted or deleted here. */
     uint64_t *watermarks;
     struct counts counts;
+    struct locks locks;
+    size_t overdraft_bytes;
     struct store_stats stats;
     size_t recent_items;
     struct effort effort;
@@ -92,6 +94,8 @@ static inline bool has_lapsed(const struct store *store, const struct item *item
 }
 
 /* store.c */
+
+uint32_t position_of(const struct store *store, struct slice key, unsigned database);
 
 /* The item's key, prepared. */
 struct key key_of(const struct store *store, const struct item *item);

@@ -283,6 +283,12 @@ static bool step_for_room(struct store *store, size_t patience, size_t *lowest_b
     return has_treated;
 }
 
+static bool fits_margin(const struct store *store, size_t bytes)
+{
+    size_t limit = store->options.limit_bytes;
+    return store_bytes(store) + bytes < limit + limit / 16 + store->overdraft_bytes;
+}
+
 bool store_make_room(struct store *store, size_t bytes)
 {
     size_t item_bytes = sizeof(struct item) + ITEM_EXTRA_BYTES_MAX + bytes;
@@ -297,15 +303,15 @@ bool store_make_room(struct store *store, size_t bytes)
     store->effort = (struct effort){0};
     for (size_t lowest_bytes = store_bytes(store); !fits(store, item_bytes);) {
         if (!step_for_room(store, is_outrun ? 0 : PATIENCE_SEGMENTS, &lowest_bytes))
-            return store->options.evicts;
+            return store->options.evicts ||
+                   (store->overdraft_bytes > 0 && fits_margin(store, bytes));
     }
     return true;
 }
 
 bool store_can_take(struct store *store, size_t bytes)
 {
-    size_t limit = store->options.limit_bytes;
-    return store_make_room(store, bytes) || store_bytes(store) + bytes < limit + limit / 16;
+    return store_make_room(store, bytes) || fits_margin(store, bytes);
 }
 
 bool store_can_take_entry(struct store *store, const struct entry *entry)

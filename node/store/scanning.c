@@ -18,8 +18,9 @@ static unsigned scan_item(void *context, struct item *item)
     struct scan *scan = context;
     struct store *store = scan->store;
     struct entry entry = {.key = {.bytes = item_key(item), .database = (uint8_t)item->database}};
-    entry.key.position =
-        scan->has_one_position ? scan->piece.first : store->options.key_position(entry.key.bytes);
+    entry.key.position = scan->has_one_position
+                             ? scan->piece.first
+                             : position_of(store, entry.key.bytes, item->database);
     if (entry.key.position < scan->piece.first || entry.key.position > scan->piece.last ||
         (is_flushed(store, item) && !scan->shows_flushed))
         return SCAN_ON;

@@ -42,6 +42,7 @@ void store_free(struct store *store)
     index_destroy(&store->index);
     segments_destroy(&store->segments);
     counts_free(store);
+    locks_free(&store->locks);
     ghosts_free(&store->ghosts);
     free(store->watermarks);
     free(store);
@@ -56,6 +57,21 @@ void store_set_limit(struct store *store, size_t limit_bytes)
 {
     store->options.limit_bytes = limit_bytes;
     store->segments.adopted_bytes = 0;
+}
+
+void store_set_overdraft(struct store *store, size_t bytes)
+{
+    store->overdraft_bytes = bytes;
+}
+
+const struct locks *store_locks(const struct store *store)
+{
+    return &store->locks;
+}
+
+bool store_is_locked(const struct store *store, uint32_t position)
+{
+    return !LIST_EMPTY(&store->locks.all) && locks_find(&store->locks, position) != NULL;
 }
 
 void store_set_horizon(struct store *store, uint64_t version)
@@ -77,12 +93,22 @@ size_t store_item_count(const struct store *store)
 
 bool store_has_recent_items(const struct store *store)
 {
-    return store->recent_items > 0;
+    return store->recent_items > 0 || !LIST_EMPTY(&store->locks.all);
+}
+
+uint32_t position_of(const struct store *store, struct slice key, unsigned database)
+{
+    uint32_t position = 0;
+    if (database != LOCK_DATABASE)
+        return store->options.key_position(key);
+    if (key.length == sizeof position)
+        memcpy(&position, key.data, sizeof position);
+    return le32toh(position) & ~store->options.unused_bits;
 }
 
 void store_prepare_cold(const struct store *store, struct key *key)
 {
-    key->position = store->options.key_position(key->bytes);
+    key->position = position_of(store, key->bytes, key->database);
     key->hash = key_hash(key->bytes, key->database, store->index.seed);
 }
 
@@ -299,9 +325,10 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
     struct item header = header_for(store, entry);
     struct item *old = slot != NULL ? slot_item(*slot) : NULL;
     bool was_item = old != NULL && old->type != ENTRY_TOMBSTONE;
-    bool is_lasting =
-        store->options.evicts_expiring && entry->type != ENTRY_TOMBSTONE && entry->expires_ms == 0;
-    if (was_item && entry->type != ENTRY_TOMBSTONE) {
+    bool is_lock = entry->key.database == LOCK_DATABASE;
+    bool is_lasting = entry->type != ENTRY_TOMBSTONE &&
+                      (is_lock || (store->options.evicts_expiring && entry->expires_ms == 0));
+    if (was_item && entry->type != ENTRY_TOMBSTONE && !is_lock) {
         header.heat = old->heat;
         header.told_hot = old->told_hot;
         if (can_overwrite(store, old, &header, entry->value) &&

@@ -8,6 +8,7 @@
 #define HEARSAY_NODE_STORE_STORE_H
 
 #include "cluster/host/storage.h"
+#include "node/store/locks.h"
 
 struct store_options {
     size_t limit_bytes;
@@ -45,6 +46,12 @@ void store_set_time(struct store *store, int64_t now_ms);
 
 /* Takes effect at the next store_make_room() or store_maintain(). */
 void store_set_limit(struct store *store, size_t limit_bytes);
+
+/* While `bytes` is not 0, a store that may not evict makes room up to its margin and so many bytes
+ * beyond. That is for writes that can no longer be refused. */
+void store_set_overdraft(struct store *store, size_t bytes);
+
+const struct locks *store_locks(const struct store *store);
 
 /* Finds a key that is neither deleted nor expired. Only store_get() counts as a read. */
 bool store_get(struct store *store, const struct key *key, struct entry *entry);
