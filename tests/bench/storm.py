@@ -63,6 +63,8 @@ def measure(host: Host) -> tuple[float, float]:
 def rows(host: Host, runs: int) -> Iterator[list[str]]:
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    seconds, longest = map(median, zip(*(measure(host) for _ in range(runs))))
+    figures = [measure(host) for _ in range(runs)]
+    seconds = median(each[0] for each in figures)
+    longest = median(each[1] for each in figures)
     verdict = marked(f"{longest:.0f}", longest > TARGET_MS)
     yield [f"{CLIENTS:,}", f"{seconds:.1f}", verdict, str(TARGET_MS)]
