@@ -28,8 +28,8 @@ struct connection {
     /* It needs the password, or has a TLS handshake to finish. Until then it gets little memory
      * and AUTH_TIMEOUT_MS, so that anyone who can reach the port cannot crowd out real clients. */
     bool is_unauthenticated;
-    uint64_t unauthenticated_ms; /* since when */
     bool has_had_more_time;      /* because its handshake was still waiting for its turn */
+    uint64_t unauthenticated_ms; /* since when it has been unauthenticated */
     TAILQ_ENTRY(connection) auth_link;
     struct event *readable;
     struct event *writable;
@@ -44,12 +44,12 @@ struct connection {
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) queue_link;
     bool is_queued;
-    uint64_t
-        gathering_ms; /* since when its replies have waited for the rest of their batch, or 0 */
-    TAILQ_ENTRY(connection) gathering_link;
     /* It was resumed from the front of the queue, and has had no reply or exemption since. If it
      * is held again it returns to the front, or a large request could be overtaken for ever. */
     bool keeps_place;
+    /* Since when its replies have waited for the rest of their batch, or 0. */
+    uint64_t gathering_ms;
+    TAILQ_ENTRY(connection) gathering_link;
     struct socket_memory kernel; /* as last measured */
     size_t unsent_bytes_max;
     bool is_watched; /* `kernel` may be out of date */
