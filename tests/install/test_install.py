@@ -65,7 +65,7 @@ def test_the_manual_and_the_example_have_every_command_and_setting(root, tmp_pat
     programs, example = root / "usr/bin", root / "etc/hearsay/hearsay.cfg"
     defaults = shell('"$0" --check', programs / "hearsayd")
     assert shell('"$0" --check --config "$1"', programs / "hearsayd", example) == defaults
-    settings = re.findall(r"^(\w+) =", defaults, re.M)
+    settings = re.findall(r"^(?:# )?(\w+) (?:=|is any free port)", defaults, re.M)
     assert sorted(re.findall(r"^#(\w+) =", example.read_text(), re.M)) == sorted(settings)
 
     def manual(name):
