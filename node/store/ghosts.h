@@ -12,7 +12,7 @@ struct ghosts {
     size_t in_use;
 };
 
-/* There is room for about as many ghosts as there are items. */
+/* There is room for about as many ghosts as there are items that can be evicted. */
 void ghosts_remember(struct ghosts *ghosts, const struct key *key, size_t item_count);
 bool ghosts_recall(struct ghosts *ghosts, const struct key *key);
 

@@ -38,13 +38,30 @@ static void remove_item(struct store *store, const struct key *key, struct item 
     retire_item(store, key->position, item);
 }
 
+static size_t evictable_bytes(const struct store *store)
+{
+    const struct segment_queue *queues = store->segments.queues;
+    if (store->options.evicts_expiring)
+        return queues[QUEUE_PROBATION].bytes + queues[QUEUE_MAIN].bytes;
+    return store->options.evicts ? store->segments.bytes : 0;
+}
+
+/* Judged by their share of the memory, so that their ghosts take only a small part of that. */
+static size_t evictable_items(const struct store *store)
+{
+    if (store->options.evicts)
+        return store->stats.items;
+    double share = (double)evictable_bytes(store) / (double)MAX(store->segments.bytes, 1);
+    return (size_t)(share * (double)store->stats.items);
+}
+
 /* A tombstone is announced too: a follower that is yet to be sent it may have an older value. */
 static void evict_item(struct store *store, const struct key *key, struct item *item,
                        unsigned queue)
 {
     bool is_tombstone = item->type == ENTRY_TOMBSTONE;
     if (queue == QUEUE_PROBATION && !is_tombstone)
-        ghosts_remember(&store->ghosts, key, store->stats.items);
+        ghosts_remember(&store->ghosts, key, evictable_items(store));
     if (store->options.on_evict != NULL)
         store->options.on_evict(store->options.context, key, item->version, is_tombstone);
     store->stats.evictions += !is_tombstone;
@@ -224,14 +241,6 @@ static bool reclaim_waste(struct store *store, struct effort *effort)
     return true;
 }
 
-static size_t evictable_bytes(const struct store *store)
-{
-    const struct segment_queue *queues = store->segments.queues;
-    if (store->options.evicts_expiring)
-        return queues[QUEUE_PROBATION].bytes + queues[QUEUE_MAIN].bytes;
-    return store->options.evicts ? store->segments.bytes : 0;
-}
-
 static struct segment *eviction_victim(struct store *store)
 {
     const struct segment_queue *probation = &store->segments.queues[QUEUE_PROBATION];
@@ -262,8 +271,11 @@ static bool treat_for_room(struct store *store, size_t patience)
         return true;
     struct segment *victim =
         store->options.evicts || store->options.evicts_expiring ? eviction_victim(store) : NULL;
-    if (victim == NULL)
-        return false;
+    if (victim == NULL) {
+        bool had_ghosts = ghosts_bytes(&store->ghosts) > 0;
+        ghosts_free(&store->ghosts);
+        return had_ghosts;
+    }
     /* Keeping a large item copies nothing. */
     bool is_patient = victim->is_large ? effort->large_victims++ < store->segments.count * HEAT_MAX
                                        : effort->small_victims++ < patience;
@@ -381,7 +393,7 @@ bool store_is_pressed(const struct store *store)
 bool store_maintain(struct store *store)
 {
     store->segments.adopted_bytes = 0;
-    ghosts_trim(&store->ghosts, store->stats.items);
+    ghosts_trim(&store->ghosts, evictable_items(store));
     if (blocks_freed_bytes() > 0) {
         blocks_give_back(BLOCKS_STEP_BYTES);
         return true;

@@ -152,6 +152,24 @@ START_TEST(volatile_eviction_takes_only_what_expires)
 }
 END_TEST
 
+START_TEST(volatile_eviction_goes_on_in_the_last_of_the_room)
+{
+    enum {
+        ROOM = 4 * FIXTURE_SEGMENT_BYTES,
+        LONG_MS = 1000000,
+    };
+    struct fixture f;
+    uint32_t count = 0;
+    fixture_open(&f, (struct store_options){.limit_bytes = LIMIT, .evicts_expiring = true});
+    while (store_stats(f.store).bytes < LIMIT - ROOM)
+        REQUIRE(fixture_set(&f, count++, 1, 0));
+    for (uint32_t passing = FRESH; passing < FRESH + count; passing++)
+        REQUIRE(fixture_set(&f, passing, LENGTH, LONG_MS));
+    ck_assert_uint_eq(fixture_read(&f, 0, count), count);
+    fixture_close(&f);
+}
+END_TEST
+
 START_TEST(without_eviction_writes_are_refused_and_nothing_is_lost)
 {
     struct fixture f;
@@ -331,8 +349,10 @@ TCase *store_reclaim_tests(void)
         overwriting_evicts_nothing_while_there_is_room, room_is_found_wherever_it_lies,
         a_scan_does_not_push_out_what_is_read, steady_expiry_does_not_push_out_what_is_read,
         expired_items_go_before_live_ones, without_eviction_writes_are_refused_and_nothing_is_lost,
-        volatile_eviction_takes_only_what_expires, a_full_replica_says_so_and_stores_what_it_must,
-        a_merge_that_is_not_taken_evicts_nothing, whatever_is_evicted_lies_under_a_watermark,
+        volatile_eviction_takes_only_what_expires,
+        volatile_eviction_goes_on_in_the_last_of_the_room,
+        a_full_replica_says_so_and_stores_what_it_must, a_merge_that_is_not_taken_evicts_nothing,
+        whatever_is_evicted_lies_under_a_watermark,
         reads_are_reported_once_and_only_when_memory_is_short,
         memory_returns_after_a_flush_and_after_a_purge,
         any_limit_is_reached_though_everything_is_hot, maintenance_evicts_ahead_of_writes,
