@@ -26,9 +26,19 @@ enum seeds_flag {
     SEEDS_WOULD_FOUND = 1 << 1, /* it is a seed itself, and nobody is at the others */
 };
 
+/* The PING is to a boot id that nobody has, so any release answers with GONE. */
+void absentees_inquire(struct membership *self, const char *address, uint64_t name)
+{
+    packet_start(self, (struct packet){.kind = PACKET_PING, .to = ~name});
+    packet_send(self, address);
+}
+
 void absentees_call(struct membership *self, struct member_info *absentee)
 {
-    rumours_send(self, absentee, (struct packet){.kind = PACKET_PING}, NULL);
+    if (features_bar(self, &absentee->member))
+        absentees_inquire(self, absentee->member.address, absentee->member.boot);
+    else
+        rumours_send(self, absentee, (struct packet){.kind = PACKET_PING}, NULL);
 }
 
 static bool needs_call(const struct membership *self, const struct member_info *info)
@@ -114,6 +124,8 @@ void absentees_answer_call(struct membership *self, const struct packet *packet)
     struct rumour sender;
     if (!rumour_of_sender(packet, &sender))
         return;
+    if (packet->from == self->local->member.boot)
+        seed_note(self, seeds_by_token(self, ~packet->to), SEED_SELF);
     seeds_tick(self);
     packet_start(self,
                  (struct packet){.kind = PACKET_GONE, .to = packet->from, .token = packet->to});
@@ -173,12 +185,20 @@ static bool belongs_here(const struct membership *self, const struct member *fou
 void absentees_on_gone(struct membership *self, const struct packet *packet)
 {
     struct member_info *gone = roster_find(self, packet->token);
+    const struct seed *asked = seeds_by_token(self, ~packet->token);
     struct rumour sender;
     struct reader fields;
-    if (gone == NULL || gone == self->local || !rumour_of_sender(packet, &sender))
-        return;
-    detector_declare_dead(self, gone, EVIDENCE_REPLACED);
     const struct member *found = &sender.member;
+    if (!rumour_of_sender(packet, &sender))
+        return;
+    if (asked != NULL && !features_turn_away(self, found))
+        joining_hello(self, asked->address, found->boot, asked->token);
+    if (gone == NULL)
+        gone = roster_find(self, ~packet->token);
+    if (gone == NULL || gone == self->local)
+        return;
+    if (gone->member.boot != found->boot)
+        detector_declare_dead(self, gone, EVIDENCE_REPLACED);
     const struct seed *seed = seeds_of_member(self, &gone->member);
     /* An older release says nothing of its seeds. */
     bool has_told = packet_find_record(packet, RECORD_SEEDS, &fields);
@@ -186,7 +206,8 @@ void absentees_on_gone(struct membership *self, const struct packet *packet)
     if (roster_find(self, found->boot) != NULL ||
         (has_told ? belongs_here(self, found, &gone->member, seed, &fields)
                   : seed != NULL || strcmp(found->name, gone->member.name) == 0)) {
-        joining_hello(self, gone->member.address, found->boot, seed != NULL ? seed->token : 0);
+        if (!features_turn_away(self, found))
+            joining_hello(self, gone->member.address, found->boot, seed != NULL ? seed->token : 0);
     } else if (has_told && seed != NULL && read_uint(&told) != 0) {
         /* Our own newcomers will greet that address, and it must know to turn them away. */
         struct buffer why = {0};

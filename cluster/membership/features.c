@@ -3,7 +3,10 @@
  * A feature is used only while every live member has it. From its first use, and for as long as any
  * member stores something that depends on it, members without it are not let in. That requirement
  * is a time on the cluster clock, which rides on all gossip and which those who depend on it keep
- * pushing forward. */
+ * pushing forward.
+ *
+ * An older release takes whoever sends it gossip or a HELLO for a member, and then waits for it in
+ * vain. So a process that may be *barred* is sent neither, only a REJECT or absentees_inquire(). */
 #include "cluster/membership/internal.h"
 
 #include "common/alloc.h"
@@ -50,6 +53,38 @@ bool membership_require(struct membership *self, enum feature feature)
 bool features_suffice(const struct membership *self, const struct member *member)
 {
     return (required_features(self) & ~member->features) == 0;
+}
+
+bool features_are_required(const struct membership *self)
+{
+    return required_features(self) != 0;
+}
+
+bool features_bar(const struct membership *self, const struct member *member)
+{
+    if (features_suffice(self, member))
+        return false;
+    const struct member_info *known = roster_find(self, member->boot);
+    return known == NULL ||
+           (!member_is_live(&known->member) && !features_suffice(self, &known->member));
+}
+
+void features_explain(struct buffer *why, const struct member *barred)
+{
+    buffer_printf(why,
+                  "the cluster holds sets, sorted sets or lists, which the older release on %s "
+                  "cannot keep; upgrade it, or delete those keys",
+                  barred->address);
+}
+
+bool features_turn_away(struct membership *self, const struct member *member)
+{
+    struct buffer why = {0};
+    if (!features_bar(self, member))
+        return false;
+    features_explain(&why, member);
+    joining_reject(self, member, 0, REASON_SETTINGS, &why);
+    return true;
 }
 
 void features_write(const struct membership *self, struct buffer *out)

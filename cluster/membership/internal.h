@@ -112,8 +112,9 @@ struct seed {
     bool is_resolved;
     bool is_spare; /* an IPv6 address of a name that has IPv4 ones, and perhaps of the same host */
     bool is_listed;
-    bool is_swept;     /* one of a long name's addresses, which are tried a few at a time */
-    bool is_hello_due; /* if it takes the connection that the sweep has started */
+    bool is_swept;       /* one of a long name's addresses, which are tried a few at a time */
+    bool is_hello_due;   /* if it takes the connection that the sweep has started */
+    bool may_have_hello; /* queued for it */
 };
 
 /* A deployment that has one of its seeds at this node's address. */
@@ -293,6 +294,14 @@ void rumours_tell_everyone(struct membership *self);
 /* Call when a member comes or goes, or turns out to have more features. */
 void features_review(struct membership *self);
 bool features_suffice(const struct membership *self, const struct member *member);
+bool features_are_required(const struct membership *self);
+
+/* Whether it lacks a required feature, and is not a live member already. */
+bool features_bar(const struct membership *self, const struct member *member);
+void features_explain(struct buffer *why, const struct member *barred);
+
+/* Sends a REJECT, and returns true, if it is barred. */
+bool features_turn_away(struct membership *self, const struct member *member);
 void features_write(const struct membership *self, struct buffer *out);
 void features_read(struct membership *self, struct reader *fields);
 
@@ -417,6 +426,10 @@ void joining_tick(struct membership *self);
 
 void absentees_tick(struct membership *self);
 void absentees_call(struct membership *self, struct member_info *absentee);
+
+/* Asks who is at an address, in a way from which that process takes nothing in. `name` is the boot
+ * id of the absent member that was there, or the token of the seed. */
+void absentees_inquire(struct membership *self, const char *address, uint64_t name);
 
 /* Answers a packet that was meant for an earlier process at this node's address. */
 void absentees_answer_call(struct membership *self, const struct packet *packet);

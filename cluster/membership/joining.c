@@ -122,8 +122,7 @@ static enum reason examine(const struct membership *self, const struct member *s
 {
     const struct identity *ours = &self->identity;
     const char *const addresses[2] = {ours->address, sender->address};
-    const struct member_info *known = roster_find(self, sender->boot);
-    bool is_known = known != NULL;
+    bool is_known = roster_find(self, sender->boot) != NULL;
     if (!is_known && absentees_is_stranger(self, summary->seeds_digest) &&
         summary->cluster_id != self->cluster_id) {
         buffer_printf(why, "%s is of another deployment; take it out of \"join\" on %s",
@@ -134,12 +133,8 @@ static enum reason examine(const struct membership *self, const struct member *s
     compare_text(why, "hash", ours->ring.hash->name, read_bytes(&settings), addresses);
     compare_number(why, "points", ours->ring.points, read_uint(&settings), addresses);
     compare_number(why, "copies", ours->ring.copies, read_uint(&settings), addresses);
-    if (buffer_length(why) == 0 && !features_suffice(self, sender) &&
-        !(is_known && member_is_live(&known->member)))
-        buffer_printf(why,
-                      "the cluster holds sets, sorted sets or lists, which the older release on %s "
-                      "cannot keep; upgrade it, or delete those keys",
-                      addresses[1]);
+    if (buffer_length(why) == 0 && features_bar(self, sender))
+        features_explain(why, sender);
     if (buffer_length(why) > 0 || is_known)
         return REASON_SETTINGS;
 

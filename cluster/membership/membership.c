@@ -95,6 +95,11 @@ static void on_gossip(struct membership *self, const struct packet *packet)
     bool doubts_us = rumours_hear(self, packet->from, packet->body);
     if ((sender = roster_find(self, packet->from)) == NULL)
         return;
+    if (features_bar(self, &sender->member)) {
+        if (packet->kind == PACKET_PING)
+            features_turn_away(self, &sender->member);
+        return;
+    }
     if (was_dead && member_is_live(&sender->member))
         membership_compare(self, &sender->member);
     if (packet->kind == PACKET_ACK && !doubts_us)
@@ -117,7 +122,7 @@ static void pass_on(struct membership *self, const struct packet *packet, struct
 {
     const struct member *target = membership_find(self, packet->to);
     struct member_info *sender = roster_find(self, packet->from);
-    if (target == NULL || sender == NULL)
+    if (target == NULL || sender == NULL || features_bar(self, &sender->member))
         return;
     enum channel channel = packet->kind == PACKET_STREAM ? CHANNEL_DATA : CHANNEL_GOSSIP;
     if (member_is_live(target))

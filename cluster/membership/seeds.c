@@ -133,6 +133,19 @@ void seed_note(struct membership *self, struct seed *seed, enum seed_state state
     self->has_answered[seed->source] |= state == SEED_SELF || state == SEED_WELCOMES;
 }
 
+/* A HELLO waits for as long as nobody is at the address, so it could yet reach a barred process. */
+static void say_hello(struct membership *self, struct seed *seed)
+{
+    bool inquires = features_are_required(self);
+    if (inquires && seed->may_have_hello && roster_live_at(self, seed->address, 0) == NULL)
+        self->host->hang_up(self->host->context, seed->address);
+    seed->may_have_hello = !inquires;
+    if (inquires)
+        absentees_inquire(self, seed->address, seed->token);
+    else
+        joining_hello(self, seed->address, 0, seed->token);
+}
+
 void seeds_note_address(struct membership *self, const char *address, enum seed_state state)
 {
     for (struct seed *seed = self->seeds; seed < self->seeds + self->seed_count; seed++) {
@@ -140,7 +153,7 @@ void seeds_note_address(struct membership *self, const char *address, enum seed_
             continue;
         seed_note(self, seed, state);
         if (seed->is_hello_due && state == SEED_SILENT)
-            joining_hello(self, seed->address, 0, seed->token);
+            say_hello(self, seed);
         seed->is_hello_due = false;
     }
 }
@@ -171,7 +184,7 @@ static void greet(struct membership *self, struct seed *seed)
     if (self->cluster_id == 0) {
         if (seed->is_swept)
             return;
-        joining_hello(self, seed->address, 0, seed->token);
+        say_hello(self, seed);
         bool has_just_answered =
             seed->state > SEED_SILENT &&
             now_of(self) - seed->state_ms <= 2 * (uint64_t)GREETING_INTERVAL_MS;
@@ -185,7 +198,7 @@ static void greet(struct membership *self, struct seed *seed)
         absentees_call(self, member);
     } else if (member == NULL && !seed->is_swept && now_of(self) >= seed->next_ms) {
         seed->next_ms = now_of(self) + ROUTINE_INTERVAL_MS;
-        joining_hello(self, seed->address, 0, seed->token);
+        say_hello(self, seed);
     }
 }
 

@@ -3,11 +3,12 @@
 import json
 import os
 import subprocess
+import time
 
 import pytest
 import redis
 
-from harness import BUILD, HEARSAYD, PATIENCE, ROOT, wait_until
+from harness import BUILD, HEARSAYD, PATIENCE, ROOT, accepts_connections, keep_checking, wait_until
 from memcached import ask, storage
 from traffic import Traffic
 
@@ -134,3 +135,41 @@ def test_new_types_wait_for_the_last_old_member_and_then_keep_old_ones_out(clust
     assert [client.smembers(f"set:{i}") for i in range(50)] == [{b"%d" % i} for i in range(50)]
     assert client.sadd("more", 1) == 1
     refused.kill()
+
+
+def check_left_alone(old, new):
+    """An old node that took the cluster for its own would wait for it, and so would its clients."""
+    for node in (old, new):
+        node.wait_for_log("the cluster holds sets, sorted sets or lists")
+    wait_until(lambda: accepts_connections(old.host, old.redis_port), "its Redis port")
+
+    def check():
+        assert old.redis().mset({f"key:{i}": i for i in range(20)})
+        assert f"{new.name} is back" not in old.log()
+
+    keep_checking(check, 7)
+    assert new.members().get(old.name, {"state": "dead"})["state"] == "dead"
+
+
+@pytest.mark.alone
+@pytest.mark.parametrize("place", ["a member's address", "a seed's address", "paused"])
+def test_an_old_node_that_is_kept_out_serves_alone_and_its_upgrade_is_called_in(cluster, place):
+    program = build_release("0.2.0") / "hearsayd"
+    port = cluster.ports.take()
+    new = cluster.add(seeds=[f"127.0.0.1:{port}"] * (place == "a seed's address"))
+    if place != "a seed's address":
+        old = cluster.add(program=program, port=port, name="old")
+        (old.pause if place == "paused" else old.kill)()
+        new.wait_for_log("old is dead")
+    assert new.redis().sadd("set", 1) == 1
+    time.sleep(1)  # for a round of greetings, which withdraws those that were queued
+    if place == "paused":
+        old.resume()
+        old.wait_for_log(f"{new.name} is dead")
+    else:
+        old = cluster.spawn(program=program, port=port, name="old", seeds=[])
+    check_left_alone(old, new)
+    assert (f"{new.name} joined" in old.log()) == (place == "paused")
+    old.kill()
+    upgraded = cluster.add(port=port, name="old", seeds=[])
+    assert upgraded.redis().smembers("set") == {b"1"}
