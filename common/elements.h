@@ -10,11 +10,6 @@ struct element {
     double score;
 };
 
-enum {
-    /* By one operation over several keys, one sort or one sample with repeats. It bounds a turn. */
-    ELEMENTS_WALKED_MAX = 1 << 21
-};
-
 /* The bits of such a request's `flags`. */
 enum term {
     TERM_TYPE = (1 << 3) - 1, /* the enum entry_type that its keys must hold */
@@ -29,7 +24,7 @@ enum term {
     TERM_CHANGED = 1 << 11,  /* OP_ADD counts the members with a new score too */
     TERM_COMMON = 1 << 12,   /* OP_COMBINE gives the intersection, */
     TERM_EXCEPT = 1 << 13,   /* or the difference, and not the union */
-    TERM_COUNT = 1 << 14,    /* it only counts; OP_COMBINE up to `amount`, if that is not 0 */
+    TERM_COUNT = 1 << 14,    /* it only counts; an intersection up to `amount`, if not 0 */
     TERM_UNSORTED = 1 << 15, /* OP_SORT keeps the order of a list or sorted set */
 };
 

@@ -39,30 +39,40 @@ static bool element_matches(struct slice pattern, size_t *at, char byte)
 }
 
 /* Only the latest star is ever gone back to: whatever an earlier one could take, it can too. */
-bool glob_matches(struct slice pattern, struct slice text)
+bool glob_matches_within(struct slice pattern, struct slice text, size_t steps_max, size_t *steps)
 {
+    *steps = 0;
     /* As in Redis, where not even "**" matches an empty key. */
     if (text.length == 0)
         return pattern.length == 0 || slice_equal(pattern, slice_of("*"));
     size_t p = 0;
     size_t after_star = SIZE_MAX;
     size_t star_end = 0;
-    for (size_t t = 0; t < text.length;) {
+    size_t t = 0;
+    size_t retraced = 0;
+    while (t < text.length && retraced <= steps_max) {
         if (p < pattern.length && pattern.data[p] == '*') {
             after_star = ++p;
             star_end = t;
             if (p == pattern.length)
-                return true;
+                t = text.length;
         } else if (p < pattern.length && element_matches(pattern, &p, text.data[t])) {
             t++;
         } else if (after_star != SIZE_MAX) {
+            retraced += p - after_star;
             p = after_star;
             t = ++star_end;
         } else {
-            return false;
+            break;
         }
     }
     while (p < pattern.length && pattern.data[p] == '*')
         p++;
-    return p == pattern.length;
+    *steps = retraced + p;
+    return t == text.length && p == pattern.length;
+}
+
+bool glob_matches(struct slice pattern, struct slice text)
+{
+    return glob_matches_within(pattern, text, SIZE_MAX, &(size_t){0});
 }

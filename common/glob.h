@@ -11,4 +11,8 @@ enum {
 /* Takes at most the product of the two lengths, whatever the pattern. */
 bool glob_matches(struct slice pattern, struct slice text);
 
+/* The same, but it counts the bytes of the pattern that it passes in `steps`. Once those are over
+ * `steps_max` it gives up, and the answer means nothing. */
+bool glob_matches_within(struct slice pattern, struct slice text, size_t steps_max, size_t *steps);
+
 #endif

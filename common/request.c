@@ -148,6 +148,9 @@ const char *status_text(unsigned status)
         return "resulting score is not a number (NaN)";
     case STATUS_TOO_MANY_ELEMENTS:
         return "one command may not go through more than 2097152 elements";
+    case STATUS_TOO_MANY_BYTES:
+        return "one command may not go through more than 256 MB, or 4 times max_value if that is "
+               "more";
     default:
         return "the request failed for a reason that this release does not know";
     }

@@ -65,7 +65,7 @@ enum op_code {
     OP_POP = 34,          /* removes and gives `amount` from one end */
     OP_PICK = 35,         /* gives `amount` random members; if negative, some may repeat */
     OP_TAKE = 36,         /* and removes them */
-    OP_PAGE = 37,         /* as OPTION_PAGE */
+    OP_PAGE = 37,         /* as OPTION_PAGE; the result's `flags` is 1 if the value is packed */
     OP_PUSH = 38,         /* gives the list's length; see OPTION_IF_PRESENT */
     OP_INSERT = 39,       /* a pivot, and the item to put beside it; -1 without the pivot */
     OP_REPLACE = 42,      /* the item at the rank `amount` with `value`; unmet if there is none */
@@ -93,7 +93,7 @@ enum op_code {
     OP_SCRIPT = 41,
     OP_MOVE = 60, /* to the same key of the database `amount`, if that is absent */
     /* The type, the length in `number`, the count of recent reads in `flags`, and a short string's
-     * value. */
+     * value. `version` is 1 for a set of up to 512 integers. */
     OP_EXAMINE = 61,
     OP_SUBSEQUENCE = 62, /* node/ops/subsequence.c */
     OP_BITS_COMBINE = 63,
@@ -219,6 +219,7 @@ enum status {
     STATUS_DAMAGED = 64,
     STATUS_SCORE_NOT_NUMBER = 65,
     STATUS_TOO_MANY_ELEMENTS = 66,
+    STATUS_TOO_MANY_BYTES = 67,
 };
 
 struct key {

@@ -3,6 +3,7 @@
 
 #include "common/alloc.h"
 #include "node/ops/ops.h"
+#include "node/ops/work.h"
 
 /* From the bit `first` up to, and without, `end`. */
 struct bit_range {
@@ -75,16 +76,23 @@ void op_bits_search(struct keyspace *keyspace, const struct request *request, st
         result->number = (int64_t)range.end;
 }
 
-static void combine(char *sum, size_t length, struct slice operand, enum bit_operator how)
+static uint64_t apply(enum bit_operator how, uint64_t a, uint64_t b)
 {
-    for (size_t i = 0; how == BITS_AND && i < operand.length; i++)
-        sum[i] = (char)(sum[i] & operand.data[i]);
-    for (size_t i = 0; how == BITS_OR && i < operand.length; i++)
-        sum[i] = (char)(sum[i] | operand.data[i]);
-    for (size_t i = 0; how >= BITS_XOR && i < operand.length; i++)
-        sum[i] = (char)(sum[i] ^ operand.data[i]);
-    if (how == BITS_AND)
-        memset(sum + operand.length, 0, length - operand.length);
+    return how == BITS_AND ? a & b : how == BITS_OR ? a | b : a ^ b;
+}
+
+/* Changes only as much of `sum` as the operand is long. */
+static void combine(char *sum, struct slice operand, enum bit_operator how)
+{
+    size_t i = 0;
+    for (uint64_t a, b; i + sizeof a <= operand.length; i += sizeof a) {
+        memcpy(&a, sum + i, sizeof a);
+        memcpy(&b, operand.data + i, sizeof b);
+        a = apply(how, a, b);
+        memcpy(sum + i, &a, sizeof a);
+    }
+    for (; i < operand.length; i++)
+        sum[i] = (char)apply(how, (unsigned char)sum[i], (unsigned char)operand.data[i]);
 }
 
 /* Gives the string of the next key in `keys`, which is empty if that is absent. */
@@ -100,9 +108,13 @@ void op_bits_combine(struct keyspace *keyspace, const struct request *request,
 {
     struct slice operand;
     size_t length = 0;
+    size_t shortest = SIZE_MAX;
     struct reader keys = reader_of(request->value);
-    while (next_operand(keyspace, request, &keys, &operand, result))
+    while (next_operand(keyspace, request, &keys, &operand, result) &&
+           work_add(keyspace, 0, operand.length, result)) {
         length = MAX(length, operand.length);
+        shortest = MIN(shortest, operand.length);
+    }
     if (keys.failed || request->flags > BITS_NOT)
         result->status = STATUS_MALFORMED;
     if (result->status != STATUS_OK)
@@ -117,7 +129,9 @@ void op_bits_combine(struct keyspace *keyspace, const struct request *request,
                        how == BITS_AND || how == BITS_NOT ? 0xff : 0, length);
     for (keys = reader_of(request->value);
          next_operand(keyspace, request, &keys, &operand, result);)
-        combine(sum, length, operand, how);
+        combine(sum, operand, how);
+    if (how == BITS_AND)
+        memset(sum + shortest, 0, length - shortest);
     struct entry entry = {.key = request->key, .value = {sum, length}, .type = ENTRY_STRING};
     if (ops_make_room(keyspace, &request->key, length))
         ops_write(keyspace, &entry, result);

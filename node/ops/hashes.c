@@ -1,10 +1,10 @@
 /* Operations on hashes. */
 #include "node/ops/ops.h"
 
-#include "common/glob.h"
 #include "common/random.h"
 #include "common/units.h"
 #include "node/ops/sample.h"
+#include "node/ops/work.h"
 #include "node/types/fields.h"
 
 struct hash {
@@ -213,7 +213,8 @@ static void list_field(void *context, const struct field *field)
     struct listing *listing = context;
     uint32_t options = listing->request->options;
     listing->visited++;
-    if ((options & OPTION_PAGE) && !glob_matches(listing->request->value, field->name))
+    if ((options & OPTION_PAGE) &&
+        !work_matches(listing->keyspace, listing->request->value, field->name, listing->result))
         return;
     if (!(options & OPTION_NO_FIELDS))
         pack_bytes(&listing->keyspace->answer, field->name);
@@ -251,7 +252,8 @@ void op_hash_list(struct keyspace *keyspace, const struct request *request, stru
         uint32_t cursor = (uint32_t)request->version;
         do
             cursor = fields_scan(&hash.fields, cursor, list_field, &listing);
-        while (cursor != 0 && listing.visited < ops_page_size(request));
+        while (cursor != 0 && listing.visited < ops_page_size(request) &&
+               !work_fills_page(keyspace));
         result->version = cursor;
     } else if ((request->options & OPTION_SAMPLE) && request->amount < hash.fields.count) {
         struct population names = {hash.fields.count, &listing, each_name, pick_name, list_named};
@@ -262,6 +264,5 @@ void op_hash_list(struct keyspace *keyspace, const struct request *request, stru
     }
     /* Without repeats it is no longer than the hash, which may have come from a member with a
      * higher `max_value` and must still be readable. */
-    if (!status_is_failure(result->status))
-        result->value = buffer_slice(&keyspace->answer);
+    ops_answer(keyspace, result);
 }

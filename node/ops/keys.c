@@ -2,6 +2,11 @@
 #include "node/ops/ops.h"
 
 #include "common/units.h"
+#include "node/types/collection.h"
+
+enum {
+    INTEGER_SET_MAX = 512
+};
 
 void op_delete(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
@@ -40,6 +45,21 @@ void op_inspect(struct keyspace *keyspace, const struct request *request, struct
     result->type = entry.type;
 }
 
+static void count_integer(void *context, const struct element *element)
+{
+    *(size_t *)context += parse_integer(element->bytes, &(int64_t){0});
+}
+
+static bool has_few_integers_only(struct slice value)
+{
+    struct collection set;
+    size_t integers = 0;
+    collection_open(&set, ENTRY_SET, value);
+    if (collection_count(&set) <= INTEGER_SET_MAX)
+        collection_each(&set, count_integer, &integers);
+    return integers == collection_count(&set);
+}
+
 void op_examine(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct entry entry;
@@ -48,6 +68,7 @@ void op_examine(struct keyspace *keyspace, const struct request *request, struct
     result->type = entry.type;
     result->number = (int64_t)entry.value.length;
     result->flags = store_heat(keyspace->store, &request->key);
+    result->version = entry.type == ENTRY_SET && has_few_integers_only(entry.value);
     if (entry.type == ENTRY_STRING && entry.value.length <= INTEGER_TEXT_MAX)
         result->value = entry.value;
 }

@@ -179,6 +179,7 @@ void keyspace_execute(void *context, const struct request *request, struct resul
     if (keyspace->answer.capacity > KEPT_ANSWER_BYTES)
         buffer_free(&keyspace->answer);
     buffer_clear(&keyspace->answer);
+    keyspace->work = (struct work){0};
     if (!keyspace->is_nested)
         keyspace->oldest_read = UINT64_MAX;
 

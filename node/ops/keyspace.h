@@ -31,6 +31,12 @@ struct key_watcher {
     void (*execute)(struct key_watcher *self, const struct request *request, struct result *result);
 };
 
+/* What the running operation has gone through, which work.h limits. */
+struct work {
+    size_t elements;
+    size_t bytes;
+};
+
 struct keyspace {
     struct store *store;
     struct cluster *cluster;
@@ -38,6 +44,7 @@ struct keyspace {
     struct ring_options ring;
     uint64_t random;
     struct buffer answer; /* the last result's value, if it is not in the store */
+    struct work work;
     /* About how much has been sent to each follower, ever. A transaction or script is stopped by
      * it before its writes outgrow the one record that must carry them. */
     uint64_t written_bytes;

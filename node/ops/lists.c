@@ -150,7 +150,17 @@ void op_locate(struct keyspace *keyspace, const struct request *request, struct 
     operand_answer(&operand);
 }
 
-/* The item is pushed before it is popped, so that nothing has changed if there is no room. */
+/* The list ends no larger, so this is allowed when it is full. `packed` has its item at `rank`. */
+static void rotate(struct operand *list, size_t rank, uint32_t terms, struct slice packed)
+{
+    struct reader item = reader_of(packed);
+    collection_remove(operand_change(list), rank, 1);
+    collection_insert(&list->collection, terms & TERM_TO_RIGHT ? operand_count(list) : 0,
+                      read_bytes(&item));
+}
+
+/* Between two lists, the item is pushed before it is popped, so that nothing has changed if there
+ * is no room. */
 void op_move_item(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct operand source;
@@ -162,12 +172,16 @@ void op_move_item(struct keyspace *keyspace, const struct request *request, stru
     size_t rank = is_reversed ? operand_count(&source) - 1 : 0;
     pack_bytes(&keyspace->answer, collection_at(&source.collection, rank).bytes);
     push.value = buffer_slice(&keyspace->answer);
-    operand_save(&source);
-    op_push(keyspace, &push, result);
-    if (!open_list(&source, keyspace, request, (struct growth){0}, result))
-        return;
-    if (operand_exists(&source))
-        collection_remove(operand_change(&source), is_reversed ? operand_count(&source) - 1 : 0, 1);
+    if (slice_equal(push.key.bytes, request->key.bytes)) {
+        rotate(&source, rank, request->flags, push.value);
+    } else {
+        operand_save(&source);
+        op_push(keyspace, &push, result);
+        if (!open_list(&source, keyspace, request, (struct growth){0}, result))
+            return;
+        if (operand_exists(&source))
+            collection_remove(operand_change(&source), rank, 1);
+    }
     result->value = push.value;
     result->number = 1;
     operand_save(&source);

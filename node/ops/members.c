@@ -5,7 +5,9 @@
 
 #include "common/alloc.h"
 #include "common/glob.h"
+#include "common/random.h"
 #include "node/ops/sample.h"
+#include "node/ops/work.h"
 
 static bool check_members(const struct request *request, struct result *result)
 {
@@ -22,32 +24,48 @@ static struct element read_element(struct reader *reader, const struct request *
     return element;
 }
 
-/* Of the request's elements, or of those that `present` lacks if it is given. */
-static struct growth measure(const struct request *request, struct collection *present,
-                             struct result *result)
+static struct growth measure(const struct request *request, struct result *result)
 {
     struct growth growth = {0};
     struct reader reader = reader_of(request->value);
-    while (reader_more(&reader)) {
-        struct element element = read_element(&reader, request);
-        if (present == NULL || !collection_find(present, element.bytes, &(struct element){0}))
-            growth_add(&growth, element.bytes.length);
-    }
+    while (reader_more(&reader))
+        growth_add(&growth, read_element(&reader, request).bytes.length);
     if (reader.failed)
         result->status = STATUS_MALFORMED;
     return growth;
+}
+
+/* Counts only the members that are new, and each of those once. */
+static bool new_members_fit(struct operand *operand, const struct request *request)
+{
+    struct growth growth = {0};
+    struct collection counted;
+    bool fits = true;
+    collection_create(&counted, ENTRY_SET, (uint32_t)random_next(&operand->keyspace->random));
+    for (struct reader reader = reader_of(request->value); fits && reader_more(&reader);) {
+        struct element element = read_element(&reader, request);
+        if (collection_find(&operand->collection, element.bytes, &(struct element){0}) ||
+            collection_find(&counted, element.bytes, &(struct element){0}))
+            continue;
+        collection_add(&counted, &element);
+        growth_add(&growth, element.bytes.length);
+        fits = operand_fits(operand, growth);
+    }
+    collection_close(&counted);
+    operand->growth = growth;
+    return fits;
 }
 
 /* A full collection still takes the members that it has. */
 static bool open_to_add(struct operand *operand, struct keyspace *keyspace,
                         const struct request *request, struct result *result)
 {
-    struct growth growth = measure(request, NULL, result);
+    struct growth growth = measure(request, result);
     return check_members(request, result) &&
            operand_open(operand, keyspace, request, growth, result) &&
            ((request->options & OPTION_IF_PRESENT) ||
             collection_fits(&operand->collection, growth, keyspace->max_value) ||
-            operand_fits(operand, measure(request, &operand->collection, result)));
+            new_members_fit(operand, request));
 }
 
 enum addition {
@@ -221,7 +239,7 @@ static void give_if_matching(void *context, const struct element *element)
 {
     struct page *page = context;
     page->visited++;
-    if (glob_matches(page->pattern, element->bytes))
+    if (work_matches(page->operand.keyspace, page->pattern, element->bytes, page->operand.result))
         operand_give(&page->operand, element);
 }
 
@@ -237,8 +255,9 @@ void op_page(struct keyspace *keyspace, const struct request *request, struct re
     uint32_t cursor = (uint32_t)request->version;
     do
         cursor = collection_scan(&page.operand.collection, cursor, give_if_matching, &page);
-    while (cursor != 0 && page.visited < ops_page_size(request));
+    while (cursor != 0 && page.visited < ops_page_size(request) && !work_fills_page(keyspace));
     result->version = cursor;
+    result->flags = page.operand.collection.is_packed;
     operand_answer(&page.operand);
 }
 

@@ -140,13 +140,9 @@ void operand_give(void *context, const struct element *element)
 
 void operand_answer(struct operand *operand)
 {
-    struct result *result = operand->result;
     if (collection_is_damaged(&operand->collection))
-        result->status = STATUS_DAMAGED;
-    if (status_is_failure(result->status))
-        *result = (struct result){.status = result->status};
-    else
-        result->value = buffer_slice(&operand->keyspace->answer);
+        operand->result->status = STATUS_DAMAGED;
+    ops_answer(operand->keyspace, operand->result);
 }
 
 void operand_replace(struct keyspace *keyspace, const struct request *request,

@@ -145,6 +145,14 @@ bool ops_check_answer(const struct keyspace *keyspace, struct result *result)
     return false;
 }
 
+void ops_answer(const struct keyspace *keyspace, struct result *result)
+{
+    if (status_is_failure(result->status))
+        *result = (struct result){.status = result->status};
+    else
+        result->value = buffer_slice(&keyspace->answer);
+}
+
 size_t ops_page_size(const struct request *request)
 {
     return (size_t)MIN(MAX(request->amount, 1), PAGE_SIZE_MAX);

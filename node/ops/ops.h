@@ -129,6 +129,9 @@ void ops_restore(struct keyspace *keyspace, struct entry entry);
  * status, once it is too long. */
 bool ops_check_answer(const struct keyspace *keyspace, struct result *result);
 
+/* Ends a read: the result's value is the keyspace's answer, or after a failure it has only that. */
+void ops_answer(const struct keyspace *keyspace, struct result *result);
+
 /* How many fields or members a page is to look at. */
 size_t ops_page_size(const struct request *request);
 

@@ -1,44 +1,56 @@
 #include "node/ops/sample.h"
 
-#include <stdlib.h>
-
 #include "common/alloc.h"
 #include "common/random.h"
+#include "node/ops/work.h"
 
 enum {
-    LISTED_SIZE_MAX = 128, /* so few are listed, however few are wanted */
-    LISTED_SHARE = 3,
+    LISTED_SIZE_MAX = WORK_SCRATCH_BYTES / sizeof(struct element),
+    FEW_MAX = 128, /* so few are walked, however few are wanted */
+    /* More than this share is found by a walk. The record of what has been picked so stays far
+     * smaller than the value. */
+    WALKED_SHARE = 16,
     TRIES_PER_PICK = 64, /* only a damaged value runs out of them */
 };
 
-struct listing {
-    struct element *elements;
-    size_t count;
-    size_t capacity;
+struct draw {
+    struct keyspace *keyspace;
+    const struct population *population;
+    uint64_t wanted;
+    size_t left; /* to be visited */
 };
 
 static void list(void *context, const struct element *element)
 {
-    struct listing *listing = context;
-    listing->elements =
-        must_grow(listing->elements, listing->count, &listing->capacity, sizeof *element);
-    listing->elements[listing->count++] = *element;
+    buffer_append(context, element, sizeof *element);
 }
 
 static void draw_from_list(struct keyspace *keyspace, const struct population *population,
                            uint64_t wanted, bool repeats, struct result *result)
 {
-    struct listing listing = {0};
+    struct buffer listing = {0};
+    buffer_reserve(&listing, population->size * sizeof(struct element));
     population->each(population->context, list, &listing);
-    for (; wanted > 0 && listing.count > 0; wanted--) {
-        struct element *chosen = &listing.elements[random_below(&keyspace->random, listing.count)];
+    struct element *all = (void *)listing.memory;
+    for (size_t count = buffer_length(&listing) / sizeof *all; wanted > 0 && count > 0; wanted--) {
+        struct element *chosen = &all[random_below(&keyspace->random, count)];
         population->give(population->context, chosen);
         if (!repeats)
-            *chosen = listing.elements[--listing.count];
+            *chosen = all[--count];
         else if (!ops_check_answer(keyspace, result))
             break;
     }
-    free(listing.elements);
+    buffer_free(&listing);
+}
+
+/* Each is taken with the chance that it is among those still wanted, which needs no memory. */
+static void draw_in_passing(void *context, const struct element *element)
+{
+    struct draw *draw = context;
+    if (draw->wanted > 0 && random_below(&draw->keyspace->random, draw->left--) < draw->wanted) {
+        draw->population->give(draw->population->context, element);
+        draw->wanted--;
+    }
 }
 
 /* A member is known by where its bytes lie. */
@@ -77,13 +89,17 @@ void sample(struct keyspace *keyspace, const struct population *population, int6
     uint64_t wanted = repeats ? 0 - (uint64_t)amount : (uint64_t)amount;
     if (population->size == 0 || wanted == 0)
         return;
+    bool walks =
+        wanted > 1 && (population->size <= FEW_MAX || wanted > population->size / WALKED_SHARE);
     if (!repeats && wanted >= population->size)
         population->each(population->context, population->give, population->context);
-    else if (repeats && wanted > ELEMENTS_WALKED_MAX)
+    else if (repeats && wanted > WORK_ELEMENTS_MAX)
         result->status = STATUS_REPLY_TOO_LARGE;
-    else if ((population->size <= LISTED_SIZE_MAX && wanted > 1) ||
-             wanted > population->size / LISTED_SHARE)
+    else if (walks && population->size <= LISTED_SIZE_MAX)
         draw_from_list(keyspace, population, wanted, repeats, result);
+    else if (walks && !repeats)
+        population->each(population->context, draw_in_passing,
+                         &(struct draw){keyspace, population, wanted, population->size});
     else
         draw_by_picking(keyspace, population, wanted, repeats || wanted == 1, result);
 }

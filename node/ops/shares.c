@@ -6,6 +6,7 @@
 #include "common/glob.h"
 #include "common/random.h"
 #include "node/ops/listing.h"
+#include "node/ops/work.h"
 
 #define FLUSH_DELAY_MS_MAX (INT64_C(1) << 41)
 
@@ -66,7 +67,9 @@ void op_count(struct keyspace *keyspace, const struct request *request, struct r
 }
 
 struct page {
+    struct keyspace *keyspace;
     const struct request *request;
+    struct result *result;
     struct buffer keys;
     size_t found;
     size_t visited;
@@ -79,7 +82,7 @@ static unsigned list_key(void *context, const struct entry *entry)
     page->visited++;
     if (entry->type == ENTRY_TOMBSTONE || entry->key.database != request->key.database ||
         (request->flags != 0 && request->flags != entry->type) ||
-        !glob_matches(request->value, entry->key.bytes))
+        !work_matches(page->keyspace, request->value, entry->key.bytes, page->result))
         return SCAN_ON;
     pack_uint(&page->keys, entry->key.position);
     pack_bytes(&page->keys, entry->key.bytes);
@@ -90,7 +93,8 @@ static unsigned list_key(void *context, const struct entry *entry)
 static bool is_filled(const struct page *page)
 {
     return page->found >= (size_t)MIN(MAX(page->request->amount, 1), SCAN_KEYS_MAX) ||
-           page->visited >= SCAN_VISITS || buffer_length(&page->keys) >= SCAN_BYTES;
+           page->visited >= SCAN_VISITS || buffer_length(&page->keys) >= SCAN_BYTES ||
+           work_fills_page(page->keyspace);
 }
 
 /* A crowded piece goes a page at a time. Pages differ from one process to the next, and say nothing
@@ -140,7 +144,7 @@ void op_scan(struct keyspace *keyspace, const struct request *request, struct re
         return;
     }
     struct arcs_pool pool = {0};
-    struct page page = {.request = request};
+    struct page page = {keyspace, request, result};
     struct arc window = {cursor_unpack(request->version).position, UINT32_MAX};
     struct arcs arcs = arcs_both(&pool, cluster_served_arcs(keyspace->cluster), arcs_of(&window));
     uint64_t end = scan_arcs(keyspace, arcs, &page, result);
@@ -148,8 +152,8 @@ void op_scan(struct keyspace *keyspace, const struct request *request, struct re
         arcs = arcs_minus(&pool, arcs, arcs_of(&(struct arc){(uint32_t)end, UINT32_MAX}));
     arcs_pack(&keyspace->answer, arcs);
     buffer_add(&keyspace->answer, buffer_slice(&page.keys));
-    result->value = buffer_slice(&keyspace->answer);
     result->number = (int64_t)end;
+    ops_answer(keyspace, result);
     buffer_free(&page.keys);
     arcs_pool_drain(&pool);
 }

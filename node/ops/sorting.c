@@ -5,32 +5,41 @@
  * "#" is the element itself. The result has for each a packed 1 and its bytes, or 0. */
 #include "node/ops/operand.h"
 
-#include <stdlib.h>
-
 #include "common/alloc.h"
+#include "common/quicksort.h"
 #include "common/random.h"
+#include "node/ops/work.h"
 #include "node/types/fields.h"
 
+/* It is kept short, since there is one for every element. */
 struct sorted {
-    struct slice bytes;
-    struct slice text; /* to sort by, under TERM_BY_BYTES; no `data` if there is none */
-    double score;
+    const char *bytes;
+    union {
+        double score;
+        const char *text; /* under TERM_BY_BYTES; NULL if there is none */
+    };
+    uint32_t length;
+    uint32_t text_length;
 };
 
 struct sorting {
     struct keyspace *keyspace;
     const struct request *request;
     struct result *result;
-    struct buffer key;
-    struct sorted *all;
-    size_t count;
-    size_t capacity;
     struct collection *built; /* NULL unless the outcome is stored */
+    struct operand source;
+    struct slice pattern;
+    struct reader patterns;
+    bool is_by_text;
+    struct buffer key;
+    struct buffer all; /* of struct sorted */
 };
 
 /* Gives no `data` where there is no such string or field. */
 static struct slice follow(struct sorting *self, struct slice pattern, struct slice element)
 {
+    if (!work_add(self->keyspace, 0, pattern.length + element.length, self->result))
+        return (struct slice){0};
     const char *star = memchr(pattern.data, '*', pattern.length);
     if (star == NULL)
         return slice_equal(pattern, slice_of("#")) ? element : (struct slice){0};
@@ -63,39 +72,51 @@ static struct slice follow(struct sorting *self, struct slice pattern, struct sl
 static void list(void *context, const struct element *element)
 {
     struct sorting *self = context;
-    self->all = must_grow(self->all, self->count, &self->capacity, sizeof *self->all);
-    self->all[self->count++] = (struct sorted){element->bytes};
+    struct sorted each = {element->bytes.data, .length = (uint32_t)element->bytes.length};
+    struct slice text = element->bytes;
+    bool is_in_range;
+    if (!work_add(self->keyspace, 1, 0, self->result))
+        return;
+    if (self->pattern.length > 0)
+        text = follow(self, self->pattern, element->bytes);
+    if (self->is_by_text) {
+        each.text = text.data;
+        each.text_length = (uint32_t)text.length;
+    } else if (text.data != NULL && work_add(self->keyspace, 0, text.length, self->result) &&
+               (!parse_score_loosely(text, &each.score, &is_in_range) || !is_in_range)) {
+        self->result->status = STATUS_NOT_FLOAT;
+    }
+    buffer_append(&self->all, &each, sizeof each);
 }
 
-static int compare(const void *a, const void *b)
+static int compare_texts(struct sorting *self, const struct sorted *a, const struct sorted *b)
 {
+    if (a->text == NULL || b->text == NULL)
+        return (a->text != NULL) - (b->text != NULL);
+    return work_compare(self->keyspace, (struct slice){a->text, a->text_length},
+                        (struct slice){b->text, b->text_length}, self->result);
+}
+
+static int compare(void *context, const void *a, const void *b)
+{
+    struct sorting *self = context;
     const struct sorted *left = a;
     const struct sorted *right = b;
-    if (left->score != right->score)
-        return left->score < right->score ? -1 : 1;
-    int order = compare_bytes(left->text, right->text);
-    return order != 0 ? order : compare_bytes(left->bytes, right->bytes);
-}
-
-static void sort_by(struct sorting *self, struct slice pattern)
-{
-    for (size_t i = 0; i < self->count && self->result->status == STATUS_OK; i++) {
-        struct sorted *each = &self->all[i];
-        struct slice text = pattern.length > 0 ? follow(self, pattern, each->bytes) : each->bytes;
-        bool is_in_range;
-        if (self->request->flags & TERM_BY_BYTES)
-            *each = (struct sorted){each->bytes, text, text.data != NULL};
-        else if (text.data != NULL &&
-                 (!parse_score_loosely(text, &each->score, &is_in_range) || !is_in_range))
-            self->result->status = STATUS_NOT_FLOAT;
-    }
-    if (self->count > 0 && self->result->status == STATUS_OK)
-        qsort(self->all, self->count, sizeof *self->all, compare);
+    int order = 0;
+    if (!self->is_by_text)
+        order = (left->score > right->score) - (left->score < right->score);
+    else if (self->pattern.length > 0)
+        order = compare_texts(self, left, right);
+    return order != 0 ? order
+                      : work_compare(self->keyspace, (struct slice){left->bytes, left->length},
+                                     (struct slice){right->bytes, right->length}, self->result);
 }
 
 static void give(struct sorting *self, struct slice bytes)
 {
     struct keyspace *keyspace = self->keyspace;
+    if (self->result->status != STATUS_OK)
+        return;
     if (self->built != NULL) {
         struct growth growth = {0};
         growth_add(&growth, bytes.length);
@@ -112,51 +133,85 @@ static void give(struct sorting *self, struct slice bytes)
     ops_check_answer(keyspace, self->result);
 }
 
-static void give_range(struct sorting *self, size_t skipped, size_t taken, struct reader patterns)
+/* Gives an element, or what the patterns make of it. */
+static void give_for(void *context, const struct element *element)
 {
-    size_t walked = self->count;
-    skipped = MIN(skipped, self->count);
-    taken = MIN(taken, self->count - skipped);
-    for (size_t i = skipped; i < skipped + taken && self->result->status == STATUS_OK; i++) {
-        size_t place = self->request->flags & TERM_REVERSE ? self->count - 1 - i : i;
-        struct slice element = self->all[place].bytes;
-        if (!reader_more(&patterns))
-            give(self, element);
-        for (struct reader each = patterns;
-             reader_more(&each) && self->result->status == STATUS_OK;) {
-            give(self, follow(self, read_bytes(&each), element));
-            if (++walked > ELEMENTS_WALKED_MAX)
-                self->result->status = STATUS_TOO_MANY_ELEMENTS;
-        }
+    struct sorting *self = context;
+    if (!reader_more(&self->patterns))
+        give(self, element->bytes);
+    for (struct reader each = self->patterns;
+         reader_more(&each) && work_add(self->keyspace, 1, 0, self->result);)
+        give(self, follow(self, read_bytes(&each), element->bytes));
+}
+
+/* Gives the `count` elements from the rank `first`, as they would be if all were sorted. */
+static void give_sorted(struct sorting *self, size_t first, size_t count, bool is_reversed)
+{
+    size_t size = operand_count(&self->source);
+    buffer_reserve(&self->all, MIN(size, WORK_ELEMENTS_MAX) * sizeof(struct sorted));
+    collection_each(&self->source.collection, list, self);
+    struct sorted *all = (void *)self->all.memory;
+    if (self->result->status == STATUS_OK && buffer_length(&self->all) != size * sizeof *all)
+        self->result->status = STATUS_DAMAGED;
+    if (self->result->status != STATUS_OK)
+        return;
+    quicksort(&(struct sortable){all, size, sizeof *all, compare, self}, first, count,
+              &self->keyspace->random);
+    for (size_t i = 0; i < count; i++) {
+        const struct sorted *each = &all[first + (is_reversed ? count - 1 - i : i)];
+        give_for(self, &(struct element){{each->bytes, each->length}});
     }
+}
+
+static bool open_source(struct sorting *self, struct slice key)
+{
+    unsigned types = 1U << ENTRY_SET | 1U << ENTRY_SORTED_SET | 1U << ENTRY_LIST;
+    return operand_read_other(&self->source, self->keyspace, self->request, key, types,
+                              self->result);
+}
+
+static bool keeps_order(const struct sorting *self)
+{
+    return (self->request->flags & TERM_UNSORTED) && self->source.entry.type != ENTRY_SET;
+}
+
+/* The scratch memory, and the part of the source that is given. */
+static size_t bytes_needed(const struct sorting *self, uint64_t taken)
+{
+    size_t size = operand_count(&self->source);
+    size_t given = self->source.entry.value.length / MAX(size, 1) * MIN(taken, size);
+    return given + (keeps_order(self) ? 0 : MIN(size, WORK_ELEMENTS_MAX) * sizeof(struct sorted));
 }
 
 static void sort(struct sorting *self)
 {
-    struct operand source;
+    uint32_t terms = self->request->flags;
     struct reader reader = reader_of(self->request->value);
     struct slice key = read_bytes(&reader);
     uint64_t skipped = read_uint(&reader);
     uint64_t taken = (uint64_t)read_int(&reader);
-    struct slice pattern = read_bytes(&reader);
-    unsigned types = 1U << ENTRY_SET | 1U << ENTRY_SORTED_SET | 1U << ENTRY_LIST;
+    self->pattern = read_bytes(&reader);
+    self->patterns = reader;
+    self->is_by_text = terms & (TERM_BY_BYTES | TERM_UNSORTED);
+    if (terms & TERM_UNSORTED)
+        self->pattern.length = 0;
     if (reader.failed)
         self->result->status = STATUS_MALFORMED;
-    if (!operand_read_other(&source, self->keyspace, self->request, key, types, self->result))
+    if (!open_source(self, key) ||
+        (work_make_room(self->keyspace, bytes_needed(self, taken)) && !open_source(self, key)))
         return;
-    if (operand_count(&source) > ELEMENTS_WALKED_MAX) {
-        self->result->status = STATUS_TOO_MANY_ELEMENTS;
-        return;
-    }
-    collection_each(&source.collection, list, self);
-    if (!(self->request->flags & TERM_UNSORTED))
-        sort_by(self, pattern);
-    else if (source.entry.type == ENTRY_SET && self->count > 0)
-        qsort(self->all, self->count, sizeof *self->all, compare);
-    give_range(self, skipped, taken, reader);
-    operand_answer(&source);
+    size_t size = operand_count(&self->source);
+    skipped = MIN(skipped, size);
+    taken = MIN(taken, size - skipped);
+    size_t first = terms & TERM_REVERSE ? size - skipped - taken : skipped;
+    if (!keeps_order(self))
+        give_sorted(self, first, taken, terms & TERM_REVERSE);
+    else if (work_add(self->keyspace, taken, 0, self->result))
+        collection_visit(&self->source.collection, first, taken, terms & TERM_REVERSE, give_for,
+                         self);
+    operand_answer(&self->source);
     buffer_free(&self->key);
-    free(self->all);
+    buffer_free(&self->all);
 }
 
 void op_sort(struct keyspace *keyspace, const struct request *request, struct result *result)

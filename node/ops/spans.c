@@ -147,6 +147,9 @@ void op_trim(struct keyspace *keyspace, const struct request *request, struct re
     }
     remove_span(&operand, span);
     result->number = (int64_t)(count - operand_count(&operand));
+    /* As in Redis, an LTRIM that removes nothing is a write all the same, which WATCH sees. */
+    if ((request->flags & TERM_OUTSIDE) && count > 0 && !operand.is_changed)
+        ops_patch(keyspace, &operand.entry, slice_of(""), result);
     operand_save_removal(&operand);
 }
 

@@ -7,25 +7,42 @@
 #include "common/alloc.h"
 #include "node/ops/ops.h"
 
-/* The lengths of the subsequences of each two beginnings of the strings. */
+/* For each two beginnings of the strings, one bit: whether leaving out the last byte of the first
+ * keeps a longer subsequence than leaving out that of the second. */
 struct table {
-    uint16_t *cells;
+    uint8_t *bits;
     size_t columns;
 };
 
-static uint16_t *cell(struct table table, size_t a_length, size_t b_length)
+static bool drops_first(struct table table, size_t a_length, size_t b_length)
 {
-    return &table.cells[a_length * table.columns + b_length];
+    size_t cell = a_length * table.columns + b_length;
+    return table.bits[cell / 8] >> cell % 8 & 1;
 }
 
-static void fill(struct table table, struct slice a, struct slice b)
+/* Returns the subsequence's length. It keeps one row of lengths, along the shorter string. */
+static size_t fill(struct table table, struct slice a, struct slice b)
 {
-    for (size_t i = 1; i <= a.length; i++) {
-        for (size_t k = 1; k <= b.length; k++)
-            *cell(table, i, k) = a.data[i - 1] == b.data[k - 1]
-                                     ? (uint16_t)(*cell(table, i - 1, k - 1) + 1)
-                                     : MAX(*cell(table, i - 1, k), *cell(table, i, k - 1));
+    bool is_a_shorter = a.length < b.length;
+    struct slice longer = is_a_shorter ? b : a;
+    struct slice shorter = is_a_shorter ? a : b;
+    uint16_t *row = must_calloc(shorter.length + 1, sizeof *row);
+    for (size_t i = 1; i <= longer.length; i++) {
+        uint16_t diagonal = 0;
+        for (size_t k = 1; k <= shorter.length; k++) {
+            uint16_t above = row[k];
+            uint16_t before = row[k - 1];
+            size_t cell = is_a_shorter ? k * table.columns + i : i * table.columns + k;
+            bool bit = is_a_shorter ? before > above : above > before;
+            table.bits[cell / 8] |= (uint8_t)(bit << cell % 8);
+            row[k] = longer.data[i - 1] == shorter.data[k - 1] ? (uint16_t)(diagonal + 1)
+                                                               : MAX(above, before);
+            diagonal = above;
+        }
     }
+    size_t length = row[shorter.length];
+    free(row);
+    return length;
 }
 
 /* Where there are several, this is the one that Redis gives. */
@@ -39,7 +56,7 @@ static void trace(struct table table, struct slice a, struct slice b, struct buf
             pack_uint(runs, i);
             pack_uint(runs, k);
             pack_bytes(runs, (struct slice){a.data + i, length});
-        } else if (*cell(table, i - 1, k) > *cell(table, i, k - 1)) {
+        } else if (drops_first(table, i, k)) {
             i--;
         } else {
             k--;
@@ -59,11 +76,9 @@ void op_subsequence(struct keyspace *keyspace, const struct request *request, st
         result->status = STATUS_UNMET;
         return;
     }
-    struct table table = {must_calloc((a.length + 1) * (b.length + 1), sizeof(uint16_t)),
-                          b.length + 1};
-    fill(table, a, b);
+    struct table table = {must_calloc((a.length + 1) * (b.length + 1) / 8 + 1, 1), b.length + 1};
+    result->number = (int64_t)fill(table, a, b);
     trace(table, a, b, &keyspace->answer);
-    result->number = *cell(table, a.length, b.length);
     result->value = buffer_slice(&keyspace->answer);
-    free(table.cells);
+    free(table.bits);
 }

@@ -363,8 +363,10 @@ struct collection_change collection_finish(struct collection *collection, size_t
     bool is_over = used > bytes_max && arena->is_rebuilt;
     if (!collection->is_packed && (is_over || arena->head.garbage > used - used / 4))
         rebuild(collection);
-    if (collection->is_packed)
+    if (collection->is_packed) {
+        packed_drop_zero_signs(&collection->packed);
         return (struct collection_change){packed_bytes(&collection->packed), true};
+    }
     arena_finish(arena, bytes_max);
     return (struct collection_change){
         {arena->bytes, arena->length}, arena->is_rebuilt, buffer_slice(&arena->splices)};

@@ -63,3 +63,14 @@ void packed_remove(struct packed *packed, size_t rank, size_t count)
 {
     shift(packed, rank + count, rank, packed->starts[rank]);
 }
+
+void packed_drop_zero_signs(struct packed *packed)
+{
+    uint64_t negative_zero = htole64(score_bits(-0.0));
+    for (size_t rank = 0;
+         packed->has_scores && packed->bytes == packed->own && rank < packed->count; rank++) {
+        char *score = packed->own + packed->starts[rank];
+        if (memcmp(score, &negative_zero, CELL_SCORE_BYTES) == 0)
+            memset(score, 0, CELL_SCORE_BYTES);
+    }
+}

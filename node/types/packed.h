@@ -55,4 +55,7 @@ static inline bool packed_has_room(const struct packed *packed, size_t count, si
 void packed_insert(struct packed *packed, size_t rank, const struct element *element);
 void packed_remove(struct packed *packed, size_t rank, size_t count);
 
+/* Makes each score of -0 a 0, as Redis does in a small sorted set. */
+void packed_drop_zero_signs(struct packed *packed);
+
 #endif

@@ -18,8 +18,9 @@ static const char *encoding_of(const struct result *result)
 {
     if (result->type == ENTRY_LIST)
         return "quicklist";
-    if (result->type != ENTRY_STRING && result->type != ENTRY_SET &&
-        result->number <= PACKED_BYTES_MAX)
+    if (result->type == ENTRY_SET)
+        return result->version != 0 ? "intset" : "hashtable";
+    if (result->type != ENTRY_STRING && result->number <= PACKED_BYTES_MAX)
         return "listpack";
     if (result->type != ENTRY_STRING)
         return result->type == ENTRY_SORTED_SET ? "skiplist" : "hashtable";

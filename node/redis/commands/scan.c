@@ -1,6 +1,7 @@
 #include "node/redis/commands/scan.h"
 
 #include <inttypes.h>
+#include <math.h>
 
 #include "common/elements.h"
 #include "common/glob.h"
@@ -24,6 +25,16 @@ bool scan_check_pattern(struct redis_session *session, struct slice pattern)
     return pattern.length <= PATTERN_BYTES_MAX;
 }
 
+/* Of a small sorted set, Redis's ZSCAN spells out whole scores that it elsewhere abbreviates. */
+static void reply_scanned_score(struct buffer *out, double score, bool is_small)
+{
+    char text[INTEGER_TEXT_MAX];
+    if (is_small && fabs(score) <= 0x1p62 && score == (double)(int64_t)score)
+        reply_bulk(out, (struct slice){text, format_integer(text, (int64_t)score)});
+    else
+        reply_score(out, RESP2, score);
+}
+
 static void render_page(struct pipeline *pipeline, const struct step *step,
                         const struct result *result)
 {
@@ -40,7 +51,7 @@ static void render_page(struct pipeline *pipeline, const struct step *step,
     for (struct reader reader = reader_of(result->value); reader_more(&reader);) {
         reply_bulk(out, read_bytes(&reader));
         if (has_scores)
-            reply_score(out, RESP2, read_score(&reader));
+            reply_scanned_score(out, read_score(&reader), result->flags);
     }
 }
 

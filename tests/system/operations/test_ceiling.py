@@ -10,7 +10,7 @@ import redis
 
 from harness import PATIENCE, is_sanitized, total, wait_until
 from load import Reader, samples
-from resp import command, exchange, receive, word
+from resp import command, exchange, receive, receive_until_closed, word
 from traffic import expulsions
 
 pytestmark = pytest.mark.alone
@@ -66,6 +66,32 @@ def test_ten_times_memory_in_shifting_sizes_and_then_a_death(cluster):
     pour(nodes[0], "after", 5000, 32 * MB)
     assert all(member["evictions"] > 0 for member in cluster.settle()["members"][:2])
     check_ceiling(cluster, 32)
+
+
+@pytest.mark.parametrize("eviction", ["on", "off"])
+def test_sorting_sampling_and_combining_in_a_full_store(cluster, eviction):
+    (node,) = start(cluster, 1, 128, "--eviction", eviction)
+    client = node.redis()
+    batches = 10 * MB // 100_000
+    with node.connect() as connection:
+        push = command("RPUSH", "{t}list", *[1] * 14_000)
+        add = command("SADD", "{t}set", *(f"###{i:03x}" for i in range(4000)))
+        for number in range(batches):
+            exchange(connection, push, b":%d\r\n" % ((number + 1) * 14_000))
+            exchange(connection, add.replace(b"###", b"%03d" % number), b":4000\r\n")
+    for words, length in (
+        (["SORT", "{t}list", "LIMIT", 0, 5], 5),
+        (["SRANDMEMBER", "{t}set", batches * 1500], batches * 1500),
+        (["ZUNION", 2, "{t}set", "{t}set"], batches * 4000),
+    ):
+        with suppress(redis.ResponseError):
+            for number in range(140):
+                client.mset({f"{length}:{number}:{i}": bytes(20_000) for i in range(MB // 20_000)})
+                assert client.touch("{t}list", "{t}set") == 2
+        with node.connect() as connection:
+            connection.sendall(command(*words) + command("QUIT"))
+            assert receive_until_closed(connection).startswith(b"*%d\r\n" % length)
+        check_ceiling(cluster, 128)
 
 
 def test_clients_that_never_read_do_not_keep_others_waiting(cluster):

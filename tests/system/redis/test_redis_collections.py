@@ -65,11 +65,20 @@ def test_a_full_collection_refuses_to_grow_and_still_shrinks(cluster, kind):
     assert contents(client, "full") == names(count)
     if kind != "list":
         assert ADDERS[kind](client, "full", names(100)) == 0
+    else:
+        assert [client.rpoplpush("full", "full") for _ in range(count)] == names(count)[::-1]
+        assert client.lrange("full", 0, -1) == names(count)
     for _ in range(count // 100):
         client.execute_command(POPS[kind], "full", 99)
     ADDERS[kind](client, "full", [b"again"])
     assert client.execute_command(COUNTS[kind], "full") == count - count // 100 * 99 + 1
     assert client.memory_usage("full") < 32_000
+
+
+def test_a_member_that_is_named_many_times_counts_once(cluster):
+    client = cluster.add("--max-value", "64KB").redis()
+    assert client.sadd("set", *["a"] * 15_000) == 1
+    assert client.execute_command("ZADD", "zset", *[0, "a"] * 10_000) == 1
 
 
 def test_collections_are_evicted_and_stay_under_the_ceiling(cluster):
@@ -101,6 +110,15 @@ def test_samples_are_distinct_and_reach_every_member(trio, command, size):
     drawn = Counter(name for sample in batch.execute() for name in sample)
     assert sorted(drawn) == names(size)
     assert max(drawn.values()) < 400
+
+
+def test_samples_of_a_large_set_are_spread_over_it(trio):
+    client = trio[0].redis()
+    ADDERS["zset"](client, "sampled", names(30_000))
+    for count in (1000, 15_000, -15_000):
+        sample = client.zrandmember("sampled", count)
+        assert len(sample) == abs(count) and (len(set(sample)) == count) == (count > 0)
+        assert 0.4 < sum(name < b"member:015000" for name in sample) / len(sample) < 0.6
 
 
 def test_a_scan_in_pages_reaches_every_member(trio):

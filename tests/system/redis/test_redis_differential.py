@@ -163,3 +163,38 @@ def test_they_agree_with_the_owner_killed_halfway(cluster, real_redis, seed):
     with Comparison(entry, real_redis, protocol=3) as both:
         both.play(seed, kill_owner)
         both.compare_data()
+
+
+@pytest.mark.parametrize("padding", [0, 500])
+def test_odd_scores_and_encodings_agree_in_small_and_large_collections(trio, real_redis, padding):
+    scores = ["-0", "1e17", "-1e17", "123456789012345678", "4e18", "5e18", "0.1", "inf"]
+    with Comparison(trio[0], real_redis, protocol=2) as both:
+        both.run([["FLUSHALL"], *(["ZADD", "{t}z", 1, i] for i in range(padding))])
+        both.run([
+            *(["ZADD", "{t}z", score, f"m{score}"] for score in scores),
+            ["ZINCRBY", "{t}z", "-0", "new"], ["ZRANGE", "{t}z", 0, -1, "WITHSCORES"],
+            ["ZUNION", 1, "{t}z", "WEIGHTS", -1, "WITHSCORES"],
+            ["ZUNIONSTORE", "{t}u", 1, "{t}z", "WEIGHTS", -1], ["ZSCORE", "{t}u", "m-0"],
+        ])
+        for score in scores:
+            scan = resp.command("ZSCAN", "{t}z", 0, "MATCH", f"m{score}", "COUNT", 10_000)
+            ours, theirs = both.exchange(scan, 1)
+            assert ours == theirs
+        for more in ([-7], ["07"], range(1000, 1600)):
+            both.run([["DEL", "s"], ["SADD", "s", *range(padding), *more]])
+            both.run([["OBJECT", "ENCODING", "s"]])
+
+
+@pytest.mark.parametrize("size", [3, 30_000])
+def test_the_same_idle_writes_trip_a_watch(trio, real_redis, size):
+    writes = """LTRIM l 0 -1 | LSET l 0 0 | LREM l 0 x | LINSERT l BEFORE x y | LPOP l 0
+        | RPOPLPUSH l l | SADD s 1 | SREM s x | SMOVE s s 1 | ZADD z 1 1 | ZINCRBY z 0 1 | ZREM z x
+        | ZREMRANGEBYSCORE z 5 6 | ZPOPMIN z 0 | LTRIM none 0 -1 | SREM none x | LPOP none"""
+    with Comparison(trio[0], real_redis, protocol=2) as both:
+        both.run([["FLUSHALL"], ["RPUSH", "l", *range(size)], ["SADD", "s", *range(size)]])
+        both.run([["ZADD", "z", *([1, i] for i in range(size))], ["PEXPIREAT", "l", 2**42]])
+        for words in map(str.split, writes.split("|")):
+            both.run([["WATCH", words[1]], words, ["MULTI"]])
+            ours, theirs = both.exchange(resp.command("EXEC"), 1)
+            assert ours == theirs, words
+        both.run([["LRANGE", "l", 0, -1], ["PEXPIRETIME", "l"]])
