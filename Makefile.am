@@ -1,6 +1,6 @@
 AM_CPPFLAGS = -include config.h -I$(srcdir) $(ZMQ_CFLAGS) $(MSGPACK_CFLAGS) $(CONFIG_CFLAGS) \
     $(EVENT_CFLAGS) $(CARES_CFLAGS) $(XXHASH_CFLAGS) $(JANSSON_CFLAGS) $(CHECK_CFLAGS) \
-    $(LUA_CFLAGS) $(CJSON_CFLAGS) $(BITOP_CFLAGS) $(CRYPTO_CFLAGS) $(EDIT_CFLAGS)
+    $(LUA_CFLAGS) $(CRYPTO_CFLAGS) $(EDIT_CFLAGS)
 AM_CFLAGS = -std=c11 $(WARNING_CFLAGS) $(SANITIZER_FLAGS)
 AM_LDFLAGS = -Wl,--as-needed
 AM_MAKEFLAGS = --no-print-directory
@@ -17,7 +17,7 @@ include cli/sources.am
 COMMON_LIBS = libcommon.a $(ZMQ_LIBS) $(MSGPACK_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) \
     $(CRYPTO_LIBS) $(ZLIB_LIBS) -lm
 NODE_LIBS = libnode.a libcluster.a libnode.a $(EVENT_LIBS) $(COMMON_LIBS) $(CONFIG_LIBS) \
-    $(CARES_LIBS) $(CJSON_LIBS) $(BITOP_LIBS) $(LUA_LIBS)
+    $(CARES_LIBS) $(LUA_LIBS)
 
 EMBED = $(SHELL) $(srcdir)/packaging/embed.sh
 DASHBOARD = node/http/dashboard.html node/http/dashboard.css node/http/dashboard.js

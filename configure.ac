@@ -29,9 +29,11 @@ HEARSAY_NEED([EVENT], [libevent_core >= 2.1 libevent_extra >= 2.1 libevent_opens
 HEARSAY_NEED([CARES], [libcares >= 1.16], [libc-ares-dev])
 HEARSAY_NEED([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
 HEARSAY_NEED([JANSSON], [jansson >= 2.11], [libjansson-dev])
-HEARSAY_NEED([LUA], [lua5.1], [liblua5.1-0-dev])
-HEARSAY_NEED([CJSON], [lua5.1-cjson], [lua-cjson-dev])
-HEARSAY_NEED([BITOP], [lua5.1-bitop], [lua-bitop-dev])
+dnl Distributions differ in what they call Lua 5.1.
+for lua_module in lua-5.1 lua51 lua5.1; do
+    PKG_CHECK_EXISTS([$lua_module], [break])
+done
+HEARSAY_NEED([LUA], [$lua_module], [liblua5.1-0-dev])
 HEARSAY_NEED([CRYPTO], [libcrypto >= 3 libssl >= 3], [libssl-dev])
 HEARSAY_NEED([EDIT], [libedit], [libedit-dev])
 HEARSAY_NEED([ZLIB], [zlib >= 1.2.9], [zlib1g-dev])

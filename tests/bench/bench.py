@@ -19,6 +19,7 @@ import misses
 import replicated
 import ring
 import scale
+import scripts
 import soak
 import storm
 import structures
@@ -26,8 +27,8 @@ import throughput
 from servers import BenchError, Host, output_of
 
 MODULES = (
-    throughput, dozen, idle_peers, replicated, structures, memcached, footprint, misses, idle,
-    joining, scale, large, failover, storm, ring,
+    throughput, dozen, idle_peers, replicated, structures, scripts, memcached, footprint, misses,
+    idle, joining, scale, large, failover, storm, ring,
 )
 # What each name for --only prints.
 TABLES = {module.__name__: [module] for module in (*MODULES, soak)}

@@ -5,7 +5,9 @@
 
 #include "common/alloc.h"
 #include "common/log.h"
+#include "node/redis/commands/server.h"
 #include "node/redis/script/bodies.h"
+#include "node/redis/script/numbers.h"
 #include "node/redis/script/values.h"
 
 enum {
@@ -20,7 +22,7 @@ enum {
 
 static struct script *script_of(lua_State *lua)
 {
-    return lua_touserdata(lua, lua_upvalueindex(1));
+    return *(struct script **)lua_touserdata(lua, lua_upvalueindex(1));
 }
 
 static int push_error(lua_State *lua, const char *text)
@@ -42,9 +44,8 @@ static bool read_words(lua_State *lua, struct script *script)
     buffer_clear(&script->words);
     for (int i = 1; i <= lua_gettop(lua); i++) {
         if (lua_type(lua, i) == LUA_TNUMBER) {
-            char text[32];
-            snprintf(text, sizeof text, "%.17g", lua_tonumber(lua, i));
-            lua_pushstring(lua, text);
+            char text[NUMBER_TEXT_MAX];
+            push_slice(lua, number_format(text, lua_tonumber(lua, i), 17));
             lua_replace(lua, i);
         }
         struct slice word = slice_at(lua, i);
@@ -208,7 +209,7 @@ static int set_replication(lua_State *lua)
     return 0;
 }
 
-void script_open_api(lua_State *lua, struct script *script)
+void script_open_api(lua_State *lua, struct script **running)
 {
     static const luaL_Reg functions[] = {
         {"call", call},
@@ -227,11 +228,11 @@ void script_open_api(lua_State *lua, struct script *script)
     } constants[] = {
         {"LOG_DEBUG", LEVEL_DEBUG},   {"LOG_VERBOSE", LEVEL_VERBOSE},
         {"LOG_NOTICE", LEVEL_NOTICE}, {"LOG_WARNING", LEVEL_WARNING},
-        {"REPL_ALL", REPLICATE_ALL},
+        {"REPL_ALL", REPLICATE_ALL},  {"REDIS_VERSION_NUM", REDIS_VERSION_NUMBER},
     };
     lua_createtable(lua, 0, COUNT_OF(functions) + COUNT_OF(constants));
     for (size_t i = 0; i < COUNT_OF(functions); i++) {
-        lua_pushlightuserdata(lua, script);
+        lua_pushlightuserdata(lua, running);
         lua_pushcclosure(lua, functions[i].func, 1);
         lua_setfield(lua, -2, functions[i].name);
     }
@@ -239,4 +240,6 @@ void script_open_api(lua_State *lua, struct script *script)
         lua_pushinteger(lua, constants[i].value);
         lua_setfield(lua, -2, constants[i].name);
     }
+    lua_pushliteral(lua, REDIS_VERSION);
+    lua_setfield(lua, -2, "REDIS_VERSION");
 }

@@ -1,93 +1,168 @@
-/* lua-cjson for scripts. It works in memory of its own, which the sandbox can neither count nor
- * free, so each call is first measured and then run to its end, which a timeout brings forward. Its
- * settings are not offered, because the measures rely on the defaults. */
-#include "node/redis/script/libraries.h"
+/* The `cjson` table and its settings. Each function has its table's settings as its upvalue. */
+#include "node/redis/script/json.h"
 
-#include <lua-cjson.h>
+#include <limits.h>
+
+#include "common/alloc.h"
 
 enum {
-    DEPTH_MAX = 1000,   /* cjson's own */
-    VALUE_BYTES = 32,   /* a number's text, or a few nulls in a sparse array */
-    ELEMENT_BYTES = 96, /* a decoded table or string, and its place in another */
-    ESCAPE_BYTES = 6,
+    PRECISION_MAX = 14,
 };
 
-/* The state is never used after a timeout, so its own string may be the `input` that is blanked. */
-static int call_shielded(lua_State *lua, struct slice input)
+static const struct json_settings defaults = {
+    .sparse_ratio = 2,
+    .sparse_safe = 10,
+    .encode_max_depth = 1000,
+    .decode_max_depth = 1000,
+    .number_precision = PRECISION_MAX,
+    .keep_buffer = JSON_ON,
+    .decode_invalid_numbers = JSON_ON,
+};
+
+/* Of the global `cjson`. A table from cjson.new() has its own. */
+static struct json_settings global_settings;
+
+static const char *const off_or_on[] = {"off", "on", NULL};
+
+static struct json_settings *settings_of(lua_State *lua)
 {
-    lua_pushvalue(lua, lua_upvalueindex(1));
-    lua_pushvalue(lua, 1); /* the original stays below the call, so that it is not collected */
-    sandbox_shield();
-    sandbox_blank_at_timeout((char *)input.data, input.length);
-    int error = lua_pcall(lua, 1, 1, 0);
-    sandbox_blank_at_timeout(NULL, 0);
-    sandbox_unshield();
-    return error != 0 ? luaL_error(lua, "%s", lua_tostring(lua, -1)) : 1;
+    return lua_touserdata(lua, lua_upvalueindex(1));
 }
 
-/* Adds up the text of the value on top. A table may be in it any number of times. */
-// NOLINTNEXTLINE(misc-no-recursion): no deeper than DEPTH_MAX
-static void measure(lua_State *lua, int depth, size_t *bytes)
+/* For a function that takes up to `count` arguments, of which the missing ones become nil. */
+static struct json_settings *settings_taking(lua_State *lua, int count)
 {
-    *bytes += VALUE_BYTES;
-    if (lua_type(lua, -1) == LUA_TSTRING)
-        *bytes += ESCAPE_BYTES * lua_objlen(lua, -1);
-    sandbox_need(*bytes);
-    if (!lua_istable(lua, -1))
-        return;
-    if (depth > DEPTH_MAX)
-        luaL_error(lua, "Cannot serialise, excessive nesting (%d)", depth);
-    luaL_checkstack(lua, 3, "too deep");
-    for (lua_pushnil(lua); lua_next(lua, -2) != 0; lua_pop(lua, 1)) {
-        if (lua_type(lua, -2) == LUA_TSTRING)
-            *bytes += ESCAPE_BYTES * lua_objlen(lua, -2);
-        measure(lua, depth + 1, bytes);
+    luaL_argcheck(lua, lua_gettop(lua) <= count, count + 1, "found too many arguments");
+    lua_settop(lua, count);
+    return settings_of(lua);
+}
+
+/* These change a setting unless the argument is nil, and push its value. */
+static int set_integer(lua_State *lua, int argument, int *setting, int low, int high)
+{
+    if (!lua_isnil(lua, argument)) {
+        int value = luaL_checkint(lua, argument);
+        if (value < low || value > high)
+            luaL_argerror(lua, 1,
+                          lua_pushfstring(lua, "expected integer between %d and %d", low, high));
+        *setting = value;
     }
+    lua_pushinteger(lua, *setting);
+    return 1;
+}
+
+static int set_choice(lua_State *lua, int *setting, const char *const *names)
+{
+    if (lua_isboolean(lua, 1))
+        *setting = lua_toboolean(lua, 1);
+    else if (!lua_isnil(lua, 1))
+        *setting = luaL_checkoption(lua, 1, NULL, names);
+    if (*setting == JSON_AS_NULL)
+        lua_pushliteral(lua, "null");
+    else
+        lua_pushboolean(lua, *setting);
+    return 1;
+}
+
+static int encode_sparse_array(lua_State *lua)
+{
+    struct json_settings *settings = settings_taking(lua, 3);
+    set_choice(lua, &settings->sparse_convert, off_or_on);
+    set_integer(lua, 2, &settings->sparse_ratio, 0, INT_MAX);
+    set_integer(lua, 3, &settings->sparse_safe, 0, INT_MAX);
+    return 3;
+}
+
+static int encode_max_depth(lua_State *lua)
+{
+    return set_integer(lua, 1, &settings_taking(lua, 1)->encode_max_depth, 1, INT_MAX);
+}
+
+static int decode_max_depth(lua_State *lua)
+{
+    return set_integer(lua, 1, &settings_taking(lua, 1)->decode_max_depth, 1, INT_MAX);
+}
+
+static int encode_number_precision(lua_State *lua)
+{
+    return set_integer(lua, 1, &settings_taking(lua, 1)->number_precision, 1, PRECISION_MAX);
+}
+
+static int encode_keep_buffer(lua_State *lua)
+{
+    return set_choice(lua, &settings_taking(lua, 1)->keep_buffer, off_or_on);
+}
+
+static int encode_invalid_numbers(lua_State *lua)
+{
+    static const char *const names[] = {"off", "on", "null", NULL};
+    return set_choice(lua, &settings_taking(lua, 1)->encode_invalid_numbers, names);
+}
+
+static int decode_invalid_numbers(lua_State *lua)
+{
+    return set_choice(lua, &settings_taking(lua, 1)->decode_invalid_numbers, off_or_on);
 }
 
 static int encode(lua_State *lua)
 {
     luaL_argcheck(lua, lua_gettop(lua) == 1, 1, "expected 1 argument");
-    measure(lua, 1, &(size_t){0});
-    return call_shielded(lua, (struct slice){0});
+    json_encode(lua, settings_of(lua));
+    return 1;
 }
 
 static int decode(lua_State *lua)
 {
     luaL_argcheck(lua, lua_gettop(lua) == 1, 1, "expected 1 argument");
-    luaL_checkstring(lua, 1);
-    struct slice text = slice_at(lua, 1);
-    size_t bytes = 2 * text.length;
-    for (size_t i = 0; i < text.length; i++)
-        bytes += strchr(",:[{", text.data[i]) != NULL ? ELEMENT_BYTES : 0;
-    sandbox_need(bytes);
-    return call_shielded(lua, text);
+    json_decode(lua, settings_of(lua));
+    return 1;
 }
 
-static int open_without_buffer(lua_State *lua)
+static int new_library(lua_State *lua);
+
+/* For the settings on top. */
+static int push_library(lua_State *lua)
 {
-    luaopen_cjson(lua);
-    lua_getfield(lua, -1, "encode_keep_buffer");
-    lua_pushboolean(lua, false);
-    lua_call(lua, 1, 0);
+    static const luaL_Reg functions[] = {
+        {"encode", encode},
+        {"decode", decode},
+        {"encode_sparse_array", encode_sparse_array},
+        {"encode_max_depth", encode_max_depth},
+        {"decode_max_depth", decode_max_depth},
+        {"encode_number_precision", encode_number_precision},
+        {"encode_keep_buffer", encode_keep_buffer},
+        {"encode_invalid_numbers", encode_invalid_numbers},
+        {"decode_invalid_numbers", decode_invalid_numbers},
+        {"new", new_library},
+    };
+    lua_newtable(lua);
+    for (size_t i = 0; i < COUNT_OF(functions); i++) {
+        lua_pushvalue(lua, -2);
+        lua_pushcclosure(lua, functions[i].func, 1);
+        lua_setfield(lua, -2, functions[i].name);
+    }
+    lua_pushlightuserdata(lua, NULL);
+    lua_setfield(lua, -2, "null");
+    lua_pushliteral(lua, "cjson");
+    lua_setfield(lua, -2, "_NAME");
+    lua_pushliteral(lua, "2.1.0");
+    lua_setfield(lua, -2, "_VERSION");
     return 1;
+}
+
+static int new_library(lua_State *lua)
+{
+    *(struct json_settings *)lua_newuserdata(lua, sizeof defaults) = defaults;
+    return push_library(lua);
 }
 
 int json_open(lua_State *lua)
 {
-    static const char *const offered[] = {"encode", "decode", "null", NULL};
-    lua_pushcfunction(lua, open_without_buffer);
-    sandbox_shield();
-    int error = lua_pcall(lua, 0, 1, 0);
-    sandbox_unshield();
-    if (error != 0)
-        return lua_error(lua);
-    lua_newtable(lua);
-    for (const char *const *name = offered; *name != NULL; name++) {
-        lua_getfield(lua, -2, *name);
-        lua_setfield(lua, -2, *name);
-    }
-    libraries_guard(lua, "encode", encode);
-    libraries_guard(lua, "decode", decode);
-    return 1;
+    lua_pushlightuserdata(lua, &global_settings);
+    return push_library(lua);
+}
+
+void json_reset(void)
+{
+    global_settings = defaults;
 }

@@ -1,17 +1,19 @@
 #include "node/redis/script/libraries.h"
 
-#include <lua-bitop.h>
 #include <lualib.h>
-#include <math.h>
 
 #include "common/alloc.h"
 #include "common/random.h"
-#include "common/timing.h"
+#include "node/redis/script/guard.h"
+#include "node/redis/script/json.h"
+#include "node/redis/script/readonly.h"
 
 enum {
     /* Lua's matcher recurses for each item of a pattern, with no limit of its own. */
     PATTERN_BYTES_MAX = 4096,
 };
+
+static uint64_t random_state;
 
 bool libraries_compile(lua_State *lua, struct slice source, const char *name)
 {
@@ -26,30 +28,17 @@ bool libraries_compile(lua_State *lua, struct slice source, const char *name)
     return error == 0;
 }
 
-void libraries_guard(lua_State *lua, const char *name, lua_CFunction guard)
-{
-    lua_getfield(lua, -1, name);
-    lua_pushcclosure(lua, guard, 1);
-    lua_setfield(lua, -2, name);
-}
-
-/* For an original that has no upvalues. Its errors then name the script's line. */
-static int call_original(lua_State *lua)
-{
-    return lua_tocfunction(lua, lua_upvalueindex(1))(lua);
-}
-
 static int guard_pattern(lua_State *lua)
 {
     if (lua_type(lua, 2) == LUA_TSTRING && lua_objlen(lua, 2) > PATTERN_BYTES_MAX)
         return luaL_error(lua, "pattern is longer than %d bytes", PATTERN_BYTES_MAX);
-    return call_original(lua);
+    return guard_call_original(lua);
 }
 
 static int guard_find(lua_State *lua)
 {
     bool is_plain = lua_toboolean(lua, 4);
-    return is_plain ? call_original(lua) : guard_pattern(lua);
+    return is_plain ? guard_call_original(lua) : guard_pattern(lua);
 }
 
 /* Lua's own count of the range can overflow. */
@@ -60,13 +49,31 @@ static int guard_unpack(lua_State *lua)
     int64_t last = luaL_optint(lua, 3, (int)lua_objlen(lua, 1));
     if (last - first >= LUAI_MAXCSTACK)
         return luaL_error(lua, "too many results to unpack");
-    return call_original(lua);
+    return guard_call_original(lua);
+}
+
+/* The collector's settings belong to the whole state. */
+static int guard_collectgarbage(lua_State *lua)
+{
+    const char *option = luaL_optstring(lua, 1, "");
+    if (strcmp(option, "stop") == 0 || strncmp(option, "set", 3) == 0)
+        sandbox_taint();
+    return guard_call_original(lua);
+}
+
+/* To a script its own thread is the main one, which it cannot get hold of. */
+static int guard_running(lua_State *lua)
+{
+    if (!sandbox_is_job_thread(lua))
+        return guard_call_original(lua);
+    lua_pushnil(lua);
+    return 1;
 }
 
 static int load_string(lua_State *lua)
 {
-    const char *source = luaL_checkstring(lua, 1);
-    if (libraries_compile(lua, slice_at(lua, 1), luaL_optstring(lua, 2, source)))
+    struct slice source = check_slice(lua, 1);
+    if (libraries_compile(lua, source, luaL_optstring(lua, 2, source.data)))
         return 1;
     lua_pushnil(lua);
     lua_insert(lua, -2);
@@ -90,8 +97,7 @@ static int protected_call(lua_State *lua)
 /* Lua's own uses rand(), which takes a lock and is shared by all scripts. */
 static int math_random(lua_State *lua)
 {
-    uint64_t *state = lua_touserdata(lua, lua_upvalueindex(1));
-    double fraction = ldexp((double)(random_next(state) >> 11), -53);
+    double fraction = ldexp((double)(random_next(&random_state) >> 11), -53);
     int count = lua_gettop(lua);
     if (count > 2)
         return luaL_error(lua, "wrong number of arguments");
@@ -104,69 +110,8 @@ static int math_random(lua_State *lua)
 
 static int math_randomseed(lua_State *lua)
 {
-    *(uint64_t *)lua_touserdata(lua, lua_upvalueindex(1)) = (uint64_t)luaL_checkinteger(lua, 1);
+    random_state = (uint64_t)luaL_checkinteger(lua, 1);
     return 0;
-}
-
-static int open_math(lua_State *lua)
-{
-    static uint64_t seeds;
-    luaopen_math(lua);
-    *(uint64_t *)lua_newuserdata(lua, sizeof(uint64_t)) = random_next(&seeds) ^ wall_ms();
-    lua_pushvalue(lua, -1);
-    lua_pushcclosure(lua, math_random, 1);
-    lua_setfield(lua, -3, "random");
-    lua_pushcclosure(lua, math_randomseed, 1);
-    lua_setfield(lua, -2, "randomseed");
-    return 1;
-}
-
-/* The digits of tohex() are negated unchecked, and INT32_MIN stays negative. */
-static int guard_tohex(lua_State *lua)
-{
-    if (!lua_isnone(lua, 2)) {
-        lua_pushnumber(lua, fmax(-8, fmin(8, luaL_checknumber(lua, 2))));
-        lua_replace(lua, 2);
-    }
-    return call_original(lua);
-}
-
-static int open_bit(lua_State *lua)
-{
-    luaopen_bit(lua);
-    libraries_guard(lua, "tohex", guard_tohex);
-    return 1;
-}
-
-/* Called for a global that is not there. Most scripts need none of these, so they come late. */
-static int find_library(lua_State *lua)
-{
-    static const luaL_Reg libraries[] = {
-        {"table", luaopen_table}, {"math", open_math}, {"bit", open_bit}, {"cjson", json_open}};
-    const char *name = lua_isstring(lua, 2) ? lua_tostring(lua, 2) : "?";
-    for (size_t i = 0; i < COUNT_OF(libraries); i++) {
-        if (strcmp(name, libraries[i].name) != 0)
-            continue;
-        /* A library also puts itself in the globals, so it is given some that can be written. */
-        lua_pushvalue(lua, LUA_GLOBALSINDEX);
-        lua_newtable(lua);
-        lua_replace(lua, LUA_GLOBALSINDEX);
-        lua_pushcfunction(lua, libraries[i].func);
-        int error = lua_pcall(lua, 0, 1, 0);
-        lua_insert(lua, -2);
-        lua_replace(lua, LUA_GLOBALSINDEX);
-        if (error != 0)
-            return lua_error(lua);
-        lua_pushvalue(lua, -1);
-        lua_setfield(lua, 1, name);
-        return 1;
-    }
-    return luaL_error(lua, "Script attempted to access nonexistent global variable '%s'", name);
-}
-
-static int refuse_write(lua_State *lua)
-{
-    return luaL_error(lua, "Attempt to modify a readonly table");
 }
 
 static void set_function(lua_State *lua, const char *name, lua_CFunction function)
@@ -175,35 +120,69 @@ static void set_function(lua_State *lua, const char *name, lua_CFunction functio
     lua_setfield(lua, -2, name);
 }
 
-static void open_string(lua_State *lua)
+static int open_math(lua_State *lua)
 {
-    lua_pushcfunction(lua, luaopen_string);
-    lua_call(lua, 0, 1);
-    libraries_guard(lua, "find", guard_find);
-    libraries_guard(lua, "match", guard_pattern);
-    libraries_guard(lua, "gmatch", guard_pattern);
-    libraries_guard(lua, "gfind", guard_pattern);
-    libraries_guard(lua, "gsub", guard_pattern);
-    lua_pop(lua, 1);
+    luaopen_math(lua);
+    set_function(lua, "random", math_random);
+    set_function(lua, "randomseed", math_randomseed);
+    return 1;
 }
 
+static int open_table(lua_State *lua)
+{
+    luaopen_table(lua);
+    readonly_guard_table(lua);
+    return 1;
+}
+
+/* The base library has made it. */
+static int open_coroutine(lua_State *lua)
+{
+    lua_getglobal(lua, "coroutine");
+    guard_install(lua, "running", guard_running);
+    return 1;
+}
+
+static int open_string(lua_State *lua)
+{
+    luaopen_string(lua);
+    guard_install(lua, "find", guard_find);
+    guard_install(lua, "match", guard_pattern);
+    guard_install(lua, "gmatch", guard_pattern);
+    guard_install(lua, "gfind", guard_pattern);
+    guard_install(lua, "gsub", guard_pattern);
+    return 1;
+}
+
+/* The real one leads to the `string` library itself, so getmetatable() gives a stand-in. */
+static void hide_string_metatable(lua_State *lua)
+{
+    lua_pushliteral(lua, "");
+    lua_getmetatable(lua, -1);
+    lua_newtable(lua);
+    lua_getglobal(lua, "string");
+    lua_setfield(lua, -2, "__index");
+    readonly_wrap(lua);
+    lua_setfield(lua, -2, "__metatable");
+    lua_pop(lua, 2);
+}
+
+static int refuse_unknown_global(lua_State *lua)
+{
+    return luaL_error(lua, "Script attempted to access nonexistent global variable '%s'",
+                      lua_isstring(lua, 2) ? lua_tostring(lua, 2) : "?");
+}
+
+/* Functions that are compiled from now on, and threads that are made, have the view as globals. */
 static void seal_globals(lua_State *lua)
 {
-    int globals = lua_gettop(lua);
     lua_newtable(lua);
-    set_function(lua, "__index", find_library);
-    lua_setmetatable(lua, globals);
-
-    lua_newtable(lua);
-    lua_newtable(lua);
-    lua_pushvalue(lua, globals);
-    lua_setfield(lua, -2, "__index");
-    set_function(lua, "__newindex", refuse_write);
-    lua_pushboolean(lua, false);
-    lua_setfield(lua, -2, "__metatable");
+    set_function(lua, "__index", refuse_unknown_global);
     lua_setmetatable(lua, -2);
     lua_pushvalue(lua, -1);
-    lua_setfield(lua, globals, "_G");
+    readonly_wrap(lua);
+    lua_pushvalue(lua, -1);
+    lua_setfield(lua, -3, "_G");
     lua_replace(lua, LUA_GLOBALSINDEX);
 }
 
@@ -211,6 +190,11 @@ void libraries_open(lua_State *lua)
 {
     static const char *const withheld[] = {"dofile",  "loadfile", "load",    "print",
                                            "getfenv", "setfenv",  "newproxy"};
+    static const luaL_Reg libraries[] = {
+        {"coroutine", open_coroutine}, {"string", open_string}, {"table", open_table},
+        {"math", open_math},           {"bit", bit_open},       {"cjson", json_open},
+        {"cmsgpack", cmsgpack_open},   {"struct", struct_open},
+    };
     lua_pushcfunction(lua, luaopen_base);
     lua_call(lua, 0, 1);
     for (size_t i = 0; i < COUNT_OF(withheld); i++) {
@@ -219,7 +203,21 @@ void libraries_open(lua_State *lua)
     }
     set_function(lua, "loadstring", load_string);
     set_function(lua, "pcall", protected_call);
-    libraries_guard(lua, "unpack", guard_unpack);
-    open_string(lua);
+    guard_install(lua, "unpack", guard_unpack);
+    guard_install(lua, "collectgarbage", guard_collectgarbage);
+    readonly_guard_base(lua);
+    for (size_t i = 0; i < COUNT_OF(libraries); i++) {
+        lua_pushcfunction(lua, libraries[i].func);
+        lua_call(lua, 0, 1);
+        readonly_wrap(lua);
+        lua_setfield(lua, -2, libraries[i].name);
+    }
+    hide_string_metatable(lua);
     seal_globals(lua);
+}
+
+void libraries_reset(uint64_t seed)
+{
+    random_state = seed;
+    json_reset();
 }

@@ -1,3 +1,6 @@
+/* Jobs run on a Lua thread, and never on the state's main one. Lua keeps all that it knows of calls
+ * in progress in the thread, so a jump out of a C function spoils only the threads that it leaves.
+ * They are left to the collector. */
 #include "node/redis/script/sandbox.h"
 
 #include <setjmp.h>
@@ -5,13 +8,11 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/queue.h>
-#include <time.h>
-#include <unistd.h>
 
 #include "common/alloc.h"
+#include "node/redis/script/timer.h"
 
 enum {
-    NS_PER_SECOND = 1000000000,
     BLOCK_OVERHEAD_BYTES = 32, /* its header, and about what malloc() adds */
 };
 
@@ -24,13 +25,12 @@ static struct {
     sigjmp_buf exit;
     volatile sig_atomic_t shields;
     volatile sig_atomic_t outcome;
+    lua_State *state;
+    lua_State *thread; /* held by the state's stack */
+    bool is_tainted;
     LIST_HEAD(, block) blocks;
     size_t bytes;
     size_t bytes_max;
-    char *volatile input;
-    volatile size_t input_length;
-    timer_t timer;
-    bool has_timer;
 } sandbox = {.shields = 1};
 
 void sandbox_abandon(enum sandbox_outcome outcome)
@@ -58,33 +58,34 @@ bool sandbox_is_over_limit(void)
     return sandbox.outcome != SANDBOX_DONE;
 }
 
-void sandbox_need(size_t bytes)
+void sandbox_taint(void)
 {
-    if (bytes <= sandbox.bytes_max - MIN(sandbox.bytes, sandbox.bytes_max))
-        return;
-    if (sandbox.shields == 0)
-        sandbox_abandon(SANDBOX_OUT_OF_MEMORY);
-    sandbox.outcome = SANDBOX_OUT_OF_MEMORY;
+    sandbox.is_tainted = true;
 }
 
-/* Unshielded code touches only the sandbox's memory, which is never read again. */
-static void on_timer(int number)
+bool sandbox_is_job_thread(const lua_State *lua)
 {
-    (void)number;
-    if (sandbox.shields == 0)
-        sandbox_abandon(SANDBOX_OUT_OF_TIME);
-    sandbox.outcome = SANDBOX_OUT_OF_TIME;
-    if (sandbox.input_length > 0)
-        memset(sandbox.input, 0, sandbox.input_length);
+    return lua == sandbox.thread;
 }
 
-void sandbox_blank_at_timeout(char *input, size_t length)
+/* Unshielded code touches only the sandbox's memory, which is then never read again. */
+static void pass_limit(enum sandbox_outcome outcome)
 {
-    sandbox.input_length = 0;
-    sandbox.input = input;
-    sandbox.input_length = length;
-    if (length > 0 && sandbox_is_over_limit())
-        memset(input, 0, length);
+    if (sandbox.shields == 0)
+        sandbox_abandon(outcome);
+    if (!sandbox_is_over_limit())
+        sandbox.outcome = (sig_atomic_t)outcome;
+}
+
+static void on_expiry(void)
+{
+    pass_limit(SANDBOX_OUT_OF_TIME);
+}
+
+static int on_panic(lua_State *lua)
+{
+    (void)lua;
+    sandbox_abandon(SANDBOX_FAILED);
 }
 
 static size_t cost(size_t bytes)
@@ -95,13 +96,16 @@ static size_t cost(size_t bytes)
 static void *allocate(void *context, void *memory, size_t old_bytes, size_t new_bytes)
 {
     (void)context;
-    if (new_bytes > old_bytes)
-        sandbox_need(cost(new_bytes) - cost(old_bytes));
+    if (memory == NULL && new_bytes == 0)
+        return NULL;
+    size_t total = sandbox.bytes + cost(new_bytes) - cost(old_bytes);
+    if (new_bytes > old_bytes && total > sandbox.bytes_max)
+        pass_limit(SANDBOX_OUT_OF_MEMORY);
     sandbox_shield();
     struct block *block = memory != NULL ? (struct block *)memory - 1 : NULL;
     if (block != NULL)
         LIST_REMOVE(block, link);
-    sandbox.bytes += cost(new_bytes) - cost(old_bytes);
+    sandbox.bytes = total;
     if (new_bytes > 0) {
         block = must_realloc(block, 1, sizeof *block + new_bytes);
         LIST_INSERT_HEAD(&sandbox.blocks, block, link);
@@ -112,56 +116,67 @@ static void *allocate(void *context, void *memory, size_t old_bytes, size_t new_
     return new_bytes > 0 ? block + 1 : NULL;
 }
 
-/* It counts this thread's processor time, so that a busy or paused host fails no script. */
-static bool make_timer(void)
+static void discard_state(void)
 {
-    struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGVTALRM};
-    event._sigev_un._tid = gettid();
-    struct sigaction action = {.sa_handler = on_timer, .sa_flags = SA_NODEFER | SA_RESTART};
-    sigset_t signals;
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGVTALRM);
-    return sigaction(SIGVTALRM, &action, NULL) == 0 &&
-           pthread_sigmask(SIG_UNBLOCK, &signals, NULL) == 0 &&
-           timer_create(CLOCK_THREAD_CPUTIME_ID, &event, &sandbox.timer) == 0;
-}
-
-/* Returns the time that it had left. */
-static uint64_t set_timer(uint64_t ns)
-{
-    struct itimerspec old = {0};
-    struct itimerspec new = {
-        .it_value = {(time_t)(ns / NS_PER_SECOND), (long)(ns % NS_PER_SECOND)}};
-    timer_settime(sandbox.timer, 0, &new, &old);
-    return (uint64_t)old.it_value.tv_sec * NS_PER_SECOND + (uint64_t)old.it_value.tv_nsec;
-}
-
-static void enter(lua_CFunction main, void *context)
-{
-    if (sigsetjmp(sandbox.exit, 0) != 0)
-        return;
-    sandbox_unshield();
-    int error = lua_cpcall(lua_newstate(allocate, NULL), main, context);
-    sandbox_abandon(error != 0 ? SANDBOX_FAILED : SANDBOX_DONE);
-}
-
-enum sandbox_outcome sandbox_run(lua_CFunction main, void *context, size_t bytes_max,
-                                 uint64_t *ns_left)
-{
-    sandbox.has_timer = sandbox.has_timer || make_timer();
-    if (!sandbox.has_timer || *ns_left == 0)
-        return sandbox.has_timer ? SANDBOX_OUT_OF_TIME : SANDBOX_FAILED;
-    sandbox.outcome = SANDBOX_DONE;
-    sandbox.bytes = 0;
-    sandbox.bytes_max = bytes_max;
-    set_timer(*ns_left);
-    enter(main, context);
-    enum sandbox_outcome outcome = (enum sandbox_outcome)sandbox.outcome;
-    *ns_left = set_timer(0);
     for (struct block *block = LIST_FIRST(&sandbox.blocks), *next; block != NULL; block = next) {
         next = LIST_NEXT(block, link);
         free(block);
     }
     LIST_INIT(&sandbox.blocks);
+    sandbox.bytes = 0;
+    sandbox.state = sandbox.thread = NULL;
+    sandbox.is_tainted = false;
+}
+
+static void enter(const struct sandbox_job *job)
+{
+    if (sigsetjmp(sandbox.exit, 0) != 0)
+        return;
+    sandbox_unshield();
+    if (sandbox.state == NULL) {
+        sandbox.state = lua_newstate(allocate, NULL);
+        lua_atpanic(sandbox.state, on_panic);
+        job->open(sandbox.state);
+    }
+    if (sandbox.thread == NULL) {
+        lua_settop(sandbox.state, 0);
+        sandbox.thread = lua_newthread(sandbox.state);
+    }
+    job->run(sandbox.thread);
+    lua_settop(sandbox.thread, 0);
+    sandbox_shield();
+}
+
+/* Collects garbage if the state is too large, and returns whether it is now small enough to keep.
+ * That takes half the limit, so that collections are far apart. No timer runs here, so a state far
+ * over the limit is not even tried. */
+static bool shrink_state(size_t bytes_max)
+{
+    if (sandbox.bytes <= bytes_max)
+        return true;
+    if (sandbox.bytes > 2 * bytes_max)
+        return false;
+    sandbox.bytes_max = SIZE_MAX;
+    lua_gc(sandbox.state, LUA_GCCOLLECT, 0);
+    return sandbox.bytes <= bytes_max / 2;
+}
+
+enum sandbox_outcome sandbox_run(const struct sandbox_job *job, uint64_t *ns_left)
+{
+    if (*ns_left == 0)
+        return SANDBOX_OUT_OF_TIME;
+    sandbox.outcome = SANDBOX_DONE;
+    sandbox.bytes_max = sandbox.bytes + job->bytes_max;
+    if (!timer_start(*ns_left, on_expiry))
+        return SANDBOX_FAILED;
+    enter(job);
+    uint64_t used_ns = timer_stop();
+    enum sandbox_outcome outcome = (enum sandbox_outcome)sandbox.outcome;
+    *ns_left -= outcome == SANDBOX_OUT_OF_TIME ? *ns_left : MIN(used_ns, *ns_left);
+    if (outcome == SANDBOX_ABANDONED)
+        sandbox.thread = NULL;
+    bool is_sound = outcome == SANDBOX_DONE || outcome == SANDBOX_ABANDONED;
+    if (!is_sound || sandbox.is_tainted || !shrink_state(job->kept_bytes_max))
+        discard_state();
     return outcome;
 }

@@ -1,8 +1,10 @@
-/* A Lua state that lasts for one script, within limits on time and memory.
+/* The Lua state in which scripts run, within limits on time and memory.
  *
- * No state is shared, so scripts cannot affect each other. One that passes a limit gets no error
- * that it could catch: it is abandoned where it stands, even in the middle of a string pattern, and
- * its memory is freed block by block. One sandbox runs at a time, always on the same thread. */
+ * A script that passes a limit gets no error that it could catch: it is abandoned where it stands,
+ * even in the middle of a string pattern. The state may then be half changed, so its memory is
+ * freed block by block and the next script gets a new one. Otherwise the state is kept.
+ *
+ * A process has one sandbox, which runs one script at a time, always on the same thread. */
 #ifndef HEARSAY_NODE_REDIS_SCRIPT_SANDBOX_H
 #define HEARSAY_NODE_REDIS_SCRIPT_SANDBOX_H
 
@@ -16,13 +18,19 @@ enum sandbox_outcome {
     SANDBOX_DONE,
     SANDBOX_OUT_OF_TIME,
     SANDBOX_OUT_OF_MEMORY,
-    SANDBOX_FAILED, /* `main` raised an error, or there is no timer */
+    SANDBOX_FAILED, /* the job raised an error, or there is no timer */
     SANDBOX_ABANDONED,
 };
 
-/* Calls `main` with `context` as its argument, and takes the processor time used from `ns_left`. */
-enum sandbox_outcome sandbox_run(lua_CFunction main, void *context, size_t bytes_max,
-                                 uint64_t *ns_left);
+struct sandbox_job {
+    void (*open)(lua_State *lua); /* fills a new state; the same for every job */
+    void (*run)(lua_State *lua);
+    size_t bytes_max;      /* that the state may grow by */
+    size_t kept_bytes_max; /* of the whole state afterwards, garbage included */
+};
+
+/* Takes the processor time used from `ns_left`. */
+enum sandbox_outcome sandbox_run(const struct sandbox_job *job, uint64_t *ns_left);
 
 /* Code that allocates outside Lua, takes a lock or changes the node must run between these, and
  * raise no error. A limit that is passed meanwhile takes effect at the end. */
@@ -30,14 +38,15 @@ void sandbox_shield(void);
 void sandbox_unshield(void);
 bool sandbox_is_over_limit(void);
 
-/* For a shielded parser that must end by itself, to free its memory: when the time is up, its input
- * is overwritten with zeroes. Call it again with no bytes once the parser has returned. */
-void sandbox_blank_at_timeout(char *input, size_t length);
-
-/* Ends the script unless it has room for so many bytes more. */
-void sandbox_need(size_t bytes);
-
+/* Ends the job, past any pcall or coroutine, shielded or not. SANDBOX_ABANDONED keeps the state, so
+ * it is only for a C function that Lua has called, between its own calls to Lua. */
 _Noreturn void sandbox_abandon(enum sandbox_outcome outcome);
+
+/* The job has changed the state in a way that the next must not see, so it is not to be kept. */
+void sandbox_taint(void);
+
+/* Whether this is the job's own thread, and not a coroutine that it has made. */
+bool sandbox_is_job_thread(const lua_State *lua);
 
 static inline void push_slice(lua_State *lua, struct slice bytes)
 {
@@ -49,6 +58,14 @@ static inline struct slice slice_at(lua_State *lua, int index)
 {
     struct slice bytes;
     bytes.data = lua_tolstring(lua, index, &bytes.length);
+    return bytes;
+}
+
+/* The same for an argument, which raises an error for anything else. */
+static inline struct slice check_slice(lua_State *lua, int argument)
+{
+    struct slice bytes;
+    bytes.data = luaL_checklstring(lua, argument, &bytes.length);
     return bytes;
 }
 

@@ -1,22 +1,35 @@
 #include "node/redis/script/script.h"
 
 #include "common/alloc.h"
+#include "common/random.h"
 #include "common/units.h"
 #include "node/redis/script/bodies.h"
+#include "node/redis/script/compiled.h"
 #include "node/redis/script/libraries.h"
+#include "node/redis/script/readonly.h"
 #include "node/redis/script/values.h"
-
-#define CHUNK_NAME "@user_script"
 
 enum {
     /* Within what the process may go over its ceiling by, for a moment. */
     MEMORY_DIVISOR = 16,
     MEMORY_EXTRA_BYTES = 4 << 20,
+    /* The state that is kept between scripts may have this part of a script's memory. */
+    KEPT_DIVISOR = 4,
+    KEPT_BYTES_MAX = 8 << 20,
     SLOW_NS = 10 * 1000 * 1000,
     STALL_NS_MAX = 500 * 1000 * 1000,
     ERROR_BYTES_MAX = 64 << 10,
     QUOTED_BYTES_MAX = 128,
 };
+
+/* Places in Lua's registry. */
+enum {
+    GLOBALS_PLACE = 1,
+    ERROR_HANDLER_PLACE,
+};
+
+/* The script that is in the sandbox. */
+static struct script *running;
 
 /* Takes what comes before the next `separator` off `text`, and the separator. */
 static struct slice take_until(struct slice *text, char separator)
@@ -77,7 +90,7 @@ static bool read_shebang(struct script *script)
 
 static bool compile(lua_State *lua, struct script *script)
 {
-    if (libraries_compile(lua, slice_from(script->body, shebang_length(script->body)), CHUNK_NAME))
+    if (compiled_push(lua, slice_from(script->body, shebang_length(script->body))))
         return true;
     sandbox_shield();
     reply_error(&script->reply, "ERR Error compiling script (new function): %.*s", ERROR_BYTES_MAX,
@@ -86,16 +99,15 @@ static bool compile(lua_State *lua, struct script *script)
     return false;
 }
 
-static int check_main(lua_State *lua)
+static void check_main(lua_State *lua)
 {
-    compile(lua, lua_touserdata(lua, 1));
-    return 0;
+    compile(lua, running);
 }
 
 /* Notes the script's line, and turns the error into its text. */
 static int on_error(lua_State *lua)
 {
-    struct script *script = lua_touserdata(lua, lua_upvalueindex(1));
+    struct script *script = running;
     lua_Debug frame;
     for (int level = 1; script->error_line <= 0 && lua_getstack(lua, level, &frame); level++) {
         lua_getinfo(lua, "l", &frame);
@@ -122,30 +134,39 @@ static void set_list(lua_State *lua, const char *name, const struct slice *items
     lua_setfield(lua, -2, name);
 }
 
-static int run_main(lua_State *lua)
+static void open_state(lua_State *lua)
 {
-    struct script *script = lua_touserdata(lua, 1);
     libraries_open(lua);
-    script_open_api(lua, script);
+    script_open_api(lua, &running);
+    readonly_wrap(lua);
     lua_setfield(lua, -2, "redis");
+    lua_rawseti(lua, LUA_REGISTRYINDEX, GLOBALS_PLACE);
+    lua_pushcfunction(lua, on_error);
+    lua_rawseti(lua, LUA_REGISTRYINDEX, ERROR_HANDLER_PLACE);
+    compiled_open(lua);
+}
+
+static void run_main(lua_State *lua)
+{
+    struct script *script = running;
+    libraries_reset(script->context->seed ^ mix64(script->context->scripts_ended));
+    lua_rawgeti(lua, LUA_REGISTRYINDEX, GLOBALS_PLACE);
     set_list(lua, "KEYS", script->arguments, script->key_count);
     set_list(lua, "ARGV", script->arguments + script->key_count,
              script->argument_count - script->key_count);
-    lua_pushlightuserdata(lua, script);
-    lua_pushcclosure(lua, on_error, 1);
+    lua_rawgeti(lua, LUA_REGISTRYINDEX, ERROR_HANDLER_PLACE);
     if (!compile(lua, script))
-        return 0;
+        return;
     if (lua_pcall(lua, 0, 1, -2) == 0) {
         value_write(&(struct value_writer){lua, &script->reply, script->context->reply_bytes_max,
                                            script->resp, script->session.resp});
-        return 0;
+        return;
     }
     const char *text = lua_isstring(lua, -1) ? lua_tostring(lua, -1) : "ERR unknown error";
     sandbox_shield();
     reply_error(&script->reply, "%.*s script: %s, on " CHUNK_NAME ":%d.", ERROR_BYTES_MAX, text,
                 digest_of(script->body).text, script->error_line);
     sandbox_unshield();
-    return 0;
 }
 
 static void explain(struct script *script, enum sandbox_outcome outcome, size_t bytes_max)
@@ -163,7 +184,7 @@ static void explain(struct script *script, enum sandbox_outcome outcome, size_t 
 }
 
 /* A node that ran a long queue of slow scripts in one turn would be taken for dead. */
-static void run_in_sandbox(struct script *script, lua_CFunction main)
+static void run_in_sandbox(struct script *script, void (*run)(lua_State *lua))
 {
     struct redis_server *server = script->context->server;
     if (server->scripts->stalled_ns >= STALL_NS_MAX) {
@@ -174,7 +195,12 @@ static void run_in_sandbox(struct script *script, lua_CFunction main)
     size_t bytes_max = server->settings->memory / MEMORY_DIVISOR + MEMORY_EXTRA_BYTES;
     uint64_t *ns_left = &script->context->script_ns_left;
     uint64_t had_ns = *ns_left;
-    enum sandbox_outcome outcome = sandbox_run(main, script, bytes_max, ns_left);
+    struct sandbox_job job = {open_state, run, bytes_max,
+                              MIN(bytes_max / KEPT_DIVISOR, KEPT_BYTES_MAX)};
+    running = script;
+    enum sandbox_outcome outcome = sandbox_run(&job, ns_left);
+    running = NULL;
+    script->context->scripts_ended += run == run_main && outcome != SANDBOX_ABANDONED;
     if (had_ns > *ns_left + SLOW_NS || outcome == SANDBOX_OUT_OF_TIME)
         server->scripts->stalled_ns += had_ns - *ns_left;
     if (outcome != SANDBOX_DONE)

@@ -36,7 +36,7 @@ bool script_check(struct script *script);
 
 void script_free(struct script *script);
 
-/* Pushes the `redis` table. */
-void script_open_api(lua_State *lua, struct script *script);
+/* Pushes the `redis` table, whose functions act for whichever script `running` then names. */
+void script_open_api(lua_State *lua, struct script **running);
 
 #endif

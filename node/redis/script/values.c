@@ -1,11 +1,11 @@
 #include "node/redis/script/values.h"
 
-#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "common/alloc.h"
 #include "common/units.h"
+#include "node/redis/script/numbers.h"
 
 enum {
     DEPTH_MAX = 128,
@@ -210,12 +210,6 @@ static void write_boolean(const struct value_writer *writer, bool truth)
         reply_null(writer->out, writer->resp);
 }
 
-/* What does not fit becomes INT64_MIN, as it does in Redis on x86. */
-static int64_t truncated(double number)
-{
-    return fabs(number) < 0x1p63 ? (int64_t)number : INT64_MIN;
-}
-
 // NOLINTNEXTLINE(misc-no-recursion): no deeper than DEPTH_MAX
 static bool write_value(const struct value_writer *writer, int depth)
 {
@@ -226,7 +220,7 @@ static bool write_value(const struct value_writer *writer, int depth)
     if (type == LUA_TSTRING)
         reply_bulk(writer->out, slice_at(lua, top));
     else if (type == LUA_TNUMBER)
-        reply_integer(writer->out, truncated(lua_tonumber(lua, top)));
+        reply_integer(writer->out, number_truncated(lua_tonumber(lua, top)));
     else if (type == LUA_TBOOLEAN)
         write_boolean(writer, lua_toboolean(lua, top));
     else if (type == LUA_TTABLE)

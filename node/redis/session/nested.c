@@ -1,6 +1,7 @@
 #include "node/redis/session/nested.h"
 
 #include "common/alloc.h"
+#include "common/random.h"
 
 enum {
     FRAMING_BYTES = 64 << 10, /* so that the largest value fits, with a few small ones */
@@ -17,6 +18,7 @@ struct exec_context exec_context_at(struct redis_server *server, const uint32_t 
                                  .position = position,
                                  .written_bytes_max = keyspace->written_bytes + writable,
                                  .reply_bytes_max = max_value + FRAMING_BYTES,
+                                 .seed = random_next(&server->seeds),
                                  .script_ns_left = server->settings->script_timeout_ms * NS_PER_MS};
 }
 

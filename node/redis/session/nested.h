@@ -16,6 +16,10 @@ struct exec_context {
     size_t reply_bytes_max;
     /* Of `script_timeout_ms`. A transaction of many scripts gets no more time than one. */
     uint64_t script_ns_left;
+    /* A script's math.random starts from these two. With the same seed, a script or transaction
+     * that is run again draws the same numbers, yet no two scripts of one transaction do. */
+    uint64_t seed;
+    uint64_t scripts_ended; /* not counting those that were abandoned to be run again */
 };
 
 struct exec_context exec_context_at(struct redis_server *server, const uint32_t *position);

@@ -13,6 +13,7 @@ struct redis_server {
     struct connections *connections;
     struct scripts *scripts; /* node/redis/script/bodies.h */
     uint64_t started_ms;
+    uint64_t seeds; /* the generator of each `exec_context`'s seed */
 };
 
 /* A session's MULTI and WATCH, kept by node/redis/transaction. All zeroes is outside both. */
