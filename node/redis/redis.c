@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "common/alloc.h"
-#include "common/random.h"
 #include "node/redis/commands/tables.h"
 #include "node/redis/script/bodies.h"
 #include "node/redis/script/eval.h"
@@ -130,7 +129,7 @@ struct redis_server *redis_new(const struct settings *settings, struct connectio
 {
     struct redis_server *server = must_malloc(sizeof *server);
     *server = (struct redis_server){settings, connections, must_calloc(1, sizeof *server->scripts),
-                                    started_ms, .seeds = mix64(started_ms)};
+                                    started_ms};
     return server;
 }
 

@@ -1,7 +1,5 @@
 #include "node/redis/script/bodies.h"
 
-#include <ctype.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "common/alloc.h"
@@ -21,19 +19,21 @@ struct known_body {
 
 struct digest digest_of(struct slice bytes)
 {
-    struct digest digest;
+    struct digest digest = {0};
     unsigned char raw[SHA1_BYTES];
     hash_sha1(bytes, raw);
-    for (size_t i = 0; i < SHA1_BYTES; i++)
-        snprintf(digest.text + 2 * i, 3, "%02x", raw[i]);
+    for (size_t i = 0; i < DIGEST_LENGTH; i++)
+        digest.text[i] = "0123456789abcdef"[i % 2 == 0 ? raw[i / 2] >> 4 : raw[i / 2] & 15];
     return digest;
 }
 
 struct digest digest_read(struct slice word)
 {
     struct digest digest = {0};
-    for (size_t i = 0; word.length == DIGEST_LENGTH && i < DIGEST_LENGTH; i++)
-        digest.text[i] = (char)tolower((unsigned char)word.data[i]);
+    for (size_t i = 0; word.length == DIGEST_LENGTH && i < DIGEST_LENGTH; i++) {
+        char digit = word.data[i];
+        digest.text[i] = (char)(digit >= 'A' && digit <= 'Z' ? digit - 'A' + 'a' : digit);
+    }
     return digest;
 }
 
@@ -50,7 +50,7 @@ static struct known_body *place_of(struct scripts *scripts, const struct digest 
 {
     if (scripts->known == NULL)
         scripts->known = must_calloc(PLACES, sizeof *scripts->known);
-    size_t place = strtoul(digest->text + DIGEST_LENGTH - 4, NULL, 16) % PLACES;
+    size_t place = hash_xxh3((struct slice){digest->text, DIGEST_LENGTH}, 0) % PLACES;
     while (scripts->known[place].version != 0 &&
            strcmp(scripts->known[place].digest.text, digest->text) != 0)
         place = (place + 1) % PLACES;

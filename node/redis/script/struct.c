@@ -18,6 +18,7 @@ struct format {
     const char *rest;
     bool is_big_endian;
     size_t alignment;
+    bool skips_unknown; /* letters and digits, as struct.size() does in Redis */
 
     /* The current field */
     char letter;
@@ -77,7 +78,8 @@ static void read_option(struct format *format)
         format->alignment = read_count(format, NATIVE_ALIGNMENT);
         if (__builtin_popcountl(format->alignment) != 1)
             luaL_error(lua, "alignment %d is not a power of 2", (int)format->alignment);
-    } else if (format->letter != ' ') {
+    } else if (format->letter != ' ' &&
+               !(format->skips_unknown && isalnum((unsigned char)format->letter))) {
         luaL_argerror(lua, 1, lua_pushfstring(lua, "invalid format option '%c'", format->letter));
     }
 }
@@ -218,6 +220,7 @@ static int unpack(lua_State *lua)
 static int measure(lua_State *lua)
 {
     struct format format = format_of(lua);
+    format.skips_unknown = true;
     size_t length = 0;
     while (next_field(&format, length)) {
         luaL_argcheck(lua, format.letter != 's', 1, "option 's' has no fixed size");

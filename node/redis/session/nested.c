@@ -14,11 +14,12 @@ struct exec_context exec_context_at(struct redis_server *server, const uint32_t 
     size_t max_value = keyspace->max_value;
     /* The last write may add a whole value, and they must all fit in one record. */
     size_t writable = MIN(max_value, VALUE_BYTES_MAX - max_value) + FRAMING_BYTES;
+    uint64_t boot = membership_local(cluster_membership(keyspace->cluster))->boot;
     return (struct exec_context){.server = server,
                                  .position = position,
                                  .written_bytes_max = keyspace->written_bytes + writable,
                                  .reply_bytes_max = max_value + FRAMING_BYTES,
-                                 .seed = random_next(&server->seeds),
+                                 .seed = random_next(&server->seeds) ^ boot,
                                  .script_ns_left = server->settings->script_timeout_ms * NS_PER_MS};
 }
 

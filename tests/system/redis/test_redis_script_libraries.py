@@ -137,7 +137,7 @@ def test_messagepack_is_unpacked(compare):
 
 def test_struct(compare):
     formats = ["".join(jumble([*FORMAT_PIECES.split(), " "], 4)) for _ in range(1200)]
-    formats += ["c99999999999", "!0", "Bc0", "bc0", "sc0", "dc0"]
+    formats += ["c99999999999", "!0", "?", "Bc0", "bc0", "sc0", "dc0"]
     values = [*NUMBERS, "''", "'abc'", "'a\\0bcd'", "{}"]
     compare((f"struct.pack(ARGV[1], {', '.join(random.choices(values, k=3))})", each)
             for each in formats)

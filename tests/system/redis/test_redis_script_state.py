@@ -53,7 +53,7 @@ def test_shared_tables_are_read_only_as_in_redis(node, real_redis):
     reads = [
         "string.len = nil",
         "KEYS = {}",
-        "loadstring('kept = 1')()",
+        "return {pcall(loadstring('kept = 1'))}",
         "coroutine.wrap(function() math.pi = 3 end)()",
         "return {rawget(_G, 'kept') or 0, type(rawget(_G, 'redis')), ('x'):len(), #math}",
         "local n = 0 for _ in pairs(bit) do n = n + 1 end return n",
