@@ -18,6 +18,7 @@ enum {
     LOGGED_LINES_MAX = 16,
     LOGGED_BYTES_MAX = 512,
     REPLICATE_ALL = 3,
+    FEW_WORDS = 32,
 };
 
 static struct script *script_of(lua_State *lua)
@@ -38,22 +39,18 @@ static int raise_error(lua_State *lua, const char *text)
     return lua_error(lua);
 }
 
-/* Lists the arguments in the script's `words`. Numbers keep more digits than Lua would give. */
-static bool read_words(lua_State *lua, struct script *script)
+/* Lists the arguments. Numbers keep more digits than Lua would give. */
+static bool read_words(lua_State *lua, struct slice *words, size_t count)
 {
-    buffer_clear(&script->words);
-    for (int i = 1; i <= lua_gettop(lua); i++) {
+    for (int i = 1; i <= (int)count; i++) {
         if (lua_type(lua, i) == LUA_TNUMBER) {
             char text[NUMBER_TEXT_MAX];
             push_slice(lua, number_format(text, lua_tonumber(lua, i), 17));
             lua_replace(lua, i);
         }
-        struct slice word = slice_at(lua, i);
-        if (word.data == NULL)
+        words[i - 1] = slice_at(lua, i);
+        if (words[i - 1].data == NULL)
             return false;
-        sandbox_shield();
-        buffer_append(&script->words, &word, sizeof word);
-        sandbox_unshield();
     }
     return true;
 }
@@ -101,9 +98,10 @@ static bool run_command(lua_State *lua)
     size_t count = (size_t)lua_gettop(lua);
     if (count == 0)
         return !push_error(lua, "ERR Please specify at least one argument for this redis lib call");
-    if (!read_words(lua, script))
+    struct slice few[FEW_WORDS];
+    struct slice *words = count <= FEW_WORDS ? few : lua_newuserdata(lua, count * sizeof *words);
+    if (!read_words(lua, words, count))
         return !push_error(lua, "ERR Lua redis lib command arguments must be strings or integers");
-    const struct slice *words = (const void *)script->words.memory;
     const struct command *command = command_for(words, count);
     const char *why = objection(script, command, words, count);
     if (why != NULL)

@@ -6,19 +6,10 @@
 #include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
-#include <stdlib.h>
-#include <sys/queue.h>
 
 #include "common/alloc.h"
+#include "node/redis/script/heap.h"
 #include "node/redis/script/timer.h"
-
-enum {
-    BLOCK_OVERHEAD_BYTES = 32, /* its header, and about what malloc() adds */
-};
-
-struct block {
-    LIST_ENTRY(block) link;
-};
 
 /* A signal handler can be given nothing but a global. */
 static struct {
@@ -28,8 +19,7 @@ static struct {
     lua_State *state;
     lua_State *thread; /* held by the state's stack */
     bool is_tainted;
-    LIST_HEAD(, block) blocks;
-    size_t bytes;
+    struct heap heap;
     size_t bytes_max;
 } sandbox = {.shields = 1};
 
@@ -88,42 +78,23 @@ static int on_panic(lua_State *lua)
     sandbox_abandon(SANDBOX_FAILED);
 }
 
-static size_t cost(size_t bytes)
-{
-    return bytes > 0 ? MIN(bytes, SIZE_MAX / 2) + BLOCK_OVERHEAD_BYTES : 0;
-}
-
 static void *allocate(void *context, void *memory, size_t old_bytes, size_t new_bytes)
 {
     (void)context;
     if (memory == NULL && new_bytes == 0)
         return NULL;
-    size_t total = sandbox.bytes + cost(new_bytes) - cost(old_bytes);
-    if (new_bytes > old_bytes && total > sandbox.bytes_max)
+    if (new_bytes > old_bytes &&
+        sandbox.heap.bytes + heap_cost(new_bytes) - heap_cost(old_bytes) > sandbox.bytes_max)
         pass_limit(SANDBOX_OUT_OF_MEMORY);
     sandbox_shield();
-    struct block *block = memory != NULL ? (struct block *)memory - 1 : NULL;
-    if (block != NULL)
-        LIST_REMOVE(block, link);
-    sandbox.bytes = total;
-    if (new_bytes > 0) {
-        block = must_realloc(block, 1, sizeof *block + new_bytes);
-        LIST_INSERT_HEAD(&sandbox.blocks, block, link);
-    } else {
-        free(block);
-    }
+    memory = heap_resize(&sandbox.heap, memory, old_bytes, new_bytes);
     sandbox_unshield();
-    return new_bytes > 0 ? block + 1 : NULL;
+    return memory;
 }
 
 static void discard_state(void)
 {
-    for (struct block *block = LIST_FIRST(&sandbox.blocks), *next; block != NULL; block = next) {
-        next = LIST_NEXT(block, link);
-        free(block);
-    }
-    LIST_INIT(&sandbox.blocks);
-    sandbox.bytes = 0;
+    heap_free_all(&sandbox.heap);
     sandbox.state = sandbox.thread = NULL;
     sandbox.is_tainted = false;
 }
@@ -152,13 +123,13 @@ static void enter(const struct sandbox_job *job)
  * over the limit is not even tried. */
 static bool shrink_state(size_t bytes_max)
 {
-    if (sandbox.bytes <= bytes_max)
+    if (sandbox.heap.bytes <= bytes_max)
         return true;
-    if (sandbox.bytes > 2 * bytes_max)
+    if (sandbox.heap.bytes > 2 * bytes_max)
         return false;
     sandbox.bytes_max = SIZE_MAX;
     lua_gc(sandbox.state, LUA_GCCOLLECT, 0);
-    return sandbox.bytes <= bytes_max / 2;
+    return sandbox.heap.bytes <= bytes_max / 2;
 }
 
 enum sandbox_outcome sandbox_run(const struct sandbox_job *job, uint64_t *ns_left)
@@ -166,7 +137,7 @@ enum sandbox_outcome sandbox_run(const struct sandbox_job *job, uint64_t *ns_lef
     if (*ns_left == 0)
         return SANDBOX_OUT_OF_TIME;
     sandbox.outcome = SANDBOX_DONE;
-    sandbox.bytes_max = sandbox.bytes + job->bytes_max;
+    sandbox.bytes_max = sandbox.heap.bytes + job->bytes_max;
     if (!timer_start(*ns_left, on_expiry))
         return SANDBOX_FAILED;
     enter(job);

@@ -227,5 +227,4 @@ void script_free(struct script *script)
 {
     buffer_free(&script->reply);
     buffer_free(&script->wanted_key);
-    buffer_free(&script->words);
 }

@@ -24,7 +24,6 @@ struct script {
 
     /* While it runs */
     struct redis_session session;
-    struct buffer words;
     unsigned logged_lines;
     int error_line;
 };
