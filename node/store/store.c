@@ -331,12 +331,16 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
     if (was_item && entry->type != ENTRY_TOMBSTONE && !is_lock) {
         header.heat = old->heat;
         header.told_hot = old->told_hot;
-        if (can_overwrite(store, old, &header, entry->value) &&
+        /* Room for a token is kept, or a key that is written and given an expiry in turn, as a
+         * rate limiter's is, would move each time. */
+        struct item in_place = header;
+        in_place.has_token |= old->has_token;
+        if (can_overwrite(store, old, &in_place, entry->value) &&
             (!store->options.evicts_expiring || is_lasting == (item_deadline(old) == 0))) {
             /* A value written in place keeps the old one's place in the eviction queue, and
              * could be evicted next. Counting one read gives it another round. */
-            header.heat |= header.heat == 0;
-            write_item(store, old, &header, entry);
+            in_place.heat |= header.heat == 0;
+            write_item(store, old, &in_place, entry);
             return;
         }
     }
