@@ -11,10 +11,20 @@ enum {
     DOUBLING_MAX = 1 << 20, /* larger buffers grow by an eighth, to stay near what they hold */
     TRIM_MIN = 4096,
     LARGE_BYTES = 128 << 10,
+#ifdef __SANITIZE_ADDRESS__
+    SPARES_MAX = 1, /* so that most uses after a free are still caught */
+#else
+    SPARES_MAX = 16,
+#endif
 };
 
 static size_t total_bytes;
 static size_t large_count;
+
+/* Freed memory of CAPACITY_MIN bytes. A transaction or script makes and frees several such buffers,
+ * and malloc() would be a twentieth of its cost. */
+static char *spares[SPARES_MAX];
+static size_t spare_count;
 
 size_t buffers_large_count(void)
 {
@@ -47,6 +57,11 @@ static void resize(struct buffer *buffer, size_t capacity)
 
 void buffer_grow(struct buffer *buffer, size_t extra)
 {
+    if (buffer->capacity == 0 && extra < CAPACITY_MIN && spare_count > 0) {
+        *buffer = (struct buffer){.memory = spares[--spare_count], .capacity = CAPACITY_MIN};
+        total_bytes += CAPACITY_MIN;
+        return;
+    }
     move_to_front(buffer);
     size_t needed = buffer->end + extra + 1;
     /* The spare eighth keeps a nearly full queue from being moved on every append. */
@@ -58,7 +73,10 @@ void buffer_grow(struct buffer *buffer, size_t extra)
 void buffer_free(struct buffer *buffer)
 {
     total_bytes -= buffer->capacity;
-    free(buffer->memory);
+    if (buffer->capacity == CAPACITY_MIN && spare_count < SPARES_MAX)
+        spares[spare_count++] = buffer->memory;
+    else if (buffer->memory != NULL)
+        free(buffer->memory);
     *buffer = (struct buffer){0};
 }
 

@@ -6,6 +6,7 @@
 enum {
     FRAMING_BYTES = 64 << 10, /* so that the largest value fits, with a few small ones */
     NS_PER_MS = 1000000,
+    USUAL_WORDS_MAX = 64,
 };
 
 struct exec_context exec_context_at(struct redis_server *server, const uint32_t *position)
@@ -87,6 +88,7 @@ struct resp_command words_read(struct reader *reader, struct buffer *list)
     buffer_clear(list);
     if (count == 0)
         reader_fail(reader);
+    buffer_reserve(list, MIN(count, USUAL_WORDS_MAX) * sizeof(struct slice));
     for (size_t i = 0; i < count && !reader->failed; i++) {
         struct slice word = read_bytes(reader);
         buffer_append(list, &word, sizeof word);
