@@ -10,7 +10,7 @@
 /* Starts with none. */
 void compiled_open(lua_State *lua);
 
-/* Pushes the script's function, or returns false with the error pushed instead. */
+/* Pushes the script's function, or returns false with the error on top of the stack. */
 bool compiled_push(lua_State *lua, struct slice source);
 
 #endif

@@ -7,6 +7,7 @@
 #include "node/redis/script/compiled.h"
 #include "node/redis/script/libraries.h"
 #include "node/redis/script/readonly.h"
+#include "node/redis/script/registry.h"
 #include "node/redis/script/values.h"
 
 enum {
@@ -20,12 +21,6 @@ enum {
     STALL_NS_MAX = 500 * 1000 * 1000,
     ERROR_BYTES_MAX = 64 << 10,
     QUOTED_BYTES_MAX = 128,
-};
-
-/* Places in Lua's registry. */
-enum {
-    GLOBALS_PLACE = 1,
-    ERROR_HANDLER_PLACE,
 };
 
 /* The script that is in the sandbox. */
@@ -124,14 +119,16 @@ static int on_error(lua_State *lua)
     return 1;
 }
 
-static void set_list(lua_State *lua, const char *name, const struct slice *items, size_t count)
+static void set_list(lua_State *lua, enum registry_place name, const struct slice *items,
+                     size_t count)
 {
+    registry_push(lua, name);
     lua_createtable(lua, (int)count, 0);
     for (size_t i = 0; i < count; i++) {
         push_slice(lua, items[i]);
         lua_rawseti(lua, -2, (int)i + 1);
     }
-    lua_setfield(lua, -2, name);
+    lua_rawset(lua, -3);
 }
 
 static void open_state(lua_State *lua)
@@ -140,9 +137,13 @@ static void open_state(lua_State *lua)
     script_open_api(lua, &running);
     readonly_wrap(lua);
     lua_setfield(lua, -2, "redis");
-    lua_rawseti(lua, LUA_REGISTRYINDEX, GLOBALS_PLACE);
+    registry_set(lua, REGISTRY_GLOBALS);
+    lua_pushliteral(lua, "KEYS");
+    registry_set(lua, REGISTRY_KEYS_NAME);
+    lua_pushliteral(lua, "ARGV");
+    registry_set(lua, REGISTRY_ARGV_NAME);
     lua_pushcfunction(lua, on_error);
-    lua_rawseti(lua, LUA_REGISTRYINDEX, ERROR_HANDLER_PLACE);
+    registry_set(lua, REGISTRY_ERROR_HANDLER);
     compiled_open(lua);
 }
 
@@ -150,11 +151,11 @@ static void run_main(lua_State *lua)
 {
     struct script *script = running;
     libraries_reset(script->context->seed ^ mix64(script->context->scripts_ended));
-    lua_rawgeti(lua, LUA_REGISTRYINDEX, GLOBALS_PLACE);
-    set_list(lua, "KEYS", script->arguments, script->key_count);
-    set_list(lua, "ARGV", script->arguments + script->key_count,
+    registry_push(lua, REGISTRY_GLOBALS);
+    set_list(lua, REGISTRY_KEYS_NAME, script->arguments, script->key_count);
+    set_list(lua, REGISTRY_ARGV_NAME, script->arguments + script->key_count,
              script->argument_count - script->key_count);
-    lua_rawgeti(lua, LUA_REGISTRYINDEX, ERROR_HANDLER_PLACE);
+    registry_push(lua, REGISTRY_ERROR_HANDLER);
     if (!compile(lua, script))
         return;
     if (lua_pcall(lua, 0, 1, -2) == 0) {

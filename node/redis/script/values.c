@@ -31,6 +31,7 @@ static struct slice take(struct slice *replies, size_t length)
 // NOLINTNEXTLINE(misc-no-recursion): as deep as our own commands' replies
 static void push_aggregate(lua_State *lua, struct slice *replies, char type, int count)
 {
+    luaL_checkstack(lua, 2 * SLOTS_PER_LEVEL, "the reply is too deep");
     lua_createtable(lua, type == '*' ? count : 0, 0);
     for (int i = 1; i <= count; i++) {
         if (type == '*')
@@ -63,7 +64,6 @@ void value_push(lua_State *lua, struct slice *replies)
         luaL_error(lua, "the command gave no reply");
         return;
     }
-    luaL_checkstack(lua, SLOTS_PER_LEVEL, "the reply is too deep");
     char type = replies->data[0];
     struct slice line = slice_from(take(replies, (size_t)(end - replies->data)), 1);
     int64_t number = 0;
@@ -216,7 +216,7 @@ static bool write_value(const struct value_writer *writer, int depth)
     lua_State *lua = writer->lua;
     int top = lua_gettop(lua);
     int type = lua_type(lua, top);
-    bool fits = depth <= DEPTH_MAX && lua_checkstack(lua, SLOTS_PER_LEVEL);
+    bool fits = depth <= DEPTH_MAX;
     if (type == LUA_TSTRING)
         reply_bulk(writer->out, slice_at(lua, top));
     else if (type == LUA_TNUMBER)
@@ -224,7 +224,7 @@ static bool write_value(const struct value_writer *writer, int depth)
     else if (type == LUA_TBOOLEAN)
         write_boolean(writer, lua_toboolean(lua, top));
     else if (type == LUA_TTABLE)
-        fits = fits && write_table(writer, depth);
+        fits = fits && lua_checkstack(lua, SLOTS_PER_LEVEL) && write_table(writer, depth);
     else
         reply_null(writer->out, writer->resp);
     lua_settop(lua, top - 1);
