@@ -314,7 +314,10 @@ void ops_rename(struct keyspace *keyspace, const struct entry *entry, const stru
 void ops_amend(struct keyspace *keyspace, struct entry *entry, struct result *result)
 {
     entry->token = entry_token(entry);
-    ops_patch(keyspace, entry, slice_of(""), result);
+    if (entry->value.length < PATCH_BYTES_MIN && !has_expired(keyspace, entry))
+        ops_write(keyspace, entry, result);
+    else
+        ops_patch(keyspace, entry, slice_of(""), result);
     result->version = entry->token;
 }
 
