@@ -101,7 +101,7 @@ static bool read_key_count(struct redis_session *session, size_t *key_count)
         reply_error(session_reply(session),
                     "ERR Number of keys can't be greater than number of args");
     else
-        return session_check_one_position(session);
+        return *key_count < 2 || session_check_one_position(session);
     return false;
 }
 
