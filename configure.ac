@@ -50,6 +50,17 @@ AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [treat warnings as er
 AS_IF([test "$enable_werror" = yes], [WARNING_CFLAGS="$WARNING_CFLAGS -Werror"])
 AC_SUBST([WARNING_CFLAGS])
 
+dnl On x86, GCC clears a large struct with `rep stos`, which takes longer to start than memset() takes
+dnl in all. Every script and transaction clears several.
+AC_MSG_CHECKING([whether $CC can leave large structs to memset])
+saved_CFLAGS=$CFLAGS
+TUNING_CFLAGS=-mstringop-strategy=libcall
+CFLAGS="$CFLAGS -Werror $TUNING_CFLAGS"
+AC_COMPILE_IFELSE([AC_LANG_SOURCE([extern int unused;])],
+    [AC_MSG_RESULT([yes])], [AC_MSG_RESULT([no]); TUNING_CFLAGS=])
+CFLAGS=$saved_CFLAGS
+AC_SUBST([TUNING_CFLAGS])
+
 AC_ARG_ENABLE([sanitizers], [AS_HELP_STRING([--enable-sanitizers], [build with ASan and UBSan])])
 AS_IF([test "$enable_sanitizers" = yes],
     [SANITIZER_FLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"])
