@@ -142,6 +142,9 @@ const char *status_text(unsigned status)
     case STATUS_TRANSACTION_TOO_LARGE:
         return "the transaction needs more than max_value at one position, or more than an eighth "
                "of memory in all; it was not run";
+    case STATUS_STRAYED_LATE:
+        return "the script changed values of more than max_value before it used a key at another "
+               "position, and was stopped there; declare that key in KEYS";
     case STATUS_DAMAGED:
         return "the key's value is damaged; delete it";
     case STATUS_SCORE_NOT_NUMBER:

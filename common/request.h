@@ -220,6 +220,7 @@ enum status {
     STATUS_SCORE_NOT_NUMBER = 65,
     STATUS_TOO_MANY_ELEMENTS = 66,
     STATUS_TOO_MANY_BYTES = 67,
+    STATUS_STRAYED_LATE = 68,
 };
 
 struct key {

@@ -6,6 +6,7 @@
 #include "node/ops/global.h"
 #include "node/ops/listing.h"
 #include "node/redis/owner.h"
+#include "node/redis/transaction/wide.h"
 
 void dispatch_keyless(void *context, struct op *op)
 {
@@ -15,6 +16,8 @@ void dispatch_keyless(void *context, struct op *op)
         global_submit(cluster, op);
     else if (op->request.code == OP_SCAN)
         listing_submit(cluster, op, node->pipelines.budget_bytes);
+    else if (op->request.code == OP_WIDE_TRANSACTION)
+        wide_submit(node->redis, node->coordinator, op);
     else if (op->request.code == OP_STATUS)
         status_submit(&node->sources, op);
     else
@@ -24,7 +27,7 @@ void dispatch_keyless(void *context, struct op *op)
 void dispatch_execute(void *context, const struct request *request, struct result *result)
 {
     struct node *node = context;
-    bool runs_commands = request->code == OP_TRANSACTION || request->code == OP_SCRIPT;
+    bool runs_commands = request_is_transactional(request);
     if (!runs_commands && (request->code < OP_DESCRIBE || request->code == OP_SCAN)) {
         ceiling_make_room(&node->ceiling, 0);
         keyspace_execute(&node->keyspace, request, result);
@@ -35,6 +38,8 @@ void dispatch_execute(void *context, const struct request *request, struct resul
         owner_execute(node->redis, request, result, &node->answer);
     else if (request->code == OP_DESCRIBE)
         status_describe(&node->sources, request->amount == 1, &node->answer);
+    else if (request->code == OP_CHECK_TRANSACTION)
+        result->status = (uint8_t)coordinator_check(node->coordinator, request->version);
     else if (request->code == OP_VIEW)
         status_view(&node->sources, &node->answer);
     else if (request->code != OP_LEAVE && request->code != OP_WEIGH)

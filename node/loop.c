@@ -123,7 +123,10 @@ static uint64_t take_turn(struct node *node)
     uint64_t now_ms = cluster_now_ms(keyspace->cluster);
     if (now_ms >= node->cron_ms)
         run_cron(node, now_ms);
+    /* Before, so that clients get the replies in this turn, and after, for what they start. */
+    coordinator_turn(node->coordinator);
     pipelines_run(&node->pipelines);
+    coordinator_turn(node->coordinator);
     if (node->wants_to_leave && !drain(node, now_ms))
         leave(node);
     node->ceiling.socket_bytes = node->connections.socket_bytes + node->link_socket_bytes;
@@ -134,7 +137,8 @@ static uint64_t take_turn(struct node *node)
     uint64_t wait_ms = cluster_turn(keyspace->cluster);
     pipelines_end_turn(&node->pipelines);
     uint64_t clients_wait_ms = connections_resume(&node->connections);
-    wait_ms = MIN(wait_ms, clients_wait_ms);
+    uint64_t coordinator_ms = coordinator_wait_ms(node->coordinator);
+    wait_ms = MIN(wait_ms, MIN(clients_wait_ms, coordinator_ms));
     timings_end_turn(&node->pipelines.timings);
 
     bool has_work = node->store_has_work || has_input || inbox_may_have_more(node->inbox) ||

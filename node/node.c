@@ -143,6 +143,7 @@ static void open_keyspace(struct node *node)
         .execute_context = node,
     };
     keyspace_open(&node->keyspace, store, cluster, s->max_value, steady_ms());
+    node->coordinator = coordinator_new(&node->keyspace);
 }
 
 static void open_clients(struct node *node)
@@ -365,7 +366,7 @@ void node_reload(struct node *node)
 void node_close(struct node *node)
 {
     node_stop_listening(node);
-    cluster_abort(node->keyspace.cluster);
+    coordinator_free(node->coordinator);
     http_free(node->http);
     connections_close_all(&node->connections);
     control_close_all(&node->control);

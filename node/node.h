@@ -7,6 +7,7 @@
  *   clients/                    connections and their pipelines
  *   peers/  observe/            ZeroMQ, links and names; status, metrics, events and timings
  *   sockets/                    listening ports, and connections with or without TLS
+ *   commit/                     transactions over several positions
  *   ops/  limits/               the operations; the memory ceiling and file descriptors
  *   store/  types/  settings/   items; the layouts of values; the table of settings
  */
@@ -15,6 +16,7 @@
 
 #include "node/clients/connection.h"
 #include "node/clients/control.h"
+#include "node/commit/coordinator.h"
 #include "node/http/server.h"
 #include "node/limits/ceiling.h"
 #include "node/observe/events.h"
@@ -48,6 +50,7 @@ struct node {
     struct http *http;
     struct descriptors descriptors;
     struct keyspace keyspace;
+    struct coordinator *coordinator;
     struct pipelines pipelines;
     struct connections connections;
     struct control control;

@@ -206,6 +206,15 @@ static void finish(struct step *step, const struct result *result)
     render_finished(pipeline);
 }
 
+/* Turns a transaction that has strayed from its position into a wide one. */
+static bool widens(struct request *request, const struct result *result)
+{
+    if (result->status != STATUS_STRAYED || request->code != OP_TRANSACTION)
+        return false;
+    request->code = OP_WIDE_TRANSACTION;
+    return true;
+}
+
 static size_t expected_bytes(const struct step *step)
 {
     return step->op.request.traits & TRAIT_FETCHES ? MAX(step->pipeline->reply_room, FETCH_BYTES)
@@ -217,6 +226,10 @@ static void on_done(struct op *op, const struct result *result)
     struct step *step = CONTAINER_OF(op, struct step, op);
     struct pipeline *pipeline = step->pipeline;
     struct timings *timings = &pipeline->all->timings;
+    if (widens(&op->request, result)) {
+        pipeline->all->submit_keyless(pipeline->all->context, op);
+        return;
+    }
     histogram_add(&timings->waited, timings->now_us - step->started_us, 1);
     pipeline->all->reserved_bytes -= step->reserved;
     finish(step, result);
@@ -238,10 +251,12 @@ static void submit(struct step *step)
         result.status = STATUS_MISS;
     else if (request->key.bytes.length > KEY_BYTES_MAX)
         result.status = STATUS_KEY_TOO_LONG;
-    else if (request->value.length > all->keyspace->max_value)
+    else if (request->value.length > all->keyspace->max_value &&
+             request->code != OP_WIDE_TRANSACTION)
         result.status = STATUS_VALUE_TOO_LARGE;
     if (result.status != STATUS_OK ||
-        (request_has_key(request) && cluster_submit(all->keyspace->cluster, &step->op, &result))) {
+        (request_has_key(request) && cluster_submit(all->keyspace->cluster, &step->op, &result) &&
+         !widens(request, &result))) {
         all->timings.answered++;
         finish(step, &result);
         return;
@@ -277,6 +292,12 @@ bool pipeline_is_backed_up(const struct pipeline *pipeline)
     return length >= OUTPUT_BYTES_MAX && length >= pipeline->answered_bytes;
 }
 
+/* An operation without a key concerns them all, and so may one that can stray. */
+static bool runs_alone(const struct step *step)
+{
+    return !request_has_key(&step->op.request) || (step->op.request.options & OPTION_MAY_STRAY);
+}
+
 static bool may_submit(struct pipeline *pipeline, const struct step *step, size_t bytes)
 {
     const struct step *head = pipeline->head;
@@ -284,10 +305,8 @@ static bool may_submit(struct pipeline *pipeline, const struct step *step, size_
         return true;
     if (pipeline_is_backed_up(pipeline))
         return false;
-    /* An operation without a key concerns them all, so it runs alone. */
     if (step != head &&
-        (!request_has_key(&step->op.request) || !request_has_key(&head->op.request) ||
-         pipeline->charged + bytes > CHARGED_BYTES_MAX ||
+        (runs_alone(step) || runs_alone(head) || pipeline->charged + bytes > CHARGED_BYTES_MAX ||
          (!is_read(step) && follows_unfinished_read(step))))
         return false;
     return pipeline_may_grow(pipeline, bytes);
@@ -416,29 +435,22 @@ void pipeline_run(struct pipeline *pipeline)
     pipeline->wants_more = true;
 }
 
-static void run_here(struct step *step, const uint32_t *position)
+bool pipeline_run_here(struct pipeline *pipeline, const uint32_t *position)
 {
-    struct keyspace *keyspace = step->pipeline->all->keyspace;
-    struct request *request = &step->op.request;
-    step->result = (struct result){0};
-    request->traits |= request_traits(request);
-    if (!request_has_key(request) || position == NULL || request->key.position != *position)
-        step->result.status = STATUS_CROSS_POSITION;
-    else if (request->traits & TRAIT_GROWS)
-        step->result.status = (uint8_t)cluster_check_room(keyspace->cluster, request);
-    if (step->result.status == STATUS_OK)
-        keyspace_execute(keyspace, request, &step->result);
-}
-
-void pipeline_run_here(struct pipeline *pipeline, const uint32_t *position)
-{
+    bool has_stayed = true;
     for (struct step *step; (step = pipeline->unsent) != NULL;) {
         pipeline->unsent = step->next;
-        if (has_operation(step))
-            run_here(step, position);
+        if (has_operation(step)) {
+            step->result = (struct result){0};
+            step->op.request.traits |= request_traits(&step->op.request);
+            keyspace_execute_within(pipeline->all->keyspace, position, &step->op.request,
+                                    &step->result);
+            has_stayed &= step->result.status != STATUS_CROSS_POSITION;
+        }
         step->state = STEP_DONE;
         render_finished(pipeline);
     }
+    return has_stayed;
 }
 
 void pipelines_tick(struct pipelines *all)

@@ -176,8 +176,9 @@ struct step *pipeline_add_marker(struct pipeline *pipeline, step_renderer *rende
 struct buffer *pipeline_reply(struct pipeline *pipeline);
 
 /* Runs the steps at once on this node's store, for a transaction or script that is itself running
- * at the member that serves `position`. A step for another position, or for none, fails. */
-void pipeline_run_here(struct pipeline *pipeline, const uint32_t *position);
+ * at the member that serves `position`. A step that needs another position, or has no key, fails;
+ * this then returns false. */
+bool pipeline_run_here(struct pipeline *pipeline, const uint32_t *position);
 
 /* For whoever feeds it: where new input goes, and running on it. */
 struct buffer *pipeline_intake(struct pipeline *pipeline);

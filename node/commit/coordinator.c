@@ -249,12 +249,12 @@ bool coordinator_is_busy(const struct coordinator *self)
     return self->unanswered > 0;
 }
 
-bool coordinator_is_running(const struct coordinator *self, uint64_t birth)
+enum status coordinator_check(const struct coordinator *self, uint64_t birth)
 {
     const struct txn *txn = TAILQ_FIRST(&self->all);
     while (txn != NULL && txn->attempt.birth != birth)
         txn = TAILQ_NEXT(txn, link);
-    return txn != NULL;
+    return txn != NULL ? STATUS_OK : STATUS_MISS;
 }
 
 void coordinator_free(struct coordinator *self)

@@ -15,6 +15,7 @@ struct party {
 
     /* The wanted items while it is locked, and the replies once it has been applied. */
     struct buffer answer;
+    size_t answer_used;      /* the driver's own */
     bool has_dropped_answer; /* for its length */
 
     uint32_t position;
@@ -66,8 +67,8 @@ uint64_t coordinator_wait_ms(const struct coordinator *self);
 /* Whether a client is waiting for a transaction. */
 bool coordinator_is_busy(const struct coordinator *self);
 
-/* For OP_CHECK_TRANSACTION. */
-bool coordinator_is_running(const struct coordinator *self, uint64_t birth);
+/* For OP_CHECK_TRANSACTION: STATUS_OK if it is running that attempt, or STATUS_MISS. */
+enum status coordinator_check(const struct coordinator *self, uint64_t birth);
 
 struct keyspace *coordinator_keyspace(const struct coordinator *self);
 

@@ -10,7 +10,7 @@ enum {
     STORE_SEGMENT_BYTES = 64 << 10,
 };
 
-static uint32_t position_zero(struct slice key)
+uint32_t draft_position(struct slice key)
 {
     (void)key;
     return 0;
@@ -21,7 +21,7 @@ struct store *draft_store_new(uint64_t seed)
 {
     return store_new(&(struct store_options){.limit_bytes = SIZE_MAX / 4,
                                              .seed = seed,
-                                             .key_position = position_zero,
+                                             .key_position = draft_position,
                                              .part_bits = 1,
                                              .segment_bytes = STORE_SEGMENT_BYTES});
 }
@@ -99,6 +99,7 @@ static void execute(struct key_watcher *watcher, const struct request *request,
         store_stats(self->terms.store).bytes > 2 * bytes_max) {
         result->status = STATUS_TRANSACTION_TOO_LARGE;
         txn_fail(self->txn, STATUS_TRANSACTION_TOO_LARGE);
+        self->is_trial = true;
     } else if (!request_has_key(request)) {
         surveys_execute(self, request, result);
     } else {

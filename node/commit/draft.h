@@ -20,6 +20,9 @@ struct draft_terms {
 
 struct draft;
 
+/* Of any key in a draft. */
+uint32_t draft_position(struct slice key);
+
 /* Makes a store for drafts. */
 struct store *draft_store_new(uint64_t seed);
 

@@ -108,7 +108,7 @@ static void review(struct coordinator *self, struct held_lock *held, int64_t now
         return;
     bool is_home = lock.home == held->position;
     if (is_home && lock.commit_version != 0) {
-        if (!coordinator_is_running(self, lock.attempt.birth))
+        if (coordinator_check(self, lock.attempt.birth) == STATUS_MISS)
             committing_adopt(self, &lock);
         return;
     }

@@ -314,7 +314,7 @@ void ops_rename(struct keyspace *keyspace, const struct entry *entry, const stru
 void ops_amend(struct keyspace *keyspace, struct entry *entry, struct result *result)
 {
     entry->token = entry_token(entry);
-    if (entry->value.length < PATCH_BYTES_MIN && !has_expired(keyspace, entry))
+    if (entry->value.length < PATCH_BYTES_MIN && !is_void(keyspace, entry))
         ops_write(keyspace, entry, result);
     else
         ops_patch(keyspace, entry, slice_of(""), result);

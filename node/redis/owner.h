@@ -7,7 +7,9 @@
  * for a missing key) and then the commands, each before its database. The result is STATUS_UNMET if
  * a version differs, and otherwise holds each command's reply, packed.
  *
- * OP_SCRIPT's value is one EVAL or EVAL_RO command, and the result's is its reply. */
+ * OP_SCRIPT's value is one EVAL or EVAL_RO command, and the result's is its reply.
+ *
+ * Requests on locks come here too, since the intent of one may be such commands. */
 #ifndef HEARSAY_NODE_REDIS_OWNER_H
 #define HEARSAY_NODE_REDIS_OWNER_H
 

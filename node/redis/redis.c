@@ -129,7 +129,7 @@ struct redis_server *redis_new(const struct settings *settings, struct connectio
 {
     struct redis_server *server = must_malloc(sizeof *server);
     *server = (struct redis_server){settings, connections, must_calloc(1, sizeof *server->scripts),
-                                    started_ms};
+                                    .started_ms = started_ms};
     return server;
 }
 
@@ -137,6 +137,8 @@ void redis_free(struct redis_server *server)
 {
     scripts_clear(server->scripts);
     free(server->scripts);
+    if (server->draft_store != NULL)
+        store_free(server->draft_store);
     free(server);
 }
 

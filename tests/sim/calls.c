@@ -2,6 +2,7 @@
 #include "common/alloc.h"
 #include "node/ops/global.h"
 #include "node/ops/listing.h"
+#include "tests/sim/redis_host.h"
 #include "tests/sim/world.h"
 
 enum {
@@ -18,6 +19,8 @@ void world_submit(struct world *world, size_t host, struct op *op)
     store_prepare(node->keyspace.store, &request->key);
     if (request->code == OP_SCAN)
         listing_submit(cluster, op, LISTING_BYTES_MAX);
+    else if (request->code == OP_WIDE_TRANSACTION)
+        redis_host_submit(world->redis, node->coordinator, op);
     else if (!request_has_key(request))
         global_submit(cluster, op);
     else if (cluster_submit(cluster, op, &result))

@@ -4,6 +4,7 @@
 
 #include "common/alloc.h"
 #include "node/redis/owner.h"
+#include "node/redis/transaction/wide.h"
 #include "node/settings/settings.h"
 
 struct redis_host {
@@ -47,4 +48,10 @@ void redis_host_execute(struct redis_host *host, struct keyspace *keyspace,
     buffer_clear(&host->answer);
     owner_execute(host->server, request, result, &host->answer);
     result->value = buffer_slice(&host->answer);
+}
+
+void redis_host_submit(struct redis_host *host, struct coordinator *coordinator, struct op *op)
+{
+    redis_cron(host->server);
+    wide_submit(host->server, coordinator, op);
 }

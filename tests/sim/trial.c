@@ -112,6 +112,7 @@ static void run(struct trial *trial)
     check_states(&trial->workload.history, &trial->standard);
     check_answers(&trial->workload.history, &trial->standard);
     check_copies(&trial->workload.history, &trial->standard);
+    check_ledger(&trial->workload.bank, &trial->standard);
 }
 
 struct trial_report trial_run(uint64_t seed, bool is_verbose)
@@ -126,11 +127,12 @@ struct trial_report trial_run(uint64_t seed, bool is_verbose)
     run(&trial);
 
     struct trial_report report = {
-        .operations = trial.workload.history.count,
+        .operations = trial.workload.history.count + trial.workload.bank.deal_count,
         .log_hash = hash_xxh3(buffer_slice(&trial.world->log), trial.workload.history.tick)};
     buffer_add(&report.failure, buffer_slice(&trial.world->failure));
     trial.world->options.is_verbose = false;
     world_free(trial.world);
+    bank_free(&trial.workload.bank);
     history_free(&trial.workload.history);
     return report;
 }

@@ -111,10 +111,12 @@ static void take_turn(void *context, void *data)
     if (node->is_leaving)
         cluster_leave(cluster);
     node->is_stopping |= cluster_is_drained(cluster);
-    if (node->is_stopping)
+    coordinator_turn(node->coordinator);
+    if (node->is_stopping && !coordinator_is_busy(node->coordinator))
         cluster_depart(cluster);
     bool has_work = store_maintain(node->keyspace.store);
     uint64_t wait_ms = cluster_turn(cluster);
+    wait_ms = MIN(wait_ms, coordinator_wait_ms(node->coordinator));
     if (node->world->expects_one_server && !node->is_outsider)
         check_one_server(node);
     if (cluster_has_left(cluster))
@@ -196,8 +198,10 @@ static void execute(void *context, const struct request *request, struct result 
     struct world *world = node->world;
     if (world->observe != NULL)
         world->observe(world->observer, node, request, NULL);
-    if (request->code == OP_TRANSACTION || request->code == OP_SCRIPT)
+    if (request_is_transactional(request))
         redis_host_execute(world->redis, &node->keyspace, request, result);
+    else if (request->code == OP_CHECK_TRANSACTION)
+        result->status = (uint8_t)coordinator_check(node->coordinator, request->version);
     else
         keyspace_execute(&node->keyspace, request, result);
     if (world->observe != NULL)
@@ -291,6 +295,7 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
     world_note(world, "%s starts on host%zu", node->name, host);
     keyspace_open(&node->keyspace, store, cluster, spec.max_value != 0 ? spec.max_value : MAX_VALUE,
                   clock_of(node));
+    node->coordinator = coordinator_new(&node->keyspace);
     schedule_turn(node, 0);
 }
 
@@ -301,6 +306,7 @@ void world_crash(struct world *world, size_t host, enum host_state leaves)
         return;
     world_note(world, "%s ends%s", node->name, leaves == HOST_SILENT ? " in silence" : "");
     node->state = leaves;
+    coordinator_free(node->coordinator);
     keyspace_close(&node->keyspace);
     datagram_drop_all(&node->unread);
     for (size_t other = 0; other < HOSTS_MAX; other++) {

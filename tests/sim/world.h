@@ -3,7 +3,7 @@
 #ifndef HEARSAY_TESTS_SIM_WORLD_H
 #define HEARSAY_TESTS_SIM_WORLD_H
 
-#include "node/ops/keyspace.h"
+#include "node/commit/coordinator.h"
 #include "tests/sim/network.h"
 
 enum {
@@ -41,6 +41,7 @@ struct sim_node {
     size_t host;
     enum host_state state;
     struct keyspace keyspace;
+    struct coordinator *coordinator;
     struct datagram_queue unread; /* while paused */
     uint64_t boot;
     int64_t skew_ms;

@@ -241,7 +241,7 @@ static void bitop(struct redis_session *session)
     } else if (how == BITS_NOT && session->count != 4) {
         reply_error(session_reply(session),
                     "ERR BITOP NOT must be called with a single source key.");
-    } else if (session_check_one_position(session)) {
+    } else if (session_runs_plainly(session)) {
         struct step *step = session_add(session, OP_BITS_COMBINE, session->words[2], render_number);
         step->op.request.flags = how;
         session_pack_words(session, step, 3);

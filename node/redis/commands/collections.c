@@ -169,7 +169,7 @@ void pop_first(struct redis_session *session)
     }
     size_t end = 2 + (size_t)key_count;
     if (!read_end(session, session->words[end], &is_high) ||
-        !read_count_option(session, end + 1, &count) || !session_check_one_position(session))
+        !read_count_option(session, end + 1, &count) || !session_runs_plainly(session))
         return;
     struct step *step = collection_step(session, OP_POP_FIRST, render_elements);
     step->argument = SHAPE_KEYED;

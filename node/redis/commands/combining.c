@@ -13,7 +13,7 @@ struct combination {
 static void add_combination(struct redis_session *session, const struct combination *self)
 {
     bool stores = session->command->flags & COMMAND_WRITE;
-    if (!session_check_one_position(session))
+    if (!session_runs_plainly(session))
         return;
     struct step *step =
         collection_step(session, stores ? OP_COMBINE_STORE : OP_COMBINE,

@@ -35,7 +35,7 @@ static void render_renamed(struct pipeline *pipeline, const struct step *step,
 /* The variant is the condition. */
 static void rename_key(struct redis_session *session)
 {
-    if (!session_check_one_position(session))
+    if (!session_runs_plainly(session))
         return;
     struct request *request =
         &session_add(session, OP_RENAME, session->words[1], render_renamed)->op.request;
@@ -62,7 +62,7 @@ static void add_copy(struct redis_session *session, enum op_code code, struct sl
 {
     if (database == session->database && slice_equal(to, session->words[1])) {
         reply_error(session_reply(session), "ERR source and destination objects are the same");
-    } else if (session_check_one_position(session)) {
+    } else if (session_runs_plainly(session)) {
         struct request *request =
             &session_add(session, code, session->words[1], render_found)->op.request;
         request->value = code == OP_COPY ? to : slice_of("");

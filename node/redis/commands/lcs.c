@@ -103,7 +103,7 @@ static void render_lcs(struct pipeline *pipeline, const struct step *step,
 
 static void lcs(struct redis_session *session)
 {
-    if (!session_check_one_position(session))
+    if (!session_runs_plainly(session))
         return;
     struct request *request =
         &session_add(session, OP_SUBSEQUENCE, session->words[1], render_lcs)->op.request;

@@ -171,7 +171,7 @@ static void lmove(struct redis_session *session)
     bool is_to_right = false;
     if ((session->count > 3 && (!read_end(session, session->words[3], &is_from_right) ||
                                 !read_end(session, session->words[4], &is_to_right))) ||
-        !session_check_one_position(session))
+        !session_runs_plainly(session))
         return;
     struct request *request = elements_request(session, OP_MOVE_ITEM, SHAPE_ONE);
     request->value = session->words[2];

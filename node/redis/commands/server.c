@@ -6,6 +6,7 @@
 
 #include "common/glob.h"
 #include "common/units.h"
+#include "node/redis/session/nested.h"
 #include "node/redis/transaction/transaction.h"
 #include "node/store/item.h"
 
@@ -160,9 +161,16 @@ static void tell_time(struct redis_session *session)
     struct timeval now;
     char text[INTEGER_TEXT_MAX];
     gettimeofday(&now, NULL);
+    int64_t now_us = (int64_t)now.tv_sec * 1000000 + now.tv_usec;
+    struct exec_context *context = session->context;
+    if (context != NULL && !context->has_told_time) {
+        now_us = context->first_time_us =
+            context->first_time_us != 0 ? context->first_time_us : now_us;
+        context->has_told_time = true;
+    }
     reply_array(out, 2);
-    reply_bulk(out, (struct slice){text, format_integer(text, now.tv_sec)});
-    reply_bulk(out, (struct slice){text, format_integer(text, now.tv_usec)});
+    reply_bulk(out, (struct slice){text, format_integer(text, now_us / 1000000)});
+    reply_bulk(out, (struct slice){text, format_integer(text, now_us % 1000000)});
 }
 
 static void role(struct redis_session *session)

@@ -21,7 +21,7 @@ static void spop(struct redis_session *session)
 
 static void smove(struct redis_session *session)
 {
-    if (session_check_one_position(session))
+    if (session_runs_plainly(session))
         session_pack_words(session, collection_step(session, OP_MOVE_MEMBER, render_found), 2);
 }
 

@@ -75,7 +75,7 @@ static void sort(struct redis_session *session)
     size_t taken = 1;
     for (size_t i = 2; i < session->count && taken > 0; i += taken)
         taken = read_option(session, i, &self);
-    if (taken > 0 && session_check_one_position(session))
+    if (taken > 0 && session_runs_plainly(session))
         add_sorting(session, &self);
     buffer_free(&self.patterns);
 }

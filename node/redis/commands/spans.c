@@ -148,7 +148,7 @@ static void zrangestore(struct redis_session *session)
 {
     struct span span = whole_span(session);
     if (!read_options(session, 5, &span) || !read_ends(session, 3, &span) ||
-        !session_check_one_position(session))
+        !session_runs_plainly(session))
         return;
     struct step *step = collection_step(session, OP_SPAN_STORE, render_number);
     pack_bytes(&step->arguments, session->words[2]);

@@ -156,7 +156,7 @@ static void msetnx(struct redis_session *session)
 {
     if (session->count % 2 == 0)
         session_arity_error(session);
-    else if (session_check_one_position(session))
+    else if (session_runs_plainly(session))
         session_pack_words(session,
                            session_add(session, OP_SET_ALL, session->words[1], render_found), 1);
 }

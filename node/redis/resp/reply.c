@@ -141,6 +141,7 @@ static const char *error_code(unsigned status)
     case STATUS_STOPPING:
         return "CLUSTERDOWN";
     case STATUS_NO_OWNER:
+    case STATUS_NOT_LOCKED:
     case STATUS_OVERLOADED:
         return "TRYAGAIN";
     default:

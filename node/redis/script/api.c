@@ -67,6 +67,12 @@ static void move_to_key(struct script *script, struct slice key)
     sandbox_abandon(SANDBOX_ABANDONED);
 }
 
+static void stop_if_void(const struct script *script)
+{
+    if (exec_context_is_void(script->context))
+        sandbox_abandon(SANDBOX_ABANDONED);
+}
+
 static const char *objection(struct script *script, const struct command *command,
                              const struct slice *words, size_t count)
 {
@@ -78,17 +84,18 @@ static const char *objection(struct script *script, const struct command *comman
         return "ERR This Redis command is not allowed from script";
     if ((command->flags & COMMAND_WRITE) && script->is_read_only)
         return "ERR Write commands are not allowed from read-only scripts.";
-    if (command->flags & COMMAND_GLOBAL)
-        return "CROSSSLOT A script may not use a command that covers the whole cluster";
-    const struct exec_context *context = script->context;
+    struct exec_context *context = script->context;
     uint32_t position;
     enum spread spread = command_spread(
         command, words, count, script->session.connection.pipeline.all->key_position, &position);
     if (spread == SPREAD_ONE && context->position == NULL)
         move_to_key(script, command_first_key(command, words, count));
-    if (spread == SPREAD_MANY || (spread == SPREAD_ONE && position != *context->position))
-        return "CROSSSLOT A script's keys must all hash to the same slot; give them one {tag}";
-    return NULL;
+    if (spread == SPREAD_NONE || (spread == SPREAD_ONE && position == *context->position))
+        return NULL;
+    context->has_strayed = true;
+    stop_if_void(script);
+    return "CROSSSLOT This script's keys must all hash to the same slot; declare them in KEYS, and "
+           "have release 0.3 on every member";
 }
 
 /* Pushes the reply, and returns whether it is not an error. */
@@ -109,6 +116,7 @@ static bool run_command(lua_State *lua)
     sandbox_shield();
     struct slice reply =
         nested_run(&script->session, command, words, count, script->context->reply_bytes_max);
+    stop_if_void(script);
     sandbox_unshield();
     bool is_error = reply.data[0] == '-';
     value_push(lua, &reply);

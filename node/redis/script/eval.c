@@ -2,6 +2,7 @@
 #include "node/redis/script/eval.h"
 
 #include "node/redis/script/bodies.h"
+#include "node/redis/script/reach.h"
 #include "node/redis/script/script.h"
 
 enum variant {
@@ -32,15 +33,45 @@ static void render_script(struct pipeline *pipeline, const struct step *step,
         buffer_add(&pipeline->output, result->value);
 }
 
+bool command_may_stray(const struct command *command, const struct slice *words, size_t count)
+{
+    if (command->flags & COMMAND_SCRIPT)
+        return !script_keeps_to_its_keys(words[1]);
+    return (command->flags & COMMAND_GLOBAL) || command_follows_patterns(command, words, count);
+}
+
+/* With a `key`, it is first tried at that key's position. */
+static void send_wide(struct redis_session *session, struct slice body, const struct slice *key)
+{
+    struct step *step = session_add_wide(session, key, render_sole);
+    pack_bytes(&step->arguments, slice_of(""));
+    pack_eval(session, body, &step->arguments);
+    pack_uint(&step->arguments, session->database);
+    step_seal_transaction(step);
+}
+
 static void send_to_owner(struct redis_session *session, struct slice body, struct slice key)
 {
+    if (!script_keeps_to_its_keys(body) && session_may_go_wide(session)) {
+        send_wide(session, body, &key);
+        return;
+    }
     struct step *step = session_add(session, OP_SCRIPT, key, render_script);
     step_keep_key(step);
     pack_eval(session, body, &step->arguments);
-    struct slice kept = buffer_slice(&step->arguments);
-    step->op.request.key.bytes.data = kept.data;
-    step->op.request.value = slice_from(kept, key.length);
+    step_seal_transaction(step);
     step->op.request.flags = session->resp;
+}
+
+static void send_keyed(struct redis_session *session, struct slice body, size_t key_count)
+{
+    uint32_t position;
+    if (key_count == 1 ||
+        command_spread(session->command, session->words, session->count,
+                       session->connection.pipeline.all->key_position, &position) == SPREAD_ONE)
+        send_to_owner(session, body, session->words[FIRST_KEY]);
+    else if (session_check_wide(session))
+        send_wide(session, body, NULL);
 }
 
 static void run_here(struct redis_session *session, struct exec_context *context, struct slice body,
@@ -57,6 +88,8 @@ static void run_here(struct redis_session *session, struct exec_context *context
     script_run(&script);
     if (script.wants_key)
         send_to_owner(session, body, buffer_slice(&script.wanted_key));
+    else if (session->context == NULL && exec_context_is_void(context))
+        send_wide(session, body, NULL);
     else
         buffer_add(session_reply(session), buffer_slice(&script.reply));
     script_free(&script);
@@ -101,7 +134,7 @@ static bool read_key_count(struct redis_session *session, size_t *key_count)
         reply_error(session_reply(session),
                     "ERR Number of keys can't be greater than number of args");
     else
-        return *key_count < 2 || session_check_one_position(session);
+        return *key_count < 2 || session->context == NULL || session_runs_plainly(session);
     return false;
 }
 
@@ -124,9 +157,10 @@ static void eval(struct redis_session *session)
     } else if (session->context != NULL) {
         run_here(session, session->context, body, key_count);
     } else if (key_count > 0) {
-        send_to_owner(session, body, session->words[FIRST_KEY]);
+        send_keyed(session, body, key_count);
     } else {
         struct exec_context context = exec_context_at(session->server, NULL);
+        context.may_stray = session_may_go_wide(session);
         run_here(session, &context, body, 0);
     }
     buffer_free(&session->fetch.body);

@@ -229,6 +229,16 @@ struct key_list command_keys(const struct command *command, const struct slice *
     return (struct key_list){words, has_lead ? (last - first) / step + 1 : 0, 0, first, step};
 }
 
+bool command_follows_patterns(const struct command *command, const struct slice *words,
+                              size_t count)
+{
+    for (size_t i = 3; command->keys.more == KEYS_OF_SORT && i < count; i++) {
+        if (memchr(words[i].data, '*', words[i].length) != NULL)
+            return true;
+    }
+    return false;
+}
+
 enum spread command_spread(const struct command *command, const struct slice *words, size_t count,
                            uint32_t (*key_position)(struct slice key), uint32_t *position)
 {

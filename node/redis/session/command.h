@@ -110,6 +110,10 @@ struct key_list command_keys(const struct command *command, const struct slice *
 struct slice command_first_key(const struct command *command, const struct slice *words,
                                size_t count);
 
+/* Whether it may use keys that its words do not name, as SORT does with BY or GET. */
+bool command_follows_patterns(const struct command *command, const struct slice *words,
+                              size_t count);
+
 enum spread {
     SPREAD_NONE,
     SPREAD_ONE, /* all its keys are at `position` */

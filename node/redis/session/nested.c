@@ -57,7 +57,7 @@ struct slice nested_run(struct redis_session *session, const struct command *com
         SHORT_REPLY_BYTES = 128 /* always given, so that a write's outcome is not hidden */
     };
     struct pipeline *pipeline = &session->connection.pipeline;
-    const struct exec_context *context = session->context;
+    struct exec_context *context = session->context;
     buffer_clear(&pipeline->output);
     session_begin(session, command, words, count);
     if (!session_check_release(session))
@@ -68,7 +68,7 @@ struct slice nested_run(struct redis_session *session, const struct command *com
             return cut_short(session, "write");
         ceiling_make_room(pipeline->all->ceiling, 0);
         session_run(session);
-        pipeline_run_here(pipeline, context->position);
+        context->has_strayed |= !pipeline_run_here(pipeline, context->position);
         if (buffer_length(&pipeline->output) > room + SHORT_REPLY_BYTES)
             return cut_short(session, "return");
     } while (session->has_more);
@@ -102,5 +102,38 @@ const struct command *nested_command_for(struct resp_command parsed)
         parsed.count > 0 ? command_for(parsed.words, parsed.count) : NULL;
     if (command == NULL || (command->flags & COMMAND_SCRIPT))
         return command;
-    return command->flags & (COMMAND_NOSCRIPT | COMMAND_GLOBAL) ? NULL : command;
+    return command->flags & COMMAND_NOSCRIPT ? NULL : command;
+}
+
+struct queued queued_read(struct reader *reader, struct buffer *list)
+{
+    struct resp_command parsed = words_read(reader, list);
+    unsigned database = (unsigned)read_uint_max(reader, CLIENT_DATABASES - 1);
+    return (struct queued){reader->failed ? NULL : nested_command_for(parsed), parsed.words,
+                           parsed.count, database};
+}
+
+bool queued_are_sound(struct slice commands, struct buffer *list)
+{
+    for (struct reader reader = reader_of(commands); reader_more(&reader);) {
+        if (queued_read(&reader, list).command == NULL)
+            return false;
+    }
+    return true;
+}
+
+void nested_run_all(struct exec_context *context, enum resp resp, struct slice commands,
+                    struct buffer *list, struct buffer *answer)
+{
+    struct redis_session session;
+    nested_open(&session, context, resp, 0);
+    for (struct reader reader = reader_of(commands);
+         reader_more(&reader) && !exec_context_is_void(context);) {
+        struct queued queued = queued_read(&reader, list);
+        size_t room =
+            context->reply_bytes_max - MIN(buffer_length(answer), context->reply_bytes_max);
+        session.database = queued.database;
+        pack_bytes(answer, nested_run(&session, queued.command, queued.words, queued.count, room));
+    }
+    nested_close(&session);
 }

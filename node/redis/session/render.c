@@ -33,6 +33,16 @@ void render_value(struct pipeline *pipeline, const struct step *step, const stru
         reply_null(&pipeline->output, redis_session_of(pipeline)->resp);
 }
 
+void render_sole(struct pipeline *pipeline, const struct step *step, const struct result *result)
+{
+    struct reader reader = reader_of(result->value);
+    struct slice reply = read_bytes(&reader);
+    (void)step;
+    if (!reply_failure(&pipeline->output, result->status) &&
+        !reply_failure(&pipeline->output, reader.failed ? STATUS_MALFORMED : STATUS_OK))
+        buffer_add(&pipeline->output, reply);
+}
+
 void render_optionals(struct pipeline *pipeline, const struct step *step,
                       const struct result *result)
 {

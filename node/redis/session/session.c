@@ -48,15 +48,6 @@ void reply_packed(struct buffer *out, struct slice packed)
         reply_bulk(out, read_bytes(&reader));
 }
 
-bool session_check_one_position(struct redis_session *session)
-{
-    uint32_t position;
-    return command_spread(session->command, session->words, session->count,
-                          session->connection.pipeline.all->key_position,
-                          &position) != SPREAD_MANY ||
-           !reply_failure(session_reply(session), STATUS_CROSS_POSITION);
-}
-
 bool session_check_release(struct redis_session *session)
 {
     const struct member *old =

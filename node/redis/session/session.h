@@ -11,7 +11,8 @@
 struct redis_server {
     const struct settings *settings;
     struct connections *connections;
-    struct scripts *scripts; /* node/redis/script/bodies.h */
+    struct scripts *scripts;   /* node/redis/script/bodies.h */
+    struct store *draft_store; /* made when a wide transaction first needs it */
     uint64_t started_ms;
     uint64_t seeds; /* the generator of each `exec_context`'s seed */
 };
@@ -120,8 +121,19 @@ uint32_t session_scope(const struct redis_session *session);
 /* Makes the step's value the command's words from `first` on, packed. */
 void session_pack_words(const struct redis_session *session, struct step *step, size_t first);
 
-/* Whether every key of the command is at one position. If not, it replies with the error. */
-bool session_check_one_position(struct redis_session *session);
+/* Whether the command stays at one position, and so is to add its own steps. If not, this has made
+ * a transaction of it, or replied with an error. */
+bool session_runs_plainly(struct redis_session *session);
+
+/* Whether every member can take part in a wide transaction. If not, the second replies so. */
+bool session_may_go_wide(const struct redis_session *session);
+bool session_check_wide(struct redis_session *session);
+
+/* Adds a step that runs the commands in its `arguments`, after the packed watches. With a `key`
+ * they are first tried at its position. Once they are there, call step_seal_transaction(). */
+struct step *session_add_wide(struct redis_session *session, const struct slice *key,
+                              step_renderer *render);
+void step_seal_transaction(struct step *step);
 
 /* Whether every member can run the command. If not, it replies with the error. */
 bool session_check_release(struct redis_session *session);
@@ -136,6 +148,7 @@ step_renderer render_ok;     /* or null, when a condition did not hold */
 step_renderer render_number; /* the result's */
 step_renderer render_found;  /* 1 or 0 */
 step_renderer render_value;  /* or null, for a miss */
+step_renderer render_sole;   /* the reply of a transaction's only command */
 
 /* Of strings that are each packed after a 1, or are just a 0 for null. They go in an array if the
  * step's `argument` is set. */

@@ -4,6 +4,8 @@
 
 #include "common/alloc.h"
 #include "common/random.h"
+#include "node/commit/items.h"
+#include "node/redis/script/eval.h"
 #include "node/redis/session/nested.h"
 
 struct batch {
@@ -28,7 +30,7 @@ struct plan {
     size_t held_bytes;
     size_t count;
     size_t started;
-    /* The owner has yet to say whether the watched keys are unchanged. */
+    /* It is not yet known whether the one batch has run, and so whether there are any replies. */
     bool awaits_verdict;
     /* From 1 to `count`. Item 0 is the check of the watched keys, and one more marks the end. */
     struct item items[];
@@ -164,39 +166,45 @@ static void batch_by_position(struct plan *plan, uint32_t (*key_position)(struct
     free(planner.tails);
 }
 
-/* The one position of a transaction that may have no more. */
-struct anchor {
+/* Where a transaction's keys are, as far as its words say. */
+struct reach {
+    struct slice key; /* the first */
     uint32_t position;
-    bool is_set;
+    enum spread spread;
+    bool may_stray;
 };
 
-static bool anchor_at(struct anchor *anchor, uint32_t position)
+static void reach_for(struct reach *reach, struct slice key, uint32_t position)
 {
-    if (!anchor->is_set)
-        *anchor = (struct anchor){position, true};
-    return anchor->position == position;
+    if (reach->spread == SPREAD_NONE)
+        *reach = (struct reach){key, position, SPREAD_ONE, reach->may_stray};
+    else if (reach->position != position)
+        reach->spread = SPREAD_MANY;
 }
 
-static bool is_at_one_position(struct plan *plan, struct slice watches,
-                               uint32_t (*key_position)(struct slice key))
+static struct reach reach_of(struct plan *plan, struct slice watches,
+                             uint32_t (*key_position)(struct slice key))
 {
-    struct anchor anchor = {0};
-    for (struct reader reader = reader_of(watches); reader_more(&reader); read_uint(&reader)) {
-        read_uint(&reader);
-        if (!anchor_at(&anchor, key_position(read_bytes(&reader))))
-            return false;
+    struct reach reach = {0};
+    for (struct reader reader = reader_of(watches); reader_more(&reader);) {
+        struct key key;
+        key_term_read(&reader, &key);
+        reach_for(&reach, key.bytes, key_position(key.bytes));
     }
-    for (size_t index = 1; index <= plan->count; index++) {
+    for (size_t index = 1; index <= plan->count && reach.spread != SPREAD_MANY; index++) {
         struct resp_command parsed;
         const struct command *command = command_of(plan, index, &parsed);
         uint32_t position;
         enum spread spread =
             command_spread(command, parsed.words, parsed.count, key_position, &position);
-        if (spread == SPREAD_MANY || (command->flags & COMMAND_GLOBAL) ||
-            (spread == SPREAD_ONE && !anchor_at(&anchor, position)))
-            return false;
+        if (spread == SPREAD_MANY || (command->flags & COMMAND_GLOBAL))
+            reach.spread = SPREAD_MANY;
+        else if (spread == SPREAD_ONE)
+            reach_for(&reach, command_first_key(command, parsed.words, parsed.count), position);
+        reach.may_stray |= command_may_stray(command, parsed.words, parsed.count) ||
+                           (spread == SPREAD_NONE && (command->flags & COMMAND_SCRIPT));
     }
-    return true;
+    return reach;
 }
 
 /* Puts all that may use a key in one batch, led by item 0. */
@@ -208,7 +216,8 @@ static void batch_together(struct plan *plan)
         struct resp_command parsed;
         const struct command *command = command_of(plan, index, &parsed);
         struct key_list keys = command_keys(command, parsed.words, parsed.count);
-        if (keys.count == 0 && !(command->flags & COMMAND_SCRIPT))
+        if (keys.count == 0 && !((command->flags & (COMMAND_SCRIPT | COMMAND_GLOBAL)) &&
+                                 nested_command_for(parsed) != NULL))
             continue;
         follow(plan, last, index);
         last = index;
@@ -257,41 +266,46 @@ static void render_end(struct pipeline *pipeline, const struct step *step,
     plan_drop_oldest(redis_session_of(pipeline));
 }
 
-static void send_batch(struct redis_session *session, size_t index, struct slice key,
-                       struct slice watches)
+static void pack_batch(const struct plan *plan, size_t index, struct slice watches,
+                       struct step *step)
 {
-    const struct plan *plan = session->transaction.running;
-    struct step *step = session_add(session, OP_TRANSACTION, key, render_batch);
     step->argument = (int64_t)index;
     pack_bytes(&step->arguments, watches);
     do
         buffer_add(&step->arguments, item_bytes(plan, index));
     while ((index = plan->items[index].next) != 0);
-    step->op.request.value = buffer_slice(&step->arguments);
-    step->op.request.flags = session->resp;
+    step_seal_transaction(step);
 }
 
-/* The request's key points into `watches`. That is safe because they are freed by a later step's
- * renderer, which runs only after this step is done. */
-static void send_watched(struct redis_session *session, struct slice watches)
+static void send_batch(struct redis_session *session, size_t index, struct slice key,
+                       struct slice watches)
 {
-    struct reader reader = reader_of(watches);
-    read_uint(&reader);
-    struct slice key = read_bytes(&reader);
-    send_batch(session, 0, key, watches);
-    session->transaction.running->awaits_verdict = true;
+    struct step *step = session_add(session, OP_TRANSACTION, key, render_batch);
+    step_keep_key(step);
+    step->op.request.flags = session->resp;
+    pack_batch(session->transaction.running, index, watches, step);
+}
+
+bool plan_check_spread(struct redis_session *session)
+{
+    return session->server->settings->strict_multi
+               ? !reply_failure(session_reply(session), STATUS_CROSS_POSITION)
+               : session_check_wide(session);
 }
 
 void plan_start(struct redis_session *session)
 {
     struct transaction *transaction = &session->transaction;
+    const struct settings *settings = session->server->settings;
     uint32_t (*key_position)(struct slice key) = session->connection.pipeline.all->key_position;
     struct slice watches =
         transaction->is_watching ? buffer_slice(&transaction->watches) : slice_of("");
     struct plan *plan = new_plan(transaction);
-    if ((transaction->is_watching || session->server->settings->strict_multi) &&
-        !is_at_one_position(plan, watches, key_position)) {
-        reply_failure(session_reply(session), STATUS_CROSS_POSITION);
+    bool is_whole = transaction->is_watching || settings->strict_multi;
+    bool may_go_wide = (is_whole || settings->atomic_multi) && session_may_go_wide(session);
+    struct reach reach =
+        is_whole || may_go_wide ? reach_of(plan, watches, key_position) : (struct reach){0};
+    if (is_whole && reach.spread == SPREAD_MANY && !plan_check_spread(session)) {
         free_plan(session, plan);
         return;
     }
@@ -299,13 +313,20 @@ void plan_start(struct redis_session *session)
     while (*end != NULL)
         end = &(*end)->next;
     *end = transaction->running = plan;
-    if (transaction->is_watching) {
-        batch_together(plan);
-        send_watched(session, watches);
-    } else {
+    bool goes_wide = may_go_wide && (reach.spread == SPREAD_MANY || reach.may_stray);
+    if (!goes_wide && !transaction->is_watching) {
         batch_by_position(plan, key_position);
         reply_array(session_reply(session), plan->count);
+        return;
     }
+    batch_together(plan);
+    plan->awaits_verdict = true;
+    if (goes_wide)
+        pack_batch(plan, 0, watches,
+                   session_add_wide(session, reach.spread == SPREAD_ONE ? &reach.key : NULL,
+                                    render_batch));
+    else
+        send_batch(session, 0, reach.key, watches);
 }
 
 static void take_verdict(struct redis_session *session, struct plan *plan)

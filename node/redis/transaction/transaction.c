@@ -195,6 +195,14 @@ static size_t watch_bytes(const struct redis_session *session)
     return bytes;
 }
 
+static bool check_watched_keys(struct redis_session *session)
+{
+    return command_spread(session->command, session->words, session->count,
+                          session->connection.pipeline.all->key_position,
+                          &(uint32_t){0}) != SPREAD_MANY ||
+           plan_check_spread(session);
+}
+
 static void watch(struct redis_session *session)
 {
     struct transaction *transaction = &session->transaction;
@@ -203,7 +211,7 @@ static void watch(struct redis_session *session)
         return;
     }
     if (session->next_word == 0 &&
-        (!session_check_one_position(session) ||
+        (!check_watched_keys(session) ||
          !charge(session, &transaction->watch_charge, watch_bytes(session))))
         return;
     transaction->is_watching = true;

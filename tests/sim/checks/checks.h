@@ -2,7 +2,7 @@
 #ifndef HEARSAY_TESTS_SIM_CHECKS_CHECKS_H
 #define HEARSAY_TESTS_SIM_CHECKS_CHECKS_H
 
-#include "tests/sim/clients/history.h"
+#include "tests/sim/clients/bank.h"
 
 /* Each allows what the ones before it do. */
 enum consistency {
@@ -55,6 +55,9 @@ void check_states(const struct history *history, const struct standard *standard
 
 /* copies.c: in a settled cluster the ring's holders have equal copies, and nobody else has one */
 void check_copies(const struct history *history, const struct standard *standard);
+
+/* ledger.c: the bank's deals, of which the last is an audit in a settled cluster */
+void check_ledger(const struct bank *bank, const struct standard *standard);
 
 /* lineage.c: fills in the second half of every access */
 void lineage_trace(const struct history *history, const struct standard *standard);

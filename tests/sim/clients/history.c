@@ -23,6 +23,8 @@ static void set_label(struct request *request, size_t label)
 
 static int64_t label_of(const struct request *request)
 {
+    if (request->key.database == LOCK_DATABASE)
+        return 0;
     if (request->code == OP_TRANSACTION || request->code == OP_SCRIPT)
         return request->amount;
     return request->code >= OP_ADD && request->code <= OP_SORT ? request->expiry_ms

@@ -12,6 +12,7 @@ enum {
     GROUP_KEYS = 3, /* share a {tag}, and so a position */
     STILL_DATABASE = 1,
     ACCOUNT_DATABASE = 2,
+    BANK_DATABASE = 3,
 };
 
 enum key_kind {

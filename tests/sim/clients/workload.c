@@ -7,10 +7,14 @@ static uint32_t roll(struct workload *workload, uint64_t bound)
     return mix_roll(&workload->mix, bound);
 }
 
+static enum climate climate_at(const struct workload *workload, size_t host)
+{
+    return workload->sick_hosts >> host & 1 ? CLIMATE_DISRUPTED : workload->climate;
+}
+
 static void submit(struct workload *workload, struct record *record, size_t host)
 {
-    history_submit(record, host,
-                   workload->sick_hosts >> host & 1 ? CLIMATE_DISRUPTED : workload->climate);
+    history_submit(record, host, climate_at(workload, host));
 }
 
 static bool takes_requests(struct workload *workload, size_t host)
@@ -89,10 +93,20 @@ static void flush(struct workload *workload, size_t host)
     struct request *request = &record->op.request;
     uint32_t dice = roll(workload, 20);
     request->code = OP_FLUSH;
-    request->amount = dice == 0 ? DATABASE_ALL : dice < 5 ? ACCOUNT_DATABASE : 0;
+    request->amount = dice == 0  ? DATABASE_ALL
+                      : dice < 4 ? ACCOUNT_DATABASE
+                      : dice < 6 ? BANK_DATABASE
+                                 : 0;
     if (dice >= 15 && workload->plans_flushes)
         request->expiry_ms = 1 + roll(workload, SHORT_LIFE_MS_MAX);
     submit(workload, record, host);
+}
+
+static void deal(struct workload *workload, size_t host)
+{
+    struct bank *bank = &workload->bank;
+    if (bank->running < CLIENT_COUNT && bank->deal_count < DEALS_MAX - 1)
+        bank_deal(bank, roll(workload, DEAL_KIND_COUNT), host, climate_at(workload, host));
 }
 
 static void burst(void *context, void *data)
@@ -109,6 +123,8 @@ static void burst(void *context, void *data)
         survey_still_keys(workload, dice == 0 ? OP_SCAN : OP_COUNT, client->host);
     else if (dice < 5 && workload->flushes)
         flush(workload, client->host);
+    else if (dice >= 200)
+        deal(workload, client->host);
     size_t key = roll(workload, hot_keys);
     for (uint32_t left = 1 + roll(workload, 4); left > 0; left--) {
         issue(workload, client, &history->keys[key]);
@@ -152,6 +168,8 @@ void workload_drain(struct workload *workload)
         else
             i++;
     }
+    while (workload->bank.running > 0 && workload->world->agenda.now_ms < until_ms)
+        world_run(workload->world, 5);
 }
 
 static void make_last_read(struct request_mix *mix, struct record *record)
@@ -179,6 +197,8 @@ static void for_keys(struct workload *workload, request_maker *make, size_t firs
 void workload_start(struct workload *workload, size_t groups, size_t still_keys)
 {
     history_init(&workload->history, workload->world, groups, still_keys);
+    bank_init(&workload->bank, &workload->history, 2 + roll(workload, ACCOUNTS_MAX - 1),
+              roll(workload, UINT32_MAX));
     uint32_t large_odds = workload->mix.large_odds;
     workload->mix.large_odds = 20;
     for_keys(workload, make_plain_set, groups * GROUP_KEYS);
@@ -193,6 +213,10 @@ void workload_disrupt(struct workload *workload)
         if (record_is_running(workload->history.records[i]))
             workload->history.records[i]->climate = CLIMATE_DISRUPTED;
     }
+    for (size_t i = 0; i < workload->bank.deal_count; i++) {
+        if (workload->bank.deals[i]->end_tick == 0)
+            workload->bank.deals[i]->climate = CLIMATE_DISRUPTED;
+    }
 }
 
 void workload_finish(struct workload *workload)
@@ -201,6 +225,11 @@ void workload_finish(struct workload *workload)
     workload_drain(workload);
     /* Long enough for every expiry, and for writes that were acknowledged by the owner alone. */
     world_run(workload->world, SHORT_LIFE_MS_MAX + 2000);
-    if (world_settle(workload->world))
-        for_keys(workload, make_last_read, 0);
+    if (!world_settle(workload->world))
+        return;
+    bank_deal(&workload->bank, DEAL_AUDIT, (size_t)__builtin_ctz(world_members(workload->world)),
+              CLIMATE_CALM);
+    for_keys(workload, make_last_read, 0);
+    /* For the followers to hear that the audit's locks are gone, with `ack = owner`. */
+    world_run(workload->world, 2000);
 }

@@ -2,6 +2,7 @@
 #ifndef HEARSAY_TESTS_SIM_CLIENTS_WORKLOAD_H
 #define HEARSAY_TESTS_SIM_CLIENTS_WORKLOAD_H
 
+#include "tests/sim/clients/bank.h"
 #include "tests/sim/clients/requests.h"
 
 enum {
@@ -17,6 +18,7 @@ struct client {
 
 struct workload {
     struct history history;
+    struct bank bank;
     struct world *world;
     struct request_mix mix;
     uint32_t gap_ms; /* the most between one burst and the next */

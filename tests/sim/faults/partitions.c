@@ -146,6 +146,9 @@ static void note_stranded_keys(struct trial *trial, uint32_t side)
     const struct sim_node *witness = &trial->world->nodes[__builtin_ctz(side)];
     for (struct sim_key *key = history->keys; key < history->keys + history->key_count; key++)
         key->was_stranded |= (key_holders(key, witness) & ~side) == 0;
+    struct bank *bank = &trial->workload.bank;
+    for (struct sim_key *key = bank->accounts; key < bank->accounts + bank->account_count; key++)
+        key->was_stranded |= (key_holders(key, witness) & ~side) == 0;
 }
 
 void fault_cut_off_minority(struct trial *trial)
