@@ -38,7 +38,8 @@ void applying_put(struct replication *self, struct source *source, const struct 
                   enum put_cause cause)
 {
     /* Until our offer is in, the sender may pass on an item that we know to be outdated. */
-    bool is_wary = arcs_contain(source->offer.left, entry->key.position);
+    bool is_wary =
+        arcs_contain(source->offer.left, entry->key.position) && !is_fresh_lock(self, entry);
     source->latest = MAX(source->latest, entry->version);
     if (applying_heeds(source, entry->key.position) &&
         (cause == PUT_LIVE || !declines(self, source, entry)))

@@ -66,6 +66,15 @@ bool peer_knows_key(const struct peer *peer, const struct key *key)
     return key->database != LOCK_DATABASE || (peer->member->features & FEATURE_RECENT_ITEMS);
 }
 
+bool is_fresh_lock(const struct replication *self, const struct entry *entry)
+{
+    enum {
+        FRESH_MS = 30000
+    };
+    return entry->key.database == LOCK_DATABASE && entry->type != ENTRY_TOMBSTONE &&
+           (entry->version >> CLOCK_COUNTER_BITS) + FRESH_MS > clock_cluster_ms(self->clock);
+}
+
 void send_entry(struct peer *peer, unsigned type, const struct entry *entry, enum put_cause cause)
 {
     if (!peer_knows_key(peer, &entry->key))

@@ -238,6 +238,10 @@ void send_arcs(struct peer *peer, unsigned type, unsigned mode, struct arcs arcs
 bool read_arcs(struct replication *self, struct reader *fields, unsigned *mode, struct arcs *arcs);
 void pack_key(struct buffer *out, const struct key *key);
 bool read_key(struct replication *self, struct reader *fields, struct key *key);
+/* Whether it is a lock whose transaction may still be under way. No watermark casts doubt on one:
+ * to drop it could leave half of the transaction undone. */
+bool is_fresh_lock(const struct replication *self, const struct entry *entry);
+
 void send_entry(struct peer *peer, unsigned type, const struct entry *entry, enum put_cause cause);
 bool read_entry(struct replication *self, const struct peer *peer, struct reader *fields,
                 struct entry *entry, enum put_cause *cause);

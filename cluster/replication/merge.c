@@ -97,7 +97,8 @@ static void merge_entry(struct replication *self, const struct feed *feed,
     struct entry taken = *entry;
     bool newly_displaces = has_own && !entry->has_displaced && entry_displaces(entry, &own);
     taken.has_displaced |= newly_displaces;
-    enum merge_outcome outcome = store_merge(self->store, entry, true);
+    enum merge_outcome outcome =
+        store_merge(self->store, entry, has_own || !is_fresh_lock(self, entry));
     if (outcome == MERGE_DOUBTED)
         replication_evicted(self, &entry->key, latest);
     else if (outcome == MERGE_TAKEN && (entry->version <= own.version || newly_displaces))
@@ -136,7 +137,8 @@ static unsigned sweep_entry(void *context, const struct entry *entry)
 {
     const struct sweep *sweep = context;
     uint64_t print = fingerprint(&entry->key);
-    if (entry_token(entry) > sweep->watermark || !takes_offers(sweep->self, entry->key.position) ||
+    if (entry_token(entry) > sweep->watermark || is_fresh_lock(sweep->self, entry) ||
+        !takes_offers(sweep->self, entry->key.position) ||
         bsearch(&print, sweep->offered, sweep->count, sizeof print, compare_fingerprints) != NULL)
         return SCAN_ON;
     replication_evicted(sweep->self, &entry->key, entry->version);

@@ -75,6 +75,7 @@ struct txn {
     struct attempt attempt;
     struct party *home; /* NULL between attempts */
     uint64_t born_ms;
+    uint64_t first_birth; /* of its first attempt, by which it ranks among those that wait */
     uint32_t round;
     size_t window;         /* how many parties a round may try */
     size_t quota;          /* what is left of that */

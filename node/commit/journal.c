@@ -22,9 +22,11 @@ static void on_use(struct key_watcher *watcher, const struct key *key,
         return;
     note->marks = 1;
     struct entry entry = {.key = *key};
-    if (store_peek(keyspace->store, key, &entry))
-        entry.token = entry_token(&entry);
+    store_peek(keyspace->store, key, &entry);
     note->token = entry.version;
+    /* It comes back as a new value, or it would not outrank what it undoes. */
+    entry.origin = entry_origin(&entry);
+    entry.token = 0;
     size_t bytes = buffer_length(&journal->items);
     journal->is_overflowing =
         bytes > keyspace->max_value || bytes + entry.value.length > JOURNAL_BYTES_MAX;

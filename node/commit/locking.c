@@ -37,6 +37,8 @@ static void start_attempt(struct txn *txn)
     struct cluster *cluster = txn->coordinator->keyspace->cluster;
     txn->attempt = (struct attempt){membership_local(cluster_membership(cluster))->boot,
                                     cluster_next_version(cluster)};
+    if (txn->first_birth == 0)
+        txn->first_birth = txn->attempt.birth;
     txn->home = txn->awaited = NULL;
     txn->commit_version = 0;
     txn->outcome = STATUS_OK;
@@ -76,6 +78,8 @@ static void fill_lock(struct txn *txn, struct party *party, struct call *call)
     request->traits = TRAIT_ABSOLUTE;
     if (party->wanted_sent < buffer_length(&party->wanted))
         request->traits |= TRAIT_FETCHES;
+    request->version = txn->first_birth;
+    pack_uint(&call->value, txn->attempt.birth);
     pack_uint(&call->value, txn->home->position);
     pack_uint(&call->value, txn->terms.form);
     pack_bytes(&call->value, is_held ? slice_of("") : buffer_slice(&party->watches));

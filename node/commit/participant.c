@@ -230,6 +230,8 @@ void participant_execute(struct keyspace *keyspace, struct command_runner runner
 {
     struct visit visit = {keyspace, request, reader_of(request->value), answer};
     struct attempt attempt = {(uint64_t)request->amount, request->version};
+    if (request->code == OP_LOCK)
+        attempt.birth = read_uint(&visit.fields);
     enum status status = STATUS_MALFORMED;
     if (is_sound(keyspace->store, request)) {
         look(&visit, attempt);

@@ -2,19 +2,20 @@
  * protocol.
  *
  * Each request's key is the lock's. Its `version` and `amount` are the attempt's birth and boot id,
- * and its `flags` the round. STATUS_MISS means that the attempt does not hold the lock.
+ * and its `flags` the round. STATUS_MISS means that the attempt does not hold the lock. Their
+ * packed values are:
  *
- * | Request       | Packed value                              | Does                              |
- * | OP_LOCK       | home, form, watches, wanted keys, intent  | locks, and gives the wanted items |
- * | OP_DECIDE     | commit version, the other positions       | commits, at the home              |
- * | OP_APPLY      | commit version, a bit for each database   | carries out the intent, unlocks   |
- * | OP_UNLOCK     |                                           | unlocks, unless it has committed  |
- * | OP_CHECK_LOCK |                                           | says whether the lock is held     |
+ *   OP_LOCK        birth, home, form, watches, wanted keys, intent    locks, gives the wanted items
+ *   OP_DECIDE      commit version, the other positions                commits, at the home
+ *   OP_APPLY       commit version, a bit for each database            runs the intent, unlocks
+ *   OP_UNLOCK                                                         unlocks, unless committed
+ *   OP_CHECK_LOCK                                                     says whether it is held
  *
- * OP_LOCK's `expiry_ms` is the base of deadlines. With OPTION_IF_PRESENT the lock is held already,
- * and with OPTION_CREATE the intent may need memory. It gives STATUS_UNMET if a watched key has
- * changed. OP_APPLY gives the commands' replies, and a `number` of 1 if one of those databases has
- * been flushed since the commit version. */
+ * OP_LOCK's `version` is instead its rank among those that wait, and its `expiry_ms` is the base of
+ * deadlines. With OPTION_IF_PRESENT the lock is held already, and with OPTION_CREATE the intent may
+ * need memory. It gives STATUS_UNMET if a watched key has changed. OP_APPLY gives the commands'
+ * replies, and a `number` of 1 if one of those databases has been flushed since the commit version.
+ */
 #ifndef HEARSAY_NODE_COMMIT_PARTICIPANT_H
 #define HEARSAY_NODE_COMMIT_PARTICIPANT_H
 

@@ -192,6 +192,18 @@ static void host_write_log(void *context, enum log_level level, const char *text
     world_note(node->world, "  %s: %s", node->name, text);
 }
 
+/* Only for a replay, since there are many. */
+static void trace_lock(const struct sim_node *node, const struct request *request,
+                       const struct result *result)
+{
+    static const char *const verbs[] = {"lock", "decide", "apply", "unlock", "check"};
+    if (node->world->options.is_verbose && request->key.database == LOCK_DATABASE)
+        printf("%8.3f     %s: %s %08x for %" PRIx64 ", round %u: status %u\n",
+               (double)node->world->agenda.now_ms / 1000, node->name,
+               verbs[request->code - OP_LOCK], request->key.position, request->version,
+               request->flags, result->status);
+}
+
 static void execute(void *context, const struct request *request, struct result *result)
 {
     struct sim_node *node = context;
@@ -204,6 +216,7 @@ static void execute(void *context, const struct request *request, struct result 
         result->status = (uint8_t)coordinator_check(node->coordinator, request->version);
     else
         keyspace_execute(&node->keyspace, request, result);
+    trace_lock(node, request, result);
     if (world->observe != NULL)
         world->observe(world->observer, node, request, result);
 }
@@ -299,6 +312,12 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
     schedule_turn(node, 0);
 }
 
+static void note_loss(struct world *world)
+{
+    world->loss_ms[1] = world->loss_ms[0];
+    world->loss_ms[0] = world->agenda.now_ms;
+}
+
 void world_crash(struct world *world, size_t host, enum host_state leaves)
 {
     struct sim_node *node = &world->nodes[host];
@@ -306,6 +325,8 @@ void world_crash(struct world *world, size_t host, enum host_state leaves)
         return;
     world_note(world, "%s ends%s", node->name, leaves == HOST_SILENT ? " in silence" : "");
     node->state = leaves;
+    if (leaves == HOST_SILENT)
+        note_loss(world);
     coordinator_free(node->coordinator);
     keyspace_close(&node->keyspace);
     datagram_drop_all(&node->unread);
@@ -332,6 +353,7 @@ void world_set_weight(struct world *world, size_t host, uint32_t weight)
 void world_pause(struct world *world, size_t host)
 {
     world_note(world, "%s is paused", world->nodes[host].name);
+    note_loss(world);
     world->nodes[host].state = HOST_PAUSED;
     world->nodes[host].paused_ms = world->agenda.now_ms;
 }

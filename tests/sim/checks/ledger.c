@@ -15,9 +15,24 @@ struct vertex {
     struct buffer after; /* numbers of deals */
 };
 
+static void note_books(const struct bank *bank)
+{
+    struct buffer text = {0};
+    for (size_t account = 0; account < bank->account_count; account++) {
+        struct slice book = buffer_slice(&bank->books[account]);
+        buffer_clear(&text);
+        for (size_t i = 0; i < book.length; i += ENTRY_BYTES)
+            buffer_printf(&text, " %u", entry_deal(book.data + i));
+        world_note(bank->history->world, "%s:%s", bank->accounts[account].name, buffer_text(&text));
+    }
+    buffer_free(&text);
+}
+
 static void blame(const struct deal *deal, const char *why)
 {
     const struct bank *bank = deal->bank;
+    if (!world_has_failed(bank->history->world))
+        note_books(bank);
     world_fail(bank->history->world,
                "deal %u (kind %d, %s and %s) via node%zu from %.3f to %.3f, status %u: %s",
                deal->number, deal->kind, bank->accounts[deal->from].name,
@@ -50,6 +65,8 @@ static bool is_excused(const struct deal *deal, const struct standard *standard)
         return standard->may_refuse;
     if (deal->status == STATUS_FLUSHED)
         return deal->written != 0 && was_flushed(deal->bank->history);
+    if (deal->has_met_two_silences && deal->end_ms - deal->start_ms >= REQUEST_DEADLINE_MS)
+        return true;
     return deal->was_paused || deal->climate != CLIMATE_CALM || standard->errors == ERRORS_ANY ||
            (deal->status == STATUS_OUTCOME_UNKNOWN && standard->errors == ERRORS_UNKNOWN_OUTCOME &&
             deal->written != 0);

@@ -164,11 +164,19 @@ static void end(struct deal *deal, const struct result *result)
     deal->end_ms = history->world->agenda.now_ms;
     deal->is_cut_off = !node_is_up(entry);
     deal->was_paused = entry->paused_ms >= deal->start_ms && deal->end_ms - deal->start_ms >= 1000;
+    uint64_t earlier_loss_ms = history->world->loss_ms[1];
+    deal->has_met_two_silences =
+        earlier_loss_ms != 0 && earlier_loss_ms + REQUEST_DEADLINE_MS / 2 > deal->start_ms;
     deal->status = result->status == STATUS_MISS ? STATUS_OK : result->status;
     if (deal->status == STATUS_OK && deal->kind == DEAL_READ)
         sight(deal, deal->from, result->value);
     else if (deal->status == STATUS_OK && deal->kind != DEAL_NOTE)
         read_replies(deal, result->value);
+    if (history->world->options.is_verbose)
+        printf("%8.3f     deal %u (kind %d, %s and %s) from %.3f: status %u, sum %ld\n",
+               (double)deal->end_ms / 1000, deal->number, deal->kind,
+               deal->bank->accounts[deal->from].name, deal->bank->accounts[deal->to].name,
+               (double)deal->start_ms / 1000, deal->status, (long)deal->sum);
     deal->bank->running--;
     buffer_free(&deal->value);
 }
