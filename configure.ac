@@ -50,14 +50,15 @@ AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [treat warnings as er
 AS_IF([test "$enable_werror" = yes], [WARNING_CFLAGS="$WARNING_CFLAGS -Werror"])
 AC_SUBST([WARNING_CFLAGS])
 
-dnl On x86, GCC clears a large struct with `rep stos`, which takes longer to start than memset() takes
-dnl in all. Every script and transaction clears several.
-AC_MSG_CHECKING([whether $CC can leave large structs to memset])
+dnl A short script spends a tenth of its time on two things that these avoid: GCC's `rep stos` on x86,
+dnl which takes longer to start than memset() takes in all, and the jump before each call to a library.
 saved_CFLAGS=$CFLAGS
-TUNING_CFLAGS=-mstringop-strategy=libcall
-CFLAGS="$CFLAGS -Werror $TUNING_CFLAGS"
-AC_COMPILE_IFELSE([AC_LANG_SOURCE([extern int unused;])],
-    [AC_MSG_RESULT([yes])], [AC_MSG_RESULT([no]); TUNING_CFLAGS=])
+for flag in -mstringop-strategy=libcall -fno-plt; do
+    AC_MSG_CHECKING([whether $CC accepts $flag])
+    CFLAGS="$saved_CFLAGS -Werror $flag"
+    AC_COMPILE_IFELSE([AC_LANG_SOURCE([extern int unused;])],
+        [AC_MSG_RESULT([yes]); TUNING_CFLAGS="$TUNING_CFLAGS $flag"], [AC_MSG_RESULT([no])])
+done
 CFLAGS=$saved_CFLAGS
 AC_SUBST([TUNING_CFLAGS])
 
