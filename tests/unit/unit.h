@@ -48,6 +48,7 @@ TCase *store_model_tests(void);
 TCase *store_parts_tests(void);
 TCase *store_reclaim_tests(void);
 TCase *resp_parser_tests(void);
+TCase *script_tests(void);
 TCase *settings_tests(void);
 TCase *settings_file_tests(void);
 

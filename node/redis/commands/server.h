@@ -4,10 +4,6 @@
 
 #include "node/redis/commands/tables.h"
 
-/* The Redis whose behaviour this port has. Clients choose their commands by it. */
-#define REDIS_VERSION "7.0.15"
-#define REDIS_VERSION_NUMBER 0x07000f /* a byte for each part */
-
 /* Whether positions are Redis Cluster's slots, so that CLUSTER can describe the ring. */
 static inline bool has_slots(const struct settings *settings)
 {

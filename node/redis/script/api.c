@@ -5,7 +5,6 @@
 
 #include "common/alloc.h"
 #include "common/log.h"
-#include "node/redis/commands/server.h"
 #include "node/redis/script/bodies.h"
 #include "node/redis/script/numbers.h"
 #include "node/redis/script/values.h"

@@ -2,7 +2,8 @@
  * host fails no script.
  *
  * Setting the kernel's timer costs more than a short script does. So it is set a millisecond long,
- * is left running, and serves every script that starts within that millisecond. */
+ * is left running, and serves every script that starts within that millisecond. If it goes off
+ * between scripts, nothing is done. */
 #ifndef HEARSAY_NODE_REDIS_SCRIPT_TIMER_H
 #define HEARSAY_NODE_REDIS_SCRIPT_TIMER_H
 

@@ -7,6 +7,10 @@
 #include "node/redis/resp/reply.h"
 #include "node/settings/settings.h"
 
+/* The Redis whose behaviour this port has. Clients choose their commands by it. */
+#define REDIS_VERSION "7.0.15"
+#define REDIS_VERSION_NUMBER 0x07000f /* a byte for each part */
+
 /* What all the sessions of a node share. */
 struct redis_server {
     const struct settings *settings;
