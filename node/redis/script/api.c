@@ -41,14 +41,15 @@ static int raise_error(lua_State *lua, const char *text)
 /* Lists the arguments. Numbers keep more digits than Lua would give. */
 static bool read_words(lua_State *lua, struct slice *words, size_t count)
 {
-    for (int i = 1; i <= (int)count; i++) {
+    for (size_t word = 0; word < count; word++) {
+        int i = (int)word + 1;
         if (lua_type(lua, i) == LUA_TNUMBER) {
             char text[NUMBER_TEXT_MAX];
             push_slice(lua, number_format(text, lua_tonumber(lua, i), 17));
             lua_replace(lua, i);
         }
-        words[i - 1] = slice_at(lua, i);
-        if (words[i - 1].data == NULL)
+        words[word] = slice_at(lua, i);
+        if (words[word].data == NULL)
             return false;
     }
     return true;

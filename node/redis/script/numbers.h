@@ -36,10 +36,10 @@ static inline uint64_t number_bits(struct slice bytes, bool is_big_endian)
     return bits;
 }
 
-/* These read the bits of a value that is `size` bytes long, which is at least 1. */
+/* These read the bits of a value that is `size` bytes long. */
 static inline int64_t number_signed(uint64_t bits, size_t size)
 {
-    uint64_t sign = size < sizeof bits ? UINT64_C(1) << (8 * size - 1) : 0;
+    uint64_t sign = size > 0 && size < sizeof bits ? UINT64_C(1) << (8 * size - 1) : 0;
     return (int64_t)((bits ^ sign) - sign);
 }
 

@@ -160,7 +160,7 @@ static double number_in(const struct format *format, struct slice bytes)
     uint64_t bits = number_bits(bytes, format->is_big_endian);
     if (is_real(format))
         return number_real(bits, bytes.length);
-    bool is_signed = islower((unsigned char)format->letter) && bytes.length > 0;
+    bool is_signed = islower((unsigned char)format->letter);
     return is_signed ? (double)number_signed(bits, bytes.length) : (double)bits;
 }
 

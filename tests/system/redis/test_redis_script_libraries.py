@@ -143,11 +143,12 @@ def test_struct(compare):
             for each in formats)
     compare(("struct.size(ARGV[1])", each) for each in formats)
     compare(
-        (f"struct.unpack(ARGV[1], ARGV[2], {random.choice(['nil'] * 9 + [-1, 0, 2, 5, 99])})", each,
-         bytes(jumble([0, 1, 2, 0x31, 0x7F, 0x80, 0xFF], 40)))
+        (f"struct.unpack(ARGV[1], ARGV[2], {random.choice(['nil'] * 9 + [0, 2, 5])})", each,
+         bytes(jumble([0, 1, 2, 0x31, 0x7F, 0x80, 0xFF], 40)) + b"1234")
         for each in formats * 2
     )
     compare(f"struct.{name}({bad})" for name in ("pack", "unpack", "size") for bad in ("", "'b'"))
+    compare(f"pcall(struct.unpack, 'b', 'x', {at}) or 0" for at in (-1, 0, 2, 99, "2^63", "0/0"))
     compare(["struct.unpack(('b'):rep(9000), ('x'):rep(9000))"])
 
 
@@ -158,5 +159,6 @@ def test_depth_has_a_limit_that_no_setting_lifts(trio):
         ("cjson.decode(('['):rep(%d) .. (']'):rep(2000))", b"too many nested data structures"),
         ("cmsgpack.unpack(('\\145'):rep(%d) .. '\\1')", b"nested more than 2000 deep"),
     ]:
-        deep, deeper = converse(trio[0], [["EVAL", SHOW + lifted % call % n, 0] for n in (2000, 2001)])
+        commands = [["EVAL", SHOW + lifted % call % n, 0] for n in (2000, 2001)]
+        deep, deeper = converse(trio[0], commands)
         assert deep.startswith(b"$") and error in deeper, call

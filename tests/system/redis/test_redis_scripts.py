@@ -16,6 +16,7 @@ return {redis.call('set', KEYS[1], 0.1), redis.call('get', KEYS[1]), redis.call(
 redis.call('hset', KEYS[2], 'f', 10^15) return redis.call('hgetall', KEYS[2])
 redis.setresp(3) return {redis.call('hgetall', KEYS[2]), true, false, redis.call('get', '{t}no')}
 return redis.call('mget', KEYS[1], '{t}undeclared')
+return redis.call('rpush', '{t}list', ('x'):rep(99):byte(1, -1))
 redis.call('select', 2) return redis.call('incr', KEYS[1])
 return redis.call('incr', KEYS[2])
 return redis.pcall('incr', KEYS[2])
