@@ -39,17 +39,16 @@ static int raise_error(lua_State *lua, const char *text)
 }
 
 /* Lists the arguments. Numbers keep more digits than Lua would give. */
-static bool read_words(lua_State *lua, struct slice *words, size_t count)
+static bool read_words(lua_State *lua, struct slice *words, int count)
 {
-    for (size_t word = 0; word < count; word++) {
-        int i = (int)word + 1;
+    for (int i = 1; i <= count; i++) {
         if (lua_type(lua, i) == LUA_TNUMBER) {
             char text[NUMBER_TEXT_MAX];
             push_slice(lua, number_format(text, lua_tonumber(lua, i), 17));
             lua_replace(lua, i);
         }
-        words[word] = slice_at(lua, i);
-        if (words[word].data == NULL)
+        words[i - 1] = slice_at(lua, i);
+        if (words[i - 1].data == NULL)
             return false;
     }
     return true;
@@ -102,12 +101,13 @@ static const char *objection(struct script *script, const struct command *comman
 static bool run_command(lua_State *lua)
 {
     struct script *script = script_of(lua);
-    size_t count = (size_t)lua_gettop(lua);
-    if (count == 0)
+    int given = lua_gettop(lua);
+    size_t count = (size_t)given;
+    if (given < 1)
         return !push_error(lua, "ERR Please specify at least one argument for this redis lib call");
     struct slice few[FEW_WORDS];
     struct slice *words = count <= FEW_WORDS ? few : lua_newuserdata(lua, count * sizeof *words);
-    if (!read_words(lua, words, count))
+    if (!read_words(lua, words, given))
         return !push_error(lua, "ERR Lua redis lib command arguments must be strings or integers");
     const struct command *command = command_for(words, count);
     const char *why = objection(script, command, words, count);

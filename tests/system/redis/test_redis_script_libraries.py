@@ -39,7 +39,8 @@ SETTINGS = """encode_sparse_array encode_max_depth decode_max_depth encode_numbe
 JSON_PIECES = r"""{ } [ ] : , " "a" "a": "" 1 -1 0 01 - + +1 1.5 .5 1e3 1e 0x1f -0x inf -Inf nan
     Infinity true false null nul t \ \n \/ \x \u \u0000 \u00e9 \u20AC \ud83d\ude00 \ud83d \ude00
     \u12g4 é [1,2] {"k":[]}""".split() + [" ", "\t\r\n", "\0"]
-FORMAT_PIECES = "< > ! !2 !4 !3 x b B h H l L T i I i1 i3 I3 I7 i8 I9 i16 i33 f d s c c0 c3 z 7"
+# Redis overflows a shift in reading a signed integer of more than eight bytes.
+FORMAT_PIECES = "< > ! !2 !4 !3 x b B h H l L T i I i1 i3 I3 I7 i8 I9 I16 i33 f d s c c0 c3 z z7"
 
 
 @pytest.fixture
