@@ -105,6 +105,14 @@ static bool is_real(const struct format *format)
     return format->letter == 'f' || format->letter == 'd';
 }
 
+/* C leaves this undefined for a number that does not fit. These are Redis's results on x86. */
+static uint64_t unsigned_of(double number)
+{
+    if (number >= 0x1p63)
+        return number < 0x1p64 ? (uint64_t)number : 0;
+    return (uint64_t)number_truncated(number);
+}
+
 static uint64_t bits_of(const struct format *format, double number)
 {
     uint32_t narrow;
@@ -113,9 +121,7 @@ static uint64_t bits_of(const struct format *format, double number)
     memcpy(&wide, &number, sizeof wide);
     if (is_real(format))
         return format->size == sizeof narrow ? narrow : wide;
-    if (number >= 0x1p63)
-        return number < 0x1p64 ? (uint64_t)number : 0;
-    return (uint64_t)number_truncated(number);
+    return unsigned_of(number);
 }
 
 static void pack_number(const struct format *format, struct builder *out, double number)
@@ -169,7 +175,7 @@ static size_t pop_length(lua_State *lua, int results, size_t length_max)
 {
     if (results == 0 || !lua_isnumber(lua, -1))
         luaL_error(lua, "format 'c0' needs a previous size");
-    uint64_t length = (uint64_t)number_truncated(lua_tonumber(lua, -1));
+    uint64_t length = unsigned_of(lua_tonumber(lua, -1));
     luaL_argcheck(lua, length <= length_max, 2, "data string too short");
     lua_pop(lua, 1);
     return (size_t)length;
