@@ -63,11 +63,6 @@ bool cluster_was_late_to_flush(const struct cluster *cluster, uint64_t version)
     return cluster->late_flush >= version;
 }
 
-uint64_t cluster_cut_off_version(const struct cluster *cluster)
-{
-    return cluster->cut_off;
-}
-
 void cluster_leave(struct cluster *cluster)
 {
     membership_set_phase(cluster->membership, PHASE_LEAVING);

@@ -21,10 +21,18 @@ struct cluster {
     uint64_t membership_ms; /* when its tick is next due */
     uint64_t maintenance_ms;
     uint64_t late_flush; /* the last that we heard of only after making a later write */
-    uint64_t cut_off;    /* see cluster_cut_off_version() */
-    uint32_t copies;
     bool has_said_farewell;
+
+    /* isolation.c */
+    uint64_t silenced[MEMBERS_MAX]; /* by id: when it was given up for its silence, or 0 */
+    uint64_t cut_off;
+    uint32_t copies;
 };
+
+/* isolation.c */
+
+void isolation_on_member(struct cluster *cluster, const struct member *member,
+                         enum member_event event);
 
 /* peers.c */
 

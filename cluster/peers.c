@@ -64,23 +64,6 @@ static void log_event(const struct host *host, const struct member *member, enum
                  member->weight);
 }
 
-static void review_isolation(struct cluster *cluster)
-{
-    enum {
-        LATELY_MS = 30000 /* longer than it takes to give up on all of one side */
-    };
-    size_t silent = 0;
-    for (size_t id = 0; id < membership_id_limit(cluster->membership); id++) {
-        const struct member *member = membership_at(cluster->membership, (member_id)id);
-        silent += member != NULL && member->liveness == MEMBER_DEAD && !member->has_ended &&
-                  member->since_ms + LATELY_MS > cluster->clock.now_ms;
-    }
-    if (silent < cluster->copies || silent <= streams_count(cluster->streams) + 1)
-        cluster->cut_off = 0;
-    else if (cluster->cut_off == 0)
-        cluster->cut_off = clock_read(&cluster->clock);
-}
-
 void peers_on_member(void *context, const struct member *member, enum member_event event)
 {
     struct cluster *cluster = context;
@@ -91,8 +74,7 @@ void peers_on_member(void *context, const struct member *member, enum member_eve
         dismiss(cluster, member);
     else if (event == EVENT_FORGOTTEN)
         forget(cluster, member);
-    if (event == EVENT_DIED || event == EVENT_RETURNED)
-        review_isolation(cluster);
+    isolation_on_member(cluster, member, event);
     ownership_on_members_changed(cluster->ownership);
 }
 

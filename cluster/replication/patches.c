@@ -35,6 +35,9 @@ bool patches_on_patch(struct replication *self, struct source *source, struct re
         store_make_room(self->store, cost);
     if (entry->type != ENTRY_TOMBSTONE && store_patch(self->store, &patch))
         return true;
+    /* What the rename replaced must not be put back if the next write is declined. */
+    if (patch.is_rename && is_there)
+        store_forget(self->store, &entry->key, old.version);
     size_t mark = record_begin(&source->peer->stream.out, RECORD_LACK);
     pack_key(&source->peer->stream.out, &entry->key);
     pack_uint(&source->peer->stream.out, entry->version);
