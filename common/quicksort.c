@@ -32,23 +32,21 @@ static void swap(const struct sortable *array, size_t a, size_t b)
     }
 }
 
-/* Returns where the pivot ends up. Its equals are shared between the two sides. */
-static size_t partition(const struct sortable *array, struct run run, uint64_t *random)
+/* Returns where the pivot and its equals end up. */
+static struct run partition(const struct sortable *array, struct run run, uint64_t *random)
 {
+    struct run equal = {run.first, run.first + 1};
     swap(array, run.first, run.first + random_below(random, run.end - run.first));
-    const char *pivot = at(array, run.first);
-    size_t low = run.first + 1;
-    size_t high = run.end - 1;
-    for (;; swap(array, low++, high--)) {
-        while (low <= high && array->compare(array->context, at(array, low), pivot) < 0)
-            low++;
-        while (low < high && array->compare(array->context, at(array, high), pivot) > 0)
-            high--;
-        if (low >= high)
-            break;
+    while (equal.end < run.end) {
+        int order = array->compare(array->context, at(array, equal.end), at(array, equal.first));
+        if (order < 0)
+            swap(array, equal.first++, equal.end++);
+        else if (order > 0)
+            swap(array, equal.end, --run.end);
+        else
+            equal.end++;
     }
-    swap(array, run.first, low - 1);
-    return low - 1;
+    return equal;
 }
 
 void quicksort(const struct sortable *array, size_t first, size_t count, uint64_t *random)
@@ -58,10 +56,10 @@ void quicksort(const struct sortable *array, size_t first, size_t count, uint64_
         struct run run = waiting[--depth];
         if (run.end - run.first < 2 || run.end <= first || run.first >= first + count)
             continue;
-        size_t pivot = partition(array, run, random);
-        struct run below = {run.first, pivot};
-        struct run above = {pivot + 1, run.end};
-        bool is_below_shorter = pivot - run.first < run.end - pivot;
+        struct run equal = partition(array, run, random);
+        struct run below = {run.first, equal.first};
+        struct run above = {equal.end, run.end};
+        bool is_below_shorter = below.end - below.first < above.end - above.first;
         waiting[depth++] = is_below_shorter ? above : below;
         waiting[depth++] = is_below_shorter ? below : above;
     }

@@ -149,7 +149,7 @@ static bool visit(struct combination *self, const struct element *element)
 static bool may_rank(struct combination *self, const struct element *element)
 {
     return self->built.type != ENTRY_SORTED_SET ||
-           work_add(self->keyspace, 0, RANKING_READS * element->bytes.length, self->result);
+           work_add(self->keyspace, 1, RANKING_READS * element->bytes.length, self->result);
 }
 
 static void build(struct combination *self, const struct element *element)
@@ -280,6 +280,22 @@ static void add_to_batch(void *context, const struct element *element)
         finish_batch(sieve);
 }
 
+/* A sorted set goes in its order, in which the outcome is quicker to build. */
+static void walk(struct sieve *sieve)
+{
+    struct collection *first = &sieve->first.collection;
+    size_t count = collection_count(first);
+    if (first->type == ENTRY_SORTED_SET) {
+        for (size_t rank = 0; rank < count && wants_more(sieve->combination); rank++)
+            collection_visit(first, rank, 1, false, add_to_batch, sieve);
+        return;
+    }
+    uint32_t cursor = 0;
+    do
+        cursor = collection_scan(first, cursor, add_to_batch, sieve);
+    while (cursor != 0 && wants_more(sieve->combination));
+}
+
 static void sift(struct combination *self)
 {
     struct sieve sieve;
@@ -289,10 +305,7 @@ static void sift(struct combination *self)
                      (self->built.type == ENTRY_SORTED_SET && !(self->request->flags & TERM_COUNT));
     if (!open_to_copy(self, &self->inputs[0], &sieve.first))
         return;
-    uint32_t cursor = 0;
-    do
-        cursor = collection_scan(&sieve.first.collection, cursor, add_to_batch, &sieve);
-    while (cursor != 0 && wants_more(self));
+    walk(&sieve);
     finish_batch(&sieve);
     check_damage(self, &sieve.first);
 }

@@ -248,6 +248,10 @@ void op_hash_list(struct keyspace *keyspace, const struct request *request, stru
     struct listing listing = {keyspace, request, result, &hash.fields, 0};
     if (!open_to_read(keyspace, request, &hash, result))
         return;
+    if ((request->options & OPTION_SAMPLE) &&
+        sample_make_room(keyspace, hash.fields.count, request->amount) &&
+        !open_to_read(keyspace, request, &hash, result))
+        return;
     if (request->options & OPTION_PAGE) {
         uint32_t cursor = (uint32_t)request->version;
         do

@@ -211,7 +211,9 @@ static void give_sample(struct operand *operand, int64_t amount)
 void op_pick(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct operand operand;
-    if (check_members(request, result) && operand_read(&operand, keyspace, request, result))
+    if (check_members(request, result) && operand_read(&operand, keyspace, request, result) &&
+        (!sample_make_room(keyspace, operand_count(&operand), request->amount) ||
+         operand_read(&operand, keyspace, request, result)))
         give_sample(&operand, request->amount);
 }
 

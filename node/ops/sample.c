@@ -9,7 +9,7 @@ enum {
     FEW_MAX = 128, /* so few are walked, however few are wanted */
     /* More than this share is found by a walk. The record of what has been picked so stays far
      * smaller than the value. */
-    WALKED_SHARE = 16,
+    WALKED_SHARE = 8,
     TRIES_PER_PICK = 64, /* only a damaged value runs out of them */
 };
 
@@ -82,24 +82,39 @@ static void draw_by_picking(struct keyspace *keyspace, const struct population *
     collection_close(&picked);
 }
 
+static uint64_t count_wanted(int64_t amount)
+{
+    return amount < 0 ? 0 - (uint64_t)amount : (uint64_t)amount;
+}
+
+static bool walks(size_t size, uint64_t wanted)
+{
+    return wanted > 1 && (size <= FEW_MAX || wanted > size / WALKED_SHARE);
+}
+
+bool sample_make_room(struct keyspace *keyspace, size_t size, int64_t amount)
+{
+    return amount < 0 && count_wanted(amount) <= WORK_ELEMENTS_MAX &&
+           walks(size, count_wanted(amount)) &&
+           work_make_room(keyspace, size * sizeof(struct element));
+}
+
 void sample(struct keyspace *keyspace, const struct population *population, int64_t amount,
             struct result *result)
 {
     bool repeats = amount < 0;
-    uint64_t wanted = repeats ? 0 - (uint64_t)amount : (uint64_t)amount;
+    uint64_t wanted = count_wanted(amount);
     if (population->size == 0 || wanted == 0)
         return;
-    bool walks =
-        wanted > 1 && (population->size <= FEW_MAX || wanted > population->size / WALKED_SHARE);
     if (!repeats && wanted >= population->size)
         population->each(population->context, population->give, population->context);
     else if (repeats && wanted > WORK_ELEMENTS_MAX)
         result->status = STATUS_REPLY_TOO_LARGE;
-    else if (walks && population->size <= LISTED_SIZE_MAX)
+    else if (!walks(population->size, wanted))
+        draw_by_picking(keyspace, population, wanted, repeats || wanted == 1, result);
+    else if (repeats || population->size <= LISTED_SIZE_MAX)
         draw_from_list(keyspace, population, wanted, repeats, result);
-    else if (walks && !repeats)
+    else
         population->each(population->context, draw_in_passing,
                          &(struct draw){keyspace, population, wanted, population->size});
-    else
-        draw_by_picking(keyspace, population, wanted, repeats || wanted == 1, result);
 }

@@ -13,6 +13,9 @@ struct population {
     element_visitor *give; /* adds a chosen one to the keyspace's answer */
 };
 
+/* Call it first if `amount` may be negative. It returns true if the key must be looked up again. */
+bool sample_make_room(struct keyspace *keyspace, size_t size, int64_t amount);
+
 /* Gives `amount` different members, or all if there are fewer. If `amount` is negative, it gives
  * that many, which may repeat; too many fail with STATUS_REPLY_TOO_LARGE. */
 void sample(struct keyspace *keyspace, const struct population *population, int64_t amount,

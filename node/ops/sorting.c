@@ -16,7 +16,7 @@ struct sorted {
     const char *bytes;
     union {
         double score;
-        const char *text; /* under TERM_BY_BYTES; NULL if there is none */
+        const char *text; /* under TERM_BY_BYTES with a pattern; NULL if there is none */
     };
     uint32_t length;
     uint32_t text_length;
@@ -69,6 +69,18 @@ static struct slice follow(struct sorting *self, struct slice pattern, struct sl
     return fields_find(&fields, name, &field) ? field.value : (struct slice){0};
 }
 
+/* A number that orders texts by their first bytes, so that most comparisons need not fetch them. */
+static double score_of_beginning(struct slice text)
+{
+    enum {
+        EXACT_BYTES = 6 /* that a double holds */
+    };
+    uint64_t number = 0;
+    for (size_t i = 0; i < EXACT_BYTES; i++)
+        number = number << 8 | (i < text.length ? (unsigned char)text.data[i] : 0);
+    return (double)number;
+}
+
 static void list(void *context, const struct element *element)
 {
     struct sorting *self = context;
@@ -79,7 +91,9 @@ static void list(void *context, const struct element *element)
         return;
     if (self->pattern.length > 0)
         text = follow(self, self->pattern, element->bytes);
-    if (self->is_by_text) {
+    if (self->is_by_text && self->pattern.length == 0) {
+        each.score = score_of_beginning(text);
+    } else if (self->is_by_text) {
         each.text = text.data;
         each.text_length = (uint32_t)text.length;
     } else if (text.data != NULL && work_add(self->keyspace, 0, text.length, self->result) &&
@@ -102,11 +116,9 @@ static int compare(void *context, const void *a, const void *b)
     struct sorting *self = context;
     const struct sorted *left = a;
     const struct sorted *right = b;
-    int order = 0;
-    if (!self->is_by_text)
-        order = (left->score > right->score) - (left->score < right->score);
-    else if (self->pattern.length > 0)
-        order = compare_texts(self, left, right);
+    int order = self->is_by_text && self->pattern.length > 0
+                    ? compare_texts(self, left, right)
+                    : (left->score > right->score) - (left->score < right->score);
     return order != 0 ? order
                       : work_compare(self->keyspace, (struct slice){left->bytes, left->length},
                                      (struct slice){right->bytes, right->length}, self->result);
@@ -204,9 +216,11 @@ static void sort(struct sorting *self)
     skipped = MIN(skipped, size);
     taken = MIN(taken, size - skipped);
     size_t first = terms & TERM_REVERSE ? size - skipped - taken : skipped;
+    if (!work_add(self->keyspace, taken, 0, self->result))
+        return;
     if (!keeps_order(self))
         give_sorted(self, first, taken, terms & TERM_REVERSE);
-    else if (work_add(self->keyspace, taken, 0, self->result))
+    else
         collection_visit(&self->source.collection, first, taken, terms & TERM_REVERSE, give_for,
                          self);
     operand_answer(&self->source);

@@ -82,6 +82,7 @@ def test_sorting_sampling_and_combining_in_a_full_store(cluster, eviction):
     for words, length in (
         (["SORT", "{t}list", "LIMIT", 0, 5], 5),
         (["SRANDMEMBER", "{t}set", batches * 1500], batches * 1500),
+        (["SRANDMEMBER", "{t}set", -batches * 1000], batches * 1000),
         (["ZUNION", 2, "{t}set", "{t}set"], batches * 4000),
     ):
         with suppress(redis.ResponseError):
