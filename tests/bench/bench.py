@@ -24,11 +24,12 @@ import soak
 import storm
 import structures
 import throughput
+import transactions
 from servers import BenchError, Host, output_of
 
 MODULES = (
-    throughput, dozen, idle_peers, replicated, structures, scripts, memcached, footprint, misses,
-    idle, joining, scale, large, failover, storm, ring,
+    throughput, dozen, idle_peers, replicated, structures, scripts, transactions, memcached,
+    footprint, misses, idle, joining, scale, large, failover, storm, ring,
 )
 # What each name for --only prints.
 TABLES = {module.__name__: [module] for module in (*MODULES, soak)}

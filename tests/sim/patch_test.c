@@ -61,10 +61,40 @@ START_TEST(an_acknowledged_append_outlives_the_owner_though_the_replica_lacked_t
 }
 END_TEST
 
+static void ignore_result(struct op *op, const struct result *result)
+{
+    (void)op, (void)result;
+}
+
+START_TEST(a_declined_write_does_not_bring_back_what_a_rename_replaced)
+{
+    enum {
+        MEMORY_BYTES = 8 * (FIRST_BYTES + 100) /* so that the replica declines the append */
+    };
+    static const char zeroes[FIRST_BYTES];
+    begin((struct world_options){.seed = (uint64_t)_i});
+    for (size_t host = 0; host < 2; host++)
+        world_start(world, host, (struct node_spec){.seeds = 3, .memory_bytes = MEMORY_BYTES});
+    settle();
+    size_t owner = holder_of(0, 0);
+    struct key source = {slice_of("{key0}source")};
+    struct key target = {slice_of("key0")};
+    world_call(world, owner, (struct request){source, {zeroes, FIRST_BYTES}, .code = OP_SET});
+    world_call(world, owner, (struct request){target, slice_of("old"), .code = OP_SET});
+    forget_at(1 - owner, source.bytes);
+    struct op rename = {{source, target.bytes, .code = OP_RENAME}, ignore_result};
+    world_submit(world, owner, &rename);
+    struct request append = {target, {zeroes, 200}, .code = OP_APPEND};
+    ck_assert_uint_eq(world_call(world, owner, append).status, STATUS_VALUE_TOO_LARGE);
+    ck_assert(!slice_equal(call_on(owner, OP_GET, 0).value, slice_of("old")));
+}
+END_TEST
+
 TCase *patch_tests(void)
 {
     TCase *tests = story_case("patches");
     tcase_add_loop_test(
         tests, an_acknowledged_append_outlives_the_owner_though_the_replica_lacked_the_key, 0, 20);
+    tcase_add_loop_test(tests, a_declined_write_does_not_bring_back_what_a_rename_replaced, 0, 3);
     return tests;
 }

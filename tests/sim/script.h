@@ -54,5 +54,6 @@ TCase *sickness_tests(void);
 TCase *majority_tests(void);
 TCase *founding_tests(void);
 TCase *forwarding_tests(void);
+TCase *commit_tests(void);
 
 #endif

@@ -110,6 +110,13 @@ static bool run_command(lua_State *lua)
     if (!read_words(lua, words, given))
         return !push_error(lua, "ERR Lua redis lib command arguments must be strings or integers");
     const struct command *command = command_for(words, count);
+    const char *feature = command == NULL ? command_missing_feature(words[0]) : NULL;
+    if (feature != NULL)
+        return !push_error(
+            lua,
+            lua_pushfstring(
+                lua, "ERR Unknown Redis command called from script: Hearsay does not support %s",
+                feature));
     const char *why = objection(script, command, words, count);
     if (why != NULL)
         return !push_error(lua, why);

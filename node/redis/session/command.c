@@ -120,7 +120,7 @@ void command_refuse_arity(const struct command *command, struct buffer *out)
     reply_error(out, "ERR wrong number of arguments for '%s' command", command->name);
 }
 
-static const char *missing_feature(struct slice name)
+const char *command_missing_feature(struct slice name)
 {
     char word[NAME_LENGTH_MAX + 3];
     snprintf(word, sizeof word, " %.*s ", (int)MIN(name.length, NAME_LENGTH_MAX), name.data);
@@ -153,7 +153,7 @@ void command_refuse(const struct slice *words, size_t count, struct buffer *out)
 {
     const struct command *parent;
     const struct command *command = find(words, count, &parent);
-    const char *feature = missing_feature(words[0]);
+    const char *feature = command_missing_feature(words[0]);
     char name[NAME_LENGTH_MAX + 1] = {0};
     for (size_t i = 0; parent != NULL && parent->name[i] != '\0'; i++)
         name[i] = (char)(parent->name[i] & ~32);

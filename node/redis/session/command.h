@@ -94,6 +94,9 @@ const struct command *command_for(const struct slice *words, size_t count);
 void command_refuse(const struct slice *words, size_t count, struct buffer *out);
 void command_refuse_arity(const struct command *command, struct buffer *out);
 
+/* What Hearsay leaves out that the command of this name is part of, or NULL. */
+const char *command_missing_feature(struct slice name);
+
 /* Whether it is a subcommand of the command with that name. */
 bool command_is_child_of(const struct command *command, const char *parent);
 
