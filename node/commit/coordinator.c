@@ -266,6 +266,7 @@ void coordinator_free(struct coordinator *self)
         free_txn(txn);
     }
     recovery_free(self);
+    parties_free_spares(self);
     for (struct call *call = self->free_calls, *next; call != NULL; call = next) {
         next = call->next;
         buffer_free(&call->value);

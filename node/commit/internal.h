@@ -10,6 +10,7 @@ enum {
     LOCK_GRACE_MS = 300,
     /* Before a request that failed is sent again. */
     PAUSE_MS = 20,
+    SPARE_PARTIES_MAX = 512,
 };
 
 enum party_state {
@@ -102,6 +103,11 @@ struct coordinator {
     struct call *free_calls;
     size_t free_count;
 
+    /* parties.c: kept with their buffers, which spares a short transaction most of its allocations
+     */
+    struct party *spare_parties[SPARE_PARTIES_MAX];
+    size_t spare_count;
+
     /* recovery.c */
     uint64_t sweep_ms;
     struct inquiry *inquiries;
@@ -144,6 +150,7 @@ void txn_end(struct txn *txn, enum status status);
 
 void parties_sort(struct txn *txn);
 void parties_free(struct txn *txn);
+void parties_free_spares(struct coordinator *self);
 
 /* Whether there is room to keep so many more bytes of answers. If not, STATUS_BUSY means that there
  * will be once other transactions have ended. */

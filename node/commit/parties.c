@@ -7,6 +7,7 @@
 
 enum {
     TABLE_SIZE_MIN = 32,
+    KEPT_BUFFER_BYTES = 256,
     SMALL_ANSWERS_BYTES = 64 << 10, /* that a transaction may hold whatever the others do */
 };
 
@@ -34,8 +35,11 @@ struct party *txn_party(struct txn *txn, uint32_t position)
     struct party **place = place_of(txn, position);
     if (*place != NULL)
         return *place;
-    *place = must_malloc(sizeof **place);
-    **place = (struct party){.position = position};
+    struct coordinator *coordinator = txn->coordinator;
+    struct party *party = *place = coordinator->spare_count > 0
+                                       ? coordinator->spare_parties[--coordinator->spare_count]
+                                       : must_calloc(1, sizeof *party);
+    *party = (struct party){.intent = party->intent, .answer = party->answer, .position = position};
     txn->parties =
         must_grow(txn->parties, txn->party_count, &txn->party_capacity, sizeof(struct party *));
     return txn->parties[txn->party_count++] = *place;
@@ -63,15 +67,39 @@ void parties_sort(struct txn *txn)
     }
 }
 
+static void empty(struct buffer *buffer)
+{
+    if (buffer->capacity > KEPT_BUFFER_BYTES)
+        buffer_free(buffer);
+    buffer_clear(buffer);
+}
+
+static void free_party(struct party *party)
+{
+    buffer_free(&party->intent);
+    buffer_free(&party->answer);
+    free(party);
+}
+
+void parties_free_spares(struct coordinator *self)
+{
+    while (self->spare_count > 0)
+        free_party(self->spare_parties[--self->spare_count]);
+}
+
 void parties_free(struct txn *txn)
 {
+    struct coordinator *coordinator = txn->coordinator;
     for (size_t i = 0; i < txn->party_count; i++) {
         struct party *party = txn->parties[i];
         party_set_free(txn, party);
         buffer_free(&party->watches);
         buffer_free(&party->wanted);
-        buffer_free(&party->intent);
-        free(party);
+        empty(&party->intent);
+        if (coordinator->spare_count < SPARE_PARTIES_MAX)
+            coordinator->spare_parties[coordinator->spare_count++] = party;
+        else
+            free_party(party);
     }
     free(txn->parties);
     free(txn->table);
@@ -101,7 +129,7 @@ void party_set_free(struct txn *txn, struct party *party)
 {
     txn->answer_bytes -= buffer_length(&party->answer);
     txn->coordinator->answer_bytes -= buffer_length(&party->answer);
-    buffer_free(&party->answer);
+    empty(&party->answer);
     party->state = PARTY_FREE;
     party->wanted_sent = 0;
     party->was_in_doubt = party->has_dropped_answer = false;

@@ -82,7 +82,10 @@ void shipment_pack(struct shipment *self)
         packed.length -= reader_rest(&reader).length;
         terms->writes |= writes(queued.command);
         terms->databases |= 1U << queued.database;
-        if (spread_of(self, &queued, &position) == SPREAD_ONE)
+        bool is_whole = spread_of(self, &queued, &position) == SPREAD_ONE;
+        pack_uint(&self->route, packed.length);
+        pack_uint(&self->route, is_whole ? (uint64_t)position + 1 : 0);
+        if (is_whole)
             buffer_add(intent_for(self, &queued, position), packed);
         else
             pack_split(self, &queued);
@@ -137,13 +140,16 @@ void shipment_unpack(struct shipment *self, struct buffer *answer)
 {
     struct buffer scratch = {0};
     struct buffer merged = {0};
-    for (struct reader reader = reader_of(self->commands); reader_more(&reader);) {
-        struct queued queued = queued_read(&reader, &self->words);
-        uint32_t position;
-        if (spread_of(self, &queued, &position) == SPREAD_ONE) {
-            pack_bytes(answer, take_reply(self, position, &scratch));
+    struct slice commands = self->commands;
+    for (struct reader route = reader_of(buffer_slice(&self->route)); reader_more(&route);) {
+        struct reader command = reader_of(commands);
+        commands = slice_from(commands, read_uint(&route));
+        uint64_t place = read_uint(&route);
+        if (place != 0) {
+            pack_bytes(answer, take_reply(self, (uint32_t)(place - 1), &scratch));
             continue;
         }
+        struct queued queued = queued_read(&command, &self->words);
         buffer_clear(&merged);
         merge_replies(self, &queued, &scratch, &merged);
         pack_bytes(answer, buffer_slice(&merged));

@@ -11,6 +11,8 @@ struct shipment {
     struct txn *txn;
     uint32_t (*key_position)(struct slice key);
     struct buffer words;
+    /* For each command, packed: its length, and its position plus one or, if it was split, 0. */
+    struct buffer route;
 };
 
 bool shipment_is_possible(struct shipment *self);

@@ -58,6 +58,7 @@ static void on_end(void *context, enum status status)
     self->op->done(self->op, &result);
     buffer_free(&self->answer);
     buffer_free(&self->shipment.words);
+    buffer_free(&self->shipment.route);
     free(self);
 }
 
