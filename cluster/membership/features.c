@@ -12,7 +12,8 @@
 #include "common/alloc.h"
 
 enum {
-    REQUIREMENT_MS = 10000
+    REQUIREMENT_MS = 10000,
+    OLDER_AWAITED_MS = 10 * 60 * 1000,
 };
 
 const struct member *membership_lacking(const struct membership *self, enum feature feature)
@@ -24,11 +25,33 @@ const struct member *membership_lacking(const struct membership *self, enum feat
     return NULL;
 }
 
+static bool has_live_namesake(const struct membership *self, const struct member *member)
+{
+    for (size_t i = 0; i < self->live.count; i++) {
+        if (strcmp(self->live.at[i]->member.name, member->name) == 0)
+            return true;
+    }
+    return false;
+}
+
 void features_review(struct membership *self)
 {
     self->lacked_features = 0;
     for (size_t i = 0; i < self->live.count; i++)
         self->lacked_features |= ~self->live.at[i]->member.features;
+    self->older_awaited_until_ms = 0;
+    for (size_t i = 0; i < self->by_boot.count; i++) {
+        const struct member *member = &self->by_boot.at[i]->member;
+        if (member->liveness == MEMBER_DEAD && (~member->features & FEATURES_ALL) &&
+            !has_live_namesake(self, member))
+            self->older_awaited_until_ms =
+                MAX(self->older_awaited_until_ms, member->since_ms + OLDER_AWAITED_MS);
+    }
+}
+
+bool membership_awaits_older(const struct membership *self)
+{
+    return self->clock->now_ms < self->older_awaited_until_ms;
 }
 
 static uint32_t required_features(const struct membership *self)

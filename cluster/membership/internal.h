@@ -171,7 +171,8 @@ struct membership {
     size_t expected_count;
 
     /* features.c */
-    uint32_t lacked_features; /* by some live member */
+    uint32_t lacked_features;        /* by some live member */
+    uint64_t older_awaited_until_ms; /* see membership_awaits_older() */
     uint32_t required_features;
     uint64_t required_until_ms; /* on the cluster clock */
 

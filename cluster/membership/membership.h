@@ -183,6 +183,9 @@ void membership_run_due_flushes(struct membership *self);
 /* A live member that lacks the feature, or NULL. */
 const struct member *membership_lacking(const struct membership *self, enum feature feature);
 
+/* Whether a member of an older release has died in the last minutes, and may yet come back. */
+bool membership_awaits_older(const struct membership *self);
+
 /* For the next few seconds, no member without the feature is let in. Returns false, and does
  * nothing, if one is in already. */
 bool membership_require(struct membership *self, enum feature feature);

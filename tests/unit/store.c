@@ -98,7 +98,7 @@ START_TEST(keys_may_be_empty_or_of_the_greatest_length)
     fixture_open(&f, roomy);
     for (size_t length = 0; length <= KEY_BYTES_MAX; length += KEY_BYTES_MAX) {
         struct entry entry = fixture_entry(&f, 0, ++f.version, FIXTURE_VALUE_BYTES_MAX);
-        entry.key = (struct key){.bytes = fixture_value(0, length), .database = DATABASE_COUNT - 1};
+        entry.key = (struct key){.bytes = fixture_value(0, length), .database = SCRIPT_DATABASE};
         entry.expires_ms = f.now_ms + 1000;
         store_prepare(f.store, &entry.key);
         ck_assert(!store_put(f.store, &entry));

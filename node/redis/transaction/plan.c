@@ -302,7 +302,11 @@ void plan_start(struct redis_session *session)
         transaction->is_watching ? buffer_slice(&transaction->watches) : slice_of("");
     struct plan *plan = new_plan(transaction);
     bool is_whole = transaction->is_watching || settings->strict_multi;
-    bool may_go_wide = (is_whole || settings->atomic_multi) && session_may_go_wide(session);
+    /* A pipeline that worked in 0.2 must not lock out a 0.2 member that is only away. */
+    bool may_go_wide =
+        session_may_go_wide(session) &&
+        (is_whole || (settings->atomic_multi &&
+                      !membership_awaits_older(cluster_membership(session_cluster(session)))));
     struct reach reach =
         is_whole || may_go_wide ? reach_of(plan, watches, key_position) : (struct reach){0};
     if (is_whole && reach.spread == SPREAD_MANY && !plan_check_spread(session)) {
