@@ -53,6 +53,20 @@ math.randomseed(1) local a = math.random(9) math.randomseed(1) return a == math.
 #!lua flags=odd;return 1
 #!ruby;return 1
 """
+STRAYING = """
+redis.call('flushall') redis.call('set', 'c', 1) return redis.call('keys', '*')
+redis.call('incr', 'a') return {redis.call('incr', 'b'), redis.call('dbsize')}
+redis.call('incr', 'a') redis.call('incr', 'b') error('after both')
+redis.call('incr', 'a') return {pcall(redis.call, 'incr', 'd')}
+redis.call('incr', 'a') return coroutine.wrap(function() return redis.call('incr', 'd') end)()
+redis.call('set', 'next', 'c') return redis.call('get', redis.call('get', 'next'))
+return redis.call('get', 'c') + redis.call('get', 'd')
+while not redis.call('get', 'd') do redis.call('get', 'c') end return 1
+redis.call('del', 'a') return redis.call('scan', 0, 'match', '[ab]', 'count', 1000)
+redis.call('select', 1) redis.call('set', 'b', 1) redis.call('flushdb') return redis.call('dbsize')
+local key = KEYS[1] key = 'b' return redis.call('incr', key)
+KEYS[1] = 'd' return redis.call('incr', KEYS[1])
+"""
 COUNT = "return redis.call('incr', KEYS[1])"
 
 
@@ -89,14 +103,24 @@ def test_the_commands_reply_as_in_redis(trio, real_redis, resp):
         assert_alike(node, real_redis, commands, resp)
 
 
-def test_keys_must_share_a_position(trio):
-    for body, keys in [
-        ("return 1", "ab"),
-        ("return redis.call('get', 'b')", "a"),
-        ("redis.call('get', 'a') return redis.call('get', 'b')", ""),
-        ("return redis.call('keys', '*')", ""),
-    ]:
-        assert run(trio[0], body, *keys).startswith(b"-CROSSSLOT"), body
+@pytest.mark.parametrize("resp", [2, 3])
+def test_scripts_over_any_keys_reply_as_in_redis(trio, real_redis, resp):
+    bodies = (SCRIPTS.strip() + STRAYING).replace("{t}", "").splitlines()
+    for node, keys in zip(trio, (["a", "b"], ["a"], [])):
+        commands = [["EVAL", body.replace(";", "\n"), len(keys), *keys, "x"] for body in bodies]
+        assert_alike(node, real_redis, [*commands, "MGET a b c d"], resp)
+
+
+def test_a_script_that_strays_writes_once_and_before_the_next_command(trio):
+    body = "redis.call('incr', KEYS[1]) return redis.call('incr', ARGV[1])"
+    for node in trio:
+        commands = ["FLUSHALL"]
+        for i in range(60):
+            commands += [["EVAL", body, 1, f"own{i % 6}", f"far{i % 5}"], f"GET far{i % 5}"]
+        replies = converse(node, commands)[1:]
+        assert [int(each[1:]) for each in replies[::2]] == [i // 5 + 1 for i in range(60)]
+        assert [int(each.split()[1]) for each in replies[1::2]] == [i // 5 + 1 for i in range(60)]
+        assert node.redis().mget(f"own{i}" for i in range(6)) == [b"10"] * 6
 
 
 def test_the_sandbox_has_no_way_out(trio):

@@ -1,4 +1,4 @@
-"""MULTI, EXEC and WATCH: Redis's replies, and atomicity at one position."""
+"""MULTI, EXEC and WATCH: Redis's replies, and the settings that narrow them."""
 
 import pytest
 import redis
@@ -21,29 +21,40 @@ CONVERSATIONS = [
     "SET a 1; WATCH a; EXPIRE a 99; WATCH a; MULTI; EXEC; WATCH a; FLUSHDB; MULTI; EXEC",
     "WATCH {t}a {t}b; HSET {t}b f 1; MULTI; GET {t}a; EXEC; WATCH a; MULTI; DISCARD; INCR a",
     "WATCH a; SELECT 1; SET a 1; MULTI; INCR a; EXEC; WATCH a; DEL b; GET a; MULTI; GET a; EXEC",
+    "WATCH a b; SET b 1; MULTI; SET c 1; EXEC; WATCH a b; SET c 2; MULTI; INCR c; INCR d; EXEC",
+    "WATCH a; SELECT 1; WATCH b; SELECT 0; SET b 1; MULTI; INCR a; SELECT 1; INCR b; EXEC",
+    "MSET a 1 b 2; WATCH a b; RENAME a c; MULTI; EXEC; WATCH b c; COPY b d; MULTI; PING; EXEC",
+    "SET a 1; MULTI; RENAME a b; RENAME a c; COPY b c DB 2; MSETNX c 1 d 2; MGET a b c d; EXEC",
+    "MSET a 1 b 2; MULTI; FLUSHALL; SET c 3; RENAME c a; DBSIZE; RANDOMKEY; EXEC; MGET a b c",
+    "SET a 1; MULTI; MOVE a 1; SELECT 1; RENAME a b; FLUSHDB; SET c 1; KEYS *; EXEC; MGET a b c",
+    "MULTI; SET a 1; CLIENT SETNAME x; SET b 1; CLIENT GETNAME; MSET a 1 b; EXEC; MGET a b",
+]
+ACROSS_POSITIONS = [
+    "WATCH a b",
+    "WATCH a; WATCH b; MULTI; SET a new; EXEC",
+    "WATCH b; MULTI; SET a new; EXEC",
+    "WATCH a; MULTI; SET a new; MGET a b; EXEC",
+    "WATCH a; MULTI; FLUSHALL; EXEC",
 ]
 
 
 @pytest.mark.parametrize("resp", [2, 3])
-@pytest.mark.parametrize("conversation", CONVERSATIONS)
+@pytest.mark.parametrize("conversation", CONVERSATIONS + ACROSS_POSITIONS)
 def test_replies_are_those_of_redis(trio, real_redis, conversation, resp):
     for node in trio:
         assert_alike(node, real_redis, conversation.split("; "), resp)
 
 
-@pytest.mark.parametrize(
-    "conversation",
-    [
-        "WATCH a b",
-        "WATCH a; WATCH b; MULTI; SET a new; EXEC",
-        "WATCH b; MULTI; SET a new; EXEC",
-        "WATCH a; MULTI; SET a new; MGET a b; EXEC",
-        "WATCH a; MULTI; FLUSHALL; EXEC",
-    ],
-)
-def test_watch_across_positions_is_refused(trio, conversation):
-    replies = converse(trio[0], ["SET a old", *conversation.split("; "), "GET a"])
-    assert replies[-2:] == [CROSSSLOT, b"$3\r\nold\r\n"]
+def test_without_atomic_multi_only_a_plain_multi_goes_position_by_position(cluster, real_redis):
+    (node,) = cluster.start(1, "--atomic-multi", "off", "--max-value", "1MB")
+    for conversation in CONVERSATIONS + ACROSS_POSITIONS:
+        assert_alike(node, real_redis, conversation.split("; "), 2)
+
+    too_much = ["MULTI", *[["SET", "a", bytes(900_000)]] * 2, "INCR b", "EXEC", "MGET a b"]
+    *_, executed, values = converse(node, ["FLUSHALL", *too_much])
+    assert executed.startswith(b"*3\r\n-ERR") and values == b"*2\r\n$-1\r\n$1\r\n1\r\n"
+    *_, executed, values = converse(node, ["FLUSHALL", "WATCH c", *too_much])
+    assert executed.startswith(b"-ERR") and values == b"*2\r\n$-1\r\n$-1\r\n"
 
 
 def test_a_default_pipeline_of_unrelated_keys_keeps_its_order(trio):
@@ -57,7 +68,9 @@ def test_a_default_pipeline_of_unrelated_keys_keeps_its_order(trio):
 def test_strict_multi_and_the_limits(cluster):
     (node,) = cluster.start(1, "--strict-multi", "--memory", "32MB", "--max-value", "1MB")
     large = b"x" * 900_000
-    assert converse(node, ["MULTI", "SET a 1", "SET b 1", "EXEC"])[-1] == CROSSSLOT
+    for conversation in ["MULTI; SET a 1; SET b 1; EXEC", *ACROSS_POSITIONS]:
+        replies = converse(node, ["SET a old", *conversation.split("; "), "GETDEL a"])
+        assert replies[-2:] == [CROSSSLOT, b"$3\r\nold\r\n"], conversation
     assert converse(node, ["MULTI", "INCR a", "INCR {a}b", "EXEC"])[-1] == b"*2\r\n:1\r\n:1\r\n"
 
     replies = converse(node, ["MULTI", *[["SET", "a", large]] * 8, "EXEC", "GET a"])
