@@ -145,6 +145,9 @@ const char *status_text(unsigned status)
     case STATUS_STRAYED_LATE:
         return "the script changed values of more than max_value before it used a key at another "
                "position, and was stopped there; declare that key in KEYS";
+    case STATUS_TOO_MANY_RUNS:
+        return "the script needed over 1000 keys one after another, and was not run; declare them "
+               "in KEYS, or read them with one MGET";
     case STATUS_DAMAGED:
         return "the key's value is damaged; delete it";
     case STATUS_SCORE_NOT_NUMBER:

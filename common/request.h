@@ -221,6 +221,7 @@ enum status {
     STATUS_TOO_MANY_ELEMENTS = 66,
     STATUS_TOO_MANY_BYTES = 67,
     STATUS_STRAYED_LATE = 68,
+    STATUS_TOO_MANY_RUNS = 69,
 };
 
 struct key {

@@ -8,6 +8,8 @@
 enum {
     SHORT_VALUE_BYTES = 4096,
     STORE_SEGMENT_BYTES = 64 << 10,
+    /* Each run repeats the one before, so their cost grows as the square, with the locks held. */
+    RUNS_MAX = 1024,
 };
 
 uint32_t draft_position(struct slice key)
@@ -208,6 +210,11 @@ static bool set_intents(struct draft *self)
         if (note->marks & MARK_WRITTEN)
             add_intent(self, note);
     }
+    size_t bytes = 0;
+    for (size_t i = 0; (party = txn_party_at(self->txn, i)) != NULL; i++)
+        bytes += buffer_length(&party->intent);
+    if (bytes > txn_terms(self->txn)->bytes_max)
+        txn_fail(self->txn, STATUS_TRANSACTION_TOO_LARGE);
     return had_writes || txn_terms(self->txn)->writes;
 }
 
@@ -220,7 +227,14 @@ static void end_run(struct draft *self)
 
 enum txn_verdict draft_on_locked(struct draft *self, bool has_held)
 {
-    if (!self->is_complete || !has_held) {
+    bool is_reading_ahead = buffer_length(&self->question) > 0;
+    if (!has_held)
+        self->run_count = 0;
+    if (!is_reading_ahead && (!self->is_complete || !has_held)) {
+        if (++self->run_count > RUNS_MAX) {
+            txn_fail(self->txn, STATUS_TOO_MANY_RUNS);
+            return TXN_LOCK_MORE;
+        }
         start_run(self);
         self->terms.run(self->terms.context, &self->keyspace);
         self->is_complete = !self->is_trial;

@@ -25,6 +25,7 @@ struct draft {
     struct keyspace keyspace;
     struct key_table keys;
     uint64_t random;  /* as each run starts */
+    size_t run_count; /* since it last lost a lock */
     bool is_trial;    /* the run has lacked something */
     bool is_complete; /* the last run was not a trial */
     uint32_t flushes; /* a bit for each database that it has flushed */
@@ -35,6 +36,8 @@ struct draft {
     struct buffer surveys;  /* the requests and results of those that have been made, in order */
     size_t surveys_used;    /* by this run, in bytes */
     size_t survey_count;
+    int64_t page_keys;  /* as the command that made the question asked */
+    size_t pages_ahead; /* still to be read after the question's, before the next run */
     struct buffer listing;
 };
 

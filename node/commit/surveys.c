@@ -10,9 +10,12 @@
 #include "node/ops/listing.h"
 
 enum {
-    /* Each page of a scan costs another run, so they double in size. Lua can unpack 8,000. */
+    /* The pages of a scan double in size, up to this. Lua can unpack 8,000. */
     PAGE_KEYS_MAX = 3000,
     DOUBLINGS_MAX = 10,
+    /* A page that a run lacks costs another run, so a scan that goes on is read ahead: by so many
+     * pages for each that the run has used. */
+    READ_AHEAD_FACTOR = 4,
     ALL_DATABASES = (1 << CLIENT_DATABASES) - 1,
 };
 
@@ -35,15 +38,26 @@ static void note_flush(struct draft *self, const struct request *request)
     }
 }
 
+static bool is_page(const struct request *request)
+{
+    return (request->options & (OPTION_PAGE | OPTION_SAMPLE)) == OPTION_PAGE;
+}
+
+static void write_question(const struct draft *self, struct request request, struct buffer *out)
+{
+    if (is_page(&request) && self->page_keys < PAGE_KEYS_MAX)
+        request.amount =
+            MIN(self->page_keys << MIN(self->survey_count, DOUBLINGS_MAX), PAGE_KEYS_MAX);
+    request_write(out, 0, &request);
+}
+
 /* Runs ask for the same surveys in the same order, until one finds other values. */
 static bool recall(struct draft *self, const struct request *request, struct result *result)
 {
-    struct request grown = *request;
-    if ((request->options & (OPTION_PAGE | OPTION_SAMPLE)) == OPTION_PAGE &&
-        request->amount < PAGE_KEYS_MAX)
-        grown.amount =
-            MIN(request->amount << MIN(self->survey_count, DOUBLINGS_MAX), PAGE_KEYS_MAX);
-    request_write(&self->question, 0, &grown);
+    self->page_keys = request->amount;
+    self->pages_ahead =
+        is_page(request) && request->version != 0 ? READ_AHEAD_FACTOR * self->survey_count : 0;
+    write_question(self, *request, &self->question);
     struct slice question = buffer_slice(&self->question);
     struct slice rest = slice_from(buffer_slice(&self->surveys), self->surveys_used);
     if (rest.length < question.length || memcmp(rest.data, question.data, question.length) != 0) {
@@ -127,19 +141,45 @@ void surveys_execute(struct draft *self, const struct request *request, struct r
     }
 }
 
+static struct request read_question(const struct draft *self)
+{
+    struct reader question = reader_of(buffer_slice(&self->question));
+    struct reader fields;
+    struct request request;
+    read_record_of(&question, RECORD_REQUEST, &fields);
+    request_read(&fields, &(uint64_t){0}, &request);
+    return request;
+}
+
+/* Keeps the question and its result, and writes the question to ask next, if any. */
+static void remember(struct draft *self, const struct result *result, struct buffer *next)
+{
+    buffer_add(&self->surveys, buffer_slice(&self->question));
+    result_write(&self->surveys, 0, result);
+    self->survey_count++;
+    if (self->pages_ahead == 0 || result->version == 0 ||
+        buffer_length(&self->surveys) > txn_terms(self->txn)->bytes_max / 2)
+        return;
+    struct request request = read_question(self);
+    request.version = result->version;
+    self->pages_ahead--;
+    write_question(self, request, next);
+}
+
 static void on_done(struct op *op, const struct result *result)
 {
     struct draft *self = CONTAINER_OF(op, struct draft, op);
+    struct buffer next = {0};
     if (status_is_failure(result->status)) {
         txn_fail(self->txn, result->status);
     } else if (buffer_length(&self->surveys) + result->value.length >
                txn_terms(self->txn)->bytes_max) {
         txn_fail(self->txn, STATUS_TRANSACTION_TOO_LARGE);
     } else if (op->request.code != OP_FLUSH) {
-        buffer_add(&self->surveys, buffer_slice(&self->question));
-        result_write(&self->surveys, 0, result);
+        remember(self, result, &next);
     }
-    buffer_clear(&self->question);
+    buffer_free(&self->question);
+    self->question = next;
     txn_resume(self->txn);
 }
 
@@ -158,10 +198,8 @@ static void plan_flush(struct draft *self)
 bool surveys_start(struct draft *self)
 {
     struct cluster *cluster = self->real->cluster;
-    struct reader question = reader_of(buffer_slice(&self->question));
-    struct reader fields;
-    if (read_record_of(&question, RECORD_REQUEST, &fields))
-        request_read(&fields, &(uint64_t){0}, &self->op.request);
+    if (buffer_length(&self->question) > 0)
+        self->op.request = read_question(self);
     else if (self->flushes != 0)
         plan_flush(self);
     else

@@ -33,6 +33,7 @@ TCase *fields_tests(void);
 TCase *glob_tests(void);
 TCase *quicksort_tests(void);
 TCase *hash_tests(void);
+TCase *reach_tests(void);
 TCase *record_tests(void);
 TCase *recorded_tests(void);
 TCase *request_tests(void);

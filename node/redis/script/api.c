@@ -72,7 +72,7 @@ static void stop_if_void(const struct script *script)
         sandbox_abandon(SANDBOX_ABANDONED);
 }
 
-static const char *objection(struct script *script, const struct command *command,
+static const char *objection(lua_State *lua, struct script *script, const struct command *command,
                              const struct slice *words, size_t count)
 {
     if (command == NULL && command_named(words[0]) == NULL)
@@ -93,8 +93,13 @@ static const char *objection(struct script *script, const struct command *comman
         return NULL;
     context->has_strayed = true;
     stop_if_void(script);
-    return "CROSSSLOT This script's keys must all hash to the same slot; declare them in KEYS, and "
-           "have release 0.3 on every member";
+    const struct member *old = session_old_member(&script->session);
+    if (old == NULL)
+        return "CROSSSLOT This script uses a key that is not in KEYS; declare it there";
+    return lua_pushfstring(lua,
+                           "CROSSSLOT This script's keys don't hash to the same slot, which needs "
+                           "release 0.3 on every member; upgrade %s",
+                           old->name);
 }
 
 /* Pushes the reply, and returns whether it is not an error. */
@@ -117,7 +122,7 @@ static bool run_command(lua_State *lua)
             lua_pushfstring(
                 lua, "ERR Unknown Redis command called from script: Hearsay does not support %s",
                 feature));
-    const char *why = objection(script, command, words, count);
+    const char *why = objection(lua, script, command, words, count);
     if (why != NULL)
         return !push_error(lua, why);
     sandbox_shield();

@@ -129,6 +129,9 @@ void session_pack_words(const struct redis_session *session, struct step *step, 
  * a transaction of it, or replied with an error. */
 bool session_runs_plainly(struct redis_session *session);
 
+/* A member that cannot take part in a wide transaction, or NULL. */
+const struct member *session_old_member(const struct redis_session *session);
+
 /* Whether every member can take part in a wide transaction. If not, the second replies so. */
 bool session_may_go_wide(const struct redis_session *session);
 bool session_check_wide(struct redis_session *session);

@@ -1,19 +1,19 @@
 /* Turning commands that need several positions into transactions. */
 #include "node/redis/session/nested.h"
 
-static const struct member *old_member(const struct redis_session *session)
+const struct member *session_old_member(const struct redis_session *session)
 {
     return membership_lacking(cluster_membership(session_cluster(session)), FEATURE_RECENT_ITEMS);
 }
 
 bool session_may_go_wide(const struct redis_session *session)
 {
-    return old_member(session) == NULL;
+    return session_old_member(session) == NULL;
 }
 
 bool session_check_wide(struct redis_session *session)
 {
-    const struct member *old = old_member(session);
+    const struct member *old = session_old_member(session);
     if (old != NULL)
         reply_error(session_reply(session),
                     "CROSSSLOT Keys in request don't hash to the same slot, which needs release "

@@ -18,7 +18,9 @@ MAX_VALUE = 16 << 20
 WIRE_VERSION = 1
 PACKET_REQUESTS, PACKET_RESULTS, RECORD_REQUEST, RECORD_RESULT = 11, 12, 30, 31
 OP_GET, OP_SET = 1, 2
-OK, KEY_TOO_LONG, VALUE_TOO_LARGE, UNKNOWN_OPERATION, MALFORMED = 0, 18, 19, 21, 23
+LOCK_OPERATIONS, OP_CHECK_TRANSACTION, OP_WIDE_TRANSACTION = range(53, 58), 71, 72
+LOCK_DATABASE = 18
+OK, UNMET, KEY_TOO_LONG, VALUE_TOO_LARGE, UNKNOWN_OPERATION, MALFORMED = 0, 2, 18, 19, 21, 23
 
 
 @pytest.fixture
@@ -176,6 +178,29 @@ def test_packets_of_every_kind_with_random_records_change_nothing(dealer):
 )
 def test_a_bad_zeromq_request_gets_its_status(dealer, body, statuses):
     assert ask(dealer, header(PACKET_REQUESTS) + body) == statuses
+
+
+def test_requests_on_locks_are_refused_at_the_port_of_the_cli(dealer):
+    values = [b"", b"\xc1", b"".join(map(msgpack.packb, [1, 0, 2, b"", b"", b"x"]))]
+    for code in (*LOCK_OPERATIONS, OP_CHECK_TRANSACTION, OP_WIDE_TRANSACTION):
+        for database in (0, LOCK_DATABASE):
+            for key in (b"", bytes(4), b"key:1"):
+                for value in values:
+                    body = request(code, key, value, 0, 1, 1, 2, 1, database=database)
+                    (status,) = ask(dealer, header(PACKET_REQUESTS) + body)
+                    assert status in (UNKNOWN_OPERATION, MALFORMED), (code, database, key, value)
+
+
+def test_damaged_transactions_at_the_port_of_the_cli_are_answered(dealer):
+    chance = random.Random(1)
+    watches = b"".join(map(msgpack.packb, [0, b"watched", 0]))
+    fields = [watches, 3, b"mget", b"a", b"b", 0, 4, b"eval", b"return 1", b"1", b"c", 0]
+    others = [0, 1, 2, 16, 18, 2**32, -1, b"", b"exec", b"mset", b"eval", b"\x12\xc4\x00\x00", None]
+    for _ in range(500):
+        damaged = [chance.choice(others) if chance.random() < 0.1 else each for each in fields]
+        value = b"".join(map(msgpack.packb, damaged))
+        body = request(OP_WIDE_TRANSACTION, b"", value, 0, 0, 0, chance.choice([2, 3, 3, 0]), 0)
+        assert ask(dealer, header(PACKET_REQUESTS) + body)[0] in (OK, UNMET, MALFORMED)
 
 
 def test_a_request_of_another_wire_version_is_not_run(dealer):

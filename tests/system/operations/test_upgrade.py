@@ -11,6 +11,7 @@ import redis
 from harness import BUILD, HEARSAYD, PATIENCE, ROOT, accepts_connections, keep_checking, wait_until
 from memcached import ask, storage
 from traffic import Traffic
+from twins import converse
 
 # The first release with each wire version, as in docs/wire.md, and the latest.
 RELEASES = {"0.1.0": "ee8c053", "0.2.0": "b420760"}
@@ -135,6 +136,42 @@ def test_new_types_wait_for_the_last_old_member_and_then_keep_old_ones_out(clust
     assert [client.smembers(f"set:{i}") for i in range(50)] == [{b"%d" % i} for i in range(50)]
     assert client.sadd("more", 1) == 1
     refused.kill()
+
+
+@pytest.mark.alone
+def test_keys_at_several_positions_wait_for_the_last_old_member(cluster):
+    program = build_release("0.2.0") / "hearsayd"
+    new = cluster.add()
+    old = cluster.add(program=program)
+    here, there = new.key_owned(), old.key_owned()
+    stray = "return redis.call('incr', ARGV[1])"
+    narrow = [
+        "FLUSHALL", "MULTI", ["INCR", here], ["INCR", there], ["MGET", here, there], "DBSIZE",
+        "EXEC", ["WATCH", there], "MULTI", ["EVAL", stray, 1, there, there], "EXEC",
+        *(["EVAL", stray, *keys, key] for key in (here, there) for keys in ([0], [1, key])),
+        "SET {a}1 x", "RENAME {a}1 {a}2",
+    ]
+    wide = [
+        [["RENAME", here, there]], [["MSETNX", here, 1, there, 1]], [["WATCH", here, there]],
+        [["EVAL", "return 1", 2, here, there]], [["EVAL", stray, 1, here, there]],
+        [["WATCH", here], "MULTI", ["INCR", there], "EXEC"],
+        [["EVAL", "return redis.call('dbsize')", 0]],
+    ]
+
+    def check_narrow(old):
+        assert converse(new, narrow) == converse(old, narrow)
+        for commands in wide:
+            reply = converse(new, commands)[-1]
+            assert reply.startswith(b"-CROSSSLOT") and b"upgrade " + old.name.encode() in reply
+        assert new.redis().mget(here, there) == [b"3", b"4"]
+
+    check_narrow(old)
+    upgraded = replace(cluster, old, "stop", True)
+    cluster.settle()
+    for commands in wide:
+        assert not converse(new, commands)[-1].startswith(b"-"), commands
+    upgraded.stop()
+    check_narrow(cluster.add(program=program, name=old.name, port=old.port))
 
 
 def check_left_alone(old, new):

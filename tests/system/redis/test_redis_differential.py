@@ -10,7 +10,9 @@ import pytest
 import resp
 from harness import PATIENCE
 from random_collections import CollectionCommands
-from random_commands import DATABASES, EVERYTHING, KEYS, YEAR_2100, Commands, flatten
+from random_commands import (
+    DATABASES, EVERYTHING, KEYS, YEAR_2100, Commands, commands_in_script, flatten,
+)
 
 FIRST_SEED, LAST_SEED = map(int, os.environ.get("DIFFERENTIAL_SEEDS", "1-8").split("-"))
 SEEDS = range(FIRST_SEED, LAST_SEED + 1)
@@ -91,8 +93,11 @@ class Comparison:
         if theirs == ("+", b"QUEUED"):
             assert ours == theirs, words
             self.queued.append(words)
-        elif name == b"EXEC" and theirs[0] == ours[0] == "*":
+        elif name == b"EXEC" and theirs[0] == ours[0] == "*" and None not in (ours[1], theirs[1]):
             for each in zip(self.queued, ours[1], theirs[1], strict=True):
+                self.check(*each)
+        elif name == b"EVAL" and theirs[0] == ours[0] == "*":
+            for each in zip(commands_in_script(words), ours[1], theirs[1], strict=True):
                 self.check(*each)
         elif name == b"MULTI":
             assert ours == theirs

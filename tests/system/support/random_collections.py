@@ -171,11 +171,7 @@ class CollectionCommands(Commands):
         words = super().fill(shape)
         return [b"SCARD", words[1]] if words[0].upper() == b"SPOP" and len(words) == 2 else words
 
-    def next(self):
+    def prepared(self, words):
         """Redis's SORT trips over the errno of an earlier number, which reading a score clears."""
         clearing = [b"ZADD", EVEN, b"XX", b"7", b"nobody"]
-        return [
-            each
-            for words in super().next()
-            for each in [clearing] * words[0].upper().startswith(b"SORT") + [words]
-        ]
+        return [clearing] * words[0].upper().startswith(b"SORT") + super().prepared(words)

@@ -2,11 +2,14 @@
 
 import random
 
+NO_TAG = b"(t)"  # in place of the tag, for the seeds that spread their keys
 TAGGED = [b"{t}%d" % i for i in range(4)]
 SETS, SORTED_SETS, LISTS = ([b"{t}%c%d" % (kind, i) for i in range(3)] for kind in b"szl")
 PLAIN = [b"a", b"b", b"ab", b"", b"k\r\n\0\xff", b"[x]*", b"long" * 80, *TAGGED]
 EVEN = b"{t}even"  # a sorted set with one score, without which a range of strings means nothing
-KEYS = [*PLAIN, *SETS, *SORTED_SETS, *LISTS, EVEN]
+MIXED = [*PLAIN, *SETS, *SORTED_SETS, *LISTS]
+KEYS = [*MIXED, EVEN]
+KEYS += [key.replace(b"{t}", NO_TAG) for key in KEYS if b"{t}" in key]
 DATABASES = [0, 1, 15]
 EVERYTHING = 5000  # a count that is above the size of any hash or database here
 YEAR_2100 = 4102444800
@@ -41,6 +44,19 @@ KEYLESS_SHAPES = """
     SCAN cursor scan_options | SCAN cursor scan_options | KEYS pattern | KEYS pattern | DBSIZE
     SELECT database | PING | ECHO value | NOSUCH fields | FLUSHDB manner | FLUSHALL manner
 """
+# Each command is in ARGV, after the number of its words.
+RUN_ALL = b"""local replies, at = {}, 1
+    while ARGV[at] do
+        replies[#replies + 1] = redis.pcall(unpack(ARGV, at + 1, at + ARGV[at]))
+        at = at + ARGV[at] + 1
+    end
+    return replies"""
+
+
+def commands_in_script(words):
+    """Those that an EVAL of RUN_ALL runs."""
+    rest = iter(words[3 + int(words[2]):])
+    return [[next(rest) for _ in range(int(count))] for count in rest]
 
 
 def shapes(text):
@@ -59,6 +75,7 @@ class Commands:
         self.keyed, self.keyless = shapes(SHAPES), shapes(KEYLESS_SHAPES)
         # Seeds differ in what they favour, so that some let hashes and strings grow large.
         self.keyed += self.random.sample(self.keyed, 6) * 5 + shapes("HSET key pairs") * (seed % 5)
+        self.tag = NO_TAG if seed % 8 in (1, 2, 4, 6, 7) else b"{t}"
         self.field_count = self.pick(4, 30, 600)
 
     def pick(self, *choices):
@@ -71,7 +88,7 @@ class Commands:
         return [make() for _ in range(self.random.randint(least, most))]
 
     def key(self):
-        return self.pick(*(PLAIN if self.chance(0.97) else KEYS[:-1]))
+        return self.pick(*(PLAIN if self.chance(0.97) else MIXED))
 
     def keys(self):
         return self.some(self.key)
@@ -208,17 +225,40 @@ class Commands:
             words = words[: self.random.randint(1, len(words))]
         elif self.chance(0.03):
             words.append(b"{t}extra")
+        words = [word.replace(b"{t}", self.tag) for word in words]
         return [self.pick(words[0], words[0].lower()), *words[1:]]
 
-    def transaction(self):
-        queued = self.some(lambda: self.fill(self.pick(*self.keyed)), 0, 5)
-        return [[b"MULTI"], *queued, [self.pick(b"EXEC", b"EXEC", b"EXEC", b"DISCARD")]]
-
-    def next(self):
-        """One command or a few, each a list of words."""
-        if self.chance(0.03):
-            return self.transaction()
-        words = self.fill(self.pick(*(self.keyless if self.chance(0.06) else self.keyed)))
+    def prepared(self, words):
+        """The command, after any that make Redis's reply to it certain."""
         if words[0].upper() == b"DBSIZE":  # Redis counts an expired key until it is looked up
             return [[b"EXISTS", *KEYS], words]
         return [words]
+
+    def plain(self):
+        shape = self.pick(*(self.keyless if self.chance(0.06) else self.keyed))
+        return self.prepared(self.fill(shape))
+
+    def script(self):
+        """It declares no keys, some that it uses, or some that it does not."""
+        commands = sum(self.some(self.plain), [])
+        used = [word for words in commands for word in words[1:3] if word in KEYS]
+        keys = self.pick([], used[:1], used, self.keys())
+        return [flatten(["EVAL", RUN_ALL, len(keys), keys, [[len(c), c] for c in commands]])]
+
+    def step(self):
+        return self.script() if self.chance(0.04) else self.plain()
+
+    def transaction(self):
+        queued = sum(self.some(self.step, 0, 5), [])
+        return [[b"MULTI"], *queued, [self.pick(b"EXEC", b"EXEC", b"EXEC", b"DISCARD")]]
+
+    def watch(self):
+        """The write in between is a sure one: docs/transactions.md has what else may differ."""
+        watch = self.fill(["WATCH", "keys"])
+        return [watch, *self.pick([], [[b"SET", self.key(), b"1"]]), *self.transaction()]
+
+    def next(self):
+        """One command or a few, each a list of words."""
+        if self.chance(0.05):
+            return self.pick(self.transaction, self.transaction, self.watch)()
+        return self.step()
