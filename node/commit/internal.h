@@ -11,6 +11,7 @@ enum {
     /* Before a request that failed is sent again. */
     PAUSE_MS = 20,
     SPARE_PARTIES_MAX = 512,
+    STANDING_HOMES = 64,
 };
 
 enum party_state {
@@ -93,6 +94,12 @@ struct txn {
 
 TAILQ_HEAD(txn_queue, txn);
 
+/* An abandoned attempt whose home was lately found locked. */
+struct standing_home {
+    uint64_t birth;
+    uint64_t until_ms;
+};
+
 struct coordinator {
     struct keyspace *keyspace;
     TAILQ_HEAD(, txn) all; /* oldest first */
@@ -113,6 +120,7 @@ struct coordinator {
     struct inquiry *inquiries;
     struct call *unsent; /* made in callbacks, which may not submit */
     size_t call_count;
+    struct standing_home standing_homes[STANDING_HOMES];
 };
 
 static inline uint64_t coordinator_now_ms(const struct coordinator *self)

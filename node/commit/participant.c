@@ -6,6 +6,9 @@
 
 enum {
     LOCKS_DIVISOR = 2, /* the share of the store that locks may fill, and one more */
+    /* The room that an intent is sure of, once its lock has been admitted. */
+    GROWTH_FACTOR = 4,
+    GROWTH_BYTES = 256,
 };
 
 /* One request, and the lock that it finds. */
@@ -181,12 +184,14 @@ static enum status apply(struct visit *visit, struct command_runner runner, stru
     visit->lock.intent = buffer_slice(&intent);
     lock_erase(keyspace, key);
     keyspace->commit_version = version;
-    store_set_overdraft(keyspace->store, INTENT_EXTRA_BYTES + 4 * buffer_length(&intent));
+    size_t reserved_bytes = GROWTH_BYTES + GROWTH_FACTOR * buffer_length(&intent);
+    store_set_overdraft(keyspace->store,
+                        (struct overdraft){reserved_bytes, reserved_bytes + INTENT_EXTRA_BYTES});
     enum status status =
         visit->lock.form == INTENT_ITEMS
             ? write_items(visit)
             : runner.run(runner.context, key->position, &visit->lock, visit->answer);
-    store_set_overdraft(keyspace->store, 0);
+    store_set_overdraft(keyspace->store, (struct overdraft){0});
     keyspace->commit_version = 0;
     buffer_free(&intent);
     result->number = was_flushed_since(keyspace->store, databases, version);

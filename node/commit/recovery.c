@@ -8,12 +8,14 @@
 
 #include <stdlib.h>
 
+#include "common/random.h"
+
 enum {
     SWEEP_MS = 50,
     INQUIRY_TIMEOUT_MS = 5000,
     VERDICT_MS = 200, /* for which a coordinator's answer is good */
     INQUIRIES_MAX = 256,
-    CALLS_MAX = 4096,
+    CALLS_MAX = 4096, /* and as many again for homes, on which all other locks wait */
 };
 
 struct inquiry {
@@ -70,6 +72,24 @@ static void forget_inquiries(struct coordinator *self, uint64_t now_ms)
     }
 }
 
+static struct standing_home *place_of_home(struct coordinator *self, uint64_t birth)
+{
+    return &self->standing_homes[mix64(birth) % STANDING_HOMES];
+}
+
+static void note_standing_home(struct coordinator *self, uint64_t birth)
+{
+    *place_of_home(self, birth) =
+        (struct standing_home){birth, coordinator_now_ms(self) + VERDICT_MS};
+}
+
+/* Asking again for each of a large transaction's locks would hold up the work that frees them. */
+static bool should_ask_home(struct coordinator *self, uint64_t birth)
+{
+    const struct standing_home *home = place_of_home(self, birth);
+    return home->birth != birth || home->until_ms <= coordinator_now_ms(self);
+}
+
 static void on_done(struct op *op, const struct result *result);
 
 static void plan_call(struct coordinator *self, enum op_code code, uint32_t target,
@@ -94,6 +114,8 @@ static void on_done(struct op *op, const struct result *result)
                   &(struct lock){{(uint64_t)request->amount, request->version}, request->flags});
     else if (held != NULL)
         held->quiet_ms = 0;
+    if (request->code == OP_CHECK_LOCK && result->status != STATUS_MISS)
+        note_standing_home(self, request->version);
     self->call_count--;
     call_free(call);
 }
@@ -112,6 +134,9 @@ static void review(struct coordinator *self, struct held_lock *held, int64_t now
             committing_adopt(self, &lock);
         return;
     }
+    if (self->call_count >= (is_home ? 2 * CALLS_MAX : CALLS_MAX) ||
+        (!is_home && !should_ask_home(self, lock.attempt.birth)))
+        return;
     held->quiet_ms = now_ms + REQUEST_DEADLINE_MS;
     plan_call(self, is_home ? OP_UNLOCK : OP_CHECK_LOCK, lock.home, held->position, &lock);
 }
@@ -125,7 +150,7 @@ static void sweep(struct coordinator *self, uint64_t now_ms)
     LIST_FOREACH(held, &store_locks(self->keyspace->store)->all, link)
     {
         if ((int64_t)now_ms >= MAX(held->since_ms + LOCK_GRACE_MS, held->quiet_ms) &&
-            self->call_count < CALLS_MAX && arcs_contain(served, held->position))
+            arcs_contain(served, held->position))
             review(self, held, (int64_t)now_ms);
     }
 }

@@ -40,7 +40,7 @@ struct store {
     uint64_t *watermarks;
     struct counts counts;
     struct locks locks;
-    size_t overdraft_bytes;
+    struct overdraft overdraft;
     struct store_stats stats;
     size_t recent_items;
     struct effort effort;

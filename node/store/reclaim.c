@@ -298,7 +298,15 @@ static bool step_for_room(struct store *store, size_t patience, size_t *lowest_b
 static bool fits_margin(const struct store *store, size_t bytes)
 {
     size_t limit = store->options.limit_bytes;
-    return store_bytes(store) + bytes < limit + limit / 16 + store->overdraft_bytes;
+    return store_bytes(store) + bytes < limit + limit / 16 + store->overdraft.extra_bytes;
+}
+
+static bool overdraw(struct store *store, size_t bytes)
+{
+    if (bytes > store->overdraft.reserved_bytes)
+        return store->overdraft.extra_bytes > 0 && fits_margin(store, bytes);
+    store->overdraft.reserved_bytes -= bytes;
+    return true;
 }
 
 bool store_make_room(struct store *store, size_t bytes)
@@ -315,8 +323,7 @@ bool store_make_room(struct store *store, size_t bytes)
     store->effort = (struct effort){0};
     for (size_t lowest_bytes = store_bytes(store); !fits(store, item_bytes);) {
         if (!step_for_room(store, is_outrun ? 0 : PATIENCE_SEGMENTS, &lowest_bytes))
-            return store->options.evicts ||
-                   (store->overdraft_bytes > 0 && fits_margin(store, bytes));
+            return store->options.evicts || overdraw(store, bytes);
     }
     return true;
 }

@@ -59,9 +59,9 @@ void store_set_limit(struct store *store, size_t limit_bytes)
     store->segments.adopted_bytes = 0;
 }
 
-void store_set_overdraft(struct store *store, size_t bytes)
+void store_set_overdraft(struct store *store, struct overdraft overdraft)
 {
-    store->overdraft_bytes = bytes;
+    store->overdraft = overdraft;
 }
 
 const struct locks *store_locks(const struct store *store)

@@ -47,9 +47,14 @@ void store_set_time(struct store *store, int64_t now_ms);
 /* Takes effect at the next store_make_room() or store_maintain(). */
 void store_set_limit(struct store *store, size_t limit_bytes);
 
-/* While `bytes` is not 0, a store that may not evict makes room up to its margin and so many bytes
- * beyond. That is for writes that can no longer be refused. */
-void store_set_overdraft(struct store *store, size_t bytes);
+/* What a store that may not evict grants to writes that can no longer be refused. */
+struct overdraft {
+    size_t reserved_bytes; /* in all, however full it is */
+    size_t extra_bytes;    /* beyond its margin */
+};
+
+/* All zeroes ends it. */
+void store_set_overdraft(struct store *store, struct overdraft overdraft);
 
 const struct locks *store_locks(const struct store *store);
 

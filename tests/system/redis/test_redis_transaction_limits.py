@@ -97,7 +97,7 @@ def test_small_and_full_caches(cluster, eviction):
                     own.msetnx(dict.fromkeys(keys, bytes(30_000)))
                 assert eviction == "on" or own.exists(*keys) == len(keys)
             except redis.ResponseError as error:
-                assert "memory" in str(error) and own.exists(*keys) == 0
+                assert "cache is full" in str(error) and own.exists(*keys) == 0
                 refused += keys
         return refused
 
