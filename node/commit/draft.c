@@ -4,10 +4,13 @@
 
 #include "common/random.h"
 #include "node/commit/items.h"
+#include "node/commit/participant.h"
+#include "node/ops/work.h"
 
 enum {
     SHORT_VALUE_BYTES = 4096,
     STORE_SEGMENT_BYTES = 64 << 10,
+    COPIES_HELD = 4, /* of a value: as fetched, as read, as written, and in its intent */
     /* Each run repeats the one before, so their cost grows as the square, with the locks held. */
     RUNS_MAX = 1024,
 };
@@ -98,13 +101,14 @@ static void execute(struct key_watcher *watcher, const struct request *request,
     size_t bytes_max = txn_terms(self->txn)->bytes_max;
     /* A value and its copy may both be there. */
     if (key_table_bytes(&self->keys) > bytes_max ||
-        store_stats(self->terms.store).bytes > 2 * bytes_max) {
+        store_stats(self->terms.store).bytes > bytes_max + self->keyspace.max_value) {
         result->status = STATUS_TRANSACTION_TOO_LARGE;
         txn_fail(self->txn, STATUS_TRANSACTION_TOO_LARGE);
         self->is_trial = true;
     } else if (!request_has_key(request)) {
         surveys_execute(self, request, result);
     } else {
+        work_make_room(self->real, store_stats(self->terms.store).bytes + request->value.length);
         on_use(watcher, &request->key, request);
         keyspace_execute(&self->keyspace, request, result);
         const struct key_note *note = key_table_find(&self->keys, &request->key);
@@ -114,9 +118,18 @@ static void execute(struct key_watcher *watcher, const struct request *request,
     }
 }
 
+/* A store that does not evict cannot give way, and has left room for the copies of one value. */
+static size_t spare_bytes(const struct keyspace *real)
+{
+    struct store_space space = store_space(real->store);
+    return space.evicts ? SIZE_MAX
+                        : real->max_value + INTENT_EXTRA_BYTES + space.unused_bytes / COPIES_HELD;
+}
+
 struct draft *draft_new(struct coordinator *coordinator, struct txn *txn, struct draft_terms terms)
 {
     struct keyspace *real = coordinator_keyspace(coordinator);
+    txn_terms(txn)->bytes_max = MIN(txn_terms(txn)->bytes_max, spare_bytes(real));
     struct draft *self = must_malloc(sizeof *self);
     *self = (struct draft){
         {on_use, on_write, execute}, terms, txn, real, .random = random_next(&real->random)};
@@ -176,8 +189,8 @@ static void start_run(struct draft *self)
         load(self, party);
 }
 
-/* An item keeps its token only if the run changed no more than its expiry. */
-static void add_intent(struct draft *self, const struct key_note *note)
+/* An item keeps its token only if the run changed no more than its expiry. Returns its size. */
+static size_t add_intent(struct draft *self, const struct key_note *note)
 {
     struct key key = key_table_key(&self->keys, note);
     struct entry entry = {.key = key};
@@ -187,10 +200,12 @@ static void add_intent(struct draft *self, const struct key_note *note)
     if (self->flushes >> key.database & 1)
         entry.origin = 0;
     struct party *party = party_of(self, &key);
+    size_t start = buffer_length(&party->intent);
     item_write(&party->intent, &entry, txn_base_ms(self->txn), SIZE_MAX);
     party->is_due = true;
     party->grows |= entry.value.length > (note->marks & MARK_EXISTED ? note->value_length : 0);
     txn_terms(self->txn)->writes = true;
+    return buffer_length(&party->intent) - start;
 }
 
 /* Returns true if any party is due. One that had an intent from an earlier run is, to replace it.
@@ -206,14 +221,13 @@ static bool set_intents(struct draft *self)
         buffer_free(&party->intent);
     }
     const struct key_note *note;
-    for (size_t i = 0; (note = key_table_at(&self->keys, i)) != NULL; i++) {
-        if (note->marks & MARK_WRITTEN)
-            add_intent(self, note);
-    }
     size_t bytes = 0;
-    for (size_t i = 0; (party = txn_party_at(self->txn, i)) != NULL; i++)
-        bytes += buffer_length(&party->intent);
-    if (bytes > txn_terms(self->txn)->bytes_max)
+    size_t bytes_max = txn_terms(self->txn)->bytes_max;
+    for (size_t i = 0; bytes <= bytes_max && (note = key_table_at(&self->keys, i)) != NULL; i++) {
+        if (note->marks & MARK_WRITTEN)
+            bytes += add_intent(self, note);
+    }
+    if (bytes > bytes_max)
         txn_fail(self->txn, STATUS_TRANSACTION_TOO_LARGE);
     return had_writes || txn_terms(self->txn)->writes;
 }

@@ -21,7 +21,7 @@ struct draft {
     struct key_watcher watcher;
     struct draft_terms terms;
     struct txn *txn;
-    const struct keyspace *real;
+    struct keyspace *real;
     struct keyspace keyspace;
     struct key_table keys;
     uint64_t random;  /* as each run starts */

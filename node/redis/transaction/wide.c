@@ -82,6 +82,7 @@ static void start_draft(struct wide *self, struct coordinator *coordinator)
     self->seed = random_next(&coordinator_keyspace(coordinator)->random);
     if (server->draft_store == NULL)
         server->draft_store = draft_store_new(mix64(self->seed));
+    txn_terms(shipment->txn)->bytes_max = server->connections->bytes_max;
     self->draft = draft_new(coordinator, shipment->txn,
                             (struct draft_terms){run_draft, self, server->draft_store});
     for (struct reader reader = reader_of(shipment->commands); reader_more(&reader);) {

@@ -103,6 +103,8 @@ def test_small_and_full_caches(cluster, eviction):
 
     with ThreadPoolExecutor(6) as pool:
         assert any(list(pool.map(fill, range(6)))) == (eviction == "off")
+    with pytest.raises(redis.ResponseError, match="it was not run"):
+        client.eval(body, 2, "a", "b")
     assert client.pipeline().delete(*client.keys()).execute()[0] > 0 and client.dbsize() == 0
     if not is_sanitized():
         assert max(node.memory("VmHWM") for node in nodes) < (32 * 1.1 + 16) * MB
