@@ -101,7 +101,8 @@ static void execute(struct key_watcher *watcher, const struct request *request,
     size_t bytes_max = txn_terms(self->txn)->bytes_max;
     /* A value and its copy may both be there. */
     if (key_table_bytes(&self->keys) > bytes_max ||
-        store_stats(self->terms.store).bytes > bytes_max + self->keyspace.max_value) {
+        store_stats(self->terms.store).bytes >
+            self->empty_bytes + bytes_max + self->keyspace.max_value) {
         result->status = STATUS_TRANSACTION_TOO_LARGE;
         txn_fail(self->txn, STATUS_TRANSACTION_TOO_LARGE);
         self->is_trial = true;
@@ -178,6 +179,7 @@ static void start_run(struct draft *self)
                                        .is_nested = true,
                                        .watcher = &self->watcher};
     store_set_time(self->terms.store, (int64_t)cluster_now_ms(real->cluster));
+    self->empty_bytes = store_stats(self->terms.store).bytes + (size_t)2 * STORE_SEGMENT_BYTES;
     self->is_trial = false;
     self->flushes = 0;
     self->surveys_used = self->survey_count = 0;

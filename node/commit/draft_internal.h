@@ -24,11 +24,12 @@ struct draft {
     struct keyspace *real;
     struct keyspace keyspace;
     struct key_table keys;
-    uint64_t random;  /* as each run starts */
-    size_t run_count; /* since it last lost a lock */
-    bool is_trial;    /* the run has lacked something */
-    bool is_complete; /* the last run was not a trial */
-    uint32_t flushes; /* a bit for each database that it has flushed */
+    uint64_t random;    /* as each run starts */
+    size_t run_count;   /* since it last lost a lock */
+    size_t empty_bytes; /* what its store takes with next to nothing in it */
+    bool is_trial;      /* the run has lacked something */
+    bool is_complete;   /* the last run was not a trial */
+    uint32_t flushes;   /* a bit for each database that it has flushed */
 
     /* surveys.c */
     struct op op;

@@ -142,8 +142,8 @@ def contend(host: Host, server: Server, work: Work) -> tuple[float, float, float
                        for _ in range(CLIENTS)]
         before, started = cpu_seconds(server.pids), time.monotonic()
         times = race(connections, work.make)
-        return (len(times) / (cpu_seconds(server.pids) - before),
-                len(times) / (time.monotonic() - started), quantiles(times, n=100)[-1] * 1e3)
+        cpu_s, clock_s = cpu_seconds(server.pids) - before, time.monotonic() - started
+    return len(times) / cpu_s, len(times) / clock_s, quantiles(times, n=100)[-1] * 1e3
 
 
 def contended_row(host: Host, runs: int, work: Work) -> list[str]:

@@ -25,7 +25,7 @@ struct redis_host *redis_host_new(void)
         .settings = {.memory = 1 << 30, .redis_scope = scope, .script_timeout_ms = 60000},
         .ceiling.buffer_bytes = SIZE_MAX / 2,
         .pipelines = {.ceiling = &host->ceiling, .budget_bytes = SIZE_MAX / 2},
-        .connections.pipelines = &host->pipelines,
+        .connections = {.pipelines = &host->pipelines, .bytes_max = SIZE_MAX / 4},
         .server = redis_new(&host->settings, &host->connections, 0)};
     pipelines_init(&host->pipelines);
     return host;

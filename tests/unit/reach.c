@@ -1,5 +1,9 @@
 #include "node/redis/script/reach.h"
+#include "node/redis/redis.h"
 #include "tests/unit/unit.h"
+
+/* The commands are registered by the Redis port, which is linked only if something refers to it. */
+__attribute__((used)) static void (*const redis_port)(struct redis_server *server) = redis_free;
 
 static const char *const keeping[] = {
     "",

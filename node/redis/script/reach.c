@@ -160,8 +160,10 @@ static bool check_call(const struct reading *reading, struct slice rest)
         if (word >= keys.first && (word - keys.first) % keys.step == 0) {
             if (!take_key_argument(reading, &rest))
                 return false;
-        } else if (is(skip_expression(&rest), ")") && !is(peek(rest), ",")) {
-            return false; /* a last call may give any number of words */
+        } else {
+            struct slice last = skip_expression(&rest);
+            if ((is(last, ")") || is(last, "...")) && !is(peek(rest), ","))
+                return false; /* as the last argument, these may give any number of words */
         }
     }
     return is(peek(rest), ",") || is(peek(rest), ")");
@@ -178,12 +180,25 @@ static bool read_api_use(struct reading *reading)
            check_call(reading, reading->rest);
 }
 
+/* After a variable: whether the rest of a list of variables follows, and then "=". */
+static bool is_assigned(struct slice rest)
+{
+    while (take(&rest, ",") || take(&rest, ".")) {
+        token_take(&rest);
+        while (take(&rest, "[")) {
+            skip_expression(&rest);
+            take(&rest, "]");
+        }
+    }
+    return is(peek(rest), "=");
+}
+
 /* KEYS may be read, but not changed or handed to anything that could change it. */
 static bool is_only_read(struct slice from_keys, struct slice before, struct slice two_before)
 {
     struct slice rest = from_keys;
     if (take_declared_key(&rest))
-        return !is(peek(rest), "=");
+        return !is_assigned(rest);
     return is(before, "#") ||
            (is(before, "(") &&
             (is(two_before, "unpack") || is(two_before, "ipairs") || is(two_before, "pairs")));

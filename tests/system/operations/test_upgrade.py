@@ -210,3 +210,18 @@ def test_an_old_node_that_is_kept_out_serves_alone_and_its_upgrade_is_called_in(
     old.kill()
     upgraded = cluster.add(port=port, name="old", seeds=[])
     assert upgraded.redis().smembers("set") == {b"1"}
+
+
+@pytest.mark.alone
+def test_a_pipeline_does_not_keep_out_an_old_node_that_was_paused(cluster):
+    new = cluster.add()
+    old = cluster.add(program=build_release("0.2.0") / "hearsayd", name="old")
+    here, there = new.key_owned(), old.key_owned()
+    old.pause()
+    new.wait_for_log("old is dead")
+    assert new.redis().pipeline().incr(here).incr(there).execute() == [1, 1]
+    old.resume()
+    new.wait_for_log("old is back")
+    cluster.settle()
+    assert old.redis().mget(here, there) == [b"1", b"1"]
+    assert "the cluster holds" not in new.log()
