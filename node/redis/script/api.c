@@ -87,6 +87,8 @@ static const char *objection(lua_State *lua, struct script *script, const struct
     uint32_t position;
     enum spread spread = command_spread(
         command, words, count, script->session.connection.pipeline.all->key_position, &position);
+    if ((command->flags & COMMAND_GLOBAL) && !session_may_go_wide(&script->session))
+        spread = SPREAD_MANY;
     if (spread == SPREAD_ONE && context->position == NULL)
         move_to_key(script, command_first_key(command, words, count));
     if (spread == SPREAD_NONE || (spread == SPREAD_ONE && position == *context->position))
