@@ -1,5 +1,6 @@
 #include "common/request.h"
 
+#include "common/alloc.h"
 #include "common/wire.h"
 
 uint8_t request_traits(const struct request *request)
@@ -72,94 +73,70 @@ uint8_t request_traits(const struct request *request)
     return (uint8_t)found;
 }
 
+static const char *const status_texts[] = {
+    [STATUS_MISS] = "no such key",
+    [STATUS_NO_ROOM] = "the value is too large to be read in a batch",
+    [STATUS_NOT_INTEGER] = "value is not an integer or out of range",
+    [STATUS_OVERFLOW] = "increment or decrement would overflow",
+    [STATUS_KEY_TOO_LONG] = "key is longer than 16384 bytes",
+    [STATUS_VALUE_TOO_LARGE] = "value is larger than max_value",
+    [STATUS_FULL] =
+        "the cache is full and eviction is off, or volatile with no key left that expires",
+    [STATUS_UNKNOWN_OPERATION] =
+        "the member that was asked does not know this operation; is it an older release?",
+    [STATUS_NO_SUCH_MEMBER] = "no live member has that name",
+    [STATUS_MALFORMED] = "the request is malformed, or of another wire version",
+    [STATUS_WRONG_TYPE] = "Operation against a key holding the wrong kind of value",
+    [STATUS_NOT_FLOAT] = "value is not a valid float",
+    [STATUS_NOT_FINITE] = "increment would produce NaN or Infinity",
+    [STATUS_CROSS_POSITION] = "Keys in request don't hash to the same slot",
+    [STATUS_REPLY_TOO_LARGE] = "the reply would be larger than this node's limit",
+    [STATUS_BAD_WEIGHT] = "that weight would give the member more than 65536 points",
+    [STATUS_LAST_WEIGHT] = "no other member has any weight, so nobody would own the keys",
+    [STATUS_TOO_FEW_MEMBERS] = "fewer members are alive than min_members",
+    [STATUS_NO_OWNER] = "timed out waiting for a member to serve this key; the request was not run",
+    [STATUS_OWNER_SILENT] =
+        "timed out waiting for another member's answer; the request may have run",
+    [STATUS_REPLICA_SILENT] = "timed out waiting for a replica; the write may or may not last",
+    [STATUS_OUTCOME_UNKNOWN] =
+        "a member was lost during the request; the write may or may not have been applied",
+    [STATUS_MEMBER_LOST] = "a member was lost before it answered",
+    [STATUS_UNSETTLED] = "timed out waiting for the members to agree on who owns what",
+    [STATUS_OVERLOADED] = "too many requests are waiting; the request was not run",
+    [STATUS_STOPPING] = "this node is stopping; the request was not run",
+    [STATUS_TURNED_AWAY] =
+        ("this node has been turned away by its cluster, and its log says why; the request "
+         "was not run"),
+    [STATUS_SICK] =
+        "this node cannot exchange data with the other members; the request was not run",
+    [STATUS_OLD_MEMBER] =
+        ("a member of an older release has joined, and must be upgraded first; the request "
+         "was not run"),
+    [STATUS_NOT_LOCKED] = "timed out waiting to lock the transaction's keys; it was not run",
+    [STATUS_FLUSHED] =
+        "the transaction was applied, but a flush overtook it, and its reply is lost",
+    [STATUS_TRANSACTION_TOO_LARGE] =
+        ("the transaction needs more than max_value at one position, or more than an eighth "
+         "of memory in all; it was not run"),
+    [STATUS_STRAYED_LATE] =
+        ("the script changed values of more than max_value before it used a key at another "
+         "position, and was stopped there; declare that key in KEYS"),
+    [STATUS_TOO_MANY_RUNS] =
+        ("the script needed over 1000 keys one after another, and was not run; declare them "
+         "in KEYS, or read them with one MGET"),
+    [STATUS_DAMAGED] = "the key's value is damaged; delete it",
+    [STATUS_SCORE_NOT_NUMBER] = "resulting score is not a number (NaN)",
+    [STATUS_TOO_MANY_ELEMENTS] = "one command may not go through more than 2097152 elements",
+    [STATUS_TOO_MANY_BYTES] =
+        ("one command may not go through more than 256 MB, or 4 times max_value if that is "
+         "more"),
+};
+
 const char *status_text(unsigned status)
 {
-    switch (status) {
-    case STATUS_MISS:
-        return "no such key";
-    case STATUS_NO_ROOM:
-        return "the value is too large to be read in a batch";
-    case STATUS_NOT_INTEGER:
-        return "value is not an integer or out of range";
-    case STATUS_OVERFLOW:
-        return "increment or decrement would overflow";
-    case STATUS_KEY_TOO_LONG:
-        return "key is longer than 16384 bytes";
-    case STATUS_VALUE_TOO_LARGE:
-        return "value is larger than max_value";
-    case STATUS_FULL:
-        return "the cache is full and eviction is off, or volatile with no key left that expires";
-    case STATUS_UNKNOWN_OPERATION:
-        return "the member that was asked does not know this operation; is it an older release?";
-    case STATUS_NO_SUCH_MEMBER:
-        return "no live member has that name";
-    case STATUS_MALFORMED:
-        return "the request is malformed, or of another wire version";
-    case STATUS_WRONG_TYPE:
-        return "Operation against a key holding the wrong kind of value";
-    case STATUS_NOT_FLOAT:
-        return "value is not a valid float";
-    case STATUS_NOT_FINITE:
-        return "increment would produce NaN or Infinity";
-    case STATUS_CROSS_POSITION:
-        return "Keys in request don't hash to the same slot";
-    case STATUS_REPLY_TOO_LARGE:
-        return "the reply would be larger than this node's limit";
-    case STATUS_BAD_WEIGHT:
-        return "that weight would give the member more than 65536 points";
-    case STATUS_LAST_WEIGHT:
-        return "no other member has any weight, so nobody would own the keys";
-    case STATUS_TOO_FEW_MEMBERS:
-        return "fewer members are alive than min_members";
-    case STATUS_NO_OWNER:
-        return "timed out waiting for a member to serve this key; the request was not run";
-    case STATUS_OWNER_SILENT:
-        return "timed out waiting for another member's answer; the request may have run";
-    case STATUS_REPLICA_SILENT:
-        return "timed out waiting for a replica; the write may or may not last";
-    case STATUS_OUTCOME_UNKNOWN:
-        return "a member was lost during the request; the write may or may not have been applied";
-    case STATUS_MEMBER_LOST:
-        return "a member was lost before it answered";
-    case STATUS_UNSETTLED:
-        return "timed out waiting for the members to agree on who owns what";
-    case STATUS_OVERLOADED:
-        return "too many requests are waiting; the request was not run";
-    case STATUS_STOPPING:
-        return "this node is stopping; the request was not run";
-    case STATUS_TURNED_AWAY:
-        return "this node has been turned away by its cluster, and its log says why; the request "
-               "was not run";
-    case STATUS_SICK:
-        return "this node cannot exchange data with the other members; the request was not run";
-    case STATUS_OLD_MEMBER:
-        return "a member of an older release has joined, and must be upgraded first; the request "
-               "was not run";
-    case STATUS_NOT_LOCKED:
-        return "timed out waiting to lock the transaction's keys; it was not run";
-    case STATUS_FLUSHED:
-        return "the transaction was applied, but a flush overtook it, and its reply is lost";
-    case STATUS_TRANSACTION_TOO_LARGE:
-        return "the transaction needs more than max_value at one position, or more than an eighth "
-               "of memory in all; it was not run";
-    case STATUS_STRAYED_LATE:
-        return "the script changed values of more than max_value before it used a key at another "
-               "position, and was stopped there; declare that key in KEYS";
-    case STATUS_TOO_MANY_RUNS:
-        return "the script needed over 1000 keys one after another, and was not run; declare them "
-               "in KEYS, or read them with one MGET";
-    case STATUS_DAMAGED:
-        return "the key's value is damaged; delete it";
-    case STATUS_SCORE_NOT_NUMBER:
-        return "resulting score is not a number (NaN)";
-    case STATUS_TOO_MANY_ELEMENTS:
-        return "one command may not go through more than 2097152 elements";
-    case STATUS_TOO_MANY_BYTES:
-        return "one command may not go through more than 256 MB, or 4 times max_value if that is "
-               "more";
-    default:
-        return "the request failed for a reason that this release does not know";
-    }
+    if (status < COUNT_OF(status_texts) && status_texts[status] != NULL)
+        return status_texts[status];
+    return "the request failed for a reason that this release does not know";
 }
 
 /* Fields at the end that are zero are left out, so that a plain read or its result is short. */

@@ -228,6 +228,7 @@ void coordinator_turn(struct coordinator *self)
     for (size_t budget = CALLS_PER_TURN;
          budget > 0 && (txn = TAILQ_FIRST(&self->runnable)) != NULL;) {
         budget--;
+        // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): one that is freed has left the queue
         advance(txn, &budget);
     }
 }

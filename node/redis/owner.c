@@ -21,11 +21,12 @@ static enum status run_transaction(struct exec_context *context, const struct re
     if (status != STATUS_OK)
         return status;
     struct journal journal;
-    context->may_stray = request->options & OPTION_MAY_STRAY;
-    if (context->may_stray)
+    bool may_stray = request->options & OPTION_MAY_STRAY;
+    context->may_stray = may_stray;
+    if (may_stray)
         journal_open(&journal, keyspace);
     nested_run_all(context, (enum resp)request->flags, reader_rest(&reader), list, answer);
-    if (!context->may_stray)
+    if (!may_stray)
         return STATUS_OK;
     if (context->has_strayed) {
         buffer_clear(answer);

@@ -197,11 +197,11 @@ static void trace_lock(const struct sim_node *node, const struct request *reques
                        const struct result *result)
 {
     static const char *const verbs[] = {"lock", "decide", "apply", "unlock", "check"};
-    if (node->world->options.is_verbose && request->key.database == LOCK_DATABASE)
+    size_t verb = (size_t)request->code - OP_LOCK;
+    if (node->world->options.is_verbose && verb < COUNT_OF(verbs))
         printf("%8.3f     %s: %s %08x for %" PRIx64 ", round %u: status %u\n",
-               (double)node->world->agenda.now_ms / 1000, node->name,
-               verbs[request->code - OP_LOCK], request->key.position, request->version,
-               request->flags, result->status);
+               (double)node->world->agenda.now_ms / 1000, node->name, verbs[verb],
+               request->key.position, request->version, request->flags, result->status);
 }
 
 static void execute(void *context, const struct request *request, struct result *result)

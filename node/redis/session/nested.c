@@ -130,6 +130,8 @@ void nested_run_all(struct exec_context *context, enum resp resp, struct slice c
     for (struct reader reader = reader_of(commands);
          reader_more(&reader) && !exec_context_is_void(context);) {
         struct queued queued = queued_read(&reader, list);
+        if (queued.command == NULL)
+            break;
         size_t room =
             context->reply_bytes_max - MIN(buffer_length(answer), context->reply_bytes_max);
         session.database = queued.database;
