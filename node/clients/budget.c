@@ -14,7 +14,8 @@ enum {
 size_t pipeline_bytes(const struct pipeline *pipeline)
 {
     return buffer_length(&pipeline->input) + buffer_length(&pipeline->spill) +
-           buffer_length(&pipeline->output) + pipeline->charged;
+           buffer_length(&pipeline->output) + pipeline->charged +
+           pipeline->step_count * sizeof(struct step);
 }
 
 bool pipelines_are_over_budget(const struct pipelines *all)
@@ -30,6 +31,15 @@ size_t pipelines_room(const struct pipelines *all)
 size_t pipelines_share(const struct pipelines *all)
 {
     return MAX(all->budget_bytes / 2 / all->count, LIGHT_BYTES_MIN);
+}
+
+size_t pipeline_room(const struct pipeline *pipeline)
+{
+    const struct pipelines *all = pipeline->all;
+    if (!pipelines_are_over_budget(all) || all->exempt == pipeline)
+        return SIZE_MAX;
+    size_t share = pipelines_share(all);
+    return share - MIN(pipeline_bytes(pipeline), share);
 }
 
 bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes)

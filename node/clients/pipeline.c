@@ -373,13 +373,22 @@ static void take_spill(struct pipeline *pipeline)
     buffer_trim(&pipeline->spill);
 }
 
+/* A step is many times the size of a short command, so over the budget a pipeline parses only those
+ * that it has room to run. An idle one parses one in any case, since nothing else would wake it. */
+static size_t batch_size(const struct pipeline *pipeline)
+{
+    size_t fitting = pipeline_room(pipeline) / (sizeof(struct step) + REPLY_ROOM_MIN);
+    return fitting == 0 && pipeline_is_idle(pipeline) ? 1 : MIN(fitting, PARSE_BATCH);
+}
+
 /* Parses several commands before any is run, so that their keys can be prefetched together.
  * Returns false when it added nothing and cannot. */
 static bool parse_batch(struct pipeline *pipeline)
 {
     struct pipelines *all = pipeline->all;
     size_t parsed = 0;
-    for (; parsed < PARSE_BATCH && pipeline->step_count < STEPS_MAX; parsed++) {
+    for (size_t most = batch_size(pipeline); parsed < most && pipeline->step_count < STEPS_MAX;
+         parsed++) {
         pipeline->has_ended |= all->is_stopping && !pipeline->is_mid_command;
         if (pipeline->has_ended || pipeline->is_starved ||
             pipeline->exemption == EXEMPTION_DRAINING || pipeline_is_backed_up(pipeline))

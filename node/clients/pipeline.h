@@ -128,7 +128,7 @@ struct pipelines {
     bool is_stopping; /* no new command is started */
     size_t count;
     size_t busy_count; /* with steps */
-    /* For replies that are on their way. They count against the budget before they arrive. */
+    /* What counts against the budget besides buffers: steps, and replies that are on their way. */
     size_t reserved_bytes;
     size_t queued_bytes; /* that protocols keep for commands that are to run later */
     struct request_counters counters;
@@ -198,6 +198,9 @@ bool pipeline_is_backed_up(const struct pipeline *pipeline);
  * whoever feeds the pipeline must then wake it when there is room. */
 size_t pipeline_bytes(const struct pipeline *pipeline);
 bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes);
+
+/* What is left of its share, or SIZE_MAX if it need not keep to that now. */
+size_t pipeline_room(const struct pipeline *pipeline);
 
 bool pipelines_are_over_budget(const struct pipelines *all);
 

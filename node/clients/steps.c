@@ -52,6 +52,7 @@ struct step *steps_append(struct pipeline *pipeline, step_renderer *render)
     if (pipeline->unsent == NULL)
         pipeline->unsent = step;
     all->busy_count += pipeline->step_count++ == 0;
+    all->reserved_bytes += sizeof *step;
     return step;
 }
 
@@ -72,6 +73,7 @@ void steps_drop_head(struct pipeline *pipeline)
     pipeline->charged -= step->charge;
     step->charge = 0;
     all->busy_count -= --pipeline->step_count == 0;
+    all->reserved_bytes -= sizeof *step;
     if (all->free_count == FREE_STEPS_MAX) {
         free_step(step);
         return;

@@ -248,6 +248,21 @@ def test_a_full_cache_that_may_not_evict_has_room_for_its_clients(cluster):
     check_ceiling(cluster, 128)
 
 
+def test_many_clients_with_deep_pipelines_of_tiny_writes(cluster, many_descriptors):
+    """The node's record of such a command is far larger than the command."""
+    entry, other = start(cluster, 2, 32)
+    fill_up(entry, 32)
+    with ExitStack() as stack:
+        connections = [stack.enter_context(entry.connect()) for _ in range(600)]
+        other.pause()
+        for number, connection in enumerate(connections):
+            connection.sendall(command("SET", number, "") * 400)
+        other.resume()
+        for connection in connections:
+            exchange(connection, b"", OK * 400)
+    check_ceiling(cluster, 32)
+
+
 def test_ten_thousand_connections(cluster, many_descriptors):
     entry, _ = start(cluster, 2, 64, "--max-clients", 10100)
     fill_up(entry, 64)
