@@ -16,8 +16,8 @@ void committing_start(struct txn *txn)
     struct keyspace *keyspace = txn->coordinator->keyspace;
     uint64_t version = cluster_next_version(keyspace->cluster);
     membership_run_due_flushes(cluster_membership(keyspace->cluster));
-    if (was_flushed_since(keyspace->store, txn->terms.databases, txn->attempt.birth)) {
-        locking_restart(txn);
+    if (was_flushed_since(keyspace->store, txn->terms.databases, txn->read_version)) {
+        locking_reread(txn, version);
         return;
     }
     txn->commit_version = version;

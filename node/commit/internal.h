@@ -77,7 +77,8 @@ struct txn {
     struct attempt attempt;
     struct party *home; /* NULL between attempts */
     uint64_t born_ms;
-    uint64_t first_birth; /* of its first attempt, by which it ranks among those that wait */
+    uint64_t first_birth;  /* of its first attempt, by which it ranks among those that wait */
+    uint64_t read_version; /* its items were read, and its watches checked, later than this */
     uint32_t round;
     size_t window;         /* how many parties a round may try */
     size_t quota;          /* what is left of that */
@@ -165,6 +166,9 @@ void parties_free_spares(struct coordinator *self);
 enum status parties_check_room(const struct txn *txn, size_t bytes);
 void party_add_answer(struct txn *txn, struct party *party, struct slice bytes);
 
+/* Its wanted items are then all fetched again, with its next lock. */
+void party_forget_answer(struct txn *txn, struct party *party);
+
 /* Notes that it is not locked, and forgets its answer. */
 void party_set_free(struct txn *txn, struct party *party);
 
@@ -172,6 +176,10 @@ void party_set_free(struct txn *txn, struct party *party);
 
 /* Unlocks everything, and then makes another attempt unless the transaction has failed. */
 void locking_restart(struct txn *txn);
+
+/* Fetches every item and checks every watch again, after `version`. The locks are kept, so that
+ * the transaction does not have to wait its turn once more. */
+void locking_reread(struct txn *txn, uint64_t version);
 
 /* committing.c */
 

@@ -39,6 +39,7 @@ static void start_attempt(struct txn *txn)
                                     cluster_next_version(cluster)};
     if (txn->first_birth == 0)
         txn->first_birth = txn->attempt.birth;
+    txn->read_version = txn->attempt.birth;
     txn->home = txn->awaited = NULL;
     txn->commit_version = 0;
     txn->outcome = STATUS_OK;
@@ -53,6 +54,17 @@ void locking_restart(struct txn *txn)
     txn->setback = SETBACK_RESTART;
     txn->has_held = false;
     txn_start_stage(txn, &unlocking);
+}
+
+void locking_reread(struct txn *txn, uint64_t version)
+{
+    for (size_t i = 0; i < txn->party_count; i++) {
+        party_forget_answer(txn, txn->parties[i]);
+        txn->parties[i]->is_due = true;
+    }
+    txn->read_version = version;
+    txn->has_held = false;
+    start_round(txn);
 }
 
 /* ---- Locking ---- */
@@ -82,7 +94,7 @@ static void fill_lock(struct txn *txn, struct party *party, struct call *call)
     pack_uint(&call->value, txn->attempt.birth);
     pack_uint(&call->value, txn->home->position);
     pack_uint(&call->value, txn->terms.form);
-    pack_bytes(&call->value, is_held ? slice_of("") : buffer_slice(&party->watches));
+    pack_bytes(&call->value, buffer_slice(&party->watches));
     pack_bytes(&call->value, slice_from(buffer_slice(&party->wanted), party->wanted_sent));
     pack_bytes(&call->value, buffer_slice(&party->intent));
 }

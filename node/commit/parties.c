@@ -125,12 +125,17 @@ void party_add_answer(struct txn *txn, struct party *party, struct slice bytes)
     txn->coordinator->answer_bytes += bytes.length;
 }
 
-void party_set_free(struct txn *txn, struct party *party)
+void party_forget_answer(struct txn *txn, struct party *party)
 {
     txn->answer_bytes -= buffer_length(&party->answer);
     txn->coordinator->answer_bytes -= buffer_length(&party->answer);
     empty(&party->answer);
-    party->state = PARTY_FREE;
     party->wanted_sent = 0;
+}
+
+void party_set_free(struct txn *txn, struct party *party)
+{
+    party_forget_answer(txn, party);
+    party->state = PARTY_FREE;
     party->was_in_doubt = party->has_dropped_answer = false;
 }

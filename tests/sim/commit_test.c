@@ -10,12 +10,14 @@ enum {
 static struct history history;
 static struct bank bank;
 static size_t steps_taken;
+static size_t unlocks;
 
 static void count_step(void *context, struct sim_node *node, const struct request *request,
                        const struct result *result)
 {
     (void)context, (void)node;
     steps_taken += result != NULL && request->key.database == LOCK_DATABASE;
+    unlocks += result != NULL && request->code == OP_UNLOCK;
 }
 
 static void open_bank(struct world_options options, size_t accounts)
@@ -143,6 +145,42 @@ START_TEST(a_flush_takes_all_of_a_transfer_or_none)
 }
 END_TEST
 
+/* The entry node is held up between taking the locks and committing, while a flush falls due. */
+static const struct deal *deal_across_flush(enum deal_kind kind, uint64_t seed)
+{
+    open_bank((struct world_options){.seed = seed}, 2);
+    finish(start_deal(DEAL_TRANSFER, 0));
+    uint64_t version =
+        cluster_clock(node_rouse(&world->nodes[0])) + ((uint64_t)50 << CLOCK_COUNTER_BITS);
+    history_note_wipe(&history);
+    for (size_t host = 0; host < HOSTS; host++)
+        membership_expect_flush(cluster_membership(node_rouse(&world->nodes[host])), BANK_DATABASE,
+                                version);
+    struct deal *deal = start_deal(kind, 0);
+    take_steps(deal, 1);
+    for (size_t host = 1; host < HOSTS; host++)
+        network_hold_data(&world->network, host, 0, 100);
+    unlocks = 0;
+    return finish(deal);
+}
+
+START_TEST(a_flush_has_a_transaction_read_again_without_giving_up_its_locks)
+{
+    const struct deal *transfer = deal_across_flush(DEAL_SCRIPT_TRANSFER, (uint64_t)_i);
+    ck_assert_uint_eq(transfer->status, STATUS_OK);
+    ck_assert_uint_eq(transfer->sightings[0].length + transfer->sightings[1].length, 0);
+    ck_assert_uint_eq(unlocks, 0);
+    close_bank(strictest);
+}
+END_TEST
+
+START_TEST(a_flush_breaks_a_watch_that_a_lock_has_already_checked)
+{
+    ck_assert_uint_eq(deal_across_flush(DEAL_WATCHED_TRANSFER, (uint64_t)_i)->status, STATUS_UNMET);
+    close_bank(strictest);
+}
+END_TEST
+
 START_TEST(locks_outlast_eviction)
 {
     open_bank((struct world_options){.seed = (uint64_t)_i, .memory_bytes = 40000}, 2);
@@ -221,5 +259,8 @@ TCase *commit_tests(void)
     tcase_add_loop_test(tests, locks_outlast_eviction, 0, 3);
     tcase_add_loop_test(tests, nobody_starves_among_many_clients_of_a_few_keys, 0, 3);
     tcase_add_loop_test(tests, an_old_intent_does_not_replace_a_newer_value, 0, 4);
+    tcase_add_loop_test(tests, a_flush_has_a_transaction_read_again_without_giving_up_its_locks, 0,
+                        3);
+    tcase_add_loop_test(tests, a_flush_breaks_a_watch_that_a_lock_has_already_checked, 0, 3);
     return tests;
 }
