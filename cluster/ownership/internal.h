@@ -53,6 +53,7 @@ struct layout {
     uint64_t view; /* 0 while the ring is outdated; no plan is made then */
     struct arcs own;
     struct arcs hold; /* with `own` */
+    uint64_t built_ms;
 
     /* The ones being built. */
     uint64_t next_view;

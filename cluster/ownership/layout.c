@@ -90,6 +90,7 @@ bool layout_step(struct ownership *self)
     struct ring *built = layout->next_ring;
     layout->next_ring = layout->ring;
     layout->ring = built;
+    layout->built_ms = self->clock->now_ms;
     layout->view = layout->next_view = membership_view(self->membership);
     arcs_assign(&layout->own, layout->next_own);
     arcs_assign(&layout->hold, layout->next_hold);

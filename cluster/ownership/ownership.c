@@ -6,6 +6,7 @@
 
 enum {
     DOUBT_MS = 10000,
+    HEIR_WAIT_MS = 1000,
     /* Tombstones last one to two of these, which is far longer than a partition takes to notice. */
     HORIZON_MS = 30000,
 };
@@ -226,13 +227,27 @@ const char *ownership_unreadiness(const struct ownership *self)
     return is_ready ? NULL : "arcs are being copied to or from this node";
 }
 
+/* A member that stays may just have been given weight, with the news of it still on its way. */
+static bool may_find_heir(const struct ownership *self)
+{
+    if (arcs_empty(self->held->served) ||
+        self->clock->now_ms - self->layout.built_ms >= HEIR_WAIT_MS)
+        return false;
+    FOR_EACH_PEER (peer, self->streams) {
+        if (ownership_is_on_ring(self, peer->member))
+            return true;
+    }
+    return false;
+}
+
 bool ownership_is_drained(const struct ownership *self)
 {
     if (self->local->phase != PHASE_LEAVING || self->layout.view == 0)
         return false;
-    return ring_owner(self->layout.ring, 0) == NO_MEMBER ||
-           (arcs_empty(self->held->served) && arcs_empty(self->held->orphans) &&
-            arcs_empty(replication_followed(self->replication)));
+    if (ring_owner(self->layout.ring, 0) == NO_MEMBER)
+        return !may_find_heir(self);
+    return arcs_empty(self->held->served) && arcs_empty(self->held->orphans) &&
+           arcs_empty(replication_followed(self->replication));
 }
 
 void ownership_warn_of_loss(const struct ownership *self)

@@ -180,6 +180,22 @@ START_TEST(a_write_is_not_retried_over_a_later_one_that_was_acknowledged)
 }
 END_TEST
 
+START_TEST(a_leaver_hands_over_to_a_member_that_has_only_just_been_given_weight)
+{
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(2);
+    world_set_weight(world, 1, 0);
+    settle();
+    write_keys(0, 0, 20, 1);
+    world->network.weather.delay_ms = 50;
+    world_set_weight(world, 1, 100);
+    world_leave(world, 0);
+    world_run(world, 2000);
+    ck_assert(!node_is_up(&world->nodes[0]));
+    expect_keys(0, 20, 1);
+}
+END_TEST
+
 TCase *handover_tests(void)
 {
     TCase *tests = story_case("handovers");
@@ -188,5 +204,7 @@ TCase *handover_tests(void)
     tcase_add_loop_test(tests, a_copy_that_was_half_sent_takes_no_keys_from_a_whole_one, 0, 3);
     tcase_add_loop_test(tests, a_replica_that_was_let_go_never_serves_its_old_copy, 0, 3);
     tcase_add_loop_test(tests, a_write_is_not_retried_over_a_later_one_that_was_acknowledged, 0, 3);
+    tcase_add_loop_test(tests, a_leaver_hands_over_to_a_member_that_has_only_just_been_given_weight,
+                        0, 3);
     return tests;
 }
