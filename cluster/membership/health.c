@@ -4,6 +4,9 @@
  *   PROBE ──> ECHO         large, and the way that requests go, to that member and to the rest
  *   LAG (verdict) ──>      most of the rest echo quickly, and you do not
  *
+ * The stream first takes a detour through one of the rest, which ends the lag if only the link
+ * between the two is at fault.
+ *
  * Only a member with a healthy majority can give a verdict, so slowness that all share expels
  * nobody, and a sick member accuses nobody. One that gets a verdict withdraws (withdrawal.c). Two
  * members alone have no majority, and part as in a partition. */
@@ -150,6 +153,21 @@ void health_on_lag(struct membership *self, const struct packet *packet)
 static bool has_passed(const struct membership *self, const struct path *path)
 {
     return now_of(self) - path->passed_ms < WITNESS_LASTS_MS;
+}
+
+const struct member *membership_find_detour(const struct membership *self,
+                                            const struct member *member)
+{
+    const struct member_info *target = self->by_id.at[member->id];
+    if (!is_lagging(self, &target->path) || target->path.singled_ms == 0)
+        return NULL;
+    for (size_t i = 0; i < self->live.count; i++) {
+        const struct member_info *each = self->live.at[i];
+        if (each != target && each != self->local && each->member.liveness == MEMBER_ALIVE &&
+            has_passed(self, &each->path) && !is_lagging(self, &each->path))
+            return &each->member;
+    }
+    return NULL;
 }
 
 /* Few probes are sent until some come back quickly, so that a slow network gets little more load.

@@ -138,6 +138,10 @@ struct lag {
 };
 void membership_note_lag(struct membership *self, const struct member *member, struct lag lag);
 
+/* If the way to that member lags while the ways to most are quick, one of those. Otherwise NULL. */
+const struct member *membership_find_detour(const struct membership *self,
+                                            const struct member *member);
+
 /* This process was held up, so the silence of others means nothing and ours may have. */
 void membership_stalled(struct membership *self, uint64_t lost_ms);
 

@@ -8,8 +8,12 @@ enum {
     LAZY_MS = 50,
     POLL_INTERVAL_MS = 200,
     DIRECT_POLL_INTERVAL_MS = 1000,
+    QUICK_TRIP_MS = 500,
     STUCK_MS = 20000,
 };
+
+/* In the token of a direct poll, whose other bits say when it was sent. */
+static const uint64_t TOKEN_TIMED = UINT64_C(1) << 62;
 
 /* On the wire. */
 enum segment_flag {
@@ -108,6 +112,14 @@ static void go_back(struct stream *stream)
     stream->unhurried_end = 0;
 }
 
+/* A direct way that works is still avoided while it is slow, unless the relay is no better. */
+static bool shows_direct_way(const struct stream *stream, const struct packet *answer,
+                             uint64_t now_ms)
+{
+    uint64_t trip_ms = (TOKEN_TIMED | now_ms) - answer->token;
+    return answer->via == 0 && trip_ms < MAX(QUICK_TRIP_MS, now_ms - stream->lag_mark_ms);
+}
+
 static void on_ack(struct stream *stream, const struct packet *packet,
                    const struct segment_header *header, uint64_t now_ms)
 {
@@ -119,7 +131,7 @@ static void on_ack(struct stream *stream, const struct packet *packet,
         stream->sent = MAX(stream->sent, stream->acked);
         note_progress(stream, now_ms);
     }
-    if (answers_poll || ((header->flags & FLAG_ANSWER) && packet->via == 0))
+    if (answers_poll || ((header->flags & FLAG_ANSWER) && shows_direct_way(stream, packet, now_ms)))
         stream->via = packet->via;
     if (answers_poll)
         stream->poll_count = 0;
@@ -298,7 +310,8 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
         poll_peer(stream, context, peer);
     if (stream->via != 0 && now_ms >= stream->next_direct_poll_ms) {
         stream->next_direct_poll_ms = now_ms + DIRECT_POLL_INTERVAL_MS;
-        send_segment(stream, context, peer, (struct outgoing){.flags = FLAG_POLL});
+        send_segment(stream, context, peer,
+                     (struct outgoing){.flags = FLAG_POLL, .token = TOKEN_TIMED | now_ms});
     }
     if (stream->ack_due_ms != 0 && now_ms >= stream->ack_due_ms)
         send_segment(stream, context, peer, (struct outgoing){.via = stream->via});
@@ -307,6 +320,15 @@ uint64_t stream_transmit(struct stream *stream, struct stream_context *context,
     if (waits)
         next_ms = MIN(next_ms, stream->unhurried_ms);
     return stream->ack_due_ms != 0 ? MIN(next_ms, stream->ack_due_ms) : next_ms;
+}
+
+void stream_take_detour(struct stream *stream, const struct member *relay, uint64_t now_ms)
+{
+    if (stream->via != 0)
+        return;
+    stream->via = relay->boot;
+    stream->poll_count = 0;
+    stream->next_poll_ms = now_ms;
 }
 
 struct lag stream_measure_lag(struct stream *stream, uint64_t now_ms)

@@ -119,6 +119,9 @@ void stream_mark_unhurried(struct stream *stream, uint64_t start, uint64_t now_m
 /* Has the peer send again whatever comes after `received`. */
 void stream_ask_again(struct stream *stream, uint64_t now_ms);
 
+/* Leaves the direct way, which works but is slow, for one through `relay`. The peer follows. */
+void stream_take_detour(struct stream *stream, const struct member *relay, uint64_t now_ms);
+
 /* At least how long the oldest unacknowledged byte has been on its way. Call it regularly. */
 struct lag stream_measure_lag(struct stream *stream, uint64_t now_ms);
 

@@ -219,6 +219,9 @@ void streams_maintain(struct streams *self)
     FOR_EACH_PEER (peer, self) {
         membership_note_lag(self->context.membership, peer->member,
                             stream_measure_lag(&peer->stream, self->clock->now_ms));
+        const struct member *relay = membership_find_detour(self->context.membership, peer->member);
+        if (relay != NULL)
+            stream_take_detour(&peer->stream, relay, self->clock->now_ms);
         stream_trim(&peer->stream);
     }
 }

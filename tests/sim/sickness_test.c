@@ -1,4 +1,5 @@
-/* Members that gossip, behind links that lose large packets. */
+/* Members that gossip, behind links that are slow or lose large packets. */
+#include "cluster/parts.h"
 #include "tests/sim/script.h"
 
 enum {
@@ -10,6 +11,18 @@ enum {
 static size_t members_known_to(size_t host)
 {
     return membership_live_count(cluster_membership(world->nodes[host].keyspace.cluster));
+}
+
+static size_t relayed_streams(void)
+{
+    size_t count = 0;
+    for (const struct sim_node *node = world->nodes; node < world->nodes + HOSTS_MAX; node++) {
+        if (!node_is_up(node))
+            continue;
+        FOR_EACH_PEER (peer, node->keyspace.cluster->streams)
+            count += peer->stream.via != 0;
+    }
+    return count;
 }
 
 static void ignore_result(struct op *op, const struct result *result)
@@ -74,10 +87,47 @@ START_TEST(a_member_that_relapses_stays_out_for_longer_each_time)
 }
 END_TEST
 
+/* Acknowledgements keep coming, though late, so the sender never has cause to poll. */
+START_TEST(a_slow_link_under_steady_load_is_routed_around_until_it_is_mended)
+{
+    enum {
+        MEMBERS = 4,
+        PERIOD_MS = 20,
+        REQUESTS = ERRORS_MS_MAX / PERIOD_MS
+    };
+    static struct op ops[REQUESTS];
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(MEMBERS);
+    size_t owner = holder_of(0, 0);
+    size_t entry = holder_of(0, 1);
+    struct impairment slow = {.delay_ms[CHANNEL_DATA] = 600 + 700 * (uint32_t)_i};
+    world_impair(world, 1U << owner, 1U << entry, slow);
+    for (size_t i = 0; i < REQUESTS; i++) {
+        ops[i] = (struct op){large_write(), ignore_result};
+        ops[i].request.value.length = 8;
+        world_submit(world, i % 2 == 0 ? entry : owner, &ops[i]);
+        world_run(world, PERIOD_MS);
+        ck_assert_uint_eq(members_known_to(entry) + members_known_to(owner), 2 * (size_t)MEMBERS);
+    }
+    for (unsigned generation = 1; generation <= 20; generation++) {
+        uint64_t start_ms = world->agenda.now_ms;
+        ck_assert_uint_eq(write_key(entry, 0, generation).status, STATUS_OK);
+        ck_assert_uint_lt(world->agenda.now_ms - start_ms, STEP_MS);
+        world_run(world, 3 * STEP_MS);
+    }
+    ck_assert_uint_gt(relayed_streams(), 0);
+    heal();
+    world_run(world, ERRORS_MS_MAX);
+    ck_assert_uint_eq(relayed_streams(), 0);
+}
+END_TEST
+
 TCase *sickness_tests(void)
 {
     TCase *tests = story_case("sickness");
     tcase_add_loop_test(tests, two_members_that_cannot_exchange_data_part_and_meet_again, 0, 4);
     tcase_add_loop_test(tests, a_member_that_relapses_stays_out_for_longer_each_time, 0, 2);
+    tcase_add_loop_test(tests, a_slow_link_under_steady_load_is_routed_around_until_it_is_mended, 0,
+                        6);
     return tests;
 }
