@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 enum {
+    LIFE_MS_MAX = 2 * REQUEST_DEADLINE_MS,
     IN_FLIGHT_MAX = 512, /* for one transaction */
     CALLS_PER_TURN = 2048,
     FREE_CALLS_MAX = 1024,
@@ -83,8 +84,8 @@ static void move_to(struct txn *txn, struct txn_queue *queue)
 struct txn *txn_new(struct coordinator *coordinator, struct txn_terms terms)
 {
     struct txn *txn = must_malloc(sizeof *txn);
-    *txn = (struct txn){coordinator, terms,
-                        .deadline_ms = coordinator_now_ms(coordinator) + REQUEST_DEADLINE_MS};
+    *txn = (struct txn){coordinator, terms, .started_ms = coordinator_now_ms(coordinator)};
+    txn->deadline_ms = txn->started_ms + REQUEST_DEADLINE_MS;
     TAILQ_INSERT_TAIL(&coordinator->all, txn, link);
     coordinator->unanswered += terms.on_end != NULL;
     locking_restart(txn);
@@ -106,7 +107,12 @@ struct txn_terms *txn_terms(struct txn *txn)
 
 int64_t txn_base_ms(const struct txn *txn)
 {
-    return (int64_t)txn->deadline_ms;
+    return (int64_t)txn->started_ms + LIFE_MS_MAX;
+}
+
+void txn_note_queueing(struct txn *txn)
+{
+    txn->deadline_ms = txn->started_ms + LIFE_MS_MAX;
 }
 
 void txn_fail(struct txn *txn, enum status status)
@@ -206,9 +212,10 @@ static void advance(struct txn *txn, size_t *budget)
         free_txn(txn);
 }
 
-static void time_out(struct txn *txn)
+static void check_deadline(struct txn *txn)
 {
-    if (txn->terms.on_end == NULL || txn->is_paused)
+    if (txn->terms.on_end == NULL || txn->is_paused ||
+        coordinator_now_ms(txn->coordinator) < txn->deadline_ms)
         return;
     bool may_commit = txn->commit_version != 0 && txn->terms.writes;
     txn_fail(txn, STATUS_NOT_LOCKED);
@@ -220,9 +227,10 @@ void coordinator_turn(struct coordinator *self)
     uint64_t now_ms = coordinator_now_ms(self);
     struct txn *txn;
     recovery_turn(self);
-    for (txn = TAILQ_FIRST(&self->all); txn != NULL && txn->deadline_ms <= now_ms;
+    for (txn = TAILQ_FIRST(&self->all);
+         txn != NULL && txn->started_ms + REQUEST_DEADLINE_MS <= now_ms;
          txn = TAILQ_NEXT(txn, link))
-        time_out(txn);
+        check_deadline(txn);
     while ((txn = TAILQ_FIRST(&self->sleeping)) != NULL && txn->wake_ms <= now_ms)
         move_to(txn, &self->runnable);
     for (size_t budget = CALLS_PER_TURN;

@@ -72,7 +72,8 @@ enum status coordinator_check(const struct coordinator *self, uint64_t birth);
 
 struct keyspace *coordinator_keyspace(const struct coordinator *self);
 
-/* It starts in the next turn, and ends within about REQUEST_DEADLINE_MS. */
+/* It starts in the next turn, and ends within about REQUEST_DEADLINE_MS, or twice that if it
+ * has to wait for a lock. */
 struct txn *txn_new(struct coordinator *coordinator, struct txn_terms terms);
 
 struct txn_terms *txn_terms(struct txn *txn);

@@ -54,7 +54,8 @@ struct txn {
     TAILQ_ENTRY(txn) link;
     TAILQ_ENTRY(txn) queue_link;
     struct txn_queue *queue; /* that it is in, or NULL */
-    uint64_t deadline_ms;
+    uint64_t started_ms;
+    uint64_t deadline_ms; /* later than REQUEST_DEADLINE_MS only if it has had to queue */
     uint64_t wake_ms;
 
     /* parties.c */
@@ -143,6 +144,9 @@ struct call *call_new(struct coordinator *self, enum op_code code, uint32_t posi
 /* Its `done` may be called before this returns. */
 void call_send(struct call *call);
 void call_free(struct call *call);
+
+/* Waiting behind other transactions is no fault, so one that has to is given twice the time. */
+void txn_note_queueing(struct txn *txn);
 
 void txn_start_stage(struct txn *txn, const struct stage *stage);
 

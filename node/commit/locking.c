@@ -129,7 +129,9 @@ static void on_lock_result(struct txn *txn, struct party *party, const struct re
 {
     if (result->status == STATUS_OK) {
         on_taken(txn, party, result->value);
-    } else if (result->status == STATUS_BUSY) {
+    } else if (result->status == STATUS_BUSY ||
+               (result->status == STATUS_NO_OWNER && party == txn->awaited)) {
+        txn_note_queueing(txn);
         plan_retreat(txn, party->position);
     } else if (result->status == STATUS_MISS || status_is_in_doubt(result->status)) {
         party->state = PARTY_IN_DOUBT;

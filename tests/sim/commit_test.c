@@ -1,4 +1,5 @@
 /* Wide transactions, with a fault after each of their steps. */
+#include "common/alloc.h"
 #include "tests/sim/checks/checks.h"
 #include "tests/sim/script.h"
 
@@ -181,6 +182,27 @@ START_TEST(a_flush_breaks_a_watch_that_a_lock_has_already_checked)
 }
 END_TEST
 
+/* Each holder's steps are slow, but never so slow that anything fails. */
+START_TEST(a_transaction_outwaits_a_queue_that_is_longer_than_a_request_may_take)
+{
+    enum {
+        DEALS = 20
+    };
+    struct deal *deals[DEALS];
+    open_bank((struct world_options){.seed = (uint64_t)_i}, 2);
+    world_impair(world, ALL_HOSTS, ALL_HOSTS, (struct impairment){.delay_ms[CHANNEL_DATA] = 60});
+    for (size_t i = 0; i < DEALS; i++)
+        deals[i] = start_deal(DEAL_TRANSFER, i % HOSTS);
+    uint64_t longest_ms = 0;
+    for (size_t i = 0; i < DEALS; i++) {
+        ck_assert_uint_eq(finish(deals[i])->status, STATUS_OK);
+        longest_ms = MAX(longest_ms, deals[i]->end_ms - deals[i]->start_ms);
+    }
+    ck_assert_uint_gt(longest_ms, REQUEST_DEADLINE_MS + 1000);
+    close_bank(strictest);
+}
+END_TEST
+
 START_TEST(locks_outlast_eviction)
 {
     open_bank((struct world_options){.seed = (uint64_t)_i, .memory_bytes = 40000}, 2);
@@ -262,5 +284,7 @@ TCase *commit_tests(void)
     tcase_add_loop_test(tests, a_flush_has_a_transaction_read_again_without_giving_up_its_locks, 0,
                         3);
     tcase_add_loop_test(tests, a_flush_breaks_a_watch_that_a_lock_has_already_checked, 0, 3);
+    tcase_add_loop_test(
+        tests, a_transaction_outwaits_a_queue_that_is_longer_than_a_request_may_take, 0, 2);
     return tests;
 }

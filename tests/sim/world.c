@@ -312,12 +312,6 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
     schedule_turn(node, 0);
 }
 
-static void note_loss(struct world *world)
-{
-    world->loss_ms[1] = world->loss_ms[0];
-    world->loss_ms[0] = world->agenda.now_ms;
-}
-
 void world_crash(struct world *world, size_t host, enum host_state leaves)
 {
     struct sim_node *node = &world->nodes[host];
@@ -325,8 +319,6 @@ void world_crash(struct world *world, size_t host, enum host_state leaves)
         return;
     world_note(world, "%s ends%s", node->name, leaves == HOST_SILENT ? " in silence" : "");
     node->state = leaves;
-    if (leaves == HOST_SILENT)
-        note_loss(world);
     coordinator_free(node->coordinator);
     keyspace_close(&node->keyspace);
     datagram_drop_all(&node->unread);
@@ -353,7 +345,6 @@ void world_set_weight(struct world *world, size_t host, uint32_t weight)
 void world_pause(struct world *world, size_t host)
 {
     world_note(world, "%s is paused", world->nodes[host].name);
-    note_loss(world);
     world->nodes[host].state = HOST_PAUSED;
     world->nodes[host].paused_ms = world->agenda.now_ms;
 }

@@ -83,7 +83,6 @@ struct world {
     uint64_t random;
     struct sim_node nodes[HOSTS_MAX];
     bool expects_one_server; /* no position may be served twice, at any moment */
-    uint64_t loss_ms[2];     /* when a node was last paused or went silent, and the time before */
     size_t deaths_declared;  /* for silence */
     run_observer *observe;   /* optional */
     void *observer;

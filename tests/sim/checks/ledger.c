@@ -65,8 +65,6 @@ static bool is_excused(const struct deal *deal, const struct standard *standard)
         return standard->may_refuse;
     if (deal->status == STATUS_FLUSHED)
         return deal->written != 0 && was_flushed(deal->bank->history);
-    if (deal->has_met_two_silences && deal->end_ms - deal->start_ms >= REQUEST_DEADLINE_MS)
-        return true;
     return deal->was_paused || deal->climate != CLIMATE_CALM || standard->errors == ERRORS_ANY ||
            (deal->status == STATUS_OUTCOME_UNKNOWN && standard->errors == ERRORS_UNKNOWN_OUTCOME &&
             deal->written != 0);

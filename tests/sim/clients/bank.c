@@ -164,9 +164,6 @@ static void end(struct deal *deal, const struct result *result)
     deal->end_ms = history->world->agenda.now_ms;
     deal->is_cut_off = !node_is_up(entry);
     deal->was_paused = entry->paused_ms >= deal->start_ms && deal->end_ms - deal->start_ms >= 1000;
-    uint64_t earlier_loss_ms = history->world->loss_ms[1];
-    deal->has_met_two_silences =
-        earlier_loss_ms != 0 && earlier_loss_ms + REQUEST_DEADLINE_MS / 2 > deal->start_ms;
     deal->status = result->status == STATUS_MISS ? STATUS_OK : result->status;
     if (deal->status == STATUS_OK && deal->kind == DEAL_READ)
         sight(deal, deal->from, result->value);

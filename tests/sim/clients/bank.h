@@ -50,7 +50,6 @@ struct deal {
     uint8_t status;
     bool is_cut_off;
     bool was_paused;
-    bool has_met_two_silences; /* each of which can hold it up for half of its time */
     bool has_failed_command;
     struct sighting sightings[ACCOUNTS_MAX];
     size_t watched_length;
