@@ -98,6 +98,20 @@ START_TEST(a_transfer_is_all_or_nothing_whoever_is_lost_at_whatever_step)
 }
 END_TEST
 
+/* If it serves the home, and the last lock's answer is on its way, it decides all by itself. */
+START_TEST(a_transfer_is_all_or_nothing_whichever_entry_node_is_cut_off)
+{
+    size_t entry = (size_t)_i % HOSTS;
+    for (uint64_t delay_ms = 0; delay_ms < 8; delay_ms++) {
+        open_bank((struct world_options){.seed = (uint64_t)_i / HOSTS}, 2);
+        take_steps(start_deal(DEAL_TRANSFER, entry), 2);
+        world_run(world, delay_ms);
+        lose(entry, LOSS_CUT_OFF);
+        close_bank(strictest);
+    }
+}
+END_TEST
+
 START_TEST(a_dead_entry_node_blocks_a_key_for_no_longer_than_a_failover)
 {
     open_bank((struct world_options){.seed = (uint64_t)_i}, 2);
@@ -146,17 +160,46 @@ START_TEST(a_flush_takes_all_of_a_transfer_or_none)
 }
 END_TEST
 
+static uint64_t version_in(uint64_t delay_ms)
+{
+    uint64_t version = 0;
+    for (size_t host = 0; host < HOSTS; host++) {
+        uint64_t next = cluster_next_version(node_rouse(&world->nodes[host]));
+        version = MAX(version, next + (delay_ms << CLOCK_COUNTER_BITS));
+    }
+    return version;
+}
+
+static void flush_everywhere(uint64_t version)
+{
+    history_note_wipe(&history);
+    for (size_t host = 0; host < HOSTS; host++)
+        membership_expect_flush(cluster_membership(node_rouse(&world->nodes[host])), BANK_DATABASE,
+                                version);
+}
+
+START_TEST(a_flush_between_the_steps_of_a_commit_leaves_no_part_of_it)
+{
+    for (size_t step = 1; step <= STEPS; step++) {
+        open_bank((struct world_options){.seed = (uint64_t)_i}, 2);
+        struct deal *transfer = start_deal(_i % 2 == 0 ? DEAL_TRANSFER : DEAL_SCRIPT_TRANSFER, 0);
+        take_steps(transfer, step);
+        uint64_t version = version_in(0);
+        bool is_heard_late = _i / 2 % 2 == 0;
+        if (is_heard_late)
+            finish(transfer);
+        flush_everywhere(version);
+        close_bank(strictest);
+    }
+}
+END_TEST
+
 /* The entry node is held up between taking the locks and committing, while a flush falls due. */
 static const struct deal *deal_across_flush(enum deal_kind kind, uint64_t seed)
 {
     open_bank((struct world_options){.seed = seed}, 2);
     finish(start_deal(DEAL_TRANSFER, 0));
-    uint64_t version =
-        cluster_clock(node_rouse(&world->nodes[0])) + ((uint64_t)50 << CLOCK_COUNTER_BITS);
-    history_note_wipe(&history);
-    for (size_t host = 0; host < HOSTS; host++)
-        membership_expect_flush(cluster_membership(node_rouse(&world->nodes[host])), BANK_DATABASE,
-                                version);
+    flush_everywhere(version_in(50));
     struct deal *deal = start_deal(kind, 0);
     take_steps(deal, 1);
     for (size_t host = 1; host < HOSTS; host++)
@@ -286,5 +329,8 @@ TCase *commit_tests(void)
     tcase_add_loop_test(tests, a_flush_breaks_a_watch_that_a_lock_has_already_checked, 0, 3);
     tcase_add_loop_test(
         tests, a_transaction_outwaits_a_queue_that_is_longer_than_a_request_may_take, 0, 2);
+    tcase_add_loop_test(tests, a_transfer_is_all_or_nothing_whichever_entry_node_is_cut_off, 0,
+                        2 * HOSTS);
+    tcase_add_loop_test(tests, a_flush_between_the_steps_of_a_commit_leaves_no_part_of_it, 0, 8);
     return tests;
 }

@@ -1,5 +1,6 @@
 /* Members that gossip, behind links that are slow or lose large packets. */
 #include "cluster/parts.h"
+#include "common/alloc.h"
 #include "tests/sim/script.h"
 
 enum {
@@ -87,7 +88,7 @@ START_TEST(a_member_that_relapses_stays_out_for_longer_each_time)
 }
 END_TEST
 
-/* Acknowledgements keep coming, though late, so the sender never has cause to poll. */
+/* It slows gradually and acknowledgements keep coming, so the sender never has cause to poll. */
 START_TEST(a_slow_link_under_steady_load_is_routed_around_until_it_is_mended)
 {
     enum {
@@ -100,9 +101,10 @@ START_TEST(a_slow_link_under_steady_load_is_routed_around_until_it_is_mended)
     start_cluster(MEMBERS);
     size_t owner = holder_of(0, 0);
     size_t entry = holder_of(0, 1);
-    struct impairment slow = {.delay_ms[CHANNEL_DATA] = 600 + 700 * (uint32_t)_i};
-    world_impair(world, 1U << owner, 1U << entry, slow);
-    for (size_t i = 0; i < REQUESTS; i++) {
+    for (uint32_t i = 0; i < REQUESTS; i++) {
+        uint32_t delay_ms = MIN(i * PERIOD_MS, 600 + 700 * (uint32_t)_i);
+        world_impair(world, 1U << owner, 1U << entry,
+                     (struct impairment){.delay_ms[CHANNEL_DATA] = delay_ms});
         ops[i] = (struct op){large_write(), ignore_result};
         ops[i].request.value.length = 8;
         world_submit(world, i % 2 == 0 ? entry : owner, &ops[i]);
