@@ -115,7 +115,7 @@ START_TEST(a_slow_link_under_steady_load_is_routed_around_until_it_is_mended)
         uint64_t start_ms = world->agenda.now_ms;
         ck_assert_uint_eq(write_key(entry, 0, generation).status, STATUS_OK);
         ck_assert_uint_lt(world->agenda.now_ms - start_ms, STEP_MS);
-        world_run(world, 3 * STEP_MS);
+        world_run(world, 3 * (uint64_t)STEP_MS);
     }
     ck_assert_uint_gt(relayed_streams(), 0);
     heal();
