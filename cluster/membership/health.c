@@ -20,9 +20,6 @@ enum {
     WITNESS_AGAIN_MS = 1000,
     WITNESS_LASTS_MS = 4000,
     LAGGING_MS = 2000,
-    /* Requests that take this long to arrive are refused, so it is a lag too, unless it is only the
-     * queue behind a large value. */
-    LATE_MS = 500,
     QUEUE_BYTES_MIN = 64 << 10,
     NOTICE_INTERVAL_MS = 400,
     REDIAL_AFTER_MS = 15 * LAG_INTERVAL_MS,

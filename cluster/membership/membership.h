@@ -129,7 +129,10 @@ void membership_missed_call(struct membership *self, const char *why);
 /* Bytes that were sent to `member` so long ago have not been acknowledged. Call it every
  * LAG_INTERVAL_MS for each live member. */
 enum {
-    LAG_INTERVAL_MS = 100
+    LAG_INTERVAL_MS = 100,
+    /* Requests that take this long to arrive are refused, so it is a lag too, unless it is only the
+     * queue behind a large value. */
+    LATE_MS = 500,
 };
 struct lag {
     uint64_t ms;

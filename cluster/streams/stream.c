@@ -8,7 +8,6 @@ enum {
     LAZY_MS = 50,
     POLL_INTERVAL_MS = 200,
     DIRECT_POLL_INTERVAL_MS = 1000,
-    QUICK_TRIP_MS = 500,
     STUCK_MS = 20000,
 };
 
@@ -117,7 +116,7 @@ static bool shows_direct_way(const struct stream *stream, const struct packet *a
                              uint64_t now_ms)
 {
     uint64_t trip_ms = (TOKEN_TIMED | now_ms) - answer->token;
-    return answer->via == 0 && trip_ms < MAX(QUICK_TRIP_MS, now_ms - stream->lag_mark_ms);
+    return answer->via == 0 && trip_ms < MAX(LATE_MS, now_ms - stream->lag_mark_ms);
 }
 
 static void on_ack(struct stream *stream, const struct packet *packet,

@@ -85,7 +85,6 @@ struct txn *txn_new(struct coordinator *coordinator, struct txn_terms terms)
 {
     struct txn *txn = must_malloc(sizeof *txn);
     *txn = (struct txn){coordinator, terms, .started_ms = coordinator_now_ms(coordinator)};
-    txn->deadline_ms = txn->started_ms + REQUEST_DEADLINE_MS;
     TAILQ_INSERT_TAIL(&coordinator->all, txn, link);
     coordinator->unanswered += terms.on_end != NULL;
     locking_restart(txn);
@@ -110,9 +109,10 @@ int64_t txn_base_ms(const struct txn *txn)
     return (int64_t)txn->started_ms + LIFE_MS_MAX;
 }
 
-void txn_note_queueing(struct txn *txn)
+/* Waiting behind other transactions is no fault, so one that has to is given twice the time. */
+static uint64_t deadline_of(const struct txn *txn)
 {
-    txn->deadline_ms = txn->started_ms + LIFE_MS_MAX;
+    return txn->started_ms + (txn->has_queued ? LIFE_MS_MAX : REQUEST_DEADLINE_MS);
 }
 
 void txn_fail(struct txn *txn, enum status status)
@@ -162,7 +162,7 @@ void txn_repeat_stage(struct txn *txn)
 {
     txn_start_stage(txn, txn->stage);
     txn_sleep(txn);
-    if (coordinator_now_ms(txn->coordinator) > txn->deadline_ms + REQUEST_DEADLINE_MS)
+    if (coordinator_now_ms(txn->coordinator) > deadline_of(txn) + REQUEST_DEADLINE_MS)
         txn_end(txn, STATUS_OUTCOME_UNKNOWN);
 }
 
@@ -215,7 +215,7 @@ static void advance(struct txn *txn, size_t *budget)
 static void check_deadline(struct txn *txn)
 {
     if (txn->terms.on_end == NULL || txn->is_paused ||
-        coordinator_now_ms(txn->coordinator) < txn->deadline_ms)
+        coordinator_now_ms(txn->coordinator) < deadline_of(txn))
         return;
     bool may_commit = txn->commit_version != 0 && txn->terms.writes;
     txn_fail(txn, STATUS_NOT_LOCKED);

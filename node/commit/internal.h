@@ -55,7 +55,6 @@ struct txn {
     TAILQ_ENTRY(txn) queue_link;
     struct txn_queue *queue; /* that it is in, or NULL */
     uint64_t started_ms;
-    uint64_t deadline_ms; /* later than REQUEST_DEADLINE_MS only if it has had to queue */
     uint64_t wake_ms;
 
     /* parties.c */
@@ -88,6 +87,7 @@ struct txn {
     uint8_t setback;
     uint8_t failure;
     bool has_held;
+    bool has_queued; /* for a lock, in any of its attempts */
 
     /* committing.c */
     uint64_t commit_version; /* 0 until it starts to commit */
@@ -144,9 +144,6 @@ struct call *call_new(struct coordinator *self, enum op_code code, uint32_t posi
 /* Its `done` may be called before this returns. */
 void call_send(struct call *call);
 void call_free(struct call *call);
-
-/* Waiting behind other transactions is no fault, so one that has to is given twice the time. */
-void txn_note_queueing(struct txn *txn);
 
 void txn_start_stage(struct txn *txn, const struct stage *stage);
 

@@ -131,7 +131,7 @@ static void on_lock_result(struct txn *txn, struct party *party, const struct re
         on_taken(txn, party, result->value);
     } else if (result->status == STATUS_BUSY ||
                (result->status == STATUS_NO_OWNER && party == txn->awaited)) {
-        txn_note_queueing(txn);
+        txn->has_queued = true;
         plan_retreat(txn, party->position);
     } else if (result->status == STATUS_MISS || status_is_in_doubt(result->status)) {
         party->state = PARTY_IN_DOUBT;
