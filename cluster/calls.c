@@ -12,9 +12,9 @@ void cluster_ask(struct cluster *cluster, struct op *op, const struct member *me
     routing_ask(cluster->routing, op, member, delay_ms, timeout_ms);
 }
 
-void cluster_abort(struct cluster *cluster)
+struct messaging *cluster_messaging(const struct cluster *cluster)
 {
-    routing_abort(cluster->routing);
+    return cluster->messaging;
 }
 
 bool cluster_has_followers(const struct cluster *cluster, uint32_t position)

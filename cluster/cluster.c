@@ -16,6 +16,7 @@ static void on_flush(void *context, unsigned database, uint64_t version)
 {
     struct cluster *cluster = context;
     store_flush(cluster->store, database, version);
+    messaging_on_flush(cluster->messaging, database);
     if (cluster->clock.issued > version)
         cluster->late_flush = MAX(cluster->late_flush, version);
     /* Gossip would get there too, but perhaps after an arc that we hand over. */
@@ -43,13 +44,23 @@ struct cluster *cluster_new(const struct cluster_options *options, uint64_t now_
     c->routing = routing_new((struct routing_options){
         &c->clock, &c->events, c->store, c->membership, c->streams, c->replication, c->ownership,
         options->execute, options->execute_context});
+    c->messaging = messaging_new(
+        (struct messaging_options){&c->clock, &c->pool, c->store, c->membership, c->streams,
+                                   c->replication, c->ownership, options->memory_bytes});
     return c;
+}
+
+void cluster_abort(struct cluster *cluster)
+{
+    routing_abort(cluster->routing);
+    messaging_abort(cluster->messaging);
 }
 
 void cluster_free(struct cluster *cluster)
 {
-    routing_abort(cluster->routing);
+    cluster_abort(cluster);
     peers_dismiss_all(cluster);
+    messaging_free(cluster->messaging);
     routing_free(cluster->routing);
     ownership_free(cluster->ownership);
     replication_free(cluster->replication);
@@ -108,6 +119,7 @@ static void maintain(struct cluster *cluster)
     if (store_has_recent_items(cluster->store))
         membership_require(cluster->membership, FEATURE_RECENT_ITEMS);
     routing_maintain(cluster->routing);
+    messaging_maintain(cluster->messaging);
     ownership_maintain(cluster->ownership);
     replication_trim(cluster->replication);
     streams_maintain(cluster->streams);
@@ -116,7 +128,8 @@ static void maintain(struct cluster *cluster)
 /* The others will retry whatever we leave unanswered, so every answer must reach them first. */
 static void depart(struct cluster *cluster)
 {
-    if (cluster_has_left(cluster) || !routing_is_idle(cluster->routing))
+    if (cluster_has_left(cluster) || !routing_is_idle(cluster->routing) ||
+        !messaging_wind_up(cluster->messaging))
         return;
     if (!cluster->has_said_farewell) {
         ownership_warn_of_loss(cluster->ownership);
@@ -140,6 +153,7 @@ uint64_t cluster_turn(struct cluster *cluster)
     bool is_busy = ownership_step(cluster->ownership);
     is_busy |= replication_step(cluster->replication);
     uint64_t next_ms = routing_step(cluster->routing);
+    is_busy |= messaging_step(cluster->messaging);
     if (routing_is_closed(cluster->routing))
         depart(cluster);
     uint64_t streams_ms = peers_transmit(cluster);

@@ -1,4 +1,4 @@
-/* One node's part in the cluster: membership, routing, replication and handoff.
+/* One node's part in the cluster: membership, routing, replication, handoff and messages.
  *
  * It has no socket, clock or source of randomness. The time, packets and operations go in; packets
  * and results come out. Each turn of the host's loop is:
@@ -12,6 +12,7 @@
 
 #include "cluster/host/storage.h"
 #include "cluster/membership/membership.h"
+#include "cluster/messaging/audience.h"
 #include "cluster/replication/transfer.h"
 #include "cluster/routing/op.h"
 
@@ -90,6 +91,7 @@ void cluster_depart(struct cluster *cluster);
 bool cluster_has_left(const struct cluster *cluster);
 
 struct membership *cluster_membership(const struct cluster *cluster);
+struct messaging *cluster_messaging(const struct cluster *cluster);
 const struct ring *cluster_ring(const struct cluster *cluster);
 uint64_t cluster_now_ms(const struct cluster *cluster);
 uint64_t cluster_clock(const struct cluster *cluster);

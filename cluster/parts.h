@@ -3,6 +3,7 @@
 #define HEARSAY_CLUSTER_PARTS_H
 
 #include "cluster/cluster.h"
+#include "cluster/messaging/messaging.h"
 #include "cluster/routing/routing.h"
 
 struct cluster {
@@ -17,6 +18,7 @@ struct cluster {
     struct replication *replication;
     struct ownership *ownership;
     struct routing *routing;
+    struct messaging *messaging;
 
     uint64_t membership_ms; /* when its tick is next due */
     uint64_t maintenance_ms;

@@ -14,6 +14,7 @@ static void reset(struct cluster *cluster, struct peer *peer, uint64_t epoch, en
     replication_reset_peer(cluster->replication, peer, loss != LOSS_DEPARTED, doubts_writes);
     routing_reset_peer(cluster->routing, peer);
     ownership_reset_peer(cluster->ownership, peer, loss);
+    messaging_reset_peer(cluster->messaging, peer, loss != LOSS_DEPARTED);
 }
 
 static void admit(struct cluster *cluster, const struct member *member, bool is_returning)
@@ -22,6 +23,7 @@ static void admit(struct cluster *cluster, const struct member *member, bool is_
     replication_add_peer(cluster->replication, peer);
     routing_add_peer(cluster->routing, peer);
     ownership_add_peer(cluster->ownership, peer, is_returning);
+    messaging_add_peer(cluster->messaging, peer);
 }
 
 static void dismiss(struct cluster *cluster, const struct member *member)
@@ -33,6 +35,7 @@ static void dismiss(struct cluster *cluster, const struct member *member)
 
 static void forget(struct cluster *cluster, const struct member *member)
 {
+    messaging_forget_peer(cluster->messaging, member->id);
     routing_forget_peer(cluster->routing, member->id);
     ownership_forget_peer(cluster->ownership, member->id);
     replication_forget_peer(cluster->replication, member->id);
@@ -112,8 +115,19 @@ static bool on_record(struct cluster *cluster, struct peer *peer, const struct p
     case RECORD_ANNOUNCE:
     case RECORD_DELEGATE:
     case RECORD_VOUCH:
-    case RECORD_FAREWELL:
         return routing_on_record(cluster->routing, peer, type, fields, records, packet->clock);
+    case RECORD_FAREWELL:
+        messaging_on_farewell(cluster->messaging, peer);
+        return routing_on_record(cluster->routing, peer, type, fields, records, packet->clock);
+    case RECORD_INTEREST:
+    case RECORD_GREETING:
+    case RECORD_CAUGHT_UP:
+    case RECORD_MESSAGE:
+    case RECORD_ASK:
+    case RECORD_HEARD:
+    case RECORD_CHANGE:
+    case RECORD_MISSED:
+        return messaging_on_record(cluster->messaging, peer, type, fields);
     case RECORD_REPORT:
     case RECORD_APPOINT:
     case RECORD_GRANT:

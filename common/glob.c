@@ -76,3 +76,11 @@ bool glob_matches(struct slice pattern, struct slice text)
 {
     return glob_matches_within(pattern, text, SIZE_MAX, &(size_t){0});
 }
+
+bool glob_matches_spending(struct slice pattern, struct slice text, size_t *steps_left)
+{
+    size_t steps = 0;
+    bool matches = *steps_left > 0 && glob_matches_within(pattern, text, *steps_left, &steps);
+    *steps_left -= MIN(steps, *steps_left);
+    return matches;
+}

@@ -124,6 +124,15 @@ static const char *const status_texts[] = {
     [STATUS_TOO_MANY_RUNS] =
         ("the script needed over 1000 keys one after another, and was not run; declare them "
          "in KEYS, or read them with one MGET"),
+    [STATUS_NAME_TOO_LONG] =
+        "a channel or prefix may not be longer than 16384 bytes, or a pattern than 4096",
+    [STATUS_TOO_MANY_PATTERNS] =
+        "the cluster's clients may not hold more than 16384 different patterns, or 1024 prefixes",
+    [STATUS_TOO_MANY_INTERESTS] =
+        ("the cluster's subscriptions and prefixes may not take more than a sixteenth of a "
+         "member's memory"),
+    [STATUS_PATTERNS_TOO_SLOW] =
+        "matching the channel against the subscribed patterns takes too long; it was not published",
     [STATUS_DAMAGED] = "the key's value is damaged; delete it",
     [STATUS_SCORE_NOT_NUMBER] = "resulting score is not a number (NaN)",
     [STATUS_TOO_MANY_ELEMENTS] = "one command may not go through more than 2097152 elements",
@@ -151,7 +160,7 @@ void request_write(struct buffer *out, uint64_t id, const struct request *reques
     pack_bytes(out, request->key.bytes);
     pack_uint(out, request->reply_room);
     bool has_numbers = request->options || request->expiry_ms || request->amount ||
-                       request->flags || request->version;
+                       request->flags || request->version || request->client;
     if (has_numbers || request->value.length > 0)
         pack_bytes(out, request->value);
     if (has_numbers) {
@@ -161,6 +170,8 @@ void request_write(struct buffer *out, uint64_t id, const struct request *reques
         pack_uint(out, request->flags);
         pack_uint(out, request->version);
     }
+    if (request->client != 0)
+        pack_uint(out, request->client);
     record_end(out, mark);
 }
 
@@ -181,6 +192,7 @@ bool request_read(struct reader *fields, uint64_t *id, struct request *request)
         request->amount = read_int(fields);
         request->flags = (uint32_t)read_uint_max(fields, UINT32_MAX);
         request->version = read_uint(fields);
+        request->client = read_later_uint(fields);
     }
     return !fields->failed;
 }

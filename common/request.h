@@ -88,6 +88,8 @@ enum op_code {
     OP_APPLY = 55,
     OP_UNLOCK = 56,
     OP_CHECK_LOCK = 57,
+    /* The member whose boot id is `version` is to be told when the key next changes. */
+    OP_TRACK = 58,
     /* on any keys at its key's position. node/redis defines `value`, and the result's */
     OP_TRANSACTION = 40,
     OP_SCRIPT = 41,
@@ -108,6 +110,9 @@ enum op_code {
     /* Whether the member is still running its transaction that was born at `version`. */
     OP_CHECK_TRANSACTION = 71,
     OP_WIDE_TRANSACTION = 72, /* OP_TRANSACTION on any keys; it never leaves its entry node */
+    /* These two stay at their entry node too. */
+    OP_PUBLISH = 73, /* `value` to the channel in the key, whose interest_kind is `flags` */
+    OP_CONFIRM = 74, /* ends once every member knows what this node's clients have subscribed to */
     /* from the CLI, answered with JSON */
     OP_STATUS = 96,
     OP_VIEW = 97,
@@ -160,6 +165,9 @@ enum op_option {
     OPTION_WAIT = 1 << 25, /* OP_LOCK waits for its turn, where it would give STATUS_BUSY */
     /* OP_TRANSACTION is undone, with STATUS_STRAYED, if it turns out to need another position. */
     OPTION_MAY_STRAY = 1 << 26,
+    /* A transaction's result may end in messages, for the entry node to publish (messages.h). */
+    OPTION_MAY_PUBLISH = 1 << 27,
+    OPTION_TRACKED = 1 << 28, /* and before those, in the undeclared keys that its scripts read */
 };
 
 /* What memcached's clients can learn of an item. The first three are copied with it. */
@@ -222,6 +230,10 @@ enum status {
     STATUS_TOO_MANY_BYTES = 67,
     STATUS_STRAYED_LATE = 68,
     STATUS_TOO_MANY_RUNS = 69,
+    STATUS_NAME_TOO_LONG = 70,
+    STATUS_TOO_MANY_PATTERNS = 71,
+    STATUS_TOO_MANY_INTERESTS = 72,
+    STATUS_PATTERNS_TOO_SLOW = 73,
 };
 
 struct key {
@@ -237,7 +249,8 @@ struct request {
     int64_t expiry_ms;
     int64_t amount;
     uint64_t version;
-    uint32_t flags; /* stored with the value for the client */
+    uint64_t client; /* the id of the one that sent it, if it is not to hear of its writes */
+    uint32_t flags;  /* stored with the value for the client */
     uint32_t options;
     uint32_t reply_room; /* the longest value that the result may carry */
     uint8_t code;
@@ -278,6 +291,11 @@ static inline bool request_is_transactional(const struct request *request)
            request->key.database == LOCK_DATABASE;
 }
 
+static inline bool request_is_messaging(const struct request *request)
+{
+    return request->code == OP_PUBLISH || request->code == OP_CONFIRM;
+}
+
 static inline bool request_has_room_for(const struct request *request, const struct result *result)
 {
     return request->reply_room == REPLY_ROOM_ANY || result->value.length <= request->reply_room;
@@ -294,6 +312,13 @@ static inline bool status_is_failure(unsigned status)
 static inline bool status_is_of_cluster(unsigned status)
 {
     return status >= STATUS_TOO_FEW_MEMBERS && status < STATUS_DAMAGED;
+}
+
+/* Whether a write that ended so may have been applied all the same. */
+static inline bool status_is_in_doubt(unsigned status)
+{
+    return status == STATUS_OUTCOME_UNKNOWN || status == STATUS_OWNER_SILENT ||
+           status == STATUS_REPLICA_SILENT;
 }
 
 /* The cause of a failure, in words for the user. */

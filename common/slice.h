@@ -27,6 +27,12 @@ static inline bool slice_equal(struct slice a, struct slice b)
     return a.length == b.length && (a.length == 0 || memcmp(a.data, b.data, a.length) == 0);
 }
 
+static inline bool slice_starts_with(struct slice slice, struct slice start)
+{
+    return slice.length >= start.length &&
+           slice_equal((struct slice){slice.data, start.length}, start);
+}
+
 /* Whether `slice` spells `word`, in any letter case. */
 static inline bool slice_is_word(struct slice slice, const char *word)
 {

@@ -79,6 +79,15 @@ enum record_type {
     RECORD_ANNOUNCE = 67,
     RECORD_STAGE = 68,
     RECORD_STAGED = 69,
+    /* messages and invalidations, on a stream */
+    RECORD_INTEREST = 70,
+    RECORD_GREETING = 71,
+    RECORD_CAUGHT_UP = 72,
+    RECORD_MESSAGE = 73,
+    RECORD_ASK = 74,
+    RECORD_HEARD = 75,
+    RECORD_CHANGE = 76,
+    RECORD_MISSED = 77,
 };
 
 struct packet {

@@ -318,6 +318,7 @@ bool node_open(struct node *node, const struct settings *settings)
     open_clients(node);
     open_reports(node, started_ms);
     node->redis = redis_new(settings, &node->connections, started_ms);
+    redis_open_pushes(node->redis);
     if (!open_ports(node))
         return false;
     log_line(LOG_INFO, "%s of cluster \"%s\" is up at %s, with %s of memory", settings->name,

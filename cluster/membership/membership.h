@@ -40,8 +40,9 @@ enum feature {
     FEATURE_VOUCHING = 1 << 4,     /* it takes DELEGATE, VOUCH and ANNOUNCE */
     FEATURE_LARGE_VALUES = 1 << 5, /* it takes STAGE, STAGED, and a PATCH that renames */
     FEATURE_RECENT_ITEMS =
-        1 << 6, /* it keeps sets, sorted sets and lists, and has their operations */
-    FEATURES_ALL = (1 << 7) - 1,
+        1 << 6,                /* it keeps sets, sorted sets and lists, and has their operations */
+    FEATURE_MESSAGES = 1 << 7, /* it takes the records of cluster/messaging, and OP_TRACK */
+    FEATURES_ALL = (1 << 8) - 1,
 };
 
 /* Besides the one in its address; 0 for a port that is off. */

@@ -208,6 +208,11 @@ struct ownership_status ownership_status(const struct ownership *self)
     return status;
 }
 
+bool ownership_is_agreed(const struct ownership *self)
+{
+    return reports_agree(self);
+}
+
 const char *ownership_unreadiness(const struct ownership *self)
 {
     const char *why = membership_unreadiness(self->membership);

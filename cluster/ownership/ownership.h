@@ -85,7 +85,10 @@ const char *ownership_unreadiness(const struct ownership *self);
 bool ownership_has_quorum(const struct ownership *self);
 bool ownership_is_on_ring(const struct ownership *self, const struct member *member);
 
-/* ---- For routing ---- */
+/* ---- For routing and messaging ---- */
+
+/* Whether every live member has reported in this node's view. */
+bool ownership_is_agreed(const struct ownership *self);
 
 /* It may be outdated for a few turns after a change of members. */
 const struct ring *ownership_ring(const struct ownership *self);

@@ -15,7 +15,8 @@ enum {
 struct op {
     struct request request; /* with its traits, and a key that has its position and is prepared */
 
-    /* The result's value lasts for the call only. Of the cluster, it may use only cluster_ask(). */
+    /* The result's value lasts for the call only. Of the cluster, it may use only cluster_ask()
+     * and messaging_conclude(). */
     void (*done)(struct op *op, const struct result *result);
 
     TAILQ_ENTRY(op) link;

@@ -11,6 +11,8 @@ enum {
     READ_BYTES_MAX = (1 << 20) + READ_BYTES_MIN,
     READ_BYTES_TIGHT = 1024, /* when over the budget */
     READS_MAX = 5,
+    FIRST_ID_BITS = 52,
+    LIKELY_ID_BITS = 40,
     PREAUTH_BYTES_MAX = 4 * PREAUTH_COMMAND_BYTES_MAX,
     GATHERED_BYTES_MAX = 16 << 10,
     PROMPT_BYTES = 64 << 10,
@@ -257,6 +259,20 @@ void connection_close(struct connection *connection)
     pipeline_wake(&connection->pipeline);
 }
 
+void connection_flush(struct connection *connection)
+{
+    if (buffer_length(&connection->pipeline.output) == 0)
+        return;
+    write_output(connection);
+    pipeline_wake(&connection->pipeline);
+}
+
+void connection_close_after_output(struct connection *connection)
+{
+    connection_flush(connection);
+    connection_close(connection);
+}
+
 /* Ends the exemption once the pipeline holds next to nothing, or has answered the last command
  * that it was allowed. */
 static void review_exemption(struct pipeline *pipeline)
@@ -323,6 +339,18 @@ static void on_turn(struct pipeline *pipeline)
     }
 }
 
+/* Ids count up from a random place, so that one given by another node, or by this one before a
+ * restart, names nobody here. They stay below 2^53, which JavaScript and Lua hold exactly. */
+static uint64_t first_id(const struct member *member)
+{
+    return member->boot >> (64 - FIRST_ID_BITS);
+}
+
+bool connection_id_is_of(uint64_t id, const struct member *member)
+{
+    return (id - first_id(member)) >> LIKELY_ID_BITS == 0;
+}
+
 void connection_open(struct connections *all, struct service service, int descriptor)
 {
     const struct protocol *protocol = service.protocol;
@@ -340,7 +368,9 @@ void connection_open(struct connections *all, struct service service, int descri
                   (struct pipeline_hooks){protocol->parse, on_turn});
     connection->all = all;
     connection->protocol = protocol;
-    connection->id = ++all->counters.accepted;
+    connection->id =
+        first_id(membership_local(cluster_membership(all->pipelines->keyspace->cluster))) +
+        ++all->counters.accepted;
     connection->opened_ms = connection->progress_ms = connection_now_ms(connection);
     connection->transport = transport_open(descriptor, all->credentials->tls);
     watchdog_allow_unsent(connection, 0);

@@ -21,7 +21,7 @@ struct connection {
     struct pipeline pipeline;
     struct connections *all;
     const struct protocol *protocol;
-    uint64_t id; /* from 1, in the order of arrival */
+    uint64_t id; /* rises in the order of arrival, and is no other member's */
     uint64_t opened_ms;
     struct transport transport; /* may be closed, while its last steps finish */
     bool needs_password;        /* until then, its protocol runs no command on the cache */
@@ -112,6 +112,15 @@ bool is_http_request_line(const struct slice *words, size_t count);
 
 /* Closes its socket now, and frees it once its steps have finished. */
 void connection_close(struct connection *connection);
+
+/* The same, once the socket has taken what it will of the output so far. */
+void connection_close_after_output(struct connection *connection);
+
+/* Writes its output now, rather than at the end of the turn. */
+void connection_flush(struct connection *connection);
+
+/* Whether that member could have given out the id. */
+bool connection_id_is_of(uint64_t id, const struct member *member);
 
 /* Resumes those that the budget held back, and writes replies that have waited long enough. Call it
  * on every turn, and again within the milliseconds that it returns. */

@@ -50,6 +50,8 @@ static enum parse_outcome parse(struct pipeline *pipeline)
         pipeline_add(pipeline, request.code, request.key.bytes, request.key.database, render);
     request.key = step->op.request.key;
     request.traits = 0;
+    request.client = 0;
+    request.options &= ~(uint32_t)OPTION_MAY_PUBLISH;
     step->op.request = request;
     step->argument = (int64_t)id;
     return PARSE_PROGRESS;

@@ -86,7 +86,9 @@ struct step *pipeline_add(struct pipeline *pipeline, enum op_code code, struct s
     struct request *request = &step->op.request;
     step->op.done = on_done;
     step->argument = 0;
-    *request = (struct request){.code = (uint8_t)code, .key = {key, .database = (uint8_t)database}};
+    *request = (struct request){.code = (uint8_t)code,
+                                .key = {key, .database = (uint8_t)database},
+                                .client = pipeline->client};
     const struct keyspace *keyspace = pipeline->all->keyspace;
     store_prepare_cold(keyspace->store, &request->key);
     step->is_near = cluster_expect(keyspace->cluster, request->key.position);
@@ -215,6 +217,13 @@ static bool widens(struct request *request, const struct result *result)
     return true;
 }
 
+/* Returns false if the result must wait until the messages that came with it have been sent. */
+static bool concludes(struct step *step, struct result *result)
+{
+    return !(step->op.request.options & OPTION_MAY_PUBLISH) ||
+           messaging_conclude(step->pipeline->all->keyspace->messaging, &step->op, result);
+}
+
 static size_t expected_bytes(const struct step *step)
 {
     return step->op.request.traits & TRAIT_FETCHES ? MAX(step->pipeline->reply_room, FETCH_BYTES)
@@ -230,10 +239,29 @@ static void on_done(struct op *op, const struct result *result)
         pipeline->all->submit_keyless(pipeline->all->context, op);
         return;
     }
+    struct result final;
+    if (op->request.options & OPTION_MAY_PUBLISH) {
+        final = *result;
+        result = &final;
+        if (!concludes(step, &final))
+            return;
+    }
     histogram_add(&timings->waited, timings->now_us - step->started_us, 1);
     pipeline->all->reserved_bytes -= step->reserved;
     finish(step, result);
     pipeline_wake(pipeline);
+}
+
+/* Returns true when `result` is final at once. */
+static bool start(struct step *step, struct result *result)
+{
+    const struct keyspace *keyspace = step->pipeline->all->keyspace;
+    struct request *request = &step->op.request;
+    if (!request_has_key(request))
+        return request_is_messaging(request) &&
+               messaging_submit(keyspace->messaging, &step->op, result);
+    return cluster_submit(keyspace->cluster, &step->op, result) && !widens(request, result) &&
+           concludes(step, result);
 }
 
 static void submit(struct step *step)
@@ -250,13 +278,11 @@ static void submit(struct step *step)
     if (is_unwanted(step))
         result.status = STATUS_MISS;
     else if (request->key.bytes.length > KEY_BYTES_MAX)
-        result.status = STATUS_KEY_TOO_LONG;
+        result.status = request_is_messaging(request) ? STATUS_NAME_TOO_LONG : STATUS_KEY_TOO_LONG;
     else if (request->value.length > all->keyspace->max_value &&
              request->code != OP_WIDE_TRANSACTION)
         result.status = STATUS_VALUE_TOO_LARGE;
-    if (result.status != STATUS_OK ||
-        (request_has_key(request) && cluster_submit(all->keyspace->cluster, &step->op, &result) &&
-         !widens(request, &result))) {
+    if (result.status != STATUS_OK || start(step, &result)) {
         all->timings.answered++;
         finish(step, &result);
         return;
@@ -265,7 +291,7 @@ static void submit(struct step *step)
     step->reserved = expected_bytes(step);
     charge(step, buffer_length(&step->saved) + step->reserved);
     all->reserved_bytes += step->reserved;
-    if (!request_has_key(request))
+    if (!request_has_key(request) && !request_is_messaging(request))
         all->submit_keyless(all->context, &step->op);
 }
 
@@ -298,6 +324,13 @@ static bool runs_alone(const struct step *step)
     return !request_has_key(&step->op.request) || (step->op.request.options & OPTION_MAY_STRAY);
 }
 
+/* Messages and confirmations keep their order among themselves, and so may go together. */
+static bool may_overlap(const struct step *step, const struct step *head)
+{
+    return (!runs_alone(step) && !runs_alone(head)) ||
+           (request_is_messaging(&step->op.request) && request_is_messaging(&head->op.request));
+}
+
 static bool may_submit(struct pipeline *pipeline, const struct step *step, size_t bytes)
 {
     const struct step *head = pipeline->head;
@@ -306,7 +339,7 @@ static bool may_submit(struct pipeline *pipeline, const struct step *step, size_
     if (pipeline_is_backed_up(pipeline))
         return false;
     if (step != head &&
-        (runs_alone(step) || runs_alone(head) || pipeline->charged + bytes > CHARGED_BYTES_MAX ||
+        (!may_overlap(step, head) || pipeline->charged + bytes > CHARGED_BYTES_MAX ||
          (!is_read(step) && follows_unfinished_read(step))))
         return false;
     return pipeline_may_grow(pipeline, bytes);

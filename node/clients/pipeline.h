@@ -24,10 +24,13 @@ struct step;
 typedef void step_renderer(struct pipeline *pipeline, const struct step *step,
                            const struct result *result);
 
+step_renderer render_nothing;
+
 struct step {
     struct op op;
     step_renderer *render;
-    int64_t argument; /* the renderer's own */
+    int64_t argument; /* these two are the renderer's own */
+    void *context;
 
     struct pipeline *pipeline;
     struct step *next;
@@ -76,6 +79,7 @@ struct pipeline {
     struct pipeline_hooks hooks;
     struct buffer input;
     struct buffer output;
+    uint64_t client; /* for its requests */
     /* The protocol has added only some of a command's steps, and still points into `input`. */
     bool is_mid_command;
     bool has_ended;    /* nothing more is parsed */

@@ -10,6 +10,11 @@ enum {
     KEPT_BUFFER_BYTES = 256,
 };
 
+void render_nothing(struct pipeline *pipeline, const struct step *step, const struct result *result)
+{
+    (void)pipeline, (void)step, (void)result;
+}
+
 static void free_step(struct step *step)
 {
     buffer_free(&step->arguments);

@@ -110,6 +110,7 @@ static bool selects_to_apply(struct txn *txn, const struct party *party)
 static void fill_apply(struct txn *txn, struct party *party, struct call *call)
 {
     (void)party;
+    call->op.request.client = txn->terms.client;
     pack_uint(&call->value, txn->commit_version);
     pack_uint(&call->value, txn->terms.form == INTENT_ITEMS ? 0 : txn->terms.databases);
 }

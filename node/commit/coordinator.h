@@ -42,6 +42,7 @@ struct txn_terms {
 
     void *context;
     size_t bytes_max; /* of all the answers */
+    uint64_t client;  /* as in a request */
     /* The driver may change the rest until it commits. */
     enum intent_form form;
     bool writes;

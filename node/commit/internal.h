@@ -130,12 +130,6 @@ static inline uint64_t coordinator_now_ms(const struct coordinator *self)
     return cluster_now_ms(self->keyspace->cluster);
 }
 
-static inline bool status_is_in_doubt(unsigned status)
-{
-    return status == STATUS_OUTCOME_UNKNOWN || status == STATUS_OWNER_SILENT ||
-           status == STATUS_REPLICA_SILENT;
-}
-
 /* coordinator.c */
 
 struct call *call_new(struct coordinator *self, enum op_code code, uint32_t position,

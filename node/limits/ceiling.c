@@ -8,6 +8,7 @@
 #include "common/alloc.h"
 #include "common/block.h"
 #include "common/buffer.h"
+#include "common/name_table.h"
 
 enum {
     /* The program, its libraries and an idle ZeroMQ come on top of `memory`. */
@@ -66,10 +67,15 @@ void ceiling_destroy(struct ceiling *ceiling)
         close(ceiling->statm);
 }
 
+static size_t heap_bytes(void)
+{
+    return buffers_total_bytes() + name_tables_total_bytes();
+}
+
 /* The store always keeps an eighth, so that a burst of buffers cannot empty the cache. */
 void ceiling_apply(struct ceiling *ceiling)
 {
-    ceiling->buffer_bytes = buffers_total_bytes() + ceiling->socket_bytes;
+    ceiling->buffer_bytes = heap_bytes() + ceiling->socket_bytes;
     size_t others =
         ceiling->buffer_bytes + MAX(ceiling->unaccounted_bytes, BASE_BYTES) - BASE_BYTES;
     others = MAX(others, ceiling->reserved_bytes);
@@ -79,8 +85,7 @@ void ceiling_apply(struct ceiling *ceiling)
 
 void ceiling_make_room(struct ceiling *ceiling, size_t bytes)
 {
-    if (buffers_total_bytes() + ceiling->socket_bytes + bytes <=
-        ceiling->buffer_bytes + GROWTH_BYTES_MAX)
+    if (heap_bytes() + ceiling->socket_bytes + bytes <= ceiling->buffer_bytes + GROWTH_BYTES_MAX)
         return;
     ceiling_apply(ceiling);
     store_make_room(ceiling->store, bytes);
@@ -88,7 +93,7 @@ void ceiling_make_room(struct ceiling *ceiling, size_t bytes)
 
 size_t ceiling_used_bytes(const struct ceiling *ceiling)
 {
-    return store_stats(ceiling->store).bytes + buffers_total_bytes();
+    return store_stats(ceiling->store).bytes + heap_bytes();
 }
 
 static size_t read_unaccounted(const struct ceiling *ceiling)

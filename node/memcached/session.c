@@ -68,12 +68,6 @@ enum stored memcached_stored(const struct step *step, const struct result *resul
     return result->status == STATUS_MISS && request->code == OP_SET ? STORE_NOT_FOUND : NOT_STORED;
 }
 
-static void render_nothing(struct pipeline *pipeline, const struct step *step,
-                           const struct result *result)
-{
-    (void)pipeline, (void)step, (void)result;
-}
-
 bool memcached_refuse_large(struct memcached_session *session, const struct storage *storage,
                             size_t length, size_t skip_bytes)
 {

@@ -17,6 +17,8 @@ struct client_counters {
     size_t limit; /* on `open` */
     uint64_t accepted;
     uint64_t refused;
+    uint64_t lagging_closed; /* for not keeping up with what is pushed to them */
+    uint64_t unsure_closed;  /* subscribers, when a message may have been lost */
 };
 
 #endif

@@ -68,6 +68,27 @@ static void write_cache(const struct status_sources *sources, struct buffer *out
     write_figures(out, figures, COUNT_OF(figures));
 }
 
+static void write_messaging(const struct status_sources *sources, struct buffer *out)
+{
+    struct messaging_counts counts = messaging_counts(sources->keyspace->messaging);
+    const struct figure figures[] = {
+        {"messages_published_total", "Messages that entered here.", (double)counts.published},
+        {"messages_forwarded_total", "Copies of those that went to other members.",
+         (double)counts.sent},
+        {"subscribed_names", "Channels and patterns that clients hold here.",
+         (double)counts.subscribed_names},
+        {"tracked_keys", "Keys served here whose next change a client is to hear of.",
+         (double)counts.tracked_keys},
+        {"unsure_subscribers_closed_total",
+         "Subscribers closed since a message may have been lost.",
+         (double)sources->clients->unsure_closed},
+        {"lagging_clients_closed_total",
+         "Clients closed for not keeping up with their messages or invalidations.",
+         (double)sources->clients->lagging_closed},
+    };
+    write_figures(out, figures, COUNT_OF(figures));
+}
+
 static void write_members(const struct membership *membership, struct buffer *out)
 {
     static const char *const states[] = {"joining", "alive", "suspect", "leaving", "dead", "left"};
@@ -166,6 +187,7 @@ void metrics_write(const struct status_sources *sources, struct buffer *out)
     write_label(out, ",zone", sources->settings->zone);
     buffer_add_text(out, ",version=\"" PACKAGE_VERSION "\"} 1\n");
     write_cache(sources, out);
+    write_messaging(sources, out);
     write_cluster(sources, out);
     write_histogram(out, "local_request_duration_seconds",
                     "Operations answered at once, timed as the turn of the loop that ran them.",

@@ -19,6 +19,13 @@ static void on_hot(void *context, const struct key *key)
     cluster_found_hot(((struct keyspace *)context)->cluster, key);
 }
 
+/* An eviction or expiry that a request comes across is not that client's doing. */
+static void on_change(void *context, const struct key *key)
+{
+    const struct keyspace *keyspace = context;
+    messaging_on_change(keyspace->messaging, key, keyspace->is_writing ? keyspace->client : 0);
+}
+
 void keyspace_open(struct keyspace *keyspace, struct store_options store_options,
                    struct cluster_options cluster_options, size_t max_value, uint64_t now_ms)
 {
@@ -30,12 +37,14 @@ void keyspace_open(struct keyspace *keyspace, struct store_options store_options
     store_options.context = keyspace;
     store_options.on_evict = on_evict;
     store_options.on_hot = on_hot;
+    store_options.on_change = on_change;
     cluster_options.store = keyspace->store = store_new(&store_options);
     if (cluster_options.execute == NULL) {
         cluster_options.execute = keyspace_execute;
         cluster_options.execute_context = keyspace;
     }
     keyspace->cluster = cluster_new(&cluster_options, now_ms);
+    keyspace->messaging = cluster_messaging(keyspace->cluster);
     keyspace_advance(keyspace, now_ms);
 }
 
@@ -110,6 +119,13 @@ static enum action action_of(const struct request *request)
     }
 }
 
+static void op_track(struct keyspace *keyspace, const struct request *request,
+                     struct result *result)
+{
+    result->status = (uint8_t)messaging_track(cluster_messaging(keyspace->cluster),
+                                              request->key.bytes, request->version);
+}
+
 static operation *const operations[UINT8_MAX + 1] = {
     [OP_GET] = op_get,
     [OP_SET] = op_set,
@@ -165,6 +181,7 @@ static operation *const operations[UINT8_MAX + 1] = {
     [OP_SPAN_STORE] = op_span_store,
     [OP_SORT_STORE] = op_sort_store,
     [OP_SORT] = op_sort,
+    [OP_TRACK] = op_track,
     [OP_PING] = op_ping,
     [OP_COUNT] = op_count,
     [OP_FLUSH] = op_flush,
@@ -180,8 +197,10 @@ void keyspace_execute(void *context, const struct request *request, struct resul
         buffer_free(&keyspace->answer);
     buffer_clear(&keyspace->answer);
     keyspace->work = (struct work){0};
-    if (!keyspace->is_nested)
+    if (!keyspace->is_nested) {
         keyspace->oldest_read = UINT64_MAX;
+        keyspace->client = request->client;
+    }
 
     if (operations[request->code] == NULL || is_direct == request_has_key(request) ||
         request->key.database > SCRIPT_DATABASE)
@@ -195,7 +214,7 @@ void keyspace_execute(void *context, const struct request *request, struct resul
             (struct result){.status = STATUS_NO_ROOM, .number = (int64_t)result->value.length};
         keyspace->hits -= keyspace->hits > 0;
     }
-    keyspace->served += !is_direct && result->status != STATUS_NO_ROOM;
+    keyspace->served += !is_direct && request->code != OP_TRACK && result->status != STATUS_NO_ROOM;
     if (result->status <= STATUS_UNMET)
         keyspace->outcomes[action_of(request)][result->status]++;
 }

@@ -40,6 +40,7 @@ struct work {
 struct keyspace {
     struct store *store;
     struct cluster *cluster;
+    struct messaging *messaging; /* the cluster's */
     size_t max_value;
     struct ring_options ring;
     uint64_t random;
@@ -58,6 +59,9 @@ struct keyspace {
     /* While a transaction over several positions is applied: the token of all its values, so that
      * a flush or a merge ranks them as one. Otherwise 0. */
     uint64_t commit_version;
+    /* The running request's `client`, and whether the store is taking one of its writes. */
+    uint64_t client;
+    bool is_writing;
     struct key_watcher *watcher; /* or NULL */
     uint64_t served;             /* operations on a key */
     uint64_t hits;

@@ -215,6 +215,14 @@ static uint64_t stamp(struct keyspace *keyspace, struct entry *entry, const stru
     return entry->version;
 }
 
+static bool put(struct keyspace *keyspace, const struct entry *entry)
+{
+    keyspace->is_writing = true;
+    bool existed = store_put(keyspace->store, entry);
+    keyspace->is_writing = false;
+    return existed;
+}
+
 /* Replication comes first, since the entry may point into the item that it replaces. */
 bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *result)
 {
@@ -229,7 +237,7 @@ bool ops_write(struct keyspace *keyspace, struct entry *entry, struct result *re
     result->version = stamp(keyspace, entry, old);
     keyspace->written_bytes += entry->key.bytes.length + entry->value.length + sizeof *entry;
     publish(keyspace, entry, NULL);
-    return store_put(keyspace->store, entry);
+    return put(keyspace, entry);
 }
 
 /* Even a key that is not here gets a tombstone: a member that is away may have it. */
@@ -270,7 +278,9 @@ static void write_patch(struct keyspace *keyspace, const struct entry *entry, st
     patch.is_resized = is_found && patched.value.length != entry->value.length;
     result->version = stamp(keyspace, &patch.entry, is_found ? &patched : NULL);
     keyspace->written_bytes += entry->key.bytes.length + splices.length + sizeof *entry;
+    keyspace->is_writing = true;
     store_patch(keyspace->store, &patch);
+    keyspace->is_writing = false;
     if (entry->value.length >= PATCH_BYTES_MIN)
         publish(keyspace, &patch.entry, &patch);
     else if (store_find(keyspace->store, &entry->key, &patched))
@@ -308,7 +318,7 @@ void ops_rename(struct keyspace *keyspace, const struct entry *entry, const stru
     result->version = stamp(keyspace, &patch.entry, NULL);
     keyspace->written_bytes += entry_bytes(&patch.entry) + sizeof *entry;
     publish(keyspace, &patch.entry, &patch);
-    store_put(keyspace->store, &patch.entry);
+    put(keyspace, &patch.entry);
 }
 
 void ops_amend(struct keyspace *keyspace, struct entry *entry, struct result *result)

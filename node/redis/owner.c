@@ -23,6 +23,7 @@ static enum status run_transaction(struct exec_context *context, const struct re
     struct journal journal;
     bool may_stray = request->options & OPTION_MAY_STRAY;
     context->may_stray = may_stray;
+    exec_context_allow_effects(context, request);
     if (may_stray)
         journal_open(&journal, keyspace);
     nested_run_all(context, (enum resp)request->flags, reader_rest(&reader), list, answer);
@@ -53,7 +54,7 @@ static enum status run_script(struct exec_context *context, const struct request
 }
 
 static enum status run_request(struct redis_server *server, const struct request *request,
-                               struct buffer *answer)
+                               struct result *result, struct buffer *answer)
 {
     /* Without these traits, it would not have been checked that we may write here. */
     unsigned traits = request_traits(request);
@@ -64,6 +65,9 @@ static enum status run_request(struct redis_server *server, const struct request
     struct buffer list = {0};
     enum status status = (request->code == OP_SCRIPT ? run_script : run_transaction)(
         &context, request, &list, answer);
+    if (status == STATUS_STRAYED)
+        effects_free(&context.effects);
+    effects_attach(&context.effects, answer, result);
     buffer_free(&list);
     return status;
 }
@@ -106,10 +110,11 @@ void owner_execute(struct redis_server *server, const struct request *request,
     struct keyspace *keyspace = keyspace_of(server);
     keyspace->is_nested = true;
     keyspace->oldest_read = UINT64_MAX;
+    keyspace->client = request->client;
     if (request->key.database == LOCK_DATABASE)
         participant_execute(keyspace, (struct command_runner){run_intent, server}, request, result,
                             answer);
     else
-        result->status = (uint8_t)run_request(server, request, answer);
+        result->status = (uint8_t)run_request(server, request, result, answer);
     keyspace->is_nested = false;
 }

@@ -4,8 +4,10 @@
 
 #include "common/alloc.h"
 #include "node/redis/commands/tables.h"
+#include "node/redis/push/audience.h"
 #include "node/redis/script/bodies.h"
 #include "node/redis/script/eval.h"
+#include "node/redis/session/listening.h"
 #include "node/redis/transaction/plan.h"
 #include "node/redis/transaction/transaction.h"
 
@@ -19,6 +21,7 @@ __attribute__((constructor)) static void register_commands(void)
         cluster_commands, transaction_commands, script_commands,    bit_commands,
         lcs_commands,     object_commands,      set_commands,       sorted_set_commands,
         list_commands,    span_commands,        combining_commands, sort_commands,
+        pubsub_commands,  tracking_commands,
     };
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         command_register(tables[i]);
@@ -26,6 +29,10 @@ __attribute__((constructor)) static void register_commands(void)
 
 static enum parse_outcome run_command(struct redis_session *session)
 {
+    if (session->has_keys_ahead) {
+        listening_track_next_key(session);
+        return PARSE_PROGRESS;
+    }
     if (session->has_more || session->transaction.running == NULL)
         session_run_with(session,
                          transaction_takes(session) ? transaction_queue : session->command->run);
@@ -33,6 +40,8 @@ static enum parse_outcome run_command(struct redis_session *session)
         plan_continue(session);
     session->connection.pipeline.is_mid_command =
         session->has_more || session->transaction.running != NULL;
+    if (session->recipient != NULL && !session->connection.pipeline.is_mid_command)
+        listening_end_command(session);
     return session->is_quitting ? PARSE_END : session->is_blocked ? PARSE_BLOCKED : PARSE_PROGRESS;
 }
 
@@ -52,6 +61,17 @@ static enum parse_outcome refuse_http(struct redis_session *session)
     return PARSE_END;
 }
 
+static enum parse_outcome start_known_command(struct redis_session *session)
+{
+    session->has_run_plan = false;
+    if (session->recipient != NULL) {
+        if (!listening_admits(session))
+            return PARSE_PROGRESS;
+        listening_begin_command(session);
+    }
+    return run_command(session);
+}
+
 static enum parse_outcome start_command(struct redis_session *session, struct resp_command parsed)
 {
     session_begin(session, command_for(parsed.words, parsed.count), parsed.words, parsed.count);
@@ -64,7 +84,7 @@ static enum parse_outcome start_command(struct redis_session *session, struct re
     else if (session->connection.needs_password && !(session->command->flags & COMMAND_NO_AUTH))
         reply_error(session_reply(session), NEEDS_PASSWORD);
     else if (session_check_release(session))
-        return run_command(session);
+        return start_known_command(session);
     else
         session->transaction.is_aborted = true;
     return PARSE_PROGRESS;
@@ -73,6 +93,8 @@ static enum parse_outcome start_command(struct redis_session *session, struct re
 static enum parse_outcome parse(struct pipeline *pipeline)
 {
     struct redis_session *session = redis_session_of(pipeline);
+    if (session->recipient != NULL && listening_must_catch_up(session))
+        return recipient_catch_up(session->recipient);
     if (pipeline->is_mid_command)
         return run_command(session);
     struct resp_limits limits = {MAX(pipeline->all->keyspace->max_value, KEY_BYTES_MAX),
@@ -107,6 +129,7 @@ static void on_close(struct connection *connection)
 {
     struct redis_session *session = redis_session_of(&connection->pipeline);
     transaction_free(session);
+    session_stop_listening(session);
     buffer_free(&session->fetch.body);
     resp_parser_free(&session->parser);
     buffer_free(&session->name);
@@ -133,8 +156,15 @@ struct redis_server *redis_new(const struct settings *settings, struct connectio
     return server;
 }
 
+void redis_open_pushes(struct redis_server *server)
+{
+    server->recipients = recipients_new(server->connections, server->settings->memory);
+}
+
 void redis_free(struct redis_server *server)
 {
+    if (server->recipients != NULL)
+        recipients_free(server->recipients);
     scripts_clear(server->scripts);
     free(server->scripts);
     if (server->draft_store != NULL)
@@ -145,4 +175,6 @@ void redis_free(struct redis_server *server)
 void redis_cron(struct redis_server *server)
 {
     server->scripts->stalled_ns = 0;
+    if (server->recipients != NULL)
+        recipients_cron(server->recipients);
 }

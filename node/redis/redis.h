@@ -5,6 +5,7 @@
  *   transaction/       MULTI, EXEC and WATCH
  *   script/            EVAL and Lua
  *   session/           one connection's state, and finding a command by its name
+ *   push/              what clients are sent unasked: messages and invalidations
  *   resp/              reading and writing the protocol's bytes
  */
 #ifndef HEARSAY_NODE_REDIS_REDIS_H
@@ -19,6 +20,9 @@ struct settings;
 struct redis_server *redis_new(const struct settings *settings, struct connections *connections,
                                uint64_t started_ms);
 void redis_free(struct redis_server *server);
+
+/* Makes its clients the cluster's audience. Call it before there are any. */
+void redis_open_pushes(struct redis_server *server);
 
 struct service redis_service(struct redis_server *server);
 

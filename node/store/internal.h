@@ -93,6 +93,20 @@ static inline bool has_lapsed(const struct store *store, const struct item *item
     return entry_origin(&lineage) <= flushed;
 }
 
+static inline void note_change(const struct store *store, const struct key *key)
+{
+    if (store->options.on_change != NULL)
+        store->options.on_change(store->options.context, key);
+}
+
+/* For an item that is about to leave the index with nothing in its place. */
+static inline void note_removal(const struct store *store, const struct key *key,
+                                const struct item *item)
+{
+    if (item->type != ENTRY_TOMBSTONE && !is_flushed(store, item))
+        note_change(store, key);
+}
+
 /* store.c */
 
 uint32_t position_of(const struct store *store, struct slice key, unsigned database);

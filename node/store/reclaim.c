@@ -18,7 +18,10 @@ enum {
     SWEEPS_MAX = 6,          /* that find too little, before a write stops waiting for more */
     SWEPT_DIVISOR = 8, /* a sweep that leaves this share of its segment waste has found enough */
     RESWEEP_MS = 200,
-    MAINTAIN_SEGMENTS = 256, /* looked at in one step */
+    /* Looked at in one step: so many, or this share if that is more, so that an expiry is found
+     * within about a second in a store of any size. */
+    MAINTAIN_SEGMENTS = 256,
+    MAINTAIN_DIVISOR = 8,
     BATCH = 16,
 };
 
@@ -34,6 +37,7 @@ static void remove_item(struct store *store, const struct key *key, struct item 
 {
     if (!is_flushed(store, item))
         store_raise_watermark(store, key->position, item->version);
+    note_removal(store, key, item);
     index_remove(&store->index, key, index_find(&store->index, key));
     retire_item(store, key->position, item);
 }
@@ -411,7 +415,9 @@ bool store_maintain(struct store *store)
     }
     if (!store->options.evicts && is_short(store) && reclaim_waste(store, &(struct effort){0}))
         return true;
-    for (size_t left = MIN(store->segments.count, MAINTAIN_SEGMENTS); left > 0; left--) {
+    size_t count = store->segments.count;
+    for (size_t left = MAX(MIN(count, MAINTAIN_SEGMENTS), count / MAINTAIN_DIVISOR); left > 0;
+         left--) {
         struct segment *segment = next_segment(store);
         if (needs_sweep(store, segment)) {
             sweep(store, segment);

@@ -26,8 +26,10 @@ static unsigned scan_item(void *context, struct item *item)
         return SCAN_ON;
     describe_item(store, item, &entry);
     unsigned verdict = scan->visit(scan->context, &entry);
-    if (verdict & SCAN_REMOVE)
+    if (verdict & SCAN_REMOVE) {
+        note_removal(store, &entry.key, item);
         free_item(store, entry.key.position, item);
+    }
     return verdict;
 }
 

@@ -176,6 +176,7 @@ void enter_item(struct store *store, struct item *item)
 
 void make_tombstone(struct store *store, const struct key *key, struct item *item)
 {
+    note_change(store, key);
     count_item(store, key->position, item, -1);
     item->type = ENTRY_TOMBSTONE;
     count_item(store, key->position, item, 1);
@@ -328,6 +329,10 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
     bool is_lock = entry->key.database == LOCK_DATABASE;
     bool is_lasting = entry->type != ENTRY_TOMBSTONE &&
                       (is_lock || (store->options.evicts_expiring && entry->expires_ms == 0));
+    if (entry->type != ENTRY_TOMBSTONE)
+        note_change(store, &entry->key);
+    else if (old != NULL)
+        note_removal(store, &entry->key, old);
     if (was_item && entry->type != ENTRY_TOMBSTONE && !is_lock) {
         header.heat = old->heat;
         header.told_hot = old->told_hot;
@@ -383,6 +388,7 @@ bool store_find(struct store *store, const struct key *key, struct entry *entry)
 static void remove_slot(struct store *store, const struct key *key, uint64_t *slot)
 {
     struct item *item = slot_item(*slot);
+    note_removal(store, key, item);
     index_remove(&store->index, key, slot);
     free_item(store, key->position, item);
 }

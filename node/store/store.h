@@ -22,13 +22,15 @@ struct store_options {
     /* Maintenance keeps this much of the limit free, so that writes seldom wait for evictions. */
     size_t headroom_bytes;
 
-    /* Optional. Neither may call the store. */
+    /* Optional. None may call the store. */
     void *context;
     /* An item or a tombstone went for lack of memory. */
     void (*on_evict)(void *context, const struct key *key, uint64_t version, bool is_tombstone);
     /* An item was read while memory is getting short. Followers see no reads, and would evict
      * their copies of the hottest keys unless they were told. */
     void (*on_hot)(void *context, const struct key *key);
+    /* What a key reads as has changed, by anything but a flush. The key may lack its hash. */
+    void (*on_change)(void *context, const struct key *key);
 };
 
 struct store_stats {

@@ -20,6 +20,7 @@ static struct request sample_request(unsigned present)
                             .version = present & 8 ? UINT64_MAX : 0,
                             .flags = present & 16 ? UINT32_MAX : 0,
                             .options = present & 32 ? OPTION_EXPIRES : 0,
+                            .client = present & 64 ? UINT64_MAX : 0,
                             .reply_room = 70000,
                             .code = OP_SET,
                             .traits = TRAIT_WRITES};
@@ -27,7 +28,7 @@ static struct request sample_request(unsigned present)
 
 START_TEST(requests_round_trip_with_any_fields_left_out)
 {
-    for (unsigned present = 0; present < 64; present++) {
+    for (unsigned present = 0; present < 128; present++) {
         struct request sent = sample_request(present);
         struct request got;
         struct buffer out = {0};
@@ -40,6 +41,7 @@ START_TEST(requests_round_trip_with_any_fields_left_out)
         REQUIRE(got.expiry_ms == sent.expiry_ms && got.amount == sent.amount);
         REQUIRE(got.version == sent.version && got.flags == sent.flags);
         REQUIRE(got.options == sent.options && got.code == sent.code && got.traits == sent.traits);
+        REQUIRE(got.client == sent.client);
         buffer_free(&out);
     }
 }
@@ -70,7 +72,7 @@ END_TEST
 
 START_TEST(a_request_may_end_only_between_its_groups_of_fields)
 {
-    struct request request = sample_request(63);
+    struct request request = sample_request(127);
     struct buffer out = {0};
     request_write(&out, 1, &request);
     pack_text(&out, "a field of a later release");
@@ -87,7 +89,7 @@ START_TEST(a_request_may_end_only_between_its_groups_of_fields)
         taken += request_read(&fields, &(uint64_t){0}, &request);
         exact_free(cut);
     }
-    ck_assert_int_eq(taken, 2); /* before the value, and before the numbers */
+    ck_assert_int_eq(taken, 3); /* before the value, the numbers and the client */
     buffer_free(&out);
 }
 END_TEST

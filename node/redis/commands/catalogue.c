@@ -41,6 +41,7 @@ static void reply_flags(struct buffer *out, enum resp resp, unsigned flags)
         {COMMAND_READONLY, "readonly"},
         {COMMAND_DENYOOM, "denyoom"},
         {COMMAND_ADMIN, "admin"},
+        {COMMAND_PUBSUB, "pubsub"},
         {COMMAND_NOSCRIPT, "noscript"},
         {COMMAND_FAST, "fast"},
         {COMMAND_NO_AUTH, "no_auth"},
@@ -58,6 +59,7 @@ static void reply_categories(struct buffer *out, enum resp resp, unsigned flags)
         {COMMAND_READONLY, "@read"},
         {COMMAND_WRITE, "@write"},
         {COMMAND_ADMIN, "@admin"},
+        {COMMAND_PUBSUB, "@pubsub"},
         {0},
     };
     struct items items = {0};

@@ -58,6 +58,44 @@ static bool is_open_client(const struct redis_session *caller, const struct conn
            connection->transport.descriptor >= 0;
 }
 
+struct redis_session *client_find(const struct redis_session *caller, uint64_t id)
+{
+    struct connection *each;
+    TAILQ_FOREACH (each, &caller->connection.all->list, link) {
+        if (each->id == id && is_open_client(caller, each))
+            return redis_session_of(&each->pipeline);
+    }
+    return NULL;
+}
+
+/* No client is of another type. */
+enum client_type {
+    CLIENT_NORMAL = 1 << 0,
+    CLIENT_SUBSCRIBER = 1 << 1,
+    CLIENT_ANY = CLIENT_NORMAL | CLIENT_SUBSCRIBER,
+};
+
+static enum client_type type_of(struct connection *connection)
+{
+    return recipient_subscription_count(redis_session_of(&connection->pipeline)->recipient) > 0
+               ? CLIENT_SUBSCRIBER
+               : CLIENT_NORMAL;
+}
+
+static void describe_listening(const struct redis_session *client, struct buffer *text)
+{
+    static const struct recipient none;
+    const struct recipient *recipient = client->recipient != NULL ? client->recipient : &none;
+    bool is_subscriber = recipient_subscription_count(recipient) > 0;
+    buffer_printf(
+        text, " flags=%s%s%s%s%s db=%u sub=%zu psub=%zu ssub=%zu", is_subscriber ? "P" : "",
+        recipient->tracking.is_on ? "t" : "", recipient->has_broken_redirect ? "R" : "",
+        recipient->tracking.is_broadcast ? "B" : "",
+        is_subscriber || recipient->tracking.is_on ? "" : "N", client->database,
+        recipient->interests[INTEREST_CHANNEL].count, recipient->interests[INTEREST_PATTERN].count,
+        recipient->interests[INTEREST_SHARD_CHANNEL].count);
+}
+
 static struct address_text address_of(const struct connection *connection, bool is_local)
 {
     struct sockaddr_in6 address = {0}; /* an IPv4 one fits, with its port in the same place */
@@ -78,17 +116,19 @@ static void describe(struct connection *connection, struct buffer *text)
     buffer_printf(text, "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%.*s", connection->id,
                   address_of(connection, false).text, address_of(connection, true).text,
                   connection->transport.descriptor, (int)name.length, name.data);
-    buffer_printf(
-        text, " age=%" PRIu64 " idle=%" PRIu64 " flags=N db=%u sub=0 psub=0 ssub=0 multi=%ld",
-        (now_ms - connection->opened_ms) / 1000, (now_ms - connection->progress_ms) / 1000,
-        client->database, client->transaction.is_open ? (long)client->transaction.count : -1);
+    buffer_printf(text, " age=%" PRIu64 " idle=%" PRIu64, (now_ms - connection->opened_ms) / 1000,
+                  (now_ms - connection->progress_ms) / 1000);
+    describe_listening(client, text);
+    buffer_printf(text, " multi=%ld",
+                  client->transaction.is_open ? (long)client->transaction.count : -1);
     buffer_printf(text, " qbuf=%zu qbuf-free=%zu argv-mem=0 obl=0 oll=%zu omem=%zu tot-mem=%zu",
                   buffer_length(&pipeline->input), pipeline->input.capacity - pipeline->input.end,
                   pipeline->step_count, buffer_length(&pipeline->output),
                   sizeof *client + pipeline_bytes(pipeline));
-    buffer_printf(text, " events=%s%s cmd=%s user=default redir=-1 resp=%d\n",
+    buffer_printf(text, " events=%s%s cmd=%s user=default redir=%" PRId64 " resp=%d\n",
                   connection->is_reading ? "r" : "", connection->is_writing ? "w" : "",
-                  client->command != NULL ? client->command->name : "NULL", (int)client->resp);
+                  client->command != NULL ? client->command->name : "NULL", client_redirect(client),
+                  (int)client->resp);
 }
 
 static void info(struct redis_session *session)
@@ -98,12 +138,14 @@ static void info(struct redis_session *session)
     session_reply_report(session, &text);
 }
 
-/* Every client is "normal". On false it has replied that the type is unknown. */
-static bool read_type(struct redis_session *session, struct slice word, bool *is_normal)
+/* On false it has replied that the type is unknown. */
+static bool read_type(struct redis_session *session, struct slice word, unsigned *types)
 {
-    *is_normal = slice_is_word(word, "normal");
-    if (*is_normal || slice_is_word(word, "master") || slice_is_word(word, "replica") ||
-        slice_is_word(word, "slave") || slice_is_word(word, "pubsub"))
+    *types = slice_is_word(word, "normal")   ? CLIENT_NORMAL
+             : slice_is_word(word, "pubsub") ? CLIENT_SUBSCRIBER
+                                             : 0;
+    if (*types != 0 || slice_is_word(word, "master") || slice_is_word(word, "replica") ||
+        slice_is_word(word, "slave"))
         return true;
     reply_error(session_reply(session), "ERR Unknown client type '%.*s'",
                 command_quoted_length(word), word.data);
@@ -117,13 +159,14 @@ static int compare_ids(const void *a, const void *b)
 }
 
 /* `ids` is sorted, or NULL for all the clients. */
-static void list_clients(struct redis_session *session, const int64_t *ids, size_t count)
+static void list_clients(struct redis_session *session, unsigned types, const int64_t *ids,
+                         size_t count)
 {
     struct buffer text = {0};
     struct connection *each;
     TAILQ_FOREACH (each, &session->connection.all->list, link) {
         int64_t id = (int64_t)each->id;
-        if (is_open_client(session, each) &&
+        if (is_open_client(session, each) && (type_of(each) & types) &&
             (ids == NULL || bsearch(&id, ids, count, sizeof id, compare_ids) != NULL))
             describe(each, &text);
     }
@@ -140,13 +183,13 @@ static void list_by_id(struct redis_session *session)
     if (3 + count < session->count)
         reply_error(session_reply(session), "ERR Invalid client ID");
     else
-        list_clients(session, ids, count);
+        list_clients(session, CLIENT_ANY, ids, count);
     free(ids);
 }
 
 static void list(struct redis_session *session)
 {
-    bool is_normal = true;
+    unsigned types = CLIENT_ANY;
     if (!session_await_idle(session))
         return;
     if (session->count > 3 && slice_is_word(session->words[2], "id")) {
@@ -154,11 +197,8 @@ static void list(struct redis_session *session)
     } else if (session->count != 2 &&
                (session->count != 4 || !slice_is_word(session->words[2], "type"))) {
         session_syntax_error(session);
-    } else if (session->count == 2 || read_type(session, session->words[3], &is_normal)) {
-        if (is_normal)
-            list_clients(session, NULL, 0);
-        else
-            session_reply_report(session, &(struct buffer){0});
+    } else if (session->count == 2 || read_type(session, session->words[3], &types)) {
+        list_clients(session, types, NULL, 0);
     }
 }
 
@@ -167,7 +207,7 @@ struct filter {
     int64_t id;
     const struct slice *address;
     const struct slice *local_address;
-    bool is_normal;
+    unsigned types;
     bool skips_caller;
 };
 
@@ -175,7 +215,7 @@ struct filter {
 static bool narrow(struct redis_session *session, const struct slice *pair, struct filter *filter)
 {
     if (slice_is_word(pair[0], "type"))
-        return read_type(session, pair[1], &filter->is_normal);
+        return read_type(session, pair[1], &filter->types);
     if (slice_is_word(pair[0], "id")) {
         if (parse_integer(pair[1], &filter->id) && filter->id > 0)
             return true;
@@ -203,9 +243,10 @@ static bool narrow(struct redis_session *session, const struct slice *pair, stru
     return true;
 }
 
-static bool passes(const struct connection *connection, const struct filter *filter)
+static bool passes(struct connection *connection, const struct filter *filter)
 {
-    return filter->is_normal && (filter->id == 0 || (uint64_t)filter->id == connection->id) &&
+    return (type_of(connection) & filter->types) &&
+           (filter->id == 0 || (uint64_t)filter->id == connection->id) &&
            (filter->address == NULL ||
             slice_equal(*filter->address, slice_of(address_of(connection, false).text))) &&
            (filter->local_address == NULL ||
@@ -232,7 +273,7 @@ static int64_t close_clients(struct redis_session *session, const struct filter 
 
 static void kill_clients(struct redis_session *session)
 {
-    struct filter filter = {.is_normal = true, .skips_caller = session->count > 3};
+    struct filter filter = {.types = CLIENT_ANY, .skips_caller = session->count > 3};
     if (session->count == 3) {
         filter.address = &session->words[2];
         if (close_clients(session, &filter) > 0)
@@ -275,7 +316,6 @@ const struct command client_commands[] = {
     {"client|list", -2, SUBCOMMAND | COMMAND_ADMIN, NO_KEYS, list},
     {"client|kill", -3, SUBCOMMAND | COMMAND_ADMIN, NO_KEYS, kill_clients},
     {"client|reply", 3, SUBCOMMAND, NO_KEYS, keep_mode, true},
-    {"client|tracking", -3, SUBCOMMAND, NO_KEYS, keep_mode, false},
     {"client|no-evict", 3, SUBCOMMAND | COMMAND_ADMIN, NO_KEYS, keep_mode, false},
     {"client|help", 2, COMMAND_CHILD, NO_KEYS, list_subcommands},
     {0},

@@ -64,6 +64,7 @@ static void add_clients(const struct redis_server *server, struct buffer *text)
     add_count(text, "connected_clients", server->connections->counters.open);
     add_count(text, "maxclients", server->connections->counters.limit);
     add_count(text, "blocked_clients", 0);
+    add_count(text, "tracking_clients", server->recipients->tracker_count);
 }
 
 static void add_memory(const struct redis_server *server, struct buffer *text)
@@ -82,6 +83,15 @@ static void add_persistence(const struct redis_server *server, struct buffer *te
     add_count(text, "aof_enabled", 0);
 }
 
+static void add_listening(const struct recipients *all, struct buffer *text)
+{
+    add_count(text, "pubsub_channels", all->interests[INTEREST_CHANNEL].count);
+    add_count(text, "pubsub_patterns", all->interests[INTEREST_PATTERN].count);
+    add_count(text, "pubsubshard_channels", all->interests[INTEREST_SHARD_CHANNEL].count);
+    add_count(text, "tracking_total_keys", all->tracked.count);
+    add_count(text, "tracking_total_prefixes", all->interests[INTEREST_PREFIX].count);
+}
+
 static void add_stats(const struct redis_server *server, struct buffer *text)
 {
     const struct pipelines *pipelines = server->connections->pipelines;
@@ -93,6 +103,7 @@ static void add_stats(const struct redis_server *server, struct buffer *text)
     add_count(text, "evicted_keys", stats.evictions);
     add_count(text, "keyspace_hits", keyspace_of(server)->hits);
     add_count(text, "keyspace_misses", keyspace_of(server)->misses);
+    add_listening(server->recipients, text);
     add_count(text, "recent_longest_turn_us", timings_longest_turn_us(&pipelines->timings));
 }
 

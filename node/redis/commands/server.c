@@ -31,10 +31,20 @@ static void echo(struct redis_session *session)
     reply_bulk(session_reply(session), session->words[1]);
 }
 
+static void ping_subscriber(struct redis_session *session)
+{
+    struct buffer *out = session_reply(session);
+    reply_array(out, 2);
+    reply_text(out, "pong");
+    reply_bulk(out, session->count == 2 ? session->words[1] : slice_of(""));
+}
+
 static void ping(struct redis_session *session)
 {
     if (session->count > 2)
         session_arity_error(session);
+    else if (session_is_subscriber(session))
+        ping_subscriber(session);
     else if (session->count == 2)
         echo(session);
     else
@@ -145,8 +155,9 @@ static void hello(struct redis_session *session)
 
 static void reset(struct redis_session *session)
 {
-    if (!session_await_idle(session))
+    if (!session_await_unsubscribed(session))
         return;
+    session_stop_listening(session);
     transaction_reset(session);
     session->resp = RESP2;
     session->database = 0;

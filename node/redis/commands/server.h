@@ -26,4 +26,10 @@ bool name_matches(struct slice pattern, const char *name);
 /* Names the connection, or with an empty name unnames it. On false it has replied with why not. */
 bool client_set_name(struct redis_session *session, struct slice name);
 
+/* The open Redis connection to this node that has the id, or NULL. */
+struct redis_session *client_find(const struct redis_session *caller, uint64_t id);
+
+/* As CLIENT GETREDIR gives it. */
+int64_t client_redirect(const struct redis_session *session);
+
 #endif

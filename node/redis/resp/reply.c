@@ -84,6 +84,11 @@ void reply_map(struct buffer *out, enum resp resp, size_t count)
     reply_header(out, resp == RESP3 ? '%' : '*', (int64_t)(resp == RESP3 ? count : 2 * count));
 }
 
+void reply_push(struct buffer *out, enum resp resp, size_t count)
+{
+    reply_header(out, resp == RESP3 ? '>' : '*', (int64_t)count);
+}
+
 void reply_set(struct buffer *out, enum resp resp, size_t count)
 {
     reply_header(out, resp == RESP3 ? '~' : '*', (int64_t)count);

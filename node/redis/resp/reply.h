@@ -24,6 +24,7 @@ void reply_null(struct buffer *out, enum resp resp);
 void reply_null_array(struct buffer *out, enum resp resp);
 void reply_map(struct buffer *out, enum resp resp, size_t count);
 void reply_set(struct buffer *out, enum resp resp, size_t count);
+void reply_push(struct buffer *out, enum resp resp, size_t count);
 void reply_score(struct buffer *out, enum resp resp, double score);
 void reply_verbatim(struct buffer *out, enum resp resp, struct slice text);
 

@@ -18,6 +18,8 @@ enum {
     LOGGED_BYTES_MAX = 512,
     REPLICATE_ALL = 3,
     FEW_WORDS = 32,
+    LISTED_BYTES_MAX = 32 << 10,
+    COMPARISONS_MAX = 1 << 20,
 };
 
 static struct script *script_of(lua_State *lua)
@@ -81,7 +83,7 @@ static const char *objection(lua_State *lua, struct script *script, const struct
         return "ERR Wrong number of args calling Redis command from script";
     if (command->flags & COMMAND_NOSCRIPT)
         return "ERR This Redis command is not allowed from script";
-    if ((command->flags & COMMAND_WRITE) && script->is_read_only)
+    if ((command->flags & (COMMAND_WRITE | COMMAND_PUBLISHES)) && script->is_read_only)
         return "ERR Write commands are not allowed from read-only scripts.";
     struct exec_context *context = script->context;
     uint32_t position;
@@ -102,6 +104,29 @@ static const char *objection(lua_State *lua, struct script *script, const struct
                            "CROSSSLOT This script's keys don't hash to the same slot, which needs "
                            "release 0.3 on every member; upgrade %s",
                            old->name);
+}
+
+static bool is_declared(const struct script *script, struct slice key)
+{
+    for (size_t i = 0; i < script->key_count; i++) {
+        if (slice_equal(script->arguments[i], key))
+            return true;
+    }
+    return false;
+}
+
+/* The declared keys were tracked before the script was sent. */
+static void list_undeclared_keys(const struct script *script, struct key_list keys)
+{
+    struct effects *effects = &script->context->effects;
+    for (size_t i = 0; i < keys.count && !effects->has_too_many_reads; i++) {
+        if (!is_declared(script, key_list_at(&keys, i)))
+            pack_bytes(&effects->unlisted_reads, key_list_at(&keys, i));
+        effects->has_too_many_reads = buffer_length(&effects->unlisted_reads) > LISTED_BYTES_MAX ||
+                                      keys.count * script->key_count > COMPARISONS_MAX;
+    }
+    if (effects->has_too_many_reads)
+        buffer_free(&effects->unlisted_reads);
 }
 
 /* Pushes the reply, and returns whether it is not an error. */
@@ -128,6 +153,8 @@ static bool run_command(lua_State *lua)
     if (why != NULL)
         return !push_error(lua, why);
     sandbox_shield();
+    if (script->context->lists_reads && (command->flags & COMMAND_READONLY))
+        list_undeclared_keys(script, command_keys(command, words, count));
     struct slice reply =
         nested_run(&script->session, command, words, count, script->context->reply_bytes_max);
     stop_if_void(script);

@@ -110,12 +110,6 @@ static void render_read(struct pipeline *pipeline, const struct step *step,
     }
 }
 
-static void render_nothing(struct pipeline *pipeline, const struct step *step,
-                           const struct result *result)
-{
-    (void)pipeline, (void)step, (void)result;
-}
-
 void bodies_store(struct redis_session *session, const struct digest *digest, struct slice body,
                   step_renderer *render)
 {

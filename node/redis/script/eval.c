@@ -37,13 +37,16 @@ bool command_may_stray(const struct command *command, const struct slice *words,
 {
     if (command->flags & COMMAND_SCRIPT)
         return !script_keeps_to_its_keys(words[1]);
-    return (command->flags & COMMAND_GLOBAL) || command_follows_patterns(command, words, count);
+    return (command->flags & (COMMAND_GLOBAL | COMMAND_PUBLISHES)) ||
+           command_follows_patterns(command, words, count);
 }
 
 /* With a `key`, it is first tried at that key's position. */
 static void send_wide(struct redis_session *session, struct slice body, const struct slice *key)
 {
     struct step *step = session_add_wide(session, key, render_sole);
+    if (!script_keeps_to_its_keys(body))
+        step->op.request.options |= OPTION_MAY_PUBLISH;
     pack_bytes(&step->arguments, slice_of(""));
     pack_eval(session, body, &step->arguments);
     pack_uint(&step->arguments, session->database);

@@ -10,7 +10,7 @@ extern const struct command script_commands[];
  * so that is done now, and EVALSHA becomes EVAL. Returns false while the session is blocked. */
 bool eval_pack_queued(struct redis_session *session, struct buffer *out);
 
-/* Whether a queued command may use keys other than those among its words. */
+/* Whether a queued command may use keys other than those among its words, or publish. */
 bool command_may_stray(const struct command *command, const struct slice *words, size_t count);
 
 #endif

@@ -150,7 +150,8 @@ static bool check_call(const struct reading *reading, struct slice rest)
     if (name.length < 2 || (name.data[0] != '"' && name.data[0] != '\''))
         return false;
     const struct command *command = command_named((struct slice){name.data + 1, name.length - 2});
-    if (command == NULL || (command->flags & (COMMAND_GLOBAL | COMMAND_PARENT)) ||
+    if (command == NULL ||
+        (command->flags & (COMMAND_GLOBAL | COMMAND_PARENT | COMMAND_PUBLISHES)) ||
         command->keys.more != 0)
         return false;
     struct key_range keys = command->keys;

@@ -19,8 +19,6 @@ static const struct {
     {"geo indexes", " geoadd geodist geohash geopos georadius georadius_ro georadiusbymember "
                     "georadiusbymember_ro geosearch geosearchstore "},
     {"HyperLogLog", " pfadd pfcount pfdebug pfmerge pfselftest "},
-    {"pub/sub", " psubscribe publish pubsub punsubscribe spublish ssubscribe subscribe "
-                "sunsubscribe unsubscribe "},
 };
 
 enum {

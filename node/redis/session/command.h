@@ -15,12 +15,16 @@ enum command_flag {
     COMMAND_MOVABLEKEYS = 1 << 5, /* in no table: it follows from the keys' `more` */
     COMMAND_NO_AUTH = 1 << 6,
     COMMAND_ADMIN = 1 << 7,
+    COMMAND_PUBSUB = 1 << 8,
     /* and our own */
     COMMAND_GLOBAL = 1 << 16, /* it has no key, yet concerns them all */
     COMMAND_PARENT = 1 << 17, /* its second word names a subcommand */
     COMMAND_CHILD = 1 << 18,
-    COMMAND_SCRIPT = 1 << 19, /* it runs one, which may use any key */
-    COMMAND_RECENT = 1 << 20, /* release 0.2 lacks its operations */
+    COMMAND_SCRIPT = 1 << 19,    /* it runs one, which may use any key */
+    COMMAND_RECENT = 1 << 20,    /* release 0.2 lacks its operations */
+    COMMAND_MESSAGING = 1 << 21, /* and its messages */
+    COMMAND_PUBLISHES = 1 << 22,
+    COMMAND_SUBSCRIPTION = 1 << 23, /* it starts or ends some */
 
     COMMAND_READS = COMMAND_READONLY | COMMAND_FAST,
     COMMAND_CHANGES = COMMAND_WRITE | COMMAND_FAST,

@@ -16,12 +16,20 @@ struct exec_context exec_context_at(struct redis_server *server, const uint32_t 
     /* The last write may add a whole value, and they must all fit in one record. */
     size_t writable = MIN(max_value, VALUE_BYTES_MAX - max_value) + FRAMING_BYTES;
     uint64_t boot = membership_local(cluster_membership(keyspace->cluster))->boot;
-    return (struct exec_context){.server = server,
-                                 .position = position,
-                                 .written_bytes_max = keyspace->written_bytes + writable,
-                                 .reply_bytes_max = max_value + FRAMING_BYTES,
-                                 .seed = random_next(&server->seeds) ^ boot,
-                                 .script_ns_left = server->settings->script_timeout_ms * NS_PER_MS};
+    return (struct exec_context){
+        .server = server,
+        .position = position,
+        .written_bytes_max = keyspace->written_bytes + writable,
+        .reply_bytes_max = max_value + FRAMING_BYTES,
+        .message_bytes_max = MIN(max_value, (VALUE_BYTES_MAX - max_value) / 2) + FRAMING_BYTES,
+        .seed = random_next(&server->seeds) ^ boot,
+        .script_ns_left = server->settings->script_timeout_ms * NS_PER_MS};
+}
+
+void exec_context_allow_effects(struct exec_context *context, const struct request *request)
+{
+    context->may_publish = request->options & OPTION_MAY_PUBLISH;
+    context->lists_reads = request->options & OPTION_TRACKED;
 }
 
 void nested_open(struct redis_session *session, struct exec_context *context, enum resp resp,

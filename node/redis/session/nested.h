@@ -28,9 +28,17 @@ struct exec_context {
      * that is run again draws the same numbers, yet no two scripts of one transaction do. */
     uint64_t seed;
     uint64_t scripts_ended; /* not counting those that were abandoned to be run again */
+    /* Whoever sets either of the next two must attach or free these. */
+    struct effects effects;
+    bool may_publish;
+    bool lists_reads;
+    size_t message_bytes_max;
 };
 
 struct exec_context exec_context_at(struct redis_server *server, const uint32_t *position);
+
+/* Sets those two, by the options of the request that is run. */
+void exec_context_allow_effects(struct exec_context *context, const struct request *request);
 
 /* Makes a session on which to run such commands, one after another. */
 void nested_open(struct redis_session *session, struct exec_context *context, enum resp resp,

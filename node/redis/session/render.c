@@ -1,4 +1,5 @@
 /* Renderers that several commands share. */
+#include "node/redis/push/tracking.h"
 #include "node/redis/session/session.h"
 
 void render_ok(struct pipeline *pipeline, const struct step *step, const struct result *result)
@@ -35,7 +36,9 @@ void render_value(struct pipeline *pipeline, const struct step *step, const stru
 
 void render_sole(struct pipeline *pipeline, const struct step *step, const struct result *result)
 {
-    struct reader reader = reader_of(result->value);
+    struct result replies = *result;
+    tracking_take_unlisted_reads(redis_session_of(pipeline)->recipient, &replies);
+    struct reader reader = reader_of(replies.value);
     struct slice reply = read_bytes(&reader);
     (void)step;
     if (!reply_failure(&pipeline->output, result->status) &&

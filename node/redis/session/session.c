@@ -48,17 +48,28 @@ void reply_packed(struct buffer *out, struct slice packed)
         reply_bulk(out, read_bytes(&reader));
 }
 
-bool session_check_release(struct redis_session *session)
+bool session_command_is(const struct redis_session *session, const char *name)
+{
+    return strcmp(session->command->name, name) == 0;
+}
+
+bool session_check_feature(struct redis_session *session, enum feature feature)
 {
     const struct member *old =
-        session->command->flags & COMMAND_RECENT
-            ? membership_lacking(cluster_membership(session_cluster(session)), FEATURE_RECENT_ITEMS)
-            : NULL;
+        membership_lacking(cluster_membership(session_cluster(session)), feature);
     if (old != NULL)
         reply_error(session_reply(session),
                     "ERR '%s' needs release 0.3 on every member; upgrade %s",
                     session->command->name, old->name);
     return old == NULL;
+}
+
+bool session_check_release(struct redis_session *session)
+{
+    unsigned flags = session->command->flags;
+    return !(flags & (COMMAND_RECENT | COMMAND_MESSAGING)) ||
+           session_check_feature(session,
+                                 flags & COMMAND_RECENT ? FEATURE_RECENT_ITEMS : FEATURE_MESSAGES);
 }
 
 void session_begin(struct redis_session *session, const struct command *command,
@@ -72,10 +83,10 @@ void session_begin(struct redis_session *session, const struct command *command,
 
 void session_run_with(struct redis_session *session, void (*handler)(struct redis_session *session))
 {
-    session->is_blocked = false;
+    session->is_blocked = session->is_unfinished = false;
     handler(session);
-    session->has_more =
-        session->is_blocked || (session->next_word != 0 && session->next_word < session->count);
+    session->has_more = session->is_blocked || session->is_unfinished ||
+                        (session->next_word != 0 && session->next_word < session->count);
 }
 
 void session_run(struct redis_session *session)

@@ -2,7 +2,7 @@
 #ifndef HEARSAY_NODE_REDIS_SESSION_SESSION_H
 #define HEARSAY_NODE_REDIS_SESSION_SESSION_H
 
-#include "node/clients/connection.h"
+#include "node/redis/push/recipient.h"
 #include "node/redis/resp/parser.h"
 #include "node/redis/resp/reply.h"
 #include "node/settings/settings.h"
@@ -15,8 +15,9 @@
 struct redis_server {
     const struct settings *settings;
     struct connections *connections;
-    struct scripts *scripts;   /* node/redis/script/bodies.h */
-    struct store *draft_store; /* made when a wide transaction first needs it */
+    struct scripts *scripts;       /* node/redis/script/bodies.h */
+    struct recipients *recipients; /* NULL where there are no connections */
+    struct store *draft_store;     /* made when a wide transaction first needs it */
     uint64_t started_ms;
     uint64_t seeds; /* the generator of each `exec_context`'s seed */
 };
@@ -26,6 +27,8 @@ struct transaction {
     bool is_open;
     /* A command could not be queued, so EXEC will refuse them all. */
     bool is_aborted;
+    bool has_script;
+    bool names_publish;  /* in a command, or anywhere in a script's text or arguments */
     struct buffer queue; /* each command's words and database, packed */
     size_t count;
     unsigned database; /* that the next queued command will find selected */
@@ -66,6 +69,9 @@ struct redis_session {
     /* The command is to be called again: it has more keys, or is blocked. */
     bool has_more;
     bool is_blocked;
+    bool is_unfinished;  /* the command sets this to be called again, whatever `next_word` says */
+    bool has_keys_ahead; /* to be tracked, before it is first called */
+    bool has_run_plan;   /* it is an EXEC, which has put its own commands here in turn */
     bool is_quitting;
     /* It has sent a command. Only the first is checked for being an HTTP request. */
     bool has_begun;
@@ -76,6 +82,7 @@ struct redis_session {
 
     struct transaction transaction;
     struct body_fetch fetch;
+    struct recipient *recipient; /* NULL until it needs one */
     struct exec_context
         *context; /* set when it runs within a transaction or script, with no connection */
 };
@@ -144,6 +151,26 @@ void step_seal_transaction(struct step *step);
 
 /* Whether every member can run the command. If not, it replies with the error. */
 bool session_check_release(struct redis_session *session);
+
+/* The same for a part of it that needs a feature. */
+bool session_check_feature(struct redis_session *session, enum feature feature);
+
+bool session_command_is(const struct redis_session *session, const char *name);
+
+/* listening.c has these five. The first makes it if need be. */
+struct recipient *session_recipient(struct redis_session *session);
+
+/* Whether it may send only the few commands that RESP2 allows a subscriber. */
+bool session_is_subscriber(const struct redis_session *session);
+
+/* Whether the keys that its command reads are tracked. */
+bool session_tracks_reads(const struct redis_session *session);
+
+/* As session_await_idle(), while it ends all of its subscriptions. */
+bool session_await_unsubscribed(struct redis_session *session);
+
+/* Ends its subscriptions and its tracking. No step of its own may be left. */
+void session_stop_listening(struct redis_session *session);
 
 /* These reply with Redis's own error, and the first then returns false. */
 bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number);

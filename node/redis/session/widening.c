@@ -29,7 +29,8 @@ struct step *session_add_wide(struct redis_session *session, const struct slice 
                             ? session_add(session, OP_TRANSACTION, *key, render)
                             : session_add(session, OP_WIDE_TRANSACTION, slice_of(""), render);
     step_keep_key(step);
-    step->op.request.options = key != NULL ? OPTION_MAY_STRAY : 0;
+    step->op.request.options =
+        (key != NULL ? OPTION_MAY_STRAY : 0) | (session_tracks_reads(session) ? OPTION_TRACKED : 0);
     step->op.request.flags = session->resp;
     return step;
 }

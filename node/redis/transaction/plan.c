@@ -5,6 +5,7 @@
 #include "common/alloc.h"
 #include "common/random.h"
 #include "node/commit/items.h"
+#include "node/redis/push/tracking.h"
 #include "node/redis/script/eval.h"
 #include "node/redis/session/nested.h"
 
@@ -216,8 +217,9 @@ static void batch_together(struct plan *plan)
         struct resp_command parsed;
         const struct command *command = command_of(plan, index, &parsed);
         struct key_list keys = command_keys(command, parsed.words, parsed.count);
-        if (keys.count == 0 && !((command->flags & (COMMAND_SCRIPT | COMMAND_GLOBAL)) &&
-                                 nested_command_for(parsed) != NULL))
+        if (keys.count == 0 &&
+            !((command->flags & (COMMAND_SCRIPT | COMMAND_GLOBAL | COMMAND_PUBLISHES)) &&
+              nested_command_for(parsed) != NULL))
             continue;
         follow(plan, last, index);
         last = index;
@@ -231,13 +233,15 @@ static void render_batch(struct pipeline *pipeline, const struct step *step,
     struct redis_session *session = redis_session_of(pipeline);
     struct plan *plan = session->transaction.plans;
     struct batch *batch = plan->items[step->argument].batch;
+    struct result replies = *result;
+    tracking_take_unlisted_reads(session->recipient, &replies);
     batch->status = result->status;
     if (plan->held_bytes > session->connection.all->bytes_max && result->status == STATUS_OK) {
         batch->status = STATUS_REPLY_TOO_LARGE;
         return;
     }
-    buffer_add(&batch->replies, result->value);
-    plan->held_bytes += result->value.length;
+    buffer_add(&batch->replies, replies.value);
+    plan->held_bytes += replies.value.length;
 }
 
 static void render_item(struct pipeline *pipeline, const struct step *step,
@@ -283,6 +287,7 @@ static void send_batch(struct redis_session *session, size_t index, struct slice
     struct step *step = session_add(session, OP_TRANSACTION, key, render_batch);
     step_keep_key(step);
     step->op.request.flags = session->resp;
+    step->op.request.options = session_tracks_reads(session) ? OPTION_TRACKED : 0;
     pack_batch(session->transaction.running, index, watches, step);
 }
 
@@ -303,10 +308,10 @@ void plan_start(struct redis_session *session)
     struct plan *plan = new_plan(transaction);
     bool is_whole = transaction->is_watching || settings->strict_multi;
     /* A pipeline that worked in 0.2 must not lock out a 0.2 member that is only away. */
-    bool may_go_wide =
-        session_may_go_wide(session) &&
-        (is_whole || (settings->atomic_multi &&
-                      !membership_awaits_older(cluster_membership(session_cluster(session)))));
+    bool may_go_wide = session_may_go_wide(session) &&
+                       (is_whole || transaction->names_publish ||
+                        (settings->atomic_multi &&
+                         !membership_awaits_older(cluster_membership(session_cluster(session)))));
     struct reach reach =
         is_whole || may_go_wide ? reach_of(plan, watches, key_position) : (struct reach){0};
     if (is_whole && reach.spread == SPREAD_MANY && !plan_check_spread(session)) {
@@ -317,6 +322,7 @@ void plan_start(struct redis_session *session)
     while (*end != NULL)
         end = &(*end)->next;
     *end = transaction->running = plan;
+    session->has_run_plan = true;
     bool goes_wide = may_go_wide && (reach.spread == SPREAD_MANY || reach.may_stray);
     if (!goes_wide && !transaction->is_watching) {
         batch_by_position(plan, key_position);
@@ -325,12 +331,15 @@ void plan_start(struct redis_session *session)
     }
     batch_together(plan);
     plan->awaits_verdict = true;
-    if (goes_wide)
-        pack_batch(plan, 0, watches,
-                   session_add_wide(session, reach.spread == SPREAD_ONE ? &reach.key : NULL,
-                                    render_batch));
-    else
+    if (!goes_wide) {
         send_batch(session, 0, reach.key, watches);
+        return;
+    }
+    struct step *step =
+        session_add_wide(session, reach.spread == SPREAD_ONE ? &reach.key : NULL, render_batch);
+    if (transaction->names_publish || transaction->has_script)
+        step->op.request.options |= OPTION_MAY_PUBLISH;
+    pack_batch(plan, 0, watches, step);
 }
 
 static void take_verdict(struct redis_session *session, struct plan *plan)

@@ -76,23 +76,39 @@ void transaction_free(struct redis_session *session)
         plan_drop_oldest(session);
 }
 
-static bool is_command(const struct redis_session *session, const char *name)
-{
-    return strcmp(session->command->name, name) == 0;
-}
-
 bool transaction_takes(const struct redis_session *session)
 {
     return session->transaction.is_open && session->transaction.running == NULL &&
-           !is_command(session, "exec") && !is_command(session, "discard") &&
-           !is_command(session, "multi") && !is_command(session, "watch") &&
-           !is_command(session, "quit") && !is_command(session, "reset");
+           !session_command_is(session, "exec") && !session_command_is(session, "discard") &&
+           !session_command_is(session, "multi") && !session_command_is(session, "watch") &&
+           !session_command_is(session, "quit") && !session_command_is(session, "reset");
+}
+
+static bool names_publish(struct slice packed)
+{
+    const struct slice word = slice_of("publish");
+    for (size_t at = 0; at + word.length <= packed.length; at++) {
+        if ((packed.data[at] | 32) == 'p' &&
+            strncasecmp(packed.data + at, word.data, word.length) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* A transaction that publishes must be atomic, even where others need not be. */
+static void note_publishing(struct redis_session *session, struct slice packed)
+{
+    struct transaction *transaction = &session->transaction;
+    unsigned flags = session->command->flags;
+    transaction->has_script |= (flags & COMMAND_SCRIPT) != 0;
+    transaction->names_publish |=
+        (flags & COMMAND_PUBLISHES) || ((flags & COMMAND_SCRIPT) && names_publish(packed));
 }
 
 void transaction_queue(struct redis_session *session)
 {
     struct transaction *transaction = &session->transaction;
-    if (is_command(session, "hello")) {
+    if (session_command_is(session, "hello") || session_command_is(session, "client|tracking")) {
         reply_error(session_reply(session), "ERR Command not allowed inside a transaction");
         transaction->is_aborted = true;
         return;
@@ -104,6 +120,7 @@ void transaction_queue(struct redis_session *session)
     size_t start = buffer_length(&transaction->queue);
     if (!eval_pack_queued(session, &transaction->queue))
         return;
+    note_publishing(session, slice_from(buffer_slice(&transaction->queue), start));
     pack_uint(&transaction->queue, transaction->database);
     if (!charge(session, &transaction->queue_charge,
                 buffer_length(&transaction->queue) - start + ITEM_BYTES)) {
@@ -114,7 +131,7 @@ void transaction_queue(struct redis_session *session)
     reply_simple(session_reply(session), "QUEUED");
     transaction->count++;
     int64_t database;
-    if (is_command(session, "select") && parse_integer(session->words[1], &database) &&
+    if (session_command_is(session, "select") && parse_integer(session->words[1], &database) &&
         database >= 0 && database < CLIENT_DATABASES)
         transaction->database = (unsigned)database;
 }
@@ -139,7 +156,7 @@ static void multi(struct redis_session *session)
         return;
     }
     transaction->is_open = true;
-    transaction->is_aborted = false;
+    transaction->is_aborted = transaction->has_script = transaction->names_publish = false;
     transaction->database = session->database;
     reply_simple(session_reply(session), "OK");
 }

@@ -14,6 +14,7 @@ struct wide {
     struct shipment shipment;
     struct draft *draft; /* NULL if the commands are shipped */
     struct buffer answer;
+    struct effects effects; /* of the draft's last run */
     /* What each run of a draft shares with the one before. */
     uint64_t seed;
     int64_t first_time_us;
@@ -31,10 +32,13 @@ static void run_draft(void *context, struct keyspace *keyspace)
     run.reply_bytes_max = MAX(run.reply_bytes_max, txn_terms(self->shipment.txn)->bytes_max);
     run.seed = self->seed;
     run.first_time_us = self->first_time_us;
+    exec_context_allow_effects(&run, &self->op->request);
     buffer_clear(&self->answer);
+    effects_free(&self->effects);
     nested_run_all(&run, (enum resp)self->op->request.flags, self->shipment.commands,
                    &self->shipment.words, &self->answer);
     self->first_time_us = run.first_time_us;
+    self->effects = run.effects;
     pipelines->keyspace = real;
     pipelines->key_position = self->shipment.key_position;
 }
@@ -53,8 +57,11 @@ static void on_end(void *context, enum status status)
         draft_free(self->draft);
     else if (status == STATUS_OK)
         shipment_unpack(&self->shipment, &self->answer);
-    if (status == STATUS_OK)
+    if (status == STATUS_OK) {
+        effects_attach(&self->effects, &self->answer, &result);
         result.value = buffer_slice(&self->answer);
+    }
+    effects_free(&self->effects);
     self->op->done(self->op, &result);
     buffer_free(&self->answer);
     buffer_free(&self->shipment.words);
@@ -103,7 +110,8 @@ void wide_submit(struct redis_server *server, struct coordinator *coordinator, s
     struct txn *txn = txn_new(
         coordinator,
         (struct txn_terms){on_locked, on_end, self,
-                           MAX(connections->bytes_max, connections->pipelines->budget_bytes)});
+                           MAX(connections->bytes_max, connections->pipelines->budget_bytes),
+                           op->request.client});
     *self = (struct wide){
         op,
         server,

@@ -41,10 +41,10 @@ def read_reply(stream):
     line = stream.readline()
     assert line.endswith(b"\r\n"), f"the connection ended with {line!r}"
     kind, text = chr(line[0]), line[1:-2]
-    if kind in "$=*~%" and text == b"-1":
+    if kind in "$=*~%>" and text == b"-1":
         return kind, None
     if kind in "$=":
         return kind, stream.read(int(text) + 2)[:-2]
-    if kind in "*~%":
+    if kind in "*~%>":
         return kind, [read_reply(stream) for _ in range(int(text) * (2 if kind == "%" else 1))]
     return kind, int(text) if kind == ":" else text

@@ -12,7 +12,7 @@ def read_reply(stream):
     kind = line[:1]
     if kind in b"$=" and int(line[1:]) >= 0:
         return line + stream.read(int(line[1:]) + 2)
-    if kind in b"*~%":
+    if kind in b"*~%>":
         count = int(line[1:]) * (2 if kind == b"%" else 1)
         return line + b"".join(read_reply(stream) for _ in range(count))
     return line

@@ -1,0 +1,288 @@
+#include "node/redis/push/recipient.h"
+
+#include <stdlib.h>
+
+#include "common/alloc.h"
+
+enum {
+    PLACE_BITS = 24,
+    /* A longer push is not copied for each of its recipients until that one is ready for it. */
+    PROMPT_BYTES_MAX = 16 << 10,
+    PROMPT_STEPS_MAX = 1024,
+    PUSH_OVERHEAD_BYTES = 64,
+};
+
+struct shared_push {
+    size_t holders;
+    enum push_kind kind;
+    struct buffer bytes;
+};
+
+struct recipient *recipient_new(struct recipients *all, struct connection *connection,
+                                const enum resp *resp)
+{
+    uint32_t slot = (uint32_t)all->slot_count;
+    if (buffer_length(&all->free_slots) > 0) {
+        memcpy(&slot, buffer_slice(&all->free_slots).data, sizeof slot);
+        buffer_consume(&all->free_slots, sizeof slot);
+    } else {
+        all->slots = must_grow(all->slots, all->slot_count++, &all->slot_capacity,
+                               sizeof(struct recipient *));
+    }
+    struct recipient *self = all->slots[slot] = must_malloc(sizeof *self);
+    *self = (struct recipient){all, connection, resp, ++all->serial << PLACE_BITS | slot};
+    for (size_t kind = 0; kind < INTEREST_KIND_COUNT; kind++)
+        self->interests[kind].seed = all->tracked.seed;
+    return self;
+}
+
+static uint32_t slot_of(uint64_t handle)
+{
+    return handle & ((1U << PLACE_BITS) - 1);
+}
+
+void recipient_free(struct recipient *self)
+{
+    uint32_t slot = slot_of(self->handle);
+    self->all->slots[slot] = NULL;
+    buffer_append(&self->all->free_slots, &slot, sizeof slot);
+    for (size_t kind = 0; kind < INTEREST_KIND_COUNT; kind++)
+        name_table_clear(&self->interests[kind]);
+    buffer_free(&self->keys_ahead);
+    free(self);
+}
+
+struct recipient *recipient_find(const struct recipients *all, uint64_t handle)
+{
+    struct recipient *self = all->slots[slot_of(handle)];
+    return self != NULL && self->handle == handle && self->connection != NULL &&
+                   !self->connection->pipeline.has_ended
+               ? self
+               : NULL;
+}
+
+/* ---- The queue ---- */
+
+static size_t cost_of(const struct shared_push *shared)
+{
+    return buffer_length(&shared->bytes) + PUSH_OVERHEAD_BYTES;
+}
+
+static void release(struct recipients *all, struct shared_push *shared)
+{
+    if (--shared->holders > 0)
+        return;
+    all->queued_bytes -= cost_of(shared);
+    buffer_free(&shared->bytes);
+    free(shared);
+}
+
+void push_end(struct recipients *all, struct push *push)
+{
+    if (push->shared != NULL)
+        release(all, push->shared);
+    push->shared = NULL;
+}
+
+static struct shared_push *first_queued(const struct recipient *self)
+{
+    return *(struct shared_push *const *)(const void *)buffer_slice(&self->queue).data;
+}
+
+/* The caller must release it. */
+static struct shared_push *dequeue(struct recipient *self)
+{
+    struct shared_push *first = first_queued(self);
+    buffer_consume(&self->queue, sizeof(struct shared_push *));
+    self->queued_bytes -= cost_of(first);
+    self->all->queued_bytes -= sizeof(struct shared_push *);
+    if (!recipient_has_queue(self)) {
+        buffer_free(&self->queue);
+        LIST_REMOVE(self, link);
+    }
+    return first;
+}
+
+void recipient_drop_queue(struct recipient *self)
+{
+    while (recipient_has_queue(self))
+        release(self->all, dequeue(self));
+}
+
+void recipient_close(struct recipient *self)
+{
+    recipient_drop_queue(self);
+    connection_close(self->connection);
+}
+
+/* Closes those that are at least half as far behind as the furthest. */
+static void close_laggards(struct recipients *all)
+{
+    size_t most = 0;
+    struct recipient *each;
+    for (each = LIST_FIRST(&all->lagging); each != NULL; each = LIST_NEXT(each, link))
+        most = MAX(most, each->queued_bytes);
+    for (struct recipient *next = LIST_FIRST(&all->lagging); (each = next) != NULL;) {
+        next = LIST_NEXT(each, link);
+        if (each->queued_bytes < most / 2)
+            continue;
+        all->connections->counters.lagging_closed++;
+        watchdog_expel(each->connection, "it does not keep up with its messages or invalidations");
+        recipient_drop_queue(each);
+    }
+}
+
+/* The push that is being handed out does not count, so one of any length can be delivered. */
+static bool are_queues_full(const struct recipients *all, const struct push *push)
+{
+    size_t own_bytes = push->shared != NULL ? cost_of(push->shared) : 0;
+    return all->queued_bytes - own_bytes > all->connections->pipelines->budget_bytes / 2;
+}
+
+static void share(struct recipients *all, struct push *push)
+{
+    push->shared = must_malloc(sizeof *push->shared);
+    *push->shared = (struct shared_push){1, push->kind};
+    if (push->owner != NULL && push->bytes.length > PROMPT_BYTES_MAX) {
+        push->shared->bytes = *push->owner;
+        *push->owner = (struct buffer){0};
+    } else {
+        buffer_add(&push->shared->bytes, push->bytes);
+    }
+    all->queued_bytes += cost_of(push->shared);
+}
+
+static void enqueue(struct recipient *self, struct push *push)
+{
+    struct recipients *all = self->all;
+    struct pipeline *pipeline = &self->connection->pipeline;
+    while (are_queues_full(all, push) && !LIST_EMPTY(&all->lagging))
+        close_laggards(all);
+    if (pipeline->has_ended)
+        return;
+    if (push->shared == NULL)
+        share(all, push);
+    if (!recipient_has_queue(self)) {
+        LIST_INSERT_HEAD(&all->lagging, self, link);
+        pipeline->is_starved = false;
+        pipeline_wake(pipeline);
+    }
+    buffer_append(&self->queue, &push->shared, sizeof(struct shared_push *));
+    push->shared->holders++;
+    self->queued_bytes += cost_of(push->shared);
+    all->queued_bytes += sizeof(struct shared_push *);
+}
+
+/* ---- Joining the pipeline ---- */
+
+/* A RESP2 client has to be a subscriber to take anything unasked. */
+static bool takes_pushes(const struct recipient *self)
+{
+    return *self->resp == RESP3 || recipient_subscription_count(self) > 0;
+}
+
+static void write_invalidation(struct buffer *out, enum resp resp, const struct slice *key)
+{
+    reply_push(out, resp, resp == RESP3 ? 2 : 3);
+    reply_text(out, resp == RESP3 ? "invalidate" : "message");
+    if (resp == RESP2)
+        reply_text(out, INVALIDATION_CHANNEL);
+    if (key == NULL) {
+        reply_null(out, resp);
+        return;
+    }
+    reply_array(out, 1);
+    reply_bulk(out, *key);
+}
+
+/* Redis says nothing to a RESP2 client here, which would leave it with stale copies. */
+static void report_broken_redirect(struct recipient *self)
+{
+    struct push push = {PUSH_MESSAGE};
+    struct buffer text = {0};
+    if (*self->resp == RESP2) {
+        recipient_close(self);
+        return;
+    }
+    self->has_broken_redirect = true;
+    reply_push(&text, RESP3, 2);
+    reply_text(&text, "tracking-redir-broken");
+    reply_integer(&text, (int64_t)self->tracking.redirect_id);
+    push.bytes = slice_from(buffer_slice(&text), 1);
+    recipient_push(self, &push);
+    push_end(self->all, &push);
+    buffer_free(&text);
+}
+
+/* The replies before it are written first, since it leaves by another socket. */
+static void redirect(struct recipient *self, enum push_kind kind, struct slice key)
+{
+    if (self->tracking.redirect_id == 0 || self->connection->pipeline.has_ended)
+        return;
+    struct recipient *target = recipient_find(self->all, self->tracking.redirect_handle);
+    struct push push = {kind == PUSH_KEY ? PUSH_REDIRECTED_KEY : PUSH_REDIRECTED_ALL_KEYS, key};
+    if (target == NULL) {
+        report_broken_redirect(self);
+        return;
+    }
+    connection_flush(self->connection);
+    recipient_push(target, &push);
+    push_end(self->all, &push);
+}
+
+/* The step's `argument` is the push's kind, and its `reply` holds the bytes. */
+static void render_redirected(struct pipeline *pipeline, const struct step *step,
+                              const struct result *result)
+{
+    (void)pipeline, (void)result;
+    redirect(step->context, (enum push_kind)step->argument, buffer_slice(&step->reply));
+}
+
+static void join_pipeline(struct recipient *self, enum push_kind kind, struct slice bytes)
+{
+    struct pipeline *pipeline = &self->connection->pipeline;
+    bool is_own_invalidation = kind == PUSH_KEY || kind == PUSH_ALL_KEYS;
+    if (is_own_invalidation && self->tracking.redirect_id != 0) {
+        struct step *step = pipeline_add_marker(pipeline, render_redirected);
+        step->context = self;
+        step->argument = kind;
+        buffer_add(&step->reply, bytes);
+    } else if (kind == PUSH_MESSAGE && takes_pushes(self)) {
+        struct buffer *out = pipeline_reply(pipeline);
+        buffer_append(out, *self->resp == RESP3 ? ">" : "*", 1);
+        buffer_add(out, bytes);
+    } else if (is_own_invalidation ? *self->resp == RESP3 : takes_pushes(self)) {
+        write_invalidation(pipeline_reply(pipeline), *self->resp,
+                           kind == PUSH_KEY || kind == PUSH_REDIRECTED_KEY ? &bytes : NULL);
+    }
+}
+
+void recipient_push(struct recipient *self, struct push *push)
+{
+    struct pipeline *pipeline = &self->connection->pipeline;
+    if (recipient_has_queue(self) || pipeline->is_mid_command ||
+        push->bytes.length > PROMPT_BYTES_MAX || pipeline->step_count >= PROMPT_STEPS_MAX ||
+        pipeline_is_backed_up(pipeline) || pipeline_room(pipeline) < push->bytes.length) {
+        enqueue(self, push);
+        return;
+    }
+    join_pipeline(self, push->kind, push->bytes);
+    if (pipeline_is_idle(pipeline))
+        pipeline_touch(pipeline);
+    else
+        pipeline_wake(pipeline);
+}
+
+enum parse_outcome recipient_catch_up(struct recipient *self)
+{
+    struct pipeline *pipeline = &self->connection->pipeline;
+    size_t length = buffer_length(&first_queued(self)->bytes);
+    if ((length > PROMPT_BYTES_MAX && !pipeline_is_idle(pipeline)) ||
+        !pipeline_may_grow(pipeline, length))
+        return PARSE_BLOCKED;
+    ceiling_make_room(pipeline->all->ceiling, length);
+    struct shared_push *first = dequeue(self);
+    join_pipeline(self, first->kind, buffer_slice(&first->bytes));
+    release(self->all, first);
+    return PARSE_PROGRESS;
+}
