@@ -126,7 +126,6 @@ void absentees_answer_call(struct membership *self, const struct packet *packet)
         return;
     if (packet->from == self->local->member.boot)
         seed_note(self, seeds_by_token(self, ~packet->to), SEED_SELF);
-    seeds_tick(self);
     packet_start(self,
                  (struct packet){.kind = PACKET_GONE, .to = packet->from, .token = packet->to});
     write_seeds(self);

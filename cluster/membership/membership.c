@@ -138,6 +138,9 @@ static bool take_part(struct membership *self, const struct packet *packet, stru
     uint64_t boot = self->local->member.boot;
     bool is_call =
         (packet->kind == PACKET_PING && packet->via == 0) || packet->kind == PACKET_HELLO;
+    /* A call may come before the first tick, and its answer depends on this node's seeds. */
+    if (is_call && packet->to != boot)
+        seeds_tick(self);
     if (packet->kind == PACKET_HELLO && (packet->to == 0 || packet->to == boot))
         joining_on_hello(self, packet);
     else if (packet->to != boot && packet->via == boot)

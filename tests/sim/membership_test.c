@@ -171,7 +171,9 @@ START_TEST(a_newcomer_does_not_join_a_stranger_that_has_only_just_started_at_a_s
     settle();
     world_start(world, 2,
                 (struct node_spec){.name = "other", .seeds = 1 << 4, .is_outsider = true});
-    world_run(world, (uint64_t)_i * 20);
+    /* With no wait, the greeting may reach it before its first turn. */
+    if (_i < 8)
+        world_run(world, (uint64_t)_i * 20);
     world_start(world, 3, (struct node_spec){.seeds = 7});
     world_run(world, 10000);
     ck_assert_uint_eq(members_seen_by(3), 3);
@@ -270,7 +272,7 @@ TCase *membership_tests(void)
     tcase_add_loop_test(tests, old_rumours_do_not_touch_restarted_nodes, 0, 8);
     tcase_add_test(tests, another_cluster_at_a_vacated_address_stays_apart);
     tcase_add_loop_test(
-        tests, a_newcomer_does_not_join_a_stranger_that_has_only_just_started_at_a_seed, 0, 8);
+        tests, a_newcomer_does_not_join_a_stranger_that_has_only_just_started_at_a_seed, 0, 40);
     tcase_add_test(tests, a_member_that_would_refuse_requests_is_given_no_arcs);
     tcase_add_test(tests, the_last_member_with_weight_says_what_is_lost_with_it);
     tcase_add_loop_test(tests, short_pauses_and_lost_packets_expel_nobody, 2, 11);
