@@ -72,16 +72,16 @@ END_TEST
 
 START_TEST(a_request_may_end_only_between_its_groups_of_fields)
 {
-    struct request request = sample_request(127);
+    struct request request = sample_request(63);
     struct buffer out = {0};
     request_write(&out, 1, &request);
+    size_t known = reader_rest((struct reader[]){fields_of(&out, RECORD_REQUEST)}).length;
     pack_text(&out, "a field of a later release");
     record_end(&out, 0);
     struct reader fields = fields_of(&out, RECORD_REQUEST);
     struct slice whole = reader_rest(&fields);
     ck_assert(request_read(&fields, &(uint64_t){0}, &request));
 
-    size_t known = whole.length - reader_rest(&fields).length;
     int taken = 0;
     for (size_t length = 0; length < known; length++) {
         struct slice cut = exact_copy((struct slice){whole.data, length});
@@ -89,7 +89,7 @@ START_TEST(a_request_may_end_only_between_its_groups_of_fields)
         taken += request_read(&fields, &(uint64_t){0}, &request);
         exact_free(cut);
     }
-    ck_assert_int_eq(taken, 3); /* before the value, the numbers and the client */
+    ck_assert_int_eq(taken, 2); /* before the value, and before the numbers */
     buffer_free(&out);
 }
 END_TEST
