@@ -45,6 +45,7 @@ static void take_turn(void)
     keyspace_advance(&node.keyspace, steady_ms());
     event_base_loop(node.base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
     connections_catch_up(&node.connections);
+    coordinator_turn(node.coordinator);
     pipelines_run(&node.pipelines);
     store_maintain(node.keyspace.store);
     cluster_turn(node.keyspace.cluster);

@@ -56,10 +56,10 @@ static size_t count_replies(struct slice rest)
         const char *end = memchr(rest.data, '\r', rest.length);
         char type = rest.data[0];
         int64_t number = -1;
-        insist(type != '\0' && strchr("+-:$*_%~=,#(", type) != NULL, "a type of reply");
+        insist(type != '\0' && strchr("+-:$*_%~=,#(>", type) != NULL, "a type of reply");
         insist(end != NULL && end + 1 < rest.data + rest.length && end[1] == '\n', "a line's end");
         struct slice line = {rest.data + 1, (size_t)(end - rest.data) - 1};
-        insist(strchr(":$*%~=", type) == NULL || parse_integer(line, &number), "a number");
+        insist(strchr(":$*%~=>", type) == NULL || parse_integer(line, &number), "a number");
         rest = slice_from(rest, line.length + 3);
         count += owed == 0;
         owed -= owed > 0;
@@ -82,17 +82,19 @@ static size_t replies_to(struct slice input, uint64_t cuts)
     return count;
 }
 
-/* Whether some command may have ended the connection, or its replies. */
-static bool may_silence(struct slice input, struct resp_limits limits)
+/* Commands that may end the connection or its replies, and those that may bring more than one. */
+static const char *const silencers[] = {"quit", "post", "host:", "reply", "kill", NULL};
+static const char *const listeners[] = {"subscribe", "tracking", NULL};
+
+static bool mentions(struct slice input, struct resp_limits limits, const char *const *words)
 {
-    static const char *const words[] = {"quit", "post", "host:", "reply", "kill"};
     struct buffer notes = {0};
     bool may = false;
     transcribe(input, 0, limits, &notes);
     for (size_t i = 0; i < buffer_length(&notes); i++)
         notes.memory[i] |= 32;
     struct slice text = buffer_slice(&notes);
-    for (size_t i = 0; i < COUNT_OF(words); i++)
+    for (size_t i = 0; words[i] != NULL; i++)
         may |= memmem(text.data, text.length, words[i], strlen(words[i])) != NULL;
     buffer_free(&notes);
     return may;
@@ -115,7 +117,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                  "FLUSHALL\nSET s 10\nHSET h f 1 g x\nHSET t f 1 g x w %05000d\n", 0);
     insist(replies_to(slice_of(start), 0) == 4, "a fresh start");
     size_t replies = replies_to(input, data[0]);
-    insist(replies == commands || (replies < commands && may_silence(input, limits)),
+    insist(replies == commands ||
+               mentions(input, limits, replies < commands ? silencers : listeners),
            "one reply to each command");
     return 0;
 }

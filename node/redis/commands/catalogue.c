@@ -68,15 +68,15 @@ static void reply_categories(struct buffer *out, enum resp resp, unsigned flags)
     reply_items(out, resp, &items);
 }
 
-static bool has_keys(const struct command *command)
-{
-    return command->keys.first != 0 || command->keys.more != 0;
-}
-
 /* The tables do not tell one key's use from another's, so this is the most that it may be. */
 static void reply_key_flags(struct buffer *out, enum resp resp, const struct command *command)
 {
     bool only_reads = command->flags & COMMAND_READONLY;
+    if (!command_has_keys(command)) {
+        reply_set(out, resp, 1);
+        reply_simple(out, "not_key");
+        return;
+    }
     reply_set(out, resp, only_reads ? 2 : 3);
     reply_simple(out, only_reads ? "RO" : "RW");
     reply_simple(out, "access");
@@ -228,7 +228,7 @@ static void get_keys(struct redis_session *session)
     const struct command *command = command_spelled(words, word_count);
     if (command == NULL) {
         reply_error(out, "ERR Invalid command specified");
-    } else if (!has_keys(command)) {
+    } else if (!command_has_keys(command)) {
         reply_error(out, "ERR The command has no key arguments");
     } else if (command_for(words, word_count) == NULL) {
         reply_error(out, "ERR Invalid number of arguments specified for command");

@@ -209,7 +209,7 @@ static size_t find_destination(const struct slice *words, size_t count)
 
 struct key_list command_keys(const struct command *command, const struct slice *words, size_t count)
 {
-    struct key_range range = command->keys;
+    struct key_range range = command_has_keys(command) ? command->keys : (struct key_range){0};
     size_t first = (size_t)range.first;
     size_t has_lead = first != 0;
     int64_t given;

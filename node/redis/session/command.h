@@ -83,6 +83,13 @@ struct command {
     int variant;                                /* tells apart the commands that share `run` */
 };
 
+/* A shard channel stands in a key's place only for cluster clients, which pick a node by it. */
+static inline bool command_has_keys(const struct command *command)
+{
+    return (command->keys.first != 0 || command->keys.more != 0) &&
+           !(command->flags & COMMAND_PUBSUB);
+}
+
 /* Makes a table's commands known. It ends with an empty row, and lasts for ever. */
 void command_register(const struct command *table);
 

@@ -79,7 +79,7 @@ def test_the_manual_lists_every_command(trio):
 
 @pytest.mark.parametrize(
     "line",
-    ["client reply off", "client tracking on", "client no-evict on", "client pause 1",
+    ["client reply off", "client no-evict on", "client pause 1",
      "config set maxmemory 1", "function load x", "client setname " + "n" * 1025,
      "config get" + " a" * 257],
     ids=lambda line: line[:20],
