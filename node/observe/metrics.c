@@ -47,6 +47,7 @@ static void write_cache(const struct status_sources *sources, struct buffer *out
         {"replica_keys", "Keys that it holds for other members.", (double)held.replica_keys},
         {"tombstones", "Deleted keys that are still remembered.", (double)stats.tombstones},
         {"memory_used_bytes", "Items, index and buffers.", (double)held.bytes},
+        {"memory_stored_bytes", "Items and index, without buffers.", (double)stats.bytes},
         {"memory_limit_bytes", "The memory setting.", (double)sources->settings->memory},
         {"full", "1 while it refuses writes because it may not evict.",
          store_is_full(keyspace->store)},

@@ -105,6 +105,7 @@ void status_describe(const struct status_sources *sources, bool wants_arcs, stru
     set_count(self, "keys", held.keys);
     set_count(self, "replica_keys", held.replica_keys);
     set_count(self, "memory_used", held.bytes);
+    set_count(self, "memory_stored", store_stats(keyspace->store).bytes);
     set_count(self, "memory_limit", sources->settings->memory);
     set_count(self, "forwarded", status.forwarded);
     set_count(self, "keys_sent", status.keys_sent);

@@ -42,11 +42,12 @@ def test_overwrites_go_on_while_a_leave_waits_for_a_full_member(cluster):
     leaver.process.terminate()
     leaver.wait_for_log("the handoff to it waits for room")
 
-    before = full.members()[full.name]["memory_used"]
+    before = full.members()[full.name]["memory_stored"]
     values = dict.fromkeys([*ours, *theirs[:100]], b"b" * 8000)
     write_all(full, values)
     assert read_all(full, values) == values
-    assert full.members()[full.name]["memory_used"] < before + (2 << 20)
+    assert full.members()[full.name]["memory_stored"] < before + (2 << 20)
+    assert 100 * 8000 < full.metrics()["memory_stored_bytes"] < before + (2 << 20)
     with pytest.raises(redis.ResponseError, match="OOM"):
         client.set(ours[0], b"c" * 100_000)
 
