@@ -72,6 +72,11 @@ def real_memcached(tmp_path_factory):
     made.close()
 
 
+def pytest_collection_modifyitems(items):
+    """A file goes to one worker, and the others would wait for a long one that started late."""
+    items.sort(key=lambda item: item.get_closest_marker("long_file") is None)
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item):
     """Shows the nodes' logs with a failure."""

@@ -13,8 +13,6 @@ from load import Reader, samples
 from resp import command, exchange, receive, receive_until_closed, word
 from traffic import expulsions
 
-pytestmark = pytest.mark.alone
-
 # Under a sanitizer the resident size says nothing and allocation is slow, so sizes are quartered.
 MB = 1 << (18 if is_sanitized() else 20)
 OK = b"+OK\r\n"
@@ -56,6 +54,7 @@ def memory_used(node):
     return node.members()[node.name]["memory_used"]
 
 
+@pytest.mark.alone
 def test_ten_times_memory_in_shifting_sizes_and_then_a_death(cluster):
     nodes = start(cluster, 3, 32)
     sizes = [100, 3000, 200000, 400, 4 * MB, 30000, MB, 1000, 70000, 200]
@@ -70,6 +69,7 @@ def test_ten_times_memory_in_shifting_sizes_and_then_a_death(cluster):
 
 @pytest.mark.parametrize("eviction", ["on", "off"])
 def test_sorting_sampling_and_combining_in_a_full_store(cluster, eviction):
+    """One node and one request at a time, with no deadline to miss, so it need not run alone."""
     (node,) = start(cluster, 1, 128, "--eviction", eviction)
     client = node.redis()
     batches = 10 * MB // 100_000
@@ -95,6 +95,7 @@ def test_sorting_sampling_and_combining_in_a_full_store(cluster, eviction):
         check_ceiling(cluster, 128)
 
 
+@pytest.mark.alone
 def test_clients_that_never_read_do_not_keep_others_waiting(cluster):
     entry, *_ = start(cluster, 3, 64)
     keys = [f"large:{i}" for i in range(12)]
@@ -118,6 +119,7 @@ def test_clients_that_never_read_do_not_keep_others_waiting(cluster):
     wait_until(lambda: is_sanitized() or entry.memory() < 24 * MB, "the resident size to fall")
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("count, reply_bytes", [(100, 2 * MB), (1000, 100_000)])
 def test_replies_that_are_not_read_do_not_pile_up_in_the_kernel(
     cluster, many_descriptors, count, reply_bytes
@@ -142,6 +144,7 @@ def test_replies_that_are_not_read_do_not_pile_up_in_the_kernel(
     assert is_sanitized() or peak / MB < 64 * 1.1 + 16
 
 
+@pytest.mark.alone
 def test_a_batch_job_may_send_millions_of_commands_before_it_reads(cluster):
     count = 2 * MB
     (node,) = start(cluster, 1, 256)
@@ -151,6 +154,7 @@ def test_a_batch_job_may_send_millions_of_commands_before_it_reads(cluster):
     check_ceiling(cluster, 256)
 
 
+@pytest.mark.alone
 def test_a_batch_may_use_memory_that_the_store_does_not_need(cluster):
     (node,) = start(cluster, 1, 32)
     count = 2 * MB
@@ -159,6 +163,7 @@ def test_a_batch_may_use_memory_that_the_store_does_not_need(cluster):
     check_ceiling(cluster, 32)
 
 
+@pytest.mark.alone
 def test_reads_are_not_run_for_a_client_that_has_gone(cluster):
     node = cluster.add()
     node.cli("set", "key", "-", stdin=bytes(16 << 20))
@@ -169,6 +174,7 @@ def test_reads_are_not_run_for_a_client_that_has_gone(cluster):
     assert node.members()[node.name]["hits"] < 5
 
 
+@pytest.mark.alone
 def test_a_client_that_sends_for_ever_without_reading_is_closed(cluster):
     (node,) = start(cluster, 1, 64)
     fill_up(node, 64)
@@ -180,6 +186,7 @@ def test_a_client_that_sends_for_ever_without_reading_is_closed(cluster):
     check_ceiling(cluster, 64)
 
 
+@pytest.mark.alone
 def test_writes_wait_for_a_stalled_replica_and_do_not_pile_up(cluster):
     """Even when they do not wait for its acknowledgement, which is the harder case."""
     first, second, stalled = start(cluster, 3, 32, "--ack", "owner")
@@ -193,6 +200,7 @@ def test_writes_wait_for_a_stalled_replica_and_do_not_pile_up(cluster):
     wait_until(lambda: memory_used(first) < 4 * MB, "the memory to be freed")
 
 
+@pytest.mark.alone
 def test_many_clients_with_the_largest_values_at_once(cluster):
     nodes = start(cluster, 3, 128)
     fill_up(nodes[0], 128)
@@ -211,6 +219,7 @@ def test_many_clients_with_the_largest_values_at_once(cluster):
     assert expulsions(cluster) == []
 
 
+@pytest.mark.alone
 def test_clients_that_stream_large_values_take_turns(cluster):
     (node,) = start(cluster, 1, 32)
     acknowledged = [0] * 8
@@ -230,6 +239,7 @@ def test_clients_that_stream_large_values_take_turns(cluster):
     check_ceiling(cluster, 32)
 
 
+@pytest.mark.alone
 def test_a_full_cache_that_may_not_evict_has_room_for_its_clients(cluster):
     (node,) = start(cluster, 1, 128, "--eviction", "off")
     value = bytes(16 * MB)
@@ -248,6 +258,7 @@ def test_a_full_cache_that_may_not_evict_has_room_for_its_clients(cluster):
     check_ceiling(cluster, 128)
 
 
+@pytest.mark.alone
 def test_many_clients_with_deep_pipelines_of_tiny_writes(cluster, many_descriptors):
     """The node's record of such a command is far larger than the command."""
     entry, other = start(cluster, 2, 32)
@@ -263,6 +274,7 @@ def test_many_clients_with_deep_pipelines_of_tiny_writes(cluster, many_descripto
     check_ceiling(cluster, 32)
 
 
+@pytest.mark.alone
 def test_ten_thousand_connections(cluster, many_descriptors):
     entry, _ = start(cluster, 2, 64, "--max-clients", 10100)
     fill_up(entry, 64)

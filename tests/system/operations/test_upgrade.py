@@ -13,6 +13,8 @@ from memcached import ask, storage
 from traffic import Traffic
 from twins import converse
 
+pytestmark = pytest.mark.long_file
+
 # The first release with each wire version, as in docs/wire.md, and the latest.
 RELEASES = {"0.1.0": "ee8c053", "0.2.0": "b420760"}
 
@@ -112,7 +114,6 @@ def test_readiness_is_gate_enough_from_0_2_and_back_with_a_single_seed(cluster):
     traffic.check_unnoticed(*nodes)
 
 
-@pytest.mark.alone
 def test_new_types_wait_for_the_last_old_member_and_then_keep_old_ones_out(cluster):
     program = build_release("0.2.0") / "hearsayd"
     new = cluster.add()
@@ -138,7 +139,6 @@ def test_new_types_wait_for_the_last_old_member_and_then_keep_old_ones_out(clust
     refused.kill()
 
 
-@pytest.mark.alone
 def test_keys_at_several_positions_wait_for_the_last_old_member(cluster):
     program = build_release("0.2.0") / "hearsayd"
     new = cluster.add()
@@ -188,7 +188,6 @@ def check_left_alone(old, new):
     assert new.members().get(old.name, {"state": "dead"})["state"] == "dead"
 
 
-@pytest.mark.alone
 @pytest.mark.parametrize("place", ["a member's address", "a seed's address", "paused"])
 def test_an_old_node_that_is_kept_out_serves_alone_and_its_upgrade_is_called_in(cluster, place):
     program = build_release("0.2.0") / "hearsayd"
@@ -212,7 +211,6 @@ def test_an_old_node_that_is_kept_out_serves_alone_and_its_upgrade_is_called_in(
     assert upgraded.redis().smembers("set") == {b"1"}
 
 
-@pytest.mark.alone
 def test_a_pipeline_does_not_keep_out_an_old_node_that_was_paused(cluster):
     new = cluster.add()
     old = cluster.add(program=build_release("0.2.0") / "hearsayd", name="old")
