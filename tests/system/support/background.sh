@@ -9,8 +9,10 @@ start_background() {
     trap abandon_background EXIT
     set -m
     (
-        trap 'rm -f "$background/group"' EXIT
-        echo "$BASHPID" >"$background/group"
+        group=$BASHPID
+        end_with_script "$group" &
+        trap 'rm -f "$background/group"; kill $! 2>/dev/null || true' EXIT
+        echo "$group" >"$background/group"
         "$@"
     ) </dev/null >"$background/output" 2>&1 &
     background_pid=$!
@@ -18,6 +20,15 @@ start_background() {
     until [ -s "$background/group" ] || ! kill -0 "$background_pid" 2>/dev/null; do
         sleep 0.01
     done
+}
+
+# For when the script is killed with no chance to run its trap.
+end_with_script() {
+    while kill -0 $$ 2>/dev/null; do
+        sleep 1
+    done
+    rm -rf "$background"
+    kill -- "-$1"
 }
 
 # Waits for the job, shows its output and returns its status.
