@@ -315,7 +315,8 @@ static bool follows_unfinished_read(const struct step *write)
 bool pipeline_is_backed_up(const struct pipeline *pipeline)
 {
     size_t length = buffer_length(&pipeline->output);
-    return length >= OUTPUT_BYTES_MAX && length >= pipeline->answered_bytes;
+    return (length >= OUTPUT_BYTES_MAX && length >= pipeline->answered_bytes) ||
+           (pipeline->awaits_drain && length > 0);
 }
 
 /* An operation without a key concerns them all, and so may one that can stray. */

@@ -86,8 +86,9 @@ struct pipeline {
     bool is_abandoned; /* nobody will see its replies, so reads are skipped */
     /* The input holds no whole command, so it is worth reading more. */
     bool is_starved;
-    bool is_held;    /* by the budget */
-    bool wants_more; /* it stopped only to give others a turn */
+    bool awaits_drain; /* set by the protocol: any output at all backs it up */
+    bool is_held;      /* by the budget */
+    bool wants_more;   /* it stopped only to give others a turn */
 
     /* Input that arrived while something still pointed into `input`, which growing would move. */
     struct buffer spill;

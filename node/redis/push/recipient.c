@@ -6,8 +6,8 @@
 
 enum {
     PLACE_BITS = 24,
-    /* A longer push is not copied for each of its recipients until that one is ready for it. */
-    PROMPT_BYTES_MAX = 16 << 10,
+    OUTPUT_BYTES_MAX = 256 << 10,
+    STEP_BYTES_MAX = 1024, /* a longer push does not wait in a step, but for the pipeline to idle */
     PROMPT_STEPS_MAX = 1024,
     PUSH_OVERHEAD_BYTES = 64,
 };
@@ -95,6 +95,7 @@ static struct shared_push *dequeue(struct recipient *self)
     struct shared_push *first = first_queued(self);
     buffer_consume(&self->queue, sizeof(struct shared_push *));
     self->queued_bytes -= cost_of(first);
+    self->copied_bytes = 0;
     self->all->queued_bytes -= sizeof(struct shared_push *);
     if (!recipient_has_queue(self)) {
         buffer_free(&self->queue);
@@ -143,7 +144,7 @@ static void share(struct recipients *all, struct push *push)
 {
     push->shared = must_malloc(sizeof *push->shared);
     *push->shared = (struct shared_push){1, push->kind};
-    if (push->owner != NULL && push->bytes.length > PROMPT_BYTES_MAX) {
+    if (push->owner != NULL && push->bytes.length > STEP_BYTES_MAX) {
         push->shared->bytes = *push->owner;
         *push->owner = (struct buffer){0};
     } else {
@@ -257,12 +258,24 @@ static void join_pipeline(struct recipient *self, enum push_kind kind, struct sl
     }
 }
 
+/* So little that those who do not read cannot use up the budget of those who do. */
+static size_t output_room(const struct pipeline *pipeline)
+{
+    size_t limit = MIN(pipelines_share(pipeline->all) / 2, OUTPUT_BYTES_MAX);
+    return limit - MIN(buffer_length(&pipeline->output), limit);
+}
+
+static bool may_join(const struct pipeline *pipeline, size_t length)
+{
+    return pipeline_is_idle(pipeline) ||
+           (length <= STEP_BYTES_MAX && pipeline->step_count < PROMPT_STEPS_MAX);
+}
+
 void recipient_push(struct recipient *self, struct push *push)
 {
     struct pipeline *pipeline = &self->connection->pipeline;
     if (recipient_has_queue(self) || pipeline->is_mid_command ||
-        push->bytes.length > PROMPT_BYTES_MAX || pipeline->step_count >= PROMPT_STEPS_MAX ||
-        pipeline_is_backed_up(pipeline) || pipeline_room(pipeline) < push->bytes.length) {
+        !may_join(pipeline, push->bytes.length) || output_room(pipeline) < push->bytes.length) {
         enqueue(self, push);
         return;
     }
@@ -273,16 +286,26 @@ void recipient_push(struct recipient *self, struct push *push)
         pipeline_wake(pipeline);
 }
 
+/* A long message is copied a piece at a time. The pipeline stays idle meanwhile, since nothing is
+ * parsed while there is a queue. */
 enum parse_outcome recipient_catch_up(struct recipient *self)
 {
     struct pipeline *pipeline = &self->connection->pipeline;
-    size_t length = buffer_length(&first_queued(self)->bytes);
-    if ((length > PROMPT_BYTES_MAX && !pipeline_is_idle(pipeline)) ||
-        !pipeline_may_grow(pipeline, length))
+    const struct shared_push *first = first_queued(self);
+    struct slice rest = slice_from(buffer_slice(&first->bytes), self->copied_bytes);
+    size_t room = output_room(pipeline);
+    pipeline->awaits_drain = room == 0;
+    if (room == 0 || !may_join(pipeline, rest.length))
         return PARSE_BLOCKED;
-    ceiling_make_room(pipeline->all->ceiling, length);
-    struct shared_push *first = dequeue(self);
-    join_pipeline(self, first->kind, buffer_slice(&first->bytes));
-    release(self->all, first);
+    bool goes_in_pieces =
+        first->kind == PUSH_MESSAGE && pipeline_is_idle(pipeline) && takes_pushes(self);
+    struct slice piece = {rest.data, goes_in_pieces ? MIN(rest.length, room) : rest.length};
+    if (self->copied_bytes == 0)
+        join_pipeline(self, first->kind, piece);
+    else
+        buffer_add(&pipeline->output, piece);
+    self->copied_bytes += piece.length;
+    if (piece.length == rest.length)
+        release(self->all, dequeue(self));
     return PARSE_PROGRESS;
 }

@@ -32,6 +32,7 @@ struct recipient {
 
     struct buffer queue; /* a pointer to each push that waits */
     size_t queued_bytes;
+    size_t copied_bytes;        /* of the first, to the output */
     LIST_ENTRY(recipient) link; /* among those with a queue, or those that have gone */
 
     struct name_table interests[INTEREST_KIND_COUNT];

@@ -3,8 +3,8 @@
 #include "common/glob.h"
 
 enum {
-    INTERESTS_DIVISOR = 16, /* of the memory */
-    KEPT_RENDERED_BYTES = 64 << 10,
+    INTERESTS_DIVISOR = 16,     /* of the memory */
+    KEPT_RENDERED_BYTES = 2048, /* a queue may take it over, and counts only its length */
     FRAMING_BYTES = 128,
 };
 

@@ -9,6 +9,7 @@ import pytest
 import redis
 
 from harness import PATIENCE, is_sanitized, total, wait_until
+from listening import Listener
 from load import Reader, samples
 from resp import command, exchange, receive, receive_until_closed, word
 from traffic import expulsions
@@ -286,3 +287,38 @@ def test_ten_thousand_connections(cluster, many_descriptors):
         for connection in connections:
             exchange(connection, b"", OK + b"$-1\r\n" * 30)
     check_ceiling(cluster, 64)
+
+
+def test_long_messages_reach_many_subscribers_on_full_nodes(cluster):
+    nodes = start(cluster, 3, 64)
+    fill_up(nodes[0], 64)
+    listeners = [Listener(node, "SUBSCRIBE", "c") for node in nodes * 12]
+    for number in range(3):
+        payload = b"%d" % number * (4 * MB)
+
+        def check(place):
+            assert listeners[place].push() == [b"message", b"c", payload]
+
+        assert nodes[number].redis().publish("c", payload) == len(listeners)
+        in_parallel(len(listeners), check)
+    check_ceiling(cluster, 64)
+
+
+def test_subscriptions_tracked_keys_and_unread_pushes_on_full_nodes(cluster):
+    nodes = start(cluster, 2, 32)
+    fill_up(nodes[0], 32)
+    greedy = Listener(nodes[0])
+    assert "may not take more" in greedy.call("SUBSCRIBE", *range(20_000))
+    deaf = [Listener(nodes[1], "SUBSCRIBE", 1) for _ in range(100)]
+    cache = Listener(nodes[1], "CLIENT", "TRACKING", "ON")
+    greedy.close()
+    for batch in range(40):
+        assert cache.call("EXISTS", *(b"%d:%0100d" % (batch, i) for i in range(1000))) == 0
+        cache.pushes.clear()
+        nodes[0].redis().publish(1, bytes(MB // 2))
+    wait_until(lambda: nodes[0].redis().publish(1, "") == 0, "the subscribers to be closed")
+    for listener in deaf:
+        listener.close()
+    assert cache.call("PING") == b"PONG"
+    assert nodes[1].metrics()["lagging_clients_closed_total"] == len(deaf)
+    check_ceiling(cluster, 32)

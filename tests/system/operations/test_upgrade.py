@@ -9,6 +9,7 @@ import pytest
 import redis
 
 from harness import BUILD, HEARSAYD, PATIENCE, ROOT, accepts_connections, keep_checking, wait_until
+from listening import Listener
 from memcached import ask, storage
 from traffic import Traffic
 from twins import converse
@@ -223,3 +224,21 @@ def test_a_pipeline_does_not_keep_out_an_old_node_that_was_paused(cluster):
     cluster.settle()
     assert old.redis().mget(here, there) == [b"1", b"1"]
     assert "the cluster holds" not in new.log()
+
+
+def test_messages_and_tracking_wait_for_the_last_old_member(cluster):
+    new = cluster.add()
+    subscriber = Listener(new, "SUBSCRIBE", "c")
+    cache = Listener(new, "CLIENT", "TRACKING", "ON")
+    old = cluster.add(program=build_release("0.2.0") / "hearsayd", name="old")
+    cache.frames_until_closed()
+    client = Listener(new)
+    for words in (
+        ["SUBSCRIBE", "c"], ["PUBLISH", "c", "x"], ["CLIENT", "TRACKING", "ON"],
+        ["EVAL", "return redis.call('publish', 'c', 'x')", 1, new.key_owned()],
+    ):
+        assert "needs release 0.3 on every member; upgrade old" in client.call(*words)
+    assert client.call("CLIENT", "TRACKING", "OFF") == b"OK"
+    upgraded = replace(cluster, old, "stop", True)
+    assert upgraded.redis().publish("c", "at last") == 1
+    assert subscriber.pushes_so_far() == [[b"message", b"c", b"at last"]]
