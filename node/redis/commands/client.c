@@ -87,11 +87,12 @@ static void describe_listening(const struct redis_session *client, struct buffer
     static const struct recipient none;
     const struct recipient *recipient = client->recipient != NULL ? client->recipient : &none;
     bool is_subscriber = recipient_subscription_count(recipient) > 0;
+    bool is_in_multi = client->transaction.is_open || client->transaction.running != NULL;
     buffer_printf(
-        text, " flags=%s%s%s%s%s db=%u sub=%zu psub=%zu ssub=%zu", is_subscriber ? "P" : "",
-        recipient->tracking.is_on ? "t" : "", recipient->has_broken_redirect ? "R" : "",
-        recipient->tracking.is_broadcast ? "B" : "",
-        is_subscriber || recipient->tracking.is_on ? "" : "N", client->database,
+        text, " flags=%s%s%s%s%s%s db=%u sub=%zu psub=%zu ssub=%zu", is_subscriber ? "P" : "",
+        is_in_multi ? "x" : "", recipient->tracking.is_on ? "t" : "",
+        recipient->has_broken_redirect ? "R" : "", recipient->tracking.is_broadcast ? "B" : "",
+        is_subscriber || is_in_multi || recipient->tracking.is_on ? "" : "N", client->database,
         recipient->interests[INTEREST_CHANNEL].count, recipient->interests[INTEREST_PATTERN].count,
         recipient->interests[INTEREST_SHARD_CHANNEL].count);
 }

@@ -2,6 +2,7 @@
 #include "node/redis/commands/server.h"
 
 #include "common/alloc.h"
+#include "common/elements.h"
 #include "node/redis/push/subscriptions.h"
 #include "node/redis/push/tracking.h"
 
@@ -115,10 +116,28 @@ static bool check_mode(struct redis_session *session, const struct tracking_opti
     return true;
 }
 
+static bool overlap(struct slice a, struct slice b)
+{
+    return slice_starts_with(a, b) || slice_starts_with(b, a);
+}
+
+/* Of several, Redis names the first in sorted order. */
+static const struct name_entry *least_overlapping(const struct name_table *held,
+                                                  struct slice prefix)
+{
+    const struct name_entry *least = NULL;
+    for (const struct name_entry *each = held->first; each != NULL; each = each->next) {
+        if (overlap(prefix, name_text(each)) &&
+            (least == NULL || compare_bytes(name_text(each), name_text(least)) < 0))
+            least = each;
+    }
+    return least;
+}
+
 static bool check_apart(struct redis_session *session, struct slice prefix, struct slice other,
                         const char *which)
 {
-    if (!slice_starts_with(prefix, other) && !slice_starts_with(other, prefix))
+    if (!overlap(prefix, other))
         return true;
     reply_error(session_reply(session), "ERR Prefix '%.*s' overlaps with %s prefix '%.*s'. %s",
                 command_quoted_length(prefix), prefix.data, which, command_quoted_length(other),
@@ -132,10 +151,9 @@ static bool check_prefixes(struct redis_session *session, const struct tracking_
     if (held->count + options->prefix_count > CLIENT_PREFIXES_MAX)
         return refuse(session, "a client may not have more than 256 prefixes");
     for (size_t i = 0; i < options->prefix_count; i++) {
-        for (const struct name_entry *old = held->first; old != NULL; old = old->next) {
-            if (!check_apart(session, options->prefixes[i], name_text(old), "an existing"))
-                return false;
-        }
+        const struct name_entry *old = least_overlapping(held, options->prefixes[i]);
+        if (old != NULL)
+            return check_apart(session, options->prefixes[i], name_text(old), "an existing");
         for (size_t later = i + 1; later < options->prefix_count; later++) {
             if (!check_apart(session, options->prefixes[i], options->prefixes[later],
                              "another provided"))

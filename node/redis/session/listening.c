@@ -36,11 +36,17 @@ bool session_await_unsubscribed(struct redis_session *session)
     return session_await_idle(session);
 }
 
+/* An open connection keeps its recipient, to which other clients may redirect. */
 void session_stop_listening(struct redis_session *session)
 {
-    if (session->recipient != NULL)
+    if (session->recipient == NULL)
+        return;
+    if (session->connection.pipeline.has_ended) {
         recipient_dismiss(session->recipient);
-    session->recipient = NULL;
+        session->recipient = NULL;
+    } else {
+        tracking_set_mode(session->recipient, (struct tracking_mode){0});
+    }
 }
 
 bool listening_admits(struct redis_session *session)
@@ -50,9 +56,12 @@ bool listening_admits(struct redis_session *session)
         session_command_is(session, "reset"))
         return true;
     reply_error(session_reply(session),
-                "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / "
+                "%s Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / "
                 "RESET are allowed in this context",
+                session_command_is(session, "exec") ? "EXECABORT Transaction discarded because of:"
+                                                    : "ERR",
                 session->command->name);
+    listening_end_command(session);
     return false;
 }
 
