@@ -30,6 +30,12 @@ def server(shared_server):
     return shared_server
 
 
+@pytest.fixture
+def neighbour(server):
+    """Another node of the same cluster. Redis has only itself."""
+    return server.cluster.nodes[1] if hasattr(server, "cluster") else server
+
+
 @pytest.fixture(params=["phpredis", "predis"], ids=["extension", "library"])
 def php_client(request):
     """The ids avoid the clients' names, which `-k redis` would match."""

@@ -22,10 +22,10 @@ def run_php(server, job, client):
     run(server, "php", JOBS / f"{job}.php", client)
 
 
-def run_node(server, job):
+def run_node(server, job, env=None):
     modules = NODE_CLIENTS / "node_modules"
     assert modules.exists(), "./run test-apps installs the Node packages"
-    run(server, "node", JOBS / f"{job}.cjs", env={"NODE_PATH": str(modules)})
+    run(server, "node", JOBS / f"{job}.cjs", env={"NODE_PATH": str(modules)} | (env or {}))
 
 
 def run_python(server, job):

@@ -8,6 +8,7 @@ import pytest
 import redis
 from limits.strategies import MovingWindowRateLimiter
 
+from listening import Listener
 from programs import run_node, run_php, run_python
 
 SESSION_MS = 1_800_000
@@ -48,11 +49,13 @@ def test_limits_resets_every_window(server):
     assert server.redis().keys() == [b"unrelated"]
 
 
-def test_spring_session_login(server):
+def test_spring_session_login(server, neighbour):
     """A login changes the session's id. These commands stand in for the indexed repository."""
     client, reader = (server.redis(decode_responses=True) for _ in range(2))
     due = "spring:session:expirations:1700000040000"
     fields = {"creationTime": "1699998200000", "maxInactiveInterval": "1800"}
+    created = "spring:session:event:0:created:"
+    events = Listener(neighbour, "PSUBSCRIBE", created + "*", resp=2)
 
     def session(name):
         return f"spring:session:sessions:{name}"
@@ -74,6 +77,8 @@ def test_spring_session_login(server):
     for i in range(20):
         old, new, user = f"anonymous-{i}", f"known-{i}", f"user{i % 2}"
         save(old, fields)
+        assert client.publish(created + old, "attributes") == 1
+        assert events.push()[2:] == [(created + old).encode(), b"attributes"]
         assert client.rename(session(old), session(new))
         assert client.rename(marker(old), marker(new))
         assert 0 < reader.pttl(marker(new)) <= SESSION_MS < reader.pttl(session(new))
@@ -89,6 +94,7 @@ def test_spring_session_login(server):
     with pytest.raises(redis.ResponseError, match="^no such key"):
         client.rename(session("anonymous-0"), session("known-0"))
     assert reader.exists(session("known-0"))
+    events.close()
 
 
 def test_wordpress_group_flush(server):
