@@ -15,6 +15,7 @@ import idle_peers
 import joining
 import large
 import memcached
+import messages
 import misses
 import replicated
 import ring
@@ -28,8 +29,8 @@ import transactions
 from servers import BenchError, Host, output_of
 
 MODULES = (
-    throughput, dozen, idle_peers, replicated, structures, scripts, transactions, memcached,
-    footprint, misses, idle, joining, scale, large, failover, storm, ring,
+    throughput, dozen, idle_peers, replicated, structures, scripts, transactions, messages,
+    memcached, footprint, misses, idle, joining, scale, large, failover, storm, ring,
 )
 # What each name for --only prints.
 TABLES = {module.__name__: [module] for module in (*MODULES, soak)}
@@ -70,7 +71,7 @@ def main() -> None:
     parser.add_argument("--only", choices=TABLES, help="print only this table; soak runs only so")
     parser.add_argument(
         "--setup", default="",
-        help="for throughput, dozen, structures, scale and large: a part of a setup's name",
+        help="for throughput, dozen, structures, messages, scale and large: a part of a setup's name",
     )
     parser.add_argument(
         "--requests", action="append", default=[], metavar="NAME",

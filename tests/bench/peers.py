@@ -101,10 +101,15 @@ def wait_for_cluster(ports: list[int]) -> None:
     wait_until(lambda: all(map(has_settled, ports)), "Redis Cluster")
 
 
-def redis_cluster(stack: ExitStack, host: Host) -> Server:
-    shards = [cluster_member(stack, host) for _ in range(SHARDS)]
+def cluster_masters(stack: ExitStack, host: Host, count: int) -> list[Server]:
+    shards = [cluster_member(stack, host) for _ in range(count)]
     ports = [shard.redis_port for shard in shards]
     addresses = [f"127.0.0.1:{port}" for port in ports]
     output_of(["redis-cli", "--cluster", "create", *addresses, "--cluster-yes"])
     wait_for_cluster(ports)
-    return Server([pid for shard in shards for pid in shard.pids], ports[0])
+    return shards
+
+
+def redis_cluster(stack: ExitStack, host: Host) -> Server:
+    shards = cluster_masters(stack, host, SHARDS)
+    return Server([pid for shard in shards for pid in shard.pids], shards[0].redis_port)
