@@ -1,5 +1,6 @@
 """Jobs in which a client of one node waits to hear of what is done through another."""
 
+import gc
 from contextlib import ExitStack, closing
 
 import celery
@@ -72,8 +73,9 @@ def test_celery_wakes_a_waiter_with_the_result(server, neighbour):
                 worker.backend.mark_as_started(task)
                 finish(task)
 
-        result = caller.AsyncResult(task)
-        value = result.get(PATIENCE, propagate=False, on_interval=work, on_message=heard.append)
+        value = caller.AsyncResult(task).get(
+            PATIENCE, propagate=False, interval=0.01, on_interval=work, on_message=heard.append
+        )
         wait_until(lambda: subscribers() == 0, "Celery to unsubscribe")
         assert 0 < observer.ttl(channel) <= 24 * 3600
         return value, [meta["status"] for meta in heard]
@@ -87,6 +89,8 @@ def test_celery_wakes_a_waiter_with_the_result(server, neighbour):
     assert caller.AsyncResult("sum-3").get(PATIENCE) == {"sum": 3}
     caller.AsyncResult("sum-3").forget()
     assert worker.AsyncResult("sum-3").state == states.PENDING
+    # A result unsubscribes when it is freed, and retries for 20 s if its server has gone by then.
+    gc.collect()
 
 
 @pytest.mark.parametrize("mode", ["plain", "optin", "optout"])

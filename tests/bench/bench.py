@@ -71,7 +71,8 @@ def main() -> None:
     parser.add_argument("--only", choices=TABLES, help="print only this table; soak runs only so")
     parser.add_argument(
         "--setup", default="",
-        help="for throughput, dozen, structures, messages, scale and large: a part of a setup's name",
+        help="for throughput, dozen, structures, messages, scale and large: "
+        "a part of a setup's name",
     )
     parser.add_argument(
         "--requests", action="append", default=[], metavar="NAME",
