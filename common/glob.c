@@ -4,6 +4,10 @@
 
 #include "common/alloc.h"
 
+enum {
+    STEPS_PER_PATTERN = 8 /* what it costs to fetch and start one */
+};
+
 /* `*at` is just past the "[", and ends up past the "]". A set that is never closed runs to the end.
  */
 static bool set_matches(struct slice pattern, size_t *at, unsigned char byte)
@@ -80,7 +84,8 @@ bool glob_matches(struct slice pattern, struct slice text)
 bool glob_matches_spending(struct slice pattern, struct slice text, size_t *steps_left)
 {
     size_t steps = 0;
-    bool matches = *steps_left > 0 && glob_matches_within(pattern, text, *steps_left, &steps);
-    *steps_left -= MIN(steps, *steps_left);
+    bool matches = *steps_left > 0 && (text.length > 0 || pattern.length == 0) &&
+                   glob_matches_within(pattern, text, *steps_left, &steps);
+    *steps_left -= MIN(steps + STEPS_PER_PATTERN, *steps_left);
     return matches;
 }

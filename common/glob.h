@@ -15,8 +15,8 @@ bool glob_matches(struct slice pattern, struct slice text);
  * `steps_max` it gives up, and the answer means nothing. */
 bool glob_matches_within(struct slice pattern, struct slice text, size_t steps_max, size_t *steps);
 
-/* The same for one of many patterns, which share `steps_left`. Once that is 0, the answer means
- * nothing. */
+/* The same for a channel and one of many patterns, which share `steps_left`. Once that is 0, the
+ * answer means nothing. As in Redis, not even "*" matches an empty channel. */
 bool glob_matches_spending(struct slice pattern, struct slice text, size_t *steps_left);
 
 #endif

@@ -130,12 +130,13 @@ static uint64_t take_turn(struct node *node)
     if (node->wants_to_leave && !drain(node, now_ms))
         leave(node);
     node->ceiling.socket_bytes = node->connections.socket_bytes + node->link_socket_bytes;
-    ceiling_make_room(&node->ceiling, 0);
+    ceiling_make_room(&node->ceiling, messaging_bytes_wanted(keyspace->messaging));
     ceiling_apply(&node->ceiling);
     if (node->store_has_work || store_is_pressed(keyspace->store))
         node->store_has_work = store_maintain(keyspace->store);
     uint64_t wait_ms = cluster_turn(keyspace->cluster);
     pipelines_end_turn(&node->pipelines);
+    redis_turn(node->redis);
     uint64_t clients_wait_ms = connections_resume(&node->connections);
     uint64_t coordinator_ms = coordinator_wait_ms(node->coordinator);
     wait_ms = MIN(wait_ms, MIN(clients_wait_ms, coordinator_ms));

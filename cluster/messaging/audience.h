@@ -38,6 +38,9 @@ struct audience {
     void (*on_missed)(void *context, unsigned missed);
     /* A member has joined that reports no changes at all. */
     void (*on_blind_member)(void *context);
+    /* While this is true, messages and changes wait for a later turn, and so do their publishers.
+     */
+    bool (*is_busy)(void *context);
 };
 
 struct messaging;
@@ -61,6 +64,9 @@ bool messaging_is_open(const struct messaging *self);
 
 /* Whether so much is waiting to be sent that what can be put off should be. */
 bool messaging_is_busy(const struct messaging *self);
+
+/* The memory that the next turn may take to copy a message that is waiting. */
+size_t messaging_bytes_wanted(const struct messaging *self);
 
 /* How many times a message would be delivered. Returns a failure if it cannot be published. */
 enum status messaging_count(struct messaging *self, const struct message *message, int64_t *count);

@@ -173,6 +173,7 @@ bool interests_match_message(struct messaging *self, const struct message *messa
             steps_left == 0)
             *count += add_holders(self, pattern);
     }
+    self->matching_steps += MATCHING_STEPS_MAX - steps_left;
     return steps_left > 0;
 }
 

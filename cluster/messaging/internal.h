@@ -12,6 +12,8 @@ struct contact {
     /* Records that have yet to join the stream. They may be written at any moment, even while a
      * record is open on the stream, and wait here while that is congested. */
     struct buffer outbox;
+    /* Its records that wait for our audience, with the ASKs among them. */
+    struct buffer inbox;
     unsigned missed; /* what was left out of a full outbox, and is yet to be confessed */
 
     /* greeting.c */
@@ -53,6 +55,8 @@ struct messaging {
     struct contact *own;
     bool has_mail;       /* some contact needs the next step */
     size_t queued_bytes; /* in outboxes, and on congested streams */
+    size_t inbox_bytes;
+    size_t first_inbox; /* the place of the peer whose inbox was served first in the last step */
 
     /* greeting.c */
     bool is_open;         /* it has once known the interests of a whole view, and may publish */
@@ -69,7 +73,9 @@ struct messaging {
     struct delivery_list unconfirmed;
     uint64_t message_number;
     uint64_t match_number;
-    struct buffer matches; /* a pointer to each contact that the last search found */
+    struct buffer matches;  /* a pointer to each contact that the last search found */
+    bool has_told_audience; /* in this step, which it may do once however busy that is */
+    size_t matching_steps;  /* since the last turn */
 
     /* tracking.c */
     struct name_table tracked; /* keys, and the members that have read each */
@@ -105,8 +111,20 @@ bool outboxes_are_full(const struct messaging *self);
 void confess(struct messaging *self, struct contact *contact, unsigned missed);
 void confess_to_all(struct messaging *self, unsigned missed);
 
-/* The same for our own, at once. */
+/* inbox.c */
+
+bool audience_is_busy(const struct messaging *self);
 void audience_missed(struct messaging *self, unsigned missed);
+
+/* Takes a MESSAGE, CHANGE or ASK, now or in a later step. */
+bool inbox_take(struct messaging *self, struct contact *contact, unsigned type,
+                struct reader *fields);
+
+/* Returns true while some must still wait. */
+bool inbox_step(struct messaging *self);
+
+/* Returns what the audience so misses. */
+unsigned inbox_drop(struct messaging *self, struct contact *contact);
 
 /* greeting.c */
 
@@ -135,10 +153,10 @@ struct contact *interests_match_at(const struct messaging *self, size_t index);
 
 /* publishing.c */
 
-void publishing_step(struct messaging *self);
+/* Returns true if it has stopped only to let the turn end. */
+bool publishing_step(struct messaging *self);
 void publishing_ask(struct messaging *self, struct contact *contact);
-bool publishing_on_record(struct messaging *self, struct contact *contact, unsigned type,
-                          struct reader *fields);
+bool publishing_on_heard(struct messaging *self, struct contact *contact, struct reader *fields);
 void publishing_on_peer_lost(struct messaging *self, struct contact *contact);
 void publishing_expire(struct messaging *self, uint64_t until_ms);
 
@@ -146,6 +164,6 @@ void publishing_expire(struct messaging *self, uint64_t until_ms);
 
 /* Returns true while a sweep is under way. */
 bool tracking_step(struct messaging *self);
-bool tracking_on_record(struct messaging *self, struct reader *fields);
+struct change tracking_read_change(struct reader *fields);
 
 #endif

@@ -76,7 +76,8 @@ void messaging_forget_peer(struct messaging *self, member_id id)
 void messaging_reset_peer(struct messaging *self, struct peer *peer, bool is_live)
 {
     struct contact *contact = contact_of(self, peer);
-    audience_missed(self, greeting_missed_at_end(contact, peer->member));
+    audience_missed(self,
+                    greeting_missed_at_end(contact, peer->member) | inbox_drop(self, contact));
     interests_forget(self, peer->member->id);
     publishing_on_peer_lost(self, contact);
     buffer_free(&contact->outbox);
@@ -134,12 +135,6 @@ void confess_to_all(struct messaging *self, unsigned missed)
         confess(self, contact_of(self, peer), missed);
 }
 
-void audience_missed(struct messaging *self, unsigned missed)
-{
-    if (missed != 0 && self->audience.on_missed != NULL)
-        self->audience.on_missed(self->audience.context, missed);
-}
-
 bool messaging_on_record(struct messaging *self, struct peer *peer, unsigned type,
                          struct reader *fields)
 {
@@ -152,25 +147,14 @@ bool messaging_on_record(struct messaging *self, struct peer *peer, unsigned typ
         return greeting_on_greeting(self, contact, fields);
     case RECORD_CAUGHT_UP:
         return greeting_on_caught_up(self, contact, fields);
-    case RECORD_CHANGE:
-        return tracking_on_record(self, fields);
+    case RECORD_HEARD:
+        return publishing_on_heard(self, contact, fields);
     case RECORD_MISSED:
         audience_missed(self, read_uint(fields) & MISSED_ALL);
         return !fields->failed;
     default:
-        return publishing_on_record(self, contact, type, fields);
+        return inbox_take(self, contact, type, fields);
     }
-}
-
-static void tell_own_audience(struct messaging *self)
-{
-    struct contact *own = self->own;
-    struct reader records = reader_of(buffer_slice(&own->outbox));
-    for (struct reader fields; read_record_of(&records, RECORD_CHANGE, &fields);)
-        tracking_on_record(self, &fields);
-    buffer_clear(&own->outbox);
-    audience_missed(self, own->missed);
-    own->missed = 0;
 }
 
 /* One record at least, but more only up to a window, which leaves the rest to requests. */
@@ -216,18 +200,18 @@ static size_t serve_contact(struct messaging *self, struct contact *contact)
 bool messaging_step(struct messaging *self)
 {
     greeting_review(self);
-    bool is_sweeping = tracking_step(self);
-    publishing_step(self);
+    bool has_more = tracking_step(self);
+    has_more |= inbox_step(self);
+    has_more |= publishing_step(self);
     if (!self->has_mail)
-        return is_sweeping;
-    size_t queued_bytes = 0;
-    tell_own_audience(self);
+        return has_more;
+    size_t queued_bytes = buffer_length(&self->own->outbox);
+    bool was_busy = messaging_is_busy(self);
     FOR_EACH_PEER (peer, self->streams)
         queued_bytes += serve_contact(self, contact_of(self, peer));
     self->queued_bytes = queued_bytes;
     self->has_mail = queued_bytes > 0;
-    return is_sweeping ||
-           (self->is_open && !TAILQ_EMPTY(&self->unsent) && !messaging_is_busy(self));
+    return has_more || self->own->missed != 0 || (was_busy && !messaging_is_busy(self));
 }
 
 /* A member's features may become known only after it has joined. */

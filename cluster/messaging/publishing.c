@@ -10,6 +10,11 @@
 
 #include <stdlib.h>
 
+enum {
+    COPIES_PER_TURN = 3, /* of a long message: for the audience, an outbox and a stream */
+    MATCHING_STEPS_PER_TURN = 1 << 19, /* and one more message's */
+};
+
 /* An operation that could not end at once. It lasts for as long as any contact is to confirm it. */
 struct delivery {
     TAILQ_ENTRY(delivery) link; /* in `unsent`, and then in `unconfirmed` while it has an `op` */
@@ -74,8 +79,8 @@ static void tell_audience(const struct messaging *self, const struct message *me
         self->audience.on_message(self->audience.context, message);
 }
 
-/* Gives the message to those of the last search that lack it. Returns false if the outboxes had no
- * room for all, so that a long message is not copied for every member at once. */
+/* Gives the message to those of the last search that lack it. Returns false if some must wait:
+ * a long message is not copied for every member at once. */
 static bool give_to_matches(struct messaging *self, struct delivery *delivery,
                             const struct message *message)
 {
@@ -83,10 +88,12 @@ static bool give_to_matches(struct messaging *self, struct delivery *delivery,
     for (size_t i = 0; (contact = interests_match_at(self, i)) != NULL; i++) {
         if (contact->last_message == delivery->number)
             continue;
-        if (contact != self->own && messaging_is_busy(self))
+        if (contact == self->own ? self->has_told_audience && audience_is_busy(self)
+                                 : messaging_is_busy(self))
             return false;
         contact->last_message = delivery->number;
         if (contact == self->own) {
+            self->has_told_audience = true;
             tell_audience(self, message);
             continue;
         }
@@ -120,6 +127,8 @@ static bool send_some(struct messaging *self, struct delivery *delivery)
         int64_t count;
         if (reader.failed)
             break;
+        if (self->matching_steps > MATCHING_STEPS_PER_TURN)
+            return false;
         bool is_sure = interests_match_message(self, &message, &count);
         if (!is_sure && delivery->number == 0 && !delivery->is_committed) {
             delivery->result.status = STATUS_PATTERNS_TOO_SLOW;
@@ -146,11 +155,22 @@ static void finish_sending(struct messaging *self, struct delivery *delivery)
     stop_waiting(self, delivery);
 }
 
-void publishing_step(struct messaging *self)
+bool publishing_step(struct messaging *self)
 {
-    for (struct delivery *first;
-         self->is_open && (first = TAILQ_FIRST(&self->unsent)) != NULL && send_some(self, first);)
-        finish_sending(self, first);
+    self->matching_steps = 0;
+    self->has_told_audience = false;
+    for (struct delivery *first; self->is_open && (first = TAILQ_FIRST(&self->unsent)) != NULL;
+         finish_sending(self, first)) {
+        if (!send_some(self, first))
+            return !messaging_is_busy(self);
+    }
+    return false;
+}
+
+size_t messaging_bytes_wanted(const struct messaging *self)
+{
+    const struct delivery *first = TAILQ_FIRST(&self->unsent);
+    return first != NULL ? COPIES_PER_TURN * buffer_length(&first->messages) : 0;
 }
 
 static struct delivery *enlist(struct messaging *self, struct op *op)
@@ -187,13 +207,14 @@ static bool publish(struct messaging *self, struct op *op, struct result *result
                               request->value};
     result->status =
         (uint8_t)(request->flags > INTEREST_SHARD_CHANNEL ? STATUS_MALFORMED : refusal(self));
-    if (result->status == STATUS_OK)
+    bool may_go_now = is_next(self) && self->matching_steps <= MATCHING_STEPS_PER_TURN;
+    if (result->status == STATUS_OK && may_go_now)
         result->status = (uint8_t)messaging_count(self, &message, &result->number);
     if (result->status != STATUS_OK)
         return true;
     const struct contact *first = interests_match_at(self, 0);
-    bool is_local = first == NULL || (first == self->own && interests_match_at(self, 1) == NULL);
-    if (!is_local || !is_next(self)) {
+    if (!may_go_now || (first != NULL && (first != self->own || audience_is_busy(self) ||
+                                          interests_match_at(self, 1) != NULL))) {
         message_pack(&enlist(self, op)->messages, &message);
         return false;
     }
@@ -255,21 +276,9 @@ static void release_waiters(struct messaging *self, struct contact *contact, uin
     }
 }
 
-bool publishing_on_record(struct messaging *self, struct contact *contact, unsigned type,
-                          struct reader *fields)
+bool publishing_on_heard(struct messaging *self, struct contact *contact, struct reader *fields)
 {
-    if (type == RECORD_MESSAGE) {
-        struct message message = message_read(fields);
-        if (!fields->failed)
-            tell_audience(self, &message);
-    } else if (type == RECORD_HEARD) {
-        release_waiters(self, contact, read_uint_max(fields, contact->asked));
-    } else {
-        struct buffer *out = &contact->peer->stream.out;
-        size_t mark = record_begin(out, RECORD_HEARD);
-        pack_uint(out, read_uint(fields));
-        record_end(out, mark);
-    }
+    release_waiters(self, contact, read_uint_max(fields, contact->asked));
     return !fields->failed;
 }
 

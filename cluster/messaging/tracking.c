@@ -72,18 +72,16 @@ void messaging_on_change(struct messaging *self, const struct key *key, uint64_t
         send_change(self, contact, key->bytes, client, REASON_PREFIX);
 }
 
-bool tracking_on_record(struct messaging *self, struct reader *fields)
+struct change tracking_read_change(struct reader *fields)
 {
     struct change change = {read_bytes(fields)};
     uint64_t reasons = read_uint(fields);
     change.client = read_uint(fields);
     change.was_read = reasons & REASON_READ;
     change.has_prefix = reasons & REASON_PREFIX;
-    if (fields->failed || change.key.length > KEY_BYTES_MAX)
-        return false;
-    if (self->audience.on_change != NULL)
-        self->audience.on_change(self->audience.context, &change);
-    return true;
+    if (change.key.length > KEY_BYTES_MAX)
+        reader_fail(fields);
+    return change;
 }
 
 /* Nobody lists the keys that have a prefix, and one of them may expire between two servers. */

@@ -18,14 +18,19 @@ size_t pipeline_bytes(const struct pipeline *pipeline)
            pipeline->step_count * sizeof(struct step);
 }
 
+static size_t spent_bytes(const struct pipelines *all)
+{
+    return buffers_total_bytes() - all->pushed_bytes + all->reserved_bytes;
+}
+
 bool pipelines_are_over_budget(const struct pipelines *all)
 {
-    return buffers_total_bytes() + all->reserved_bytes > all->budget_bytes;
+    return spent_bytes(all) > all->budget_bytes;
 }
 
 size_t pipelines_room(const struct pipelines *all)
 {
-    return all->budget_bytes - MIN(buffers_total_bytes() + all->reserved_bytes, all->budget_bytes);
+    return all->budget_bytes - MIN(spent_bytes(all), all->budget_bytes);
 }
 
 size_t pipelines_share(const struct pipelines *all)
@@ -45,7 +50,7 @@ size_t pipeline_room(const struct pipeline *pipeline)
 bool pipeline_may_grow(struct pipeline *pipeline, size_t bytes)
 {
     struct pipelines *all = pipeline->all;
-    if (buffers_total_bytes() + all->reserved_bytes + bytes <= all->budget_bytes ||
+    if (spent_bytes(all) + bytes <= all->budget_bytes ||
         pipeline_bytes(pipeline) + bytes <= pipelines_share(all))
         return true;
     if (all->exempt == NULL)

@@ -259,17 +259,9 @@ void connection_close(struct connection *connection)
     pipeline_wake(&connection->pipeline);
 }
 
-void connection_flush(struct connection *connection)
-{
-    if (buffer_length(&connection->pipeline.output) == 0)
-        return;
-    write_output(connection);
-    pipeline_wake(&connection->pipeline);
-}
-
 void connection_close_after_output(struct connection *connection)
 {
-    connection_flush(connection);
+    write_output(connection);
     connection_close(connection);
 }
 

@@ -116,9 +116,6 @@ void connection_close(struct connection *connection);
 /* The same, once the socket has taken what it will of the output so far. */
 void connection_close_after_output(struct connection *connection);
 
-/* Writes its output now, rather than at the end of the turn. */
-void connection_flush(struct connection *connection);
-
 /* Whether that member could have given out the id. */
 bool connection_id_is_of(uint64_t id, const struct member *member);
 

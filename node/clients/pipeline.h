@@ -136,6 +136,9 @@ struct pipelines {
     /* What counts against the budget besides buffers: steps, and replies that are on their way. */
     size_t reserved_bytes;
     size_t queued_bytes; /* that protocols keep for commands that are to run later */
+    /* In buffers that hold messages for slow readers. They have a limit of their own, and do not
+     * count against the budget, or those readers would hold up everyone else. */
+    size_t pushed_bytes;
     struct request_counters counters;
     /* The one pipeline that may go over the budget, or NULL. */
     struct pipeline *exempt;

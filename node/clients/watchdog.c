@@ -140,7 +140,8 @@ static void close_stalled(struct connections *all)
         bool is_in_the_way = is_exempt || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN ||
                              (are_sockets_full && connection->kernel.outgoing_bytes > 0);
         bool is_its_move = has_unread_replies(connection) ||
-                           (connection->is_reading && pipeline_is_idle(pipeline));
+                           (connection->is_reading && pipeline_is_idle(pipeline) &&
+                            buffer_length(&pipeline->output) == 0);
         if (!is_its_move || is_waiting_for_us(connection)) {
             connection->progress_ms = connection_now_ms(connection);
         } else if (connection->transport.descriptor >= 0 && is_in_the_way &&

@@ -61,33 +61,38 @@ static enum parse_outcome refuse_http(struct redis_session *session)
     return PARSE_END;
 }
 
-static enum parse_outcome start_known_command(struct redis_session *session)
+static bool may_start(struct redis_session *session, struct resp_command parsed)
 {
-    session->has_run_plan = false;
-    if (session->recipient != NULL) {
-        if (!listening_admits(session))
-            return PARSE_PROGRESS;
-        listening_begin_command(session);
+    if (session->command == NULL) {
+        transaction_refuse(session, parsed.words, parsed.count);
+    } else if (session->connection.needs_password && !(session->command->flags & COMMAND_NO_AUTH)) {
+        reply_error(session_reply(session), NEEDS_PASSWORD);
+    } else if (!session_check_release(session)) {
+        session->transaction.is_aborted = true;
+    } else if (session->recipient == NULL || listening_admits(session)) {
+        return true;
+    } else if (session_command_is(session, "exec")) {
+        transaction_reset(session);
     }
-    return run_command(session);
+    return false;
 }
 
 static enum parse_outcome start_command(struct redis_session *session, struct resp_command parsed)
 {
     session_begin(session, command_for(parsed.words, parsed.count), parsed.words, parsed.count);
     session->connection.pipeline.all->counters.commands++;
+    session->has_run_plan = false;
     if (session->command == NULL &&
         (slice_is_word(parsed.words[0], "post") || slice_is_word(parsed.words[0], "host:")))
         return refuse_http(session);
-    if (session->command == NULL)
-        transaction_refuse(session, parsed.words, parsed.count);
-    else if (session->connection.needs_password && !(session->command->flags & COMMAND_NO_AUTH))
-        reply_error(session_reply(session), NEEDS_PASSWORD);
-    else if (session_check_release(session))
-        return start_known_command(session);
-    else
-        session->transaction.is_aborted = true;
-    return PARSE_PROGRESS;
+    if (!may_start(session, parsed)) {
+        if (session->recipient != NULL)
+            listening_end_command(session);
+        return PARSE_PROGRESS;
+    }
+    if (session->recipient != NULL)
+        listening_begin_command(session);
+    return run_command(session);
 }
 
 static enum parse_outcome parse(struct pipeline *pipeline)
@@ -111,6 +116,9 @@ static enum parse_outcome parse(struct pipeline *pipeline)
     if (outcome == RESP_STARVED)
         return PARSE_STARVED;
     session->transaction.is_aborted = true;
+    session->command = NULL;
+    if (session->recipient != NULL)
+        listening_end_command(session);
     if (outcome == RESP_TOO_LARGE && session->connection.needs_password)
         reply_error(session_reply(session), NEEDS_PASSWORD);
     else
@@ -170,6 +178,11 @@ void redis_free(struct redis_server *server)
     if (server->draft_store != NULL)
         store_free(server->draft_store);
     free(server);
+}
+
+void redis_turn(struct redis_server *server)
+{
+    recipients_turn(server->recipients);
 }
 
 void redis_cron(struct redis_server *server)

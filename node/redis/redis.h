@@ -26,6 +26,9 @@ void redis_open_pushes(struct redis_server *server);
 
 struct service redis_service(struct redis_server *server);
 
+/* Call it once in each turn of the loop. */
+void redis_turn(struct redis_server *server);
+
 /* Call it several times a second. Slow scripts share an allowance of time between two calls, and
  * once that is spent no script runs until the next. */
 void redis_cron(struct redis_server *server);

@@ -50,6 +50,7 @@ static void take_turn(void)
     store_maintain(node.keyspace.store);
     cluster_turn(node.keyspace.cluster);
     pipelines_end_turn(&node.pipelines);
+    redis_turn(node.redis);
     connections_resume(&node.connections);
 }
 

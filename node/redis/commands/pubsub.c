@@ -56,6 +56,18 @@ static struct step *add_confirmation(struct redis_session *session, struct slice
     return step;
 }
 
+/* A subscription changes as its command is parsed, so the commands before it, such as a PUBLISH,
+ * must have run. Returns the next name's place, or 0 while it must wait. */
+static size_t await_next_name(struct redis_session *session)
+{
+    const struct pipeline *pipeline = &session->connection.pipeline;
+    bool follows_its_kin = pipeline->head != NULL && pipeline->tail->op.request.code == OP_CONFIRM;
+    if (session->next_word == 0 && !follows_its_kin && !session_await_idle(session))
+        return 0;
+    session->next_word += session->next_word == 0;
+    return session->next_word++;
+}
+
 static void subscribe(struct redis_session *session)
 {
     enum interest_kind kind = (enum interest_kind)session->command->variant;
@@ -64,8 +76,10 @@ static void subscribe(struct redis_session *session)
                     "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
         return;
     }
-    session->next_word += session->next_word == 0;
-    struct slice name = session->words[session->next_word++];
+    size_t word = await_next_name(session);
+    if (word == 0)
+        return;
+    struct slice name = session->words[word];
     enum status status = cluster_refusal(session_cluster(session));
     if (status == STATUS_OK)
         status = subscriptions_add(session_recipient(session), kind, name);
@@ -82,12 +96,14 @@ static void unsubscribe(struct redis_session *session)
     enum interest_kind kind = (enum interest_kind)session->command->variant;
     const struct name_table *held = &session_recipient(session)->interests[kind];
     bool is_all = session->count == 1;
-    session->next_word += session->next_word == 0;
+    size_t word = await_next_name(session);
+    if (word == 0)
+        return;
     const struct name_entry *entry =
-        is_all ? held->first : name_table_find(held, session->words[session->next_word++]);
+        is_all ? held->first : name_table_find(held, session->words[word]);
     if (entry == NULL) {
         confirm(session_reply(session), session->resp, session->command,
-                is_all ? NULL : &session->words[session->next_word - 1], count_for(session));
+                is_all ? NULL : &session->words[word], count_for(session));
         return;
     }
     struct step *step = add_confirmation(session, name_text(entry));

@@ -10,6 +10,7 @@ enum {
     /* Each is a record to every member. */
     RELEASED_AT_ONCE = 64,
     RELEASED_PER_CRON = 16384,
+    WORK_PER_TURN = 65536,
 };
 
 /* NULL for an empty place, and for one whose connection has been closed. */
@@ -50,6 +51,16 @@ static void on_change(void *context, const struct change *change)
     tracking_on_change(context, change);
 }
 
+static bool is_busy(void *context)
+{
+    return ((const struct recipients *)context)->work >= WORK_PER_TURN;
+}
+
+void recipients_turn(struct recipients *all)
+{
+    all->work = recipients_are_behind(all) ? WORK_PER_TURN : 0;
+}
+
 /* When they connect again, CLIENT TRACKING tells them which member to upgrade. */
 static void on_blind_member(void *context)
 {
@@ -76,7 +87,7 @@ struct recipients *recipients_new(struct connections *connections, size_t memory
         all->interests[kind].seed = seed;
     messaging_set_audience(
         recipients_messaging(all),
-        (struct audience){all, on_message, on_change, on_missed, on_blind_member});
+        (struct audience){all, on_message, on_change, on_missed, on_blind_member, is_busy});
     return all;
 }
 

@@ -10,6 +10,9 @@ struct recipients *recipients_new(struct connections *connections, size_t memory
 /* Call it after every connection has been closed. */
 void recipients_free(struct recipients *all);
 
+/* Call it once in each turn of the loop. */
+void recipients_turn(struct recipients *all);
+
 /* Call it several times a second. */
 void recipients_cron(struct recipients *all);
 

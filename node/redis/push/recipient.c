@@ -10,6 +10,7 @@ enum {
     STEP_BYTES_MAX = 1024, /* a longer push does not wait in a step, but for the pipeline to idle */
     PROMPT_STEPS_MAX = 1024,
     PUSH_OVERHEAD_BYTES = 64,
+    BYTES_PER_WORK = 256,
 };
 
 struct shared_push {
@@ -73,6 +74,7 @@ static void release(struct recipients *all, struct shared_push *shared)
     if (--shared->holders > 0)
         return;
     all->queued_bytes -= cost_of(shared);
+    all->connections->pipelines->pushed_bytes -= buffer_length(&shared->bytes);
     buffer_free(&shared->bytes);
     free(shared);
 }
@@ -133,36 +135,50 @@ static void close_laggards(struct recipients *all)
     }
 }
 
-/* The push that is being handed out does not count, so one of any length can be delivered. */
-static bool are_queues_full(const struct recipients *all, const struct push *push)
+static bool are_queues_full(const struct recipients *all)
 {
-    size_t own_bytes = push->shared != NULL ? cost_of(push->shared) : 0;
-    return all->queued_bytes - own_bytes > all->connections->pipelines->budget_bytes / 2;
+    const struct pipelines *pipelines = all->connections->pipelines;
+    return all->queued_bytes > pipelines->budget_bytes / 2 + pipelines->keyspace->max_value;
+}
+
+bool recipients_are_behind(const struct recipients *all)
+{
+    if (all->queued_bytes <= all->connections->pipelines->budget_bytes / 8)
+        return false;
+    for (const struct recipient *each = LIST_FIRST(&all->lagging); each != NULL;
+         each = LIST_NEXT(each, link)) {
+        const struct pipeline *pipeline = &each->connection->pipeline;
+        if (!each->connection->is_writing && pipeline_is_idle(pipeline) && !pipeline->is_held &&
+            !pipeline->has_ended)
+            return true;
+    }
+    return false;
 }
 
 static void share(struct recipients *all, struct push *push)
 {
     push->shared = must_malloc(sizeof *push->shared);
     *push->shared = (struct shared_push){1, push->kind};
-    if (push->owner != NULL && push->bytes.length > STEP_BYTES_MAX) {
+    if (push->owner != NULL) {
         push->shared->bytes = *push->owner;
         *push->owner = (struct buffer){0};
     } else {
         buffer_add(&push->shared->bytes, push->bytes);
     }
     all->queued_bytes += cost_of(push->shared);
+    all->connections->pipelines->pushed_bytes += buffer_length(&push->shared->bytes);
 }
 
 static void enqueue(struct recipient *self, struct push *push)
 {
     struct recipients *all = self->all;
     struct pipeline *pipeline = &self->connection->pipeline;
-    while (are_queues_full(all, push) && !LIST_EMPTY(&all->lagging))
+    if (push->shared == NULL)
+        share(all, push);
+    while (are_queues_full(all) && !LIST_EMPTY(&all->lagging))
         close_laggards(all);
     if (pipeline->has_ended)
         return;
-    if (push->shared == NULL)
-        share(all, push);
     if (!recipient_has_queue(self)) {
         LIST_INSERT_HEAD(&all->lagging, self, link);
         pipeline->is_starved = false;
@@ -196,66 +212,39 @@ static void write_invalidation(struct buffer *out, enum resp resp, const struct 
     reply_bulk(out, *key);
 }
 
+static bool is_redirected(const struct recipient *self, enum push_kind kind)
+{
+    return (kind == PUSH_KEY || kind == PUSH_ALL_KEYS) && self->tracking.redirect_id != 0;
+}
+
 /* Redis says nothing to a RESP2 client here, which would leave it with stale copies. */
 static void report_broken_redirect(struct recipient *self)
 {
-    struct push push = {PUSH_MESSAGE};
-    struct buffer text = {0};
+    struct buffer *out = &self->connection->pipeline.output;
     if (*self->resp == RESP2) {
-        recipient_close(self);
+        connection_close(self->connection);
         return;
     }
     self->has_broken_redirect = true;
-    reply_push(&text, RESP3, 2);
-    reply_text(&text, "tracking-redir-broken");
-    reply_integer(&text, (int64_t)self->tracking.redirect_id);
-    push.bytes = slice_from(buffer_slice(&text), 1);
-    recipient_push(self, &push);
-    push_end(self->all, &push);
-    buffer_free(&text);
+    reply_push(out, RESP3, 2);
+    reply_text(out, "tracking-redir-broken");
+    reply_integer(out, (int64_t)self->tracking.redirect_id);
 }
 
-/* The replies before it are written first, since it leaves by another socket. */
-static void redirect(struct recipient *self, enum push_kind kind, struct slice key)
-{
-    if (self->tracking.redirect_id == 0 || self->connection->pipeline.has_ended)
-        return;
-    struct recipient *target = recipient_find(self->all, self->tracking.redirect_handle);
-    struct push push = {kind == PUSH_KEY ? PUSH_REDIRECTED_KEY : PUSH_REDIRECTED_ALL_KEYS, key};
-    if (target == NULL) {
-        report_broken_redirect(self);
-        return;
-    }
-    connection_flush(self->connection);
-    recipient_push(target, &push);
-    push_end(self->all, &push);
-}
-
-/* The step's `argument` is the push's kind, and its `reply` holds the bytes. */
-static void render_redirected(struct pipeline *pipeline, const struct step *step,
-                              const struct result *result)
-{
-    (void)pipeline, (void)result;
-    redirect(step->context, (enum push_kind)step->argument, buffer_slice(&step->reply));
-}
-
+/* The push must not be one that is redirected. */
 static void join_pipeline(struct recipient *self, enum push_kind kind, struct slice bytes)
 {
     struct pipeline *pipeline = &self->connection->pipeline;
-    bool is_own_invalidation = kind == PUSH_KEY || kind == PUSH_ALL_KEYS;
-    if (is_own_invalidation && self->tracking.redirect_id != 0) {
-        struct step *step = pipeline_add_marker(pipeline, render_redirected);
-        step->context = self;
-        step->argument = kind;
-        buffer_add(&step->reply, bytes);
-    } else if (kind == PUSH_MESSAGE && takes_pushes(self)) {
-        struct buffer *out = pipeline_reply(pipeline);
+    if (kind == PUSH_KEY || kind == PUSH_ALL_KEYS ? *self->resp != RESP3 : !takes_pushes(self))
+        return;
+    struct buffer *out = pipeline_reply(pipeline);
+    if (kind == PUSH_MESSAGE)
         buffer_append(out, *self->resp == RESP3 ? ">" : "*", 1);
+    if (kind == PUSH_MESSAGE || kind == PUSH_PAYLOAD)
         buffer_add(out, bytes);
-    } else if (is_own_invalidation ? *self->resp == RESP3 : takes_pushes(self)) {
-        write_invalidation(pipeline_reply(pipeline), *self->resp,
+    else
+        write_invalidation(out, *self->resp,
                            kind == PUSH_KEY || kind == PUSH_REDIRECTED_KEY ? &bytes : NULL);
-    }
 }
 
 /* So little that those who do not read cannot use up the budget of those who do. */
@@ -274,7 +263,8 @@ static bool may_join(const struct pipeline *pipeline, size_t length)
 void recipient_push(struct recipient *self, struct push *push)
 {
     struct pipeline *pipeline = &self->connection->pipeline;
-    if (recipient_has_queue(self) || pipeline->is_mid_command ||
+    self->all->work += 1 + MIN(push->bytes.length, OUTPUT_BYTES_MAX) / BYTES_PER_WORK;
+    if (recipient_has_queue(self) || pipeline->is_mid_command || is_redirected(self, push->kind) ||
         !may_join(pipeline, push->bytes.length) || output_room(pipeline) < push->bytes.length) {
         enqueue(self, push);
         return;
@@ -286,19 +276,41 @@ void recipient_push(struct recipient *self, struct push *push)
         pipeline_wake(pipeline);
 }
 
+/* It leaves by another socket, so all the replies before it must have been written to this one. */
+static enum parse_outcome redirect_first(struct recipient *self)
+{
+    struct pipeline *pipeline = &self->connection->pipeline;
+    pipeline->awaits_drain = pipeline_is_idle(pipeline) && buffer_length(&pipeline->output) > 0;
+    if (pipeline->awaits_drain || !pipeline_is_idle(pipeline))
+        return PARSE_BLOCKED;
+    struct recipient *target = recipient_find(self->all, self->tracking.redirect_handle);
+    struct shared_push *first = dequeue(self);
+    struct push push = {first->kind == PUSH_KEY ? PUSH_REDIRECTED_KEY : PUSH_REDIRECTED_ALL_KEYS,
+                        buffer_slice(&first->bytes)};
+    if (target != NULL)
+        recipient_push(target, &push);
+    else
+        report_broken_redirect(self);
+    push_end(self->all, &push);
+    release(self->all, first);
+    return PARSE_PROGRESS;
+}
+
 /* A long message is copied a piece at a time. The pipeline stays idle meanwhile, since nothing is
  * parsed while there is a queue. */
 enum parse_outcome recipient_catch_up(struct recipient *self)
 {
     struct pipeline *pipeline = &self->connection->pipeline;
     const struct shared_push *first = first_queued(self);
+    if (is_redirected(self, first->kind))
+        return redirect_first(self);
     struct slice rest = slice_from(buffer_slice(&first->bytes), self->copied_bytes);
     size_t room = output_room(pipeline);
     pipeline->awaits_drain = room == 0;
     if (room == 0 || !may_join(pipeline, rest.length))
         return PARSE_BLOCKED;
     bool goes_in_pieces =
-        first->kind == PUSH_MESSAGE && pipeline_is_idle(pipeline) && takes_pushes(self);
+        first->kind <= PUSH_PAYLOAD && pipeline_is_idle(pipeline) && takes_pushes(self);
     struct slice piece = {rest.data, goes_in_pieces ? MIN(rest.length, room) : rest.length};
     if (self->copied_bytes == 0)
         join_pipeline(self, first->kind, piece);

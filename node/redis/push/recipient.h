@@ -39,6 +39,7 @@ struct recipient {
 
     struct tracking_mode tracking;
     bool has_caching_mark; /* CLIENT CACHING has been given for the next command */
+    bool has_queued_mark;  /* or is among a transaction's, with YES */
     bool has_broken_redirect;
     bool has_read;            /* since `generation` last changed */
     uint64_t generation;      /* raised to void all its places in the table of tracked keys */
@@ -58,6 +59,7 @@ struct recipients {
     uint64_t serial;
     LIST_HEAD(, recipient) lagging;
     size_t queued_bytes; /* of shared pushes and of the queues themselves */
+    size_t work;         /* since they last had a turn, in pushes of a few bytes */
 
     /* subscriptions.c. Holders are handles. */
     struct name_table interests[INTEREST_KIND_COUNT];
@@ -73,6 +75,7 @@ struct recipients {
 
 enum push_kind {
     PUSH_MESSAGE, /* the bytes are all of it but the first, which depends on the protocol */
+    PUSH_PAYLOAD, /* the end of the message before it, which several patterns may share */
     PUSH_KEY,     /* an invalidation of the key that the bytes spell */
     PUSH_ALL_KEYS,
     /* The same two, for the client that they are redirected to. */
@@ -109,6 +112,9 @@ static inline bool recipient_has_queue(const struct recipient *self)
 /* Takes the place of parsing a command, while it has a queue. */
 enum parse_outcome recipient_catch_up(struct recipient *self);
 void recipient_drop_queue(struct recipient *self);
+
+/* Whether the queues are long for want of our own time, and not of anyone's reading. */
+bool recipients_are_behind(const struct recipients *all);
 
 /* For one that can no longer be told all that it should be. */
 void recipient_close(struct recipient *self);

@@ -3,9 +3,9 @@
 #include "common/glob.h"
 
 enum {
-    INTERESTS_DIVISOR = 16,     /* of the memory */
-    KEPT_RENDERED_BYTES = 2048, /* a queue may take it over, and counts only its length */
-    FRAMING_BYTES = 128,
+    INTERESTS_DIVISOR = 16, /* of the memory */
+    SHORT_PAYLOAD_BYTES_MAX = 4096,
+    STEPS_PER_WORK = 8,
 };
 
 /* In the recipient's own table, and at worst in the node's too. */
@@ -61,46 +61,64 @@ size_t subscriptions_remove_some(struct recipient *recipient, enum interest_kind
     return count;
 }
 
+/* A message as it is handed out. A long payload is pushed by itself, so that it is kept once,
+ * whatever patterns it is sent under. */
+struct outgoing {
+    const struct message *message;
+    struct buffer long_payload;
+    struct push tail;
+};
+
 /* `entry` is the channel's or a pattern's. The message is rendered once for all its holders. */
 static void deliver_to(struct recipients *all, const struct name_entry *entry, const char *title,
-                       bool is_pattern, const struct message *message)
+                       bool is_pattern, struct outgoing *outgoing)
 {
+    const struct message *message = outgoing->message;
+    bool is_long = message->payload.length > SHORT_PAYLOAD_BYTES_MAX;
     struct buffer *text = &all->rendered;
     buffer_clear(text);
-    buffer_reserve(text, entry->length + message->channel.length + message->payload.length +
-                             FRAMING_BYTES);
     reply_array(text, is_pattern ? 4 : 3);
     reply_text(text, title);
     if (is_pattern)
         reply_bulk(text, name_text(entry));
     reply_bulk(text, message->channel);
-    reply_bulk(text, message->payload);
-    buffer_consume(text, 1);
-    struct push push = {PUSH_MESSAGE, buffer_slice(text), text};
+    if (!is_long) {
+        reply_bulk(text, message->payload);
+    } else if (outgoing->tail.owner == NULL) {
+        reply_bulk(&outgoing->long_payload, message->payload);
+        outgoing->tail = (struct push){PUSH_PAYLOAD, buffer_slice(&outgoing->long_payload),
+                                       &outgoing->long_payload};
+    }
+    struct push push = {PUSH_MESSAGE, slice_from(buffer_slice(text), 1)};
     for (size_t i = 0; i < entry->holder_count; i++) {
         struct recipient *recipient = recipient_find(all, entry->holders[i].id);
         if (recipient != NULL)
             recipient_push(recipient, &push);
+        if (recipient != NULL && is_long)
+            recipient_push(recipient, &outgoing->tail);
     }
     push_end(all, &push);
-    if (text->capacity > KEPT_RENDERED_BYTES)
-        buffer_free(text);
 }
 
 bool subscriptions_deliver(struct recipients *all, const struct message *message)
 {
+    struct outgoing outgoing = {message};
     bool is_sharded = message->kind == INTEREST_SHARD_CHANNEL;
     const struct name_entry *entry =
         name_table_find(&all->interests[message->kind], message->channel);
     if (entry != NULL)
-        deliver_to(all, entry, is_sharded ? "smessage" : "message", false, message);
+        deliver_to(all, entry, is_sharded ? "smessage" : "message", false, &outgoing);
     size_t steps_left = MATCHING_STEPS_MAX;
     for (entry = all->interests[INTEREST_PATTERN].first; entry != NULL && !is_sharded;
          entry = entry->next) {
         if (glob_matches_spending(name_text(entry), message->channel, &steps_left) &&
             steps_left > 0)
-            deliver_to(all, entry, "pmessage", true, message);
+            deliver_to(all, entry, "pmessage", true, &outgoing);
     }
+    all->work += (MATCHING_STEPS_MAX - steps_left) / STEPS_PER_WORK;
+    push_end(all, &outgoing.tail);
+    if (outgoing.long_payload.memory != NULL)
+        buffer_free(&outgoing.long_payload);
     return steps_left > 0;
 }
 

@@ -25,14 +25,14 @@ void tracking_set_mode(struct recipient *recipient, struct tracking_mode mode)
         return;
     forget_keys(recipient);
     subscriptions_remove_some(recipient, INTEREST_PREFIX, SIZE_MAX);
-    recipient->has_caching_mark = false;
+    recipient->has_caching_mark = recipient->has_queued_mark = false;
 }
 
 bool tracking_wants_reads(const struct recipient *recipient)
 {
     const struct tracking_mode *mode = &recipient->tracking;
     return mode->is_on && !mode->is_broadcast &&
-           (mode->is_opt_in ? recipient->has_caching_mark
+           (mode->is_opt_in ? recipient->has_caching_mark || recipient->has_queued_mark
                             : !(mode->is_opt_out && recipient->has_caching_mark));
 }
 
@@ -118,6 +118,7 @@ void tracking_take_unlisted_reads(struct recipient *recipient, struct result *re
 static void broadcast(struct recipients *all, const struct change *change)
 {
     struct push push = {PUSH_KEY, change->key};
+    all->work += all->interests[INTEREST_PREFIX].count / 4;
     for (const struct name_entry *prefix = all->interests[INTEREST_PREFIX].first; prefix != NULL;
          prefix = prefix->next) {
         if (!slice_starts_with(change->key, name_text(prefix)))

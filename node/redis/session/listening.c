@@ -61,7 +61,6 @@ bool listening_admits(struct redis_session *session)
                 session_command_is(session, "exec") ? "EXECABORT Transaction discarded because of:"
                                                     : "ERR",
                 session->command->name);
-    listening_end_command(session);
     return false;
 }
 
@@ -80,7 +79,7 @@ void listening_begin_command(struct redis_session *session)
     if (!is_queueing)
         buffer_clear(&recipient->keys_ahead);
     else if (recipient->tracking.is_opt_in && session_command_is(session, "client|caching"))
-        recipient->has_caching_mark |= slice_is_word(session->words[2], "yes");
+        recipient->has_queued_mark |= slice_is_word(session->words[2], "yes");
     if ((session->command->flags & (COMMAND_READONLY | COMMAND_SCRIPT)) &&
         !(is_queueing && session->transaction.is_aborted) && tracking_wants_reads(recipient))
         note_keys(session);
@@ -98,8 +97,11 @@ void listening_track_next_key(struct redis_session *session)
 /* As in Redis, CLIENT CACHING outlasts other CLIENT commands, and a whole transaction. */
 void listening_end_command(struct redis_session *session)
 {
-    if (!session->transaction.is_open &&
-        (session->has_run_plan || !command_is_child_of(session->command, "client")))
+    if (session->transaction.is_open)
+        return;
+    session->recipient->has_queued_mark = false;
+    if (session->has_run_plan || session->command == NULL ||
+        !command_is_child_of(session->command, "client"))
         session->recipient->has_caching_mark = false;
 }
 

@@ -8,8 +8,8 @@
 /* Whether the session's command may run. If not, this has replied with why. */
 bool listening_admits(struct redis_session *session);
 
-/* These go around each command. The first may set `has_keys_ahead`, and the second is then called
- * in the command's place until that is false. */
+/* These go around each command, and the last after one that is refused too. The first may set
+ * `has_keys_ahead`, and the second is then called in the command's place until that is false. */
 void listening_begin_command(struct redis_session *session);
 void listening_track_next_key(struct redis_session *session);
 void listening_end_command(struct redis_session *session);

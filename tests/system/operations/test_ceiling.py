@@ -294,7 +294,7 @@ def test_long_messages_reach_many_subscribers_on_full_nodes(cluster):
     fill_up(nodes[0], 64)
     listeners = [Listener(node, "SUBSCRIBE", "c") for node in nodes * 12]
     for number in range(3):
-        payload = b"%d" % number * (4 * MB)
+        payload = b"%d" % number * (8 * MB)
 
         def check(place):
             assert listeners[place].push() == [b"message", b"c", payload]

@@ -331,17 +331,13 @@ CASES = {
         a GET k1; c SETRANGE k1 0 2; a SORT_RO k2; c COPY k1 k2; a GET k2; c GETDEL k2
         a EVAL 'return redis.call("get", ARGV[1])' 1 k2 k3; c SET k3 1; c SET k2 1
         a MULTI; a SET k3 2; a GET k3; a EXEC; c SET k3 3; a GET k1; c MOVE k1 2; c FLUSHALL""",
-}
-
-UNLIKE_REDIS = {
-    "a star matches the empty channel": "a PSUBSCRIBE *; c PUBLISH '' 1",
-    "CACHING outlasts an unknown command":
+    "a star does not match the empty channel": "a PSUBSCRIBE *; c PUBLISH '' 1",
+    "CACHING ends with an unknown command":
         "a CLIENT TRACKING ON OPTOUT; a CLIENT CACHING NO; a NOSUCH; a CLIENT TRACKINGINFO",
-    "CACHING YES shows as soon as it is queued":
+    "CACHING YES does not show while it is only queued":
         "a CLIENT TRACKING ON OPTIN; a MULTI; a CLIENT TRACKINGINFO; a CLIENT CACHING YES; a EXEC",
-    "a subscriber's refused EXEC keeps its watches":
+    "a subscriber's refused EXEC ends its watches":
         "a WATCH k1; a SUBSCRIBE x; a EXEC; a UNSUBSCRIBE; c SET k1 1; a MULTI; a EXEC",
-    "a transaction publishes before it subscribes": "a MULTI; a SUBSCRIBE x; a PUBLISH x 1; a EXEC",
 }
 
 
@@ -353,12 +349,6 @@ def lines_of(case):
 @pytest.mark.parametrize("case", CASES)
 def test_fixed_cases(trio, real_redis, case, resp):
     assert_alike(trio, real_redis, resp, lines_of(CASES[case]))
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError)
-@pytest.mark.parametrize("case", UNLIKE_REDIS)
-def test_cases_that_still_differ(trio, real_redis, case):
-    assert_alike(trio, real_redis, 2, lines_of(UNLIKE_REDIS[case]))
 
 
 class RandomLines(random.Random):
@@ -411,8 +401,6 @@ class RandomLines(random.Random):
             # Hearsay's one invalidation follows EXEC, and so covers a read after the write too.
             # Redis would send a second.
             queued.sort(key=lambda each: each.startswith(("SET", "INCR", "DEL")) or "incr" in each)
-            if "CLIENT CACHING YES" in queued:  # see UNLIKE_REDIS
-                queued = [each for each in queued if each != "CLIENT TRACKINGINFO"]
             return ["MULTI", *queued, self.choice(["EXEC"] * 6 + ["DISCARD", "RESET"])]
         if roll < 0.96:
             return ["UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE"]

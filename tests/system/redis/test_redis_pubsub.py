@@ -165,6 +165,35 @@ def test_no_message_follows_the_end_of_a_subscription(trio, channel):
         assert listener.call("PING") == b"PONG"
 
 
+def test_a_subscription_does_not_overtake_the_commands_before_it(trio, channel):
+    listener = Listener(trio[0])
+    for _ in range(20):
+        listener.send(
+            ["GET", "somewhere"], ["PUBLISH", channel, "early"], ["SUBSCRIBE", channel],
+            ["GET", "somewhere"], ["PUBLISH", channel, "heard"], ["UNSUBSCRIBE", channel],
+        )
+        assert [listener.reply() for _ in range(4)] == [None, 0, None, 1]
+        assert [push[-1] for push in listener.pushes_so_far()] == [1, b"heard", 0]
+
+
+def test_a_long_message_is_kept_once_for_all_its_patterns(cluster):
+    node = cluster.start(1, "--memory", "16MB")[0]
+    listeners = [Listener(node, "PSUBSCRIBE", "c" + "*" * stars) for stars in range(8)]
+    payload = bytes(2_000_000)
+    assert node.redis().publish("c", payload) == len(listeners)
+    assert [listener.push()[-1] for listener in listeners] == [payload] * len(listeners)
+
+
+def test_a_burst_for_a_crowd_waits_for_the_node_and_closes_nobody(cluster):
+    first, second = cluster.start(2, "--memory", "16MB")
+    listeners = [Listener(first, "SUBSCRIBE", "c", resp=2) for _ in range(500)]
+    script = "for i = 1, 2000 do redis.call('publish', 'c', 'x') end"
+    wanted = b"*3\r\n$7\r\nmessage\r\n$1\r\nc\r\n$1\r\nx\r\n" * 2000
+    for node in (first, second):
+        node.redis().eval(script, 0)
+        assert all(listener.stream.read(len(wanted)) == wanted for listener in listeners)
+
+
 def test_limits_name_their_cause_and_lose_nothing(cluster):
     small = cluster.start(1, "--memory", "16MB")[0]
     large = cluster.add("--memory", "256MB")

@@ -173,6 +173,20 @@ def test_invalidations_are_redirected_to_a_connection_on_the_same_node(trio, res
         assert listener.frames_until_closed() == []
 
 
+def test_a_redirected_invalidation_waits_until_its_reply_has_been_written(trio, tag):
+    target, writer = Listener(trio[0], "CLIENT", "ID"), trio[1].redis()
+    listener = Listener(trio[0], *TRACK, "REDIRECT", target.answer)
+    witness = Listener(trio[0], *TRACK)
+    writer.set(tag, bytes(12_000_000))
+    listener.send(["GET", tag])
+    assert listener.stream.peek(1) and witness.call("EXISTS", tag) == 1
+    writer.delete(tag)
+    assert witness.push() == invalidation(tag)
+    assert target.pushes_so_far() == []
+    assert len(listener.reply()) == 12_000_000
+    assert target.push() == invalidation(tag)
+
+
 def test_the_id_of_another_nodes_client_is_refused_with_the_reason(trio):
     crowd = [Listener(node, "CLIENT", "ID") for node in trio for _ in range(20)]
     assert len({each.answer for each in crowd}) == len(crowd)
