@@ -21,9 +21,10 @@ void world_submit(struct world *world, size_t host, struct op *op)
         listing_submit(cluster, op, LISTING_BYTES_MAX);
     else if (request->code == OP_WIDE_TRANSACTION)
         redis_host_submit(world->redis, node->coordinator, op);
-    else if (!request_has_key(request))
+    else if (!request_has_key(request) && !request_is_messaging(request))
         global_submit(cluster, op);
-    else if (cluster_submit(cluster, op, &result))
+    else if (request_has_key(request) ? cluster_submit(cluster, op, &result)
+                                      : messaging_submit(node->keyspace.messaging, op, &result))
         op->done(op, &result);
 }
 

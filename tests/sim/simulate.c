@@ -11,9 +11,11 @@ static int run_seeds(uint64_t first, uint64_t count, bool is_verbose)
 {
     uint64_t failures = 0;
     uint64_t operations = 0;
+    struct tally tally = {0};
     for (uint64_t seed = first; seed < first + count; seed++) {
         struct trial_report report = trial_run(seed, is_verbose);
         operations += report.operations;
+        tally_add(&tally, report.tally);
         if (buffer_length(&report.failure) > 0) {
             printf("seed %" PRIu64 ": %s\n", seed, buffer_text(&report.failure));
             fflush(stdout);
@@ -21,6 +23,10 @@ static int run_seeds(uint64_t first, uint64_t count, bool is_verbose)
         }
         buffer_free(&report.failure);
     }
+    printf("judged %zu deliveries (and excused %zu), %zu counts, %zu reads after a message, and "
+           "%zu cached copies after %zu invalidations\n",
+           tally.deliveries, tally.excuses, tally.counts, tally.read_backs, tally.copies,
+           tally.invalidations);
     printf("%" PRIu64 " seeds, %s operations, %" PRIu64 " failed\n", count,
            count_text(operations).text, failures);
     return failures == 0 ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -80,6 +80,8 @@ static void pick_workload(struct trial *trial)
     workload->mix.random = random_next(&trial->random);
     workload->mix.large_bytes = needs_large ? 6000 : one_in(trial, 2) ? 3000 : 400;
     workload->mix.large_odds = needs_large ? 6 : 15;
+    audience_init(&workload->audience, trial->world);
+    workload->broadcasts = one_in(trial, 2);
     workload->flushes = one_in(trial, 3);
     /* A plan is due at a version, and a newcomer whose clock is ahead moves versions forward. */
     workload->plans_flushes = !shape->skews_clocks;
@@ -104,7 +106,11 @@ static void run(struct trial *trial)
     inflict_faults(trial);
     trial->is_split |= theme == THEME_CHAOS;
     trial_settle(trial);
-    workload_finish(&trial->workload);
+    /* Before the last reads, which would find any expiry that a store had overlooked. */
+    if (workload_stop(&trial->workload)) {
+        check_no_silence(&trial->workload.audience);
+        workload_finish(&trial->workload);
+    }
     if ((theme == THEME_CHANGES || trial->shape.is_gentle) && world->deaths_declared > 0)
         world_fail(world, "a live member was declared dead");
     if (world_has_failed(world))
@@ -113,6 +119,7 @@ static void run(struct trial *trial)
     check_answers(&trial->workload.history, &trial->standard);
     check_copies(&trial->workload.history, &trial->standard);
     check_ledger(&trial->workload.bank, &trial->standard);
+    check_messages(&trial->workload.audience, &trial->workload.history, &trial->standard);
 }
 
 struct trial_report trial_run(uint64_t seed, bool is_verbose)
@@ -128,10 +135,12 @@ struct trial_report trial_run(uint64_t seed, bool is_verbose)
 
     struct trial_report report = {
         .operations = trial.workload.history.count + trial.workload.bank.deal_count,
+        .tally = trial.workload.audience.tally,
         .log_hash = hash_xxh3(buffer_slice(&trial.world->log), trial.workload.history.tick)};
     buffer_add(&report.failure, buffer_slice(&trial.world->failure));
     trial.world->options.is_verbose = false;
     world_free(trial.world);
+    audience_free(&trial.workload.audience);
     bank_free(&trial.workload.bank);
     history_free(&trial.workload.history);
     return report;

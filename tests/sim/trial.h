@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-#include "common/buffer.h"
+#include "tests/sim/clients/audience.h"
 
 /* A seed's theme is its remainder on division by THEME_COUNT. */
 enum theme {
@@ -22,6 +22,7 @@ enum theme {
 struct trial_report {
     struct buffer failure; /* empty when all was well */
     size_t operations;
+    struct tally tally;
     uint64_t log_hash; /* equal for equal runs */
 };
 

@@ -309,6 +309,9 @@ void world_start(struct world *world, size_t host, struct node_spec spec)
     keyspace_open(&node->keyspace, store, cluster, spec.max_value != 0 ? spec.max_value : MAX_VALUE,
                   clock_of(node));
     node->coordinator = coordinator_new(&node->keyspace);
+    struct audience audience = world->audience;
+    audience.context = node;
+    messaging_set_audience(node->keyspace.messaging, audience);
     schedule_turn(node, 0);
 }
 

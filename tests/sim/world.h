@@ -86,6 +86,7 @@ struct world {
     size_t deaths_declared;  /* for silence */
     run_observer *observe;   /* optional */
     void *observer;
+    struct audience audience; /* optional; each node calls it with its sim_node as the context */
     struct redis_host *redis;
     bool has_warned_of_drops; /* a member has said that copies are being dropped */
     struct buffer log;        /* of every node */

@@ -2,6 +2,7 @@
 #ifndef HEARSAY_TESTS_SIM_CHECKS_CHECKS_H
 #define HEARSAY_TESTS_SIM_CHECKS_CHECKS_H
 
+#include "tests/sim/clients/audience.h"
 #include "tests/sim/clients/bank.h"
 
 /* Each allows what the ones before it do. */
@@ -58,6 +59,13 @@ void check_copies(const struct history *history, const struct standard *standard
 
 /* ledger.c: the bank's deals, of which the last is an audit in a settled cluster */
 void check_ledger(const struct bank *bank, const struct standard *standard);
+
+/* messages.c: once every request has ended */
+void check_messages(struct sim_audience *audience, const struct history *history,
+                    const struct standard *standard);
+
+/* silence.c: at any moment when the cluster is settled. It may run the world for a while. */
+void check_no_silence(struct sim_audience *audience);
 
 /* lineage.c: fills in the second half of every access */
 void lineage_trace(const struct history *history, const struct standard *standard);

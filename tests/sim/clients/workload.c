@@ -125,6 +125,8 @@ static void burst(void *context, void *data)
         flush(workload, client->host);
     else if (dice >= 200)
         deal(workload, client->host);
+    if (roll(workload, 2) == 0)
+        workload_stir_audience(workload, client->host);
     size_t key = roll(workload, hot_keys);
     for (uint32_t left = 1 + roll(workload, 4); left > 0; left--) {
         issue(workload, client, &history->keys[key]);
@@ -151,11 +153,14 @@ void workload_rush(struct workload *workload, uint32_t ms)
         agenda_add(agenda, agenda->now_ms + after_ms, burst, workload, NULL);
 }
 
-void workload_overwrite(struct workload *workload, struct sim_key *key, size_t host)
+struct record *workload_overwrite(struct workload *workload, struct sim_key *key, size_t host,
+                                  uint64_t client)
 {
     struct record *record = history_add(&workload->history, key);
     make_plain_set(&workload->mix, record);
+    record->op.request.client = client;
     submit(workload, record, host);
+    return record;
 }
 
 void workload_drain(struct workload *workload)
@@ -168,7 +173,8 @@ void workload_drain(struct workload *workload)
         else
             i++;
     }
-    while (workload->bank.running > 0 && workload->world->agenda.now_ms < until_ms)
+    while (workload->bank.running + workload->audience.running > 0 &&
+           workload->world->agenda.now_ms < until_ms)
         world_run(workload->world, 5);
 }
 
@@ -219,14 +225,17 @@ void workload_disrupt(struct workload *workload)
     }
 }
 
-void workload_finish(struct workload *workload)
+bool workload_stop(struct workload *workload)
 {
     workload->has_ended = true;
     workload_drain(workload);
     /* Long enough for every expiry, and for writes that were acknowledged by the owner alone. */
     world_run(workload->world, SHORT_LIFE_MS_MAX + 2000);
-    if (!world_settle(workload->world))
-        return;
+    return world_settle(workload->world);
+}
+
+void workload_finish(struct workload *workload)
+{
     bank_deal(&workload->bank, DEAL_AUDIT, (size_t)__builtin_ctz(world_members(workload->world)),
               CLIMATE_CALM);
     for_keys(workload, make_last_read, 0);

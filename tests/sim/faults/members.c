@@ -182,7 +182,7 @@ void fault_overtake(struct trial *trial)
                  (struct impairment){.delay_ms[CHANNEL_DATA] = 450});
     world_set_weight(world, follower, 0);
     for (uint32_t left = 12; left > 0; left--) {
-        workload_overwrite(&trial->workload, key, entry);
+        workload_overwrite(&trial->workload, key, entry, 0);
         world_run(world, round_trip_ms);
     }
     trial->losses_left--;

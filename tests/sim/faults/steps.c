@@ -178,6 +178,8 @@ void trial_settle(struct trial *trial)
         world_run(trial->world, 2000);
         world_settle(trial->world);
     }
+    if (world_is_settled(trial->world) && world_members(trial->world) != 0)
+        check_no_silence(&trial->workload.audience);
     size_t members = count_of(trial_established(trial));
     trial->losses_left = MIN(trial->world->options.ring.copies, MAX(members, 1)) - 1;
     trial->is_split = false;
