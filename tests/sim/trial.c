@@ -81,6 +81,7 @@ static void pick_workload(struct trial *trial)
     workload->mix.large_bytes = needs_large ? 6000 : one_in(trial, 2) ? 3000 : 400;
     workload->mix.large_odds = needs_large ? 6 : 15;
     audience_init(&workload->audience, trial->world);
+    workload->chatter = one_in(trial, 8) ? 12 : 1;
     workload->broadcasts = one_in(trial, 2);
     workload->flushes = one_in(trial, 3);
     /* A plan is due at a version, and a newcomer whose clock is ahead moves versions forward. */

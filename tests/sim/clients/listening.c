@@ -97,3 +97,10 @@ void workload_stir_audience(struct workload *workload, size_t host)
             use_cache(workload, recipient);
     }
 }
+
+void workload_free_seat(struct workload *workload)
+{
+    struct sim_recipient *recipient = workload->audience.seats[roll(workload, SEAT_COUNT)];
+    if (recipient_is_open(recipient))
+        audience_disconnect(recipient);
+}

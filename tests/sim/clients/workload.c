@@ -1,6 +1,12 @@
 #include "tests/sim/clients/workload.h"
 
+#include <stdlib.h>
+
 #include "common/alloc.h"
+
+enum {
+    GREETING_ACTS = 20
+};
 
 static uint32_t roll(struct workload *workload, uint64_t bound)
 {
@@ -125,7 +131,7 @@ static void burst(void *context, void *data)
         flush(workload, client->host);
     else if (dice >= 200)
         deal(workload, client->host);
-    if (roll(workload, 2) == 0)
+    for (uint32_t left = roll(workload, workload->chatter + 1); left > 0; left--)
         workload_stir_audience(workload, client->host);
     size_t key = roll(workload, hot_keys);
     for (uint32_t left = 1 + roll(workload, 4); left > 0; left--) {
@@ -151,6 +157,29 @@ void workload_rush(struct workload *workload, uint32_t ms)
     struct agenda *agenda = &workload->world->agenda;
     for (uint32_t after_ms = 0; after_ms < ms; after_ms++)
         agenda_add(agenda, agenda->now_ms + after_ms, burst, workload, NULL);
+}
+
+static void stir_at(void *context, void *data)
+{
+    struct workload *workload = context;
+    size_t host = *(size_t *)data;
+    free(data);
+    if (!workload->has_ended && !workload->is_suspended && takes_requests(workload, host))
+        workload_stir_audience(workload, host);
+}
+
+void workload_greet(struct workload *workload, size_t host)
+{
+    struct agenda *agenda = &workload->world->agenda;
+    uint32_t span_ms = 10 * (workload->world->options.weather.delay_ms + 1);
+    if (roll(workload, 2) == 0)
+        return;
+    workload_free_seat(workload);
+    for (int left = GREETING_ACTS; left > 0; left--) {
+        size_t *data = must_malloc(sizeof *data);
+        *data = host;
+        agenda_add(agenda, agenda->now_ms + roll(workload, span_ms), stir_at, workload, data);
+    }
 }
 
 struct record *workload_overwrite(struct workload *workload, struct sim_key *key, size_t host,

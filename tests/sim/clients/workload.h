@@ -23,7 +23,8 @@ struct workload {
     struct sim_audience audience;
     struct world *world;
     struct request_mix mix;
-    uint32_t gap_ms; /* the most between one burst and the next */
+    uint32_t gap_ms;  /* the most between one burst and the next */
+    uint32_t chatter; /* the most that the audience does in one burst */
     bool flushes;
     bool plans_flushes;
     bool broadcasts;       /* a caching client asks for a prefix */
@@ -48,6 +49,12 @@ struct record *workload_overwrite(struct workload *workload, struct sim_key *key
 
 /* listening.c: has a subscriber, publisher or caching client act, at `host` if it needs a node. */
 void workload_stir_audience(struct workload *workload, size_t host);
+
+/* The same: has a random recipient disconnect. */
+void workload_free_seat(struct workload *workload);
+
+/* Sometimes has the audience crowd a node that has just started, without running the world. */
+void workload_greet(struct workload *workload, size_t host);
 
 /* Sets CLIMATE_DISRUPTED, for the requests in progress too. */
 void workload_disrupt(struct workload *workload);

@@ -14,8 +14,10 @@ void fault_join(struct trial *trial)
     bool may_stay_apart = shape_lists_all(shape) ? trial->is_split && shape->skews_clocks
                                                  : trial->is_split || trial->has_broken_link;
     if (host < HOSTS_MAX && !may_stay_apart &&
-        (is_chaotic(trial) || !trial_is_last_seed(trial, host)))
+        (is_chaotic(trial) || !trial_is_last_seed(trial, host))) {
         trial_start(trial, host);
+        workload_greet(&trial->workload, host);
+    }
 }
 
 /* So many stay on the ring that `copies` copies, a quorum, and a third to relay through, remain
