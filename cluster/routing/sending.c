@@ -234,6 +234,14 @@ void routing_warm(const struct routing *self, uint32_t position)
         __builtin_prefetch(&self->lanes[lane_at(position)]);
 }
 
+/* A node that has been replaced may stop serving while its own writes still wait for followers.
+ * Those may have to be retried, so nothing behind them in their lane can be sent elsewhere yet. */
+static bool may_have_stranded_commits(const struct routing *self)
+{
+    return self->reply_count > 0 && !ownership_is_active(self->ownership) &&
+           ownership_refusal(self->ownership) == STATUS_OK;
+}
+
 bool routing_submit(struct routing *self, struct op *op, struct result *result)
 {
     if (self->op_count >= OPS_MAX) {
@@ -242,8 +250,9 @@ bool routing_submit(struct routing *self, struct op *op, struct result *result)
     }
     op->was_sent = op->was_lost = false;
     op->cleared_by = NO_MEMBER;
-    bool must_queue =
-        self->in_lanes > 0 && request_is_ordered(&op->request) && lane_of(self, op)->waiting > 0;
+    bool must_queue = (self->in_lanes > 0 && request_is_ordered(&op->request) &&
+                       lane_of(self, op)->waiting > 0) ||
+                      may_have_stranded_commits(self);
     enum dispatch outcome = must_queue ? DISPATCH_BLOCKED : dispatch(self, op, result);
     if (outcome == DISPATCH_FINISHED)
         return true;
@@ -525,7 +534,11 @@ void sending_retry(struct routing *self)
     uint16_t pass = start_pass(self);
     for (struct op *op = TAILQ_FIRST(&self->ops), *next; op != NULL; op = next) {
         next = TAILQ_NEXT(op, link);
-        if (op->state == OP_WAITING)
+        if (op->state == OP_WAITING) {
             retry(self, op, pass);
+        } else if (op->state == OP_COMMITTING && may_have_stranded_commits(self)) {
+            lane_of(self, op)->pass = pass;
+            retry_by(self, self->clock->now_ms + RETRY_MS_MAX);
+        }
     }
 }

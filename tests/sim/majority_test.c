@@ -135,6 +135,37 @@ START_TEST(overwrites_whose_commits_are_in_doubt_are_retried_in_order)
 }
 END_TEST
 
+/* The first write runs and waits for its followers, and the second waits for a lease. The owner
+ * may hear that it was replaced before it hears from one of those. */
+START_TEST(a_write_is_not_forwarded_past_one_that_is_still_committing_here)
+{
+    static const char *const values[] = {"1 of key0", "2 of key0"};
+    static struct op ops[2];
+    begin((struct world_options){.seed = (uint64_t)_i, .ring.copies = 3, .min_members = 3});
+    start_cluster(5);
+    size_t owner = holder_of(0, 0);
+    uint32_t follower = 1U << holder_of(0, 2);
+    acknowledged = 0;
+    partition(1U << owner);
+    for (size_t i = 0; i < 2; i++) {
+        ops[i] = (struct op){
+            {.code = OP_SET, .key.bytes = slice_of("key0"), .value = slice_of(values[i])},
+            count_acknowledged};
+        world_submit(world, owner, &ops[i]);
+        world_run(world, 1500);
+    }
+    while (members_known_to((owner + 1) % 5) == 5)
+        world_run(world, 1);
+    world_run(world, 20);
+    network_mend_all(&world->network);
+    world_impair(world, 1U << owner, follower, (struct impairment){.delay_ms = {100, 100}});
+    world_run(world, 3000);
+    heal();
+    ck_assert_int_eq(acknowledged, 2);
+    expect_keys(0, 1, 2);
+}
+END_TEST
+
 TCase *majority_tests(void)
 {
     TCase *tests = story_case("majorities");
@@ -143,5 +174,7 @@ TCase *majority_tests(void)
     tcase_add_loop_test(tests, a_half_that_served_keeps_its_writes_though_it_later_lost_its_quorum,
                         0, 4);
     tcase_add_loop_test(tests, overwrites_whose_commits_are_in_doubt_are_retried_in_order, 0, 4);
+    tcase_add_loop_test(tests, a_write_is_not_forwarded_past_one_that_is_still_committing_here, 0,
+                        6);
     return tests;
 }
