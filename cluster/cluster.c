@@ -86,6 +86,7 @@ void cluster_advance(struct cluster *cluster, uint64_t now_ms)
                  "this node was held up for %.1f s; checking that it still serves its arcs",
                  (double)gap_ms / 1000);
         ownership_fence(cluster->ownership);
+        messaging_on_stall(cluster->messaging);
     }
 }
 

@@ -24,6 +24,9 @@ static void admit(struct cluster *cluster, const struct member *member, bool is_
     routing_add_peer(cluster->routing, peer);
     ownership_add_peer(cluster->ownership, peer, is_returning);
     messaging_add_peer(cluster->messaging, peer);
+    /* Without a farewell of its own, it would take our leaving for a loss. */
+    if (cluster->has_said_farewell)
+        peer_raise_fence(peer, RECORD_FAREWELL);
 }
 
 static void dismiss(struct cluster *cluster, const struct member *member)
@@ -127,7 +130,7 @@ static bool on_record(struct cluster *cluster, struct peer *peer, const struct p
     case RECORD_HEARD:
     case RECORD_CHANGE:
     case RECORD_MISSED:
-        return messaging_on_record(cluster->messaging, peer, type, fields);
+        return messaging_on_record(cluster->messaging, peer, type, fields, packet->clock);
     case RECORD_REPORT:
     case RECORD_APPOINT:
     case RECORD_GRANT:

@@ -20,15 +20,15 @@ void greeting_start(struct messaging *self, struct contact *contact)
     outbox_end(self, contact, mark);
 }
 
-/* With company, it may since have taken over from a publisher that is gone. The answer skips the
- * outbox, so that it comes before any message. */
+/* A node that has had company, however briefly, also answers for publishers that are gone. The
+ * answer skips the outbox, so that it comes before any message. */
 bool greeting_on_greeting(struct messaging *self, struct contact *contact, struct reader *fields)
 {
     struct buffer *out = &contact->peer->stream.out;
     contact->interest_bytes_max = read_uint(fields);
     contact->has_greeted = true;
     size_t mark = record_begin(out, RECORD_CAUGHT_UP);
-    pack_uint(out, self->counts.published > 0 || self->has_had_company);
+    pack_uint(out, self->counts.published > 0 || self->has_had_company || self->has_lost_member);
     record_end(out, mark);
     return !fields->failed;
 }
@@ -47,6 +47,9 @@ bool greeting_on_caught_up(struct messaging *self, struct contact *contact, stru
 unsigned greeting_missed_at_end(const struct contact *contact, const struct member *member)
 {
     if (!(member->features & FEATURE_MESSAGES))
+        return MISSED_CHANGES;
+    /* It may leave before it hears of us. No subscription was confirmed without its answer. */
+    if (member->liveness == MEMBER_LEFT && !contact->has_caught_up && !contact->predates_us)
         return MISSED_CHANGES;
     bool is_clean = contact->has_said_farewell && (contact->has_caught_up || !contact->predates_us);
     return !is_clean ? MISSED_ALL : contact->has_caught_up ? 0 : MISSED_PREFIXES;

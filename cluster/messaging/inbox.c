@@ -1,11 +1,15 @@
 /* Handing messages and changes to this node's audience, no faster than it can take them.
  *
  * One small record may be for thousands of clients. So while the audience is busy, records wait
- * here, and with them the HEARD that their publisher is waiting for. */
+ * here, and with them the HEARD that their publisher is waiting for.
+ *
+ * They are also *withheld* while a member may have given us up. It has then answered for messages
+ * that we have yet to read, and their publishers' next ones could overtake them. */
 #include "cluster/messaging/internal.h"
 
 enum {
     OWN_CHANGES_MIN = 16,
+    OVERDUE_MS = 500,
     INBOXES_DIVISOR = 16, /* of the memory; beyond that, the audience is given more regardless */
 };
 
@@ -45,9 +49,24 @@ static bool open_record(struct messaging *self, struct contact *contact, unsigne
     return !fields.failed;
 }
 
+void messaging_on_stall(struct messaging *self)
+{
+    self->is_withholding = true;
+}
+
+void inbox_note_arrival(struct messaging *self, struct peer *peer, uint64_t sent_ms)
+{
+    if (peer->member->liveness == MEMBER_ALIVE ||
+        clock_cluster_ms(self->clock) <= sent_ms + OVERDUE_MS)
+        return;
+    peer_raise_fence(peer, RECORD_FENCE);
+    self->is_withholding = true;
+}
+
 static bool may_wait(const struct messaging *self)
 {
-    return audience_is_busy(self) && self->inbox_bytes <= self->memory_bytes / INBOXES_DIVISOR;
+    return (self->is_withholding || audience_is_busy(self)) &&
+           self->inbox_bytes <= self->memory_bytes / INBOXES_DIVISOR;
 }
 
 /* Returns how many bytes of `waiting` it has used. So that no source starves, it hands on `least`
@@ -70,6 +89,8 @@ bool inbox_take(struct messaging *self, struct contact *contact, unsigned type,
                 struct reader *fields)
 {
     struct buffer *inbox = &contact->inbox;
+    if (self->is_withholding && !may_wait(self))
+        audience_missed(self, MISSED_MESSAGES);
     if (buffer_length(inbox) > 0)
         self->inbox_bytes -= hand_on(self, contact, inbox, 0);
     if (buffer_length(inbox) == 0 && (type == RECORD_ASK || !may_wait(self)))
@@ -93,6 +114,9 @@ bool inbox_step(struct messaging *self)
     own->missed = 0;
     if (buffer_length(&own->outbox) > 0)
         hand_on(self, own, &own->outbox, OWN_CHANGES_MIN);
+    self->is_withholding = self->is_withholding && !streams_are_fences_passed(self->streams);
+    if (self->is_withholding)
+        return buffer_length(&own->outbox) > 0;
     self->first_inbox++;
     for (size_t i = 0; self->inbox_bytes > 0 && i < count; i++) {
         struct contact *contact =

@@ -54,6 +54,7 @@ struct messaging {
     struct contact *contacts[MEMBERS_MAX]; /* by member id */
     struct contact *own;
     bool has_mail;       /* some contact needs the next step */
+    bool is_withholding; /* messages, until it is known that no member has given us up */
     size_t queued_bytes; /* in outboxes, and on congested streams */
     size_t inbox_bytes;
     size_t first_inbox; /* the place of the peer whose inbox was served first in the last step */
@@ -61,6 +62,7 @@ struct messaging {
     /* greeting.c */
     bool is_open;         /* it has once known the interests of a whole view, and may publish */
     bool has_had_company; /* and that view had other members */
+    bool has_lost_member; /* one has died, even if before any view was shared */
     bool has_blind_member;
 
     /* interests.c */
@@ -85,6 +87,11 @@ struct messaging {
     struct arcs unswept;  /* the same, for the sweep after that */
     bool has_wound_up;
 };
+
+static inline bool may_publish(const struct messaging *self)
+{
+    return self->is_open && !self->is_withholding;
+}
 
 static inline struct contact *contact_of(const struct messaging *self, const struct peer *peer)
 {
@@ -115,6 +122,9 @@ void confess_to_all(struct messaging *self, unsigned missed);
 
 bool audience_is_busy(const struct messaging *self);
 void audience_missed(struct messaging *self, unsigned missed);
+
+/* Call it before taking a MESSAGE, with the time at which its packet was sent. */
+void inbox_note_arrival(struct messaging *self, struct peer *peer, uint64_t sent_ms);
 
 /* Takes a MESSAGE, CHANGE or ASK, now or in a later step. */
 bool inbox_take(struct messaging *self, struct contact *contact, unsigned type,

@@ -78,6 +78,7 @@ void messaging_reset_peer(struct messaging *self, struct peer *peer, bool is_liv
     struct contact *contact = contact_of(self, peer);
     audience_missed(self,
                     greeting_missed_at_end(contact, peer->member) | inbox_drop(self, contact));
+    self->has_lost_member |= peer->member->liveness == MEMBER_DEAD;
     interests_forget(self, peer->member->id);
     publishing_on_peer_lost(self, contact);
     buffer_free(&contact->outbox);
@@ -136,10 +137,12 @@ void confess_to_all(struct messaging *self, unsigned missed)
 }
 
 bool messaging_on_record(struct messaging *self, struct peer *peer, unsigned type,
-                         struct reader *fields)
+                         struct reader *fields, uint64_t sent)
 {
     struct contact *contact = contact_of(self, peer);
     greeting_start(self, contact);
+    if (type == RECORD_MESSAGE)
+        inbox_note_arrival(self, peer, sent >> CLOCK_COUNTER_BITS);
     switch (type) {
     case RECORD_INTEREST:
         return interests_on_record(self, contact, fields);

@@ -35,9 +35,12 @@ void messaging_reset_peer(struct messaging *self, struct peer *peer, bool is_liv
 void messaging_on_farewell(struct messaging *self, const struct peer *peer);
 void messaging_on_flush(struct messaging *self, unsigned database);
 
-/* Returns false for a record that makes no sense. */
+/* This node has been held up, and has just raised a fence on every stream. */
+void messaging_on_stall(struct messaging *self);
+
+/* `sent` is the clock of its last packet. Returns false for a record that makes no sense. */
 bool messaging_on_record(struct messaging *self, struct peer *peer, unsigned type,
-                         struct reader *fields);
+                         struct reader *fields, uint64_t sent);
 
 /* Call it before transmitting. Returns true while there is more to do at once. */
 bool messaging_step(struct messaging *self);

@@ -159,7 +159,7 @@ bool publishing_step(struct messaging *self)
 {
     self->matching_steps = 0;
     self->has_told_audience = false;
-    for (struct delivery *first; self->is_open && (first = TAILQ_FIRST(&self->unsent)) != NULL;
+    for (struct delivery *first; may_publish(self) && (first = TAILQ_FIRST(&self->unsent)) != NULL;
          finish_sending(self, first)) {
         if (!send_some(self, first))
             return !messaging_is_busy(self);
@@ -196,7 +196,7 @@ enum status messaging_count(struct messaging *self, const struct message *messag
 
 static bool is_next(const struct messaging *self)
 {
-    return self->is_open && TAILQ_EMPTY(&self->unsent);
+    return may_publish(self) && TAILQ_EMPTY(&self->unsent);
 }
 
 /* A message that no other member wants is not copied, and waits for nothing. */
@@ -296,7 +296,9 @@ void publishing_expire(struct messaging *self, uint64_t until_ms)
         TAILQ_REMOVE(&self->unconfirmed, first, link);
         end_op(first, STATUS_OWNER_SILENT);
     }
-    while ((first = TAILQ_FIRST(&self->unsent)) != NULL && first->deadline_ms <= until_ms) {
+    first = TAILQ_FIRST(&self->unsent);
+    for (struct delivery *next; first != NULL && first->deadline_ms <= until_ms; first = next) {
+        next = TAILQ_NEXT(first, link);
         bool is_owed = first->is_committed || first->number != 0;
         if (is_owed) {
             self->counts.published += first->number == 0;

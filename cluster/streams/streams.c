@@ -142,12 +142,16 @@ struct buffer *streams_unordered_out(const struct streams *self, struct peer *pe
     return is_sided ? &peer->stream.siding.out : &peer->stream.out;
 }
 
+void peer_raise_fence(struct peer *peer, enum record_type type)
+{
+    record_end(&peer->stream.out, record_begin(&peer->stream.out, type));
+    peer->fence = stream_await(&peer->stream);
+}
+
 void streams_raise_fences(struct streams *self, enum record_type type)
 {
-    FOR_EACH_PEER (peer, self) {
-        record_end(&peer->stream.out, record_begin(&peer->stream.out, type));
-        peer->fence = stream_await(&peer->stream);
-    }
+    FOR_EACH_PEER (peer, self)
+        peer_raise_fence(peer, type);
 }
 
 bool streams_are_fences_passed(const struct streams *self)

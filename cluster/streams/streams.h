@@ -61,6 +61,7 @@ struct buffer *streams_unordered_out(const struct streams *self, struct peer *pe
 /* Sends every peer a record of this type. Once a peer has acknowledged its fence, it has had all
  * that was sent before, and had not given this node up by then. */
 void streams_raise_fences(struct streams *self, enum record_type type);
+void peer_raise_fence(struct peer *peer, enum record_type type);
 bool streams_are_fences_passed(const struct streams *self);
 
 /* Receiving takes two steps, between which the caller deals with a higher epoch. The first returns
