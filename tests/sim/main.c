@@ -19,6 +19,7 @@ int main(void)
     suite_add_tcase(suite, lagging_tests());
     suite_add_tcase(suite, forwarding_tests());
     suite_add_tcase(suite, commit_tests());
+    suite_add_tcase(suite, messaging_tests());
     suite_add_tcase(suite, trial_tests());
     SRunner *runner = srunner_create(suite);
     srunner_run_all(runner, CK_ENV);

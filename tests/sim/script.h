@@ -55,5 +55,6 @@ TCase *majority_tests(void);
 TCase *founding_tests(void);
 TCase *forwarding_tests(void);
 TCase *commit_tests(void);
+TCase *messaging_tests(void);
 
 #endif

@@ -10,19 +10,28 @@ enum {
     TEST_COUNT = 5,
 };
 
-static void expect_sound(uint64_t seed)
+static struct tally expect_sound(uint64_t seed)
 {
     struct trial_report report = trial_run(seed, false);
     ck_assert_msg(buffer_length(&report.failure) == 0,
                   "%s; replay with: tests/simulate replay %" PRIu64, buffer_text(&report.failure),
                   seed);
     ck_assert_uint_gt(report.operations, 0);
+    return report.tally;
 }
 
 START_TEST(random_faults_break_no_promise)
 {
+    struct tally tally = {0};
     for (uint64_t seed = 0; seed < SEEDS_PER_TEST; seed++)
-        expect_sound((uint64_t)_i * SEEDS_PER_TEST + seed);
+        tally_add(&tally, expect_sound((uint64_t)_i * SEEDS_PER_TEST + seed));
+    /* The checks of the audience had plenty to judge, and excused little. */
+    ck_assert_uint_gt(tally.deliveries, 2000);
+    ck_assert_uint_lt(tally.excuses, tally.deliveries / 20);
+    ck_assert_uint_gt(tally.counts, 400);
+    ck_assert_uint_gt(tally.read_backs, 10);
+    ck_assert_uint_gt(tally.copies, 1200);
+    ck_assert_uint_gt(tally.invalidations, 3000);
 }
 END_TEST
 

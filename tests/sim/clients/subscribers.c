@@ -119,7 +119,7 @@ static void receive(struct sim_recipient *recipient, struct publication *publica
                    publication->number, (*latest)->number);
     if (*latest == NULL || (*latest)->number < publication->number)
         *latest = publication;
-    recipient->received[publication->number / 8] |= 1U << publication->number % 8;
+    recipient->received[publication->number / 8] |= (uint8_t)(1U << publication->number % 8);
     if (publication->way != PUBLISH_PLAIN && !publication->was_delivered) {
         struct read_back *read = must_malloc(sizeof *read);
         *read = (struct read_back){.recipient = recipient, .publication = publication};
