@@ -159,12 +159,14 @@ bool publishing_step(struct messaging *self)
 {
     self->matching_steps = 0;
     self->has_told_audience = false;
-    for (struct delivery *first; may_publish(self) && (first = TAILQ_FIRST(&self->unsent)) != NULL;
-         finish_sending(self, first)) {
+    for (struct delivery *first = TAILQ_FIRST(&self->unsent), *next;
+         may_publish(self) && first != NULL; first = next) {
         if (!send_some(self, first))
             return !messaging_is_busy(self);
+        next = TAILQ_NEXT(first, link);
+        finish_sending(self, first);
     }
-    return false;
+    return may_publish(self) && !TAILQ_EMPTY(&self->unsent);
 }
 
 size_t messaging_bytes_wanted(const struct messaging *self)
