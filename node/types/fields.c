@@ -464,6 +464,13 @@ bool fields_set(struct fields *fields, struct slice name, struct slice value)
     return !exists;
 }
 
+/* A long table gives back only a little room at each change, so one that is emptied at a stroke
+ * would keep most of it for good. With so little left, writing it afresh is quick. */
+static bool is_nearly_empty(const struct fields *fields)
+{
+    return is_long(fields) && fields->used - fields->start < long_bytes(fields) / 4;
+}
+
 bool fields_delete(struct fields *fields, struct slice name)
 {
     struct field old;
@@ -471,7 +478,8 @@ bool fields_delete(struct fields *fields, struct slice name)
     if (!find(fields, name, &old, &link))
         return false;
     bool is_compacted = is_long(fields) && has_room(fields, GAP_OFFSET_BYTES);
-    if (is_compacted || (is_table(fields) && fields->garbage < fields->used / 2)) {
+    if (!is_nearly_empty(fields) &&
+        (is_compacted || (is_table(fields) && fields->garbage < fields->used / 2))) {
         unlink_field(fields, &old, link);
         tidy(fields, old.end - old.offset);
         store_totals(fields);
