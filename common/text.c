@@ -37,6 +37,13 @@ bool text_is_printable(struct slice text)
     return true;
 }
 
+static void escape_byte(struct buffer *out, unsigned char byte)
+{
+    static const char digits[] = "0123456789abcdef";
+    char escaped[] = {'\\', 'x', digits[byte >> 4], digits[byte & 15]};
+    buffer_append(out, escaped, sizeof escaped);
+}
+
 static void escape(struct buffer *out, struct slice text, bool keeps_lines)
 {
     while (text.length > 0) {
@@ -45,7 +52,7 @@ static void escape(struct buffer *out, struct slice text, bool keeps_lines)
         if (length > 0)
             buffer_append(out, text.data, length);
         else
-            buffer_printf(out, "\\x%02x", (unsigned char)text.data[0]);
+            escape_byte(out, (unsigned char)text.data[0]);
         text = slice_from(text, MAX(length, 1));
     }
 }

@@ -124,18 +124,6 @@ struct ring *view_ring(const json_t *view)
     return ring;
 }
 
-json_t *json_of_key(struct slice key)
-{
-    struct buffer escaped = {0};
-    json_t *text = json_stringn(key.data, key.length);
-    if (text == NULL) {
-        text_escape(&escaped, key);
-        text = json_string(buffer_text(&escaped));
-    }
-    buffer_free(&escaped);
-    return text;
-}
-
 void print_json(const json_t *value, bool is_one_line)
 {
     json_dumpf(value, stdout, JSON_REAL_PRECISION(6) | JSON_INDENT(is_one_line ? 0 : 2));

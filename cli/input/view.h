@@ -5,6 +5,7 @@
 #include <jansson.h>
 
 #include "cluster/ring/ring.h"
+#include "common/json.h"
 
 /* Whether it has the shape that the rest relies on, and only printable text. */
 bool view_is_sound(const json_t *view);
@@ -25,9 +26,6 @@ uint64_t view_total(const json_t *view, const char *key);
 /* Builds the node's ring again here. Member ids are places in view_members(). Returns NULL when
  * the cluster's hash is one that this release does not have. */
 struct ring *view_ring(const json_t *view);
-
-/* A key as a JSON string, escaped as for a terminal if it is not UTF-8. */
-json_t *json_of_key(struct slice key);
 
 void print_json(const json_t *value, bool is_one_line);
 

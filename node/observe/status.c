@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/alloc.h"
+#include "common/json.h"
 #include "node/ops/fanout.h"
 
 enum {
@@ -33,18 +34,6 @@ static struct hex hex_of(uint64_t value)
 static void set_count(json_t *object, const char *key, uint64_t count)
 {
     json_object_set_new(object, key, json_integer((json_int_t)count));
-}
-
-static int append_json(const char *bytes, size_t length, void *out)
-{
-    buffer_append(out, bytes, length);
-    return 0;
-}
-
-static void dump(json_t *value, struct buffer *out)
-{
-    json_dump_callback(value, append_json, out, JSON_COMPACT | JSON_REAL_PRECISION(6));
-    json_decref(value);
 }
 
 static json_t *list_transfers(const struct cluster *cluster)
@@ -128,7 +117,7 @@ void status_describe(const struct status_sources *sources, bool wants_arcs, stru
     json_object_set_new(self, "settled",
                         json_boolean(status.is_settled && !store_is_flushing(keyspace->store)));
     json_object_set_new(self, "transfers", list_transfers(keyspace->cluster));
-    dump(self, out);
+    json_move_to_buffer(self, out);
 }
 
 static json_t *describe_member(const struct status_sources *sources, const struct member *member)
@@ -182,7 +171,7 @@ static json_t *make_view(const struct status_sources *sources)
 
 void status_view(const struct status_sources *sources, struct buffer *out)
 {
-    dump(make_view(sources), out);
+    json_move_to_buffer(make_view(sources), out);
 }
 
 static void on_answer(struct fanout *fanout, uint64_t boot, const struct result *result)
@@ -263,7 +252,7 @@ static void on_end(struct fanout *fanout)
                             pair_up_samples(fanout->cluster, json_object_get(status, "members")));
 
     struct buffer text = {0};
-    dump(status, &text);
+    json_move_to_buffer(status, &text);
     collection->take(collection->context, buffer_slice(&text), is_settled);
     buffer_free(&text);
     json_decref(collection->answers);
