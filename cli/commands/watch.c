@@ -1,12 +1,8 @@
 /* The live view: a full screen on a terminal, and a line for each change anywhere else. */
-#include <poll.h>
-#include <signal.h>
-#include <termios.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "cli/commands/commands.h"
-#include "cli/display/canvas.h"
+#include "cli/display/screen.h"
 #include "cli/remote/remote.h"
 #include "common/alloc.h"
 #include "common/text.h"
@@ -28,19 +24,13 @@ enum {
 
 struct watcher {
     struct remote remote;
+    struct screen screen;
     json_t *status; /* the latest, which stays up while no node answers */
     json_t *events;
     size_t new_events;
     bool is_lost;
     struct buffer last_line;
 };
-
-static volatile sig_atomic_t is_stopping;
-
-static void on_signal(int number)
-{
-    is_stopping = number;
-}
 
 /* One node's events are told apart by id; those of different nodes, only by their times. */
 static void take_events(struct watcher *watcher, const json_t *status)
@@ -67,7 +57,7 @@ static void refresh(struct watcher *watcher)
 {
     json_t *status = remote_status_anywhere(&watcher->remote);
     for (size_t left = json_array_size(watcher->remote.candidates);
-         status == NULL && left > 1 && !is_stopping; left--)
+         status == NULL && left > 1 && !screen_is_stopping(); left--)
         status = remote_status_anywhere(&watcher->remote);
     watcher->new_events = 0;
     watcher->is_lost = status == NULL;
@@ -193,22 +183,11 @@ static void draw_frame(struct canvas *canvas, const struct watcher *watcher)
     draw_events(canvas, watcher->events, spare - MIN(rows, spare));
 }
 
-/* Draws over the last frame, clearing only what is left of each line, so that nothing flickers.
- * The last column stays empty, since clearing from there would take its character too. */
 static void show_frame(struct watcher *watcher)
 {
     struct canvas canvas = canvas_for_output();
     draw_frame(&canvas, watcher);
-    const char *line = buffer_text(&canvas.text);
-    for (size_t row = 1; *line != '\0' && row <= canvas.height; row++) {
-        printf("\033[%zu;1H%.*s\033[0m\033[K", row,
-               (int)styled_length_within(line, canvas.width - 1), line);
-        line += strcspn(line, "\n");
-        line += *line == '\n';
-    }
-    fputs("\033[J", stdout);
-    fflush(stdout);
-    buffer_free(&canvas.text);
+    screen_show(&canvas);
 }
 
 static void show_lines(struct watcher *watcher)
@@ -244,16 +223,13 @@ static void show_json(struct watcher *watcher)
     fflush(stdout);
 }
 
-static void keep_showing(struct watcher *watcher, void (*show)(struct watcher *), bool reads_keys)
+static void keep_showing(struct watcher *watcher, void (*show)(struct watcher *))
 {
-    while (!is_stopping && !ferror(stdout)) {
+    while (!screen_is_stopping() && !ferror(stdout)) {
         show(watcher);
         bool is_calm =
             watcher->is_lost || view_flag(watcher->status, "settled") || show != show_frame;
-        struct pollfd keyboard = {reads_keys ? STDIN_FILENO : -1, POLLIN, 0};
-        char key = 'q';
-        if (poll(&keyboard, 1, is_calm ? REFRESH_MS : BUSY_REFRESH_MS) == 1 &&
-            (read(STDIN_FILENO, &key, 1) != 1 || key == 'q'))
+        if (!screen_wait(&watcher->screen, is_calm ? REFRESH_MS : BUSY_REFRESH_MS))
             return;
         refresh(watcher);
     }
@@ -261,28 +237,13 @@ static void keep_showing(struct watcher *watcher, void (*show)(struct watcher *)
 
 static void show_full_screen(struct watcher *watcher)
 {
-    struct termios saved;
-    bool reads_keys = tcgetattr(STDIN_FILENO, &saved) == 0;
-    if (reads_keys) {
-        struct termios raw = saved;
-        raw.c_lflag &= ~(tcflag_t)(ICANON | ECHO);
-        raw.c_cc[VSUSP] = _POSIX_VDISABLE;
-        tcsetattr(STDIN_FILENO, TCSANOW, &raw);
-    }
-    /* A frame goes out in one write. */
-    static char frame[1 << 16];
-    setvbuf(stdout, frame, _IOFBF, sizeof frame);
-    /* The other screen, with no cursor and no wrapping. */
-    fputs("\033[?1049h\033[?25l\033[?7l", stdout);
-    keep_showing(watcher, show_frame, reads_keys);
-    fputs("\033[?7h\033[?25h\033[?1049l", stdout);
-    if (reads_keys)
-        tcsetattr(STDIN_FILENO, TCSANOW, &saved);
+    screen_open(&watcher->screen);
+    keep_showing(watcher, show_frame);
+    screen_close(&watcher->screen);
 }
 
 static enum exit_status run_watch(const struct invocation *invocation)
 {
-    static const int signals[] = {SIGINT, SIGTERM, SIGHUP, SIGQUIT};
     struct watcher watcher = {0};
     if (!remote_init(&watcher.remote, invocation->node, invocation->secret_file))
         return EXIT_USAGE;
@@ -290,14 +251,13 @@ static enum exit_status run_watch(const struct invocation *invocation)
     refresh(&watcher);
     enum exit_status status = watcher.is_lost ? remote_complain(&watcher.remote) : EXIT_DONE;
     if (status == EXIT_DONE) {
-        for (size_t i = 0; i < COUNT_OF(signals); i++)
-            sigaction(signals[i], &(struct sigaction){.sa_handler = on_signal}, NULL);
+        screen_catch_signals();
         if (option_text(invocation, "--json") != NULL)
-            keep_showing(&watcher, show_json, false);
+            keep_showing(&watcher, show_json);
         else if (canvas_for_output().is_terminal)
             show_full_screen(&watcher);
         else
-            keep_showing(&watcher, show_lines, false);
+            keep_showing(&watcher, show_lines);
     }
     json_decref(watcher.status);
     json_decref(watcher.events);
