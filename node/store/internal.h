@@ -48,6 +48,7 @@ struct store {
     /* How many more segments to compact even for a little garbage. A purge or flush leaves some
      * in all of them, which the usual threshold would never give back. */
     size_t untidy;
+    uint64_t searched_arcs; /* the checksum of those that store_rank_largest() was last given */
 };
 
 static inline bool is_among(unsigned database, unsigned choice)
@@ -91,6 +92,12 @@ static inline bool has_lapsed(const struct store *store, const struct item *item
         return false;
     struct entry lineage = item_lineage(item);
     return entry_origin(&lineage) <= flushed;
+}
+
+/* Whether an item that is no tombstone reads as missing all the same. */
+static inline bool is_void(const struct store *store, const struct item *item)
+{
+    return is_flushed(store, item) || has_lapsed(store, item);
 }
 
 static inline void note_change(const struct store *store, const struct key *key)

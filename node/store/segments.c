@@ -42,6 +42,7 @@ void segments_destroy(struct segments *segments)
     if (segments->spare != NULL)
         unmap(segments->spare, segments->segment_bytes);
     free(segments->all);
+    free(segments->bounds);
 }
 
 /* Aligned to its size, so that an item's address gives its segment. */
@@ -77,6 +78,9 @@ static struct segment *count_in_piece(struct segments *segments, struct segment 
                                 .place = segments->count,
                                 .earliest_deadline_ms = INT64_MAX,
                                 .oldest_tombstone = UINT64_MAX};
+    segments->bounds = must_grow(segments->bounds, segments->count, &(size_t){segments->capacity},
+                                 sizeof *segments->bounds);
+    segments->bounds[segments->count] = (struct value_bounds){0};
     segments->all =
         must_grow(segments->all, segments->count, &segments->capacity, sizeof(struct segment *));
     segments->all[segments->count++] = segment;
@@ -149,6 +153,7 @@ static struct item *allocate_large(struct segments *segments, enum queue_name qu
     struct item *item = memcpy(segment->items, header, sizeof *header);
     segment->is_large = true;
     segment->used = item_size(header);
+    segments_raise_bounds(segments, segment, header->value_length);
     struct block *block = segments_block_for(segments, value);
     if (block != NULL) {
         block_hold(block);
@@ -192,6 +197,7 @@ struct item *segments_allocate(struct segments *segments, enum queue_name queue,
     }
     struct item *item = (struct item *)(segment->items + segment->used);
     segment->used += item_bytes;
+    segments_raise_bounds(segments, segment, header->value_length);
     return item;
 }
 
@@ -205,6 +211,7 @@ void segments_release(struct segments *segments, struct segment *segment)
 {
     dequeue(segments, segment);
     segments->all[segment->place] = segments->all[--segments->count];
+    segments->bounds[segment->place] = segments->bounds[segments->count];
     segments->all[segment->place]->place = segment->place;
     segments->bytes -= segment->size;
     segments->waste -= segment->waste;

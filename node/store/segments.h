@@ -43,9 +43,17 @@ struct segment_queue {
     size_t bytes;
 };
 
+/* No live value in a segment is longer than `any`, and none at the positions that were last
+ * searched is longer than `wanted`. largest.c lowers them. */
+struct value_bounds {
+    uint32_t any;
+    uint32_t wanted;
+};
+
 struct segments {
     struct segment_queue queues[QUEUE_COUNT];
     struct segment **all;
+    struct value_bounds *bounds; /* in the order of `all`; apart, to be quick to go through */
     size_t count;
     size_t capacity;
     struct segment *spare; /* saves unmapping one only to map the next */
@@ -82,6 +90,15 @@ static inline char *item_value(const struct segments *segments, const struct ite
         return item_bytes(item) + item_value_offset(item);
     const struct segment *segment = segment_of(segments, item);
     return segment->block->memory + segment->value_offset;
+}
+
+/* For a value that has come to life in the segment. segments_allocate() sees to its own. */
+static inline void segments_raise_bounds(struct segments *segments, const struct segment *segment,
+                                         uint32_t length)
+{
+    struct value_bounds *bounds = &segments->bounds[segment->place];
+    if (length > bounds->wanted)
+        *bounds = (struct value_bounds){length > bounds->any ? length : bounds->any, length};
 }
 
 /* The block that an item would share instead of copying this value, or NULL. */

@@ -345,6 +345,9 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
             /* A value written in place keeps the old one's place in the eviction queue, and
              * could be evicted next. Counting one read gives it another round. */
             in_place.heat |= header.heat == 0;
+            if (is_void(store, old))
+                segments_raise_bounds(&store->segments, segment_of(&store->segments, old),
+                                      old->value_length);
             write_item(store, old, &in_place, entry);
             return;
         }
@@ -369,8 +372,7 @@ bool store_put(struct store *store, const struct entry *entry)
 {
     uint64_t *slot = index_find(&store->index, &entry->key);
     const struct item *old = slot != NULL ? slot_item(*slot) : NULL;
-    bool existed = old != NULL && old->type != ENTRY_TOMBSTONE && !is_flushed(store, old) &&
-                   !has_lapsed(store, old);
+    bool existed = old != NULL && old->type != ENTRY_TOMBSTONE && !is_void(store, old);
     put(store, slot, entry);
     return existed;
 }

@@ -9,6 +9,7 @@
 
 #include "cluster/host/storage.h"
 #include "node/store/locks.h"
+#include "node/store/ranking.h"
 
 struct store_options {
     size_t limit_bytes;
@@ -102,6 +103,11 @@ bool store_is_crowded(const struct store *store, uint32_t position);
 
 /* The keys of `database`, or of DATABASE_ALL, at these positions. */
 size_t store_count(struct store *store, unsigned database, struct arcs arcs);
+
+/* Fills an empty ranking with the clients' keys at these positions that have the longest values.
+ * Its work is bounded: false means that it may have missed some, and that the next call will get
+ * further. The keys point into the store, as entries do. */
+bool store_rank_largest(struct store *store, struct arcs arcs, struct ranking *ranking);
 
 struct store_stats store_stats(const struct store *store);
 

@@ -256,6 +256,28 @@ static void check_counts(struct model *m)
         check_count(m, (struct arc){0xf0000000 + (crowd << 24), 0xf0800000 + (crowd << 24)});
 }
 
+/* The same arc is searched many times over, so that what a search has left behind is put to use. */
+static void check_largest(struct model *m, struct arc arc)
+{
+    struct ranking expected = {10};
+    for (const struct state *state = m->keys; state < m->keys + KEYS; state++) {
+        if (is_live(m, state) && is_within(arc, state->position))
+            ranking_add(&expected, (struct ranked_key){.amount = state->length});
+    }
+    struct ranking found;
+    do
+        found = (struct ranking){expected.limit};
+    while (!store_rank_largest(m->f.store, arcs_of(&arc), &found));
+    REQUIRE(found.count == expected.count);
+    for (size_t i = 0; i < found.count; i++) {
+        const struct ranked_key *row = &found.rows[i];
+        const struct state *state =
+            &m->keys[fixture_number(&(struct key){row->bytes, .database = row->database})];
+        REQUIRE(row->amount == expected.rows[i].amount && row->amount == state->length &&
+                is_live(m, state) && is_within(arc, state->position));
+    }
+}
+
 static void step(struct model *m, int number)
 {
     static void (*const operations[])(struct model *, uint32_t) = {put, put, put,   put,
@@ -267,6 +289,8 @@ static void step(struct model *m, int number)
     }
     if (number % 100 == 0)
         scan_on(m);
+    if (number % 500 == 0)
+        check_largest(m, (struct arc){(uint32_t)(number / 7000 % 4) * 0x50000000, UINT32_MAX});
     if (number % 3000 == 0)
         store_set_horizon(m->f.store, m->f.version / 2);
     if (number % 14000 == 0)
