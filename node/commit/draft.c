@@ -5,6 +5,7 @@
 #include "common/random.h"
 #include "node/commit/items.h"
 #include "node/commit/participant.h"
+#include "node/ops/ops.h"
 #include "node/ops/work.h"
 
 enum {
@@ -94,6 +95,14 @@ static void on_write(struct key_watcher *watcher, const struct key *key)
     key_table_add(&self->keys, key)->marks |= MARK_WRITTEN;
 }
 
+static void on_request(struct key_watcher *watcher, const struct key *key)
+{
+    struct key_note *note =
+        key_table_find(&CONTAINER_OF(watcher, struct draft, watcher)->keys, key);
+    if (note != NULL)
+        note->requests++;
+}
+
 static void execute(struct key_watcher *watcher, const struct request *request,
                     struct result *result)
 {
@@ -132,8 +141,11 @@ struct draft *draft_new(struct coordinator *coordinator, struct txn *txn, struct
     struct keyspace *real = coordinator_keyspace(coordinator);
     txn_terms(txn)->bytes_max = MIN(txn_terms(txn)->bytes_max, spare_bytes(real));
     struct draft *self = must_malloc(sizeof *self);
-    *self = (struct draft){
-        {on_use, on_write, execute}, terms, txn, real, .random = random_next(&real->random)};
+    *self = (struct draft){{on_use, on_write, execute, on_request},
+                           terms,
+                           txn,
+                           real,
+                           .random = random_next(&real->random)};
     return self;
 }
 
@@ -184,8 +196,10 @@ static void start_run(struct draft *self)
     self->flushes = 0;
     self->surveys_used = self->survey_count = 0;
     struct key_note *note;
-    for (size_t i = 0; (note = key_table_at(&self->keys, i)) != NULL; i++)
+    for (size_t i = 0; (note = key_table_at(&self->keys, i)) != NULL; i++) {
         note->marks &= MARK_ASKED | MARK_ASKED_WHOLE;
+        note->requests = 0;
+    }
     const struct party *party;
     for (size_t i = 0; (party = txn_party_at(self->txn, i)) != NULL; i++)
         load(self, party);
@@ -241,6 +255,19 @@ static void end_run(struct draft *self)
     buffer_free(&self->keyspace.answer);
 }
 
+/* The keys' owners see only locks, so the requests are counted here: those of the last run alone.
+ */
+static void count_requests(const struct draft *self)
+{
+    const struct key_note *note;
+    for (size_t i = 0; (note = key_table_at(&self->keys, i)) != NULL; i++) {
+        struct key key = key_table_key(&self->keys, note);
+        store_prepare_cold(self->real->store, &key);
+        for (uint32_t left = note->requests; left > 0; left--)
+            ops_count_request(self->real, &key);
+    }
+}
+
 enum txn_verdict draft_on_locked(struct draft *self, bool has_held)
 {
     bool is_reading_ahead = buffer_length(&self->question) > 0;
@@ -259,5 +286,8 @@ enum txn_verdict draft_on_locked(struct draft *self, bool has_held)
         if (must_lock && buffer_length(&self->question) == 0)
             return TXN_LOCK_MORE;
     }
-    return surveys_start(self) ? TXN_PAUSE : TXN_COMMIT;
+    if (surveys_start(self))
+        return TXN_PAUSE;
+    count_requests(self);
+    return TXN_COMMIT;
 }

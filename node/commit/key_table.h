@@ -12,6 +12,7 @@ struct key_note {
     /* The user's own, which start as 0. */
     uint8_t marks;
     uint32_t value_length;
+    uint32_t requests;
     uint64_t token;
 };
 

@@ -45,6 +45,7 @@ void keyspace_open(struct keyspace *keyspace, struct store_options store_options
     }
     keyspace->cluster = cluster_new(&cluster_options, now_ms);
     keyspace->messaging = cluster_messaging(keyspace->cluster);
+    keyspace->hot_keys = hot_keys_new(store_options.seed, now_ms);
     keyspace_advance(keyspace, now_ms);
 }
 
@@ -53,11 +54,13 @@ void keyspace_close(struct keyspace *keyspace)
     buffer_free(&keyspace->answer);
     cluster_free(keyspace->cluster);
     store_free(keyspace->store);
+    hot_keys_free(keyspace->hot_keys);
 }
 
 void keyspace_advance(struct keyspace *keyspace, uint64_t now_ms)
 {
     store_set_time(keyspace->store, (int64_t)now_ms);
+    hot_keys_advance(keyspace->hot_keys, now_ms);
     cluster_advance(keyspace->cluster, now_ms);
 }
 
@@ -214,7 +217,10 @@ void keyspace_execute(void *context, const struct request *request, struct resul
             (struct result){.status = STATUS_NO_ROOM, .number = (int64_t)result->value.length};
         keyspace->hits -= keyspace->hits > 0;
     }
-    keyspace->served += !is_direct && request->code != OP_TRACK && result->status != STATUS_NO_ROOM;
+    if (!is_direct && request->code != OP_TRACK && result->status != STATUS_NO_ROOM) {
+        keyspace->served++;
+        ops_count_request(keyspace, &request->key);
+    }
     if (result->status <= STATUS_UNMET)
         keyspace->outcomes[action_of(request)][result->status]++;
 }

@@ -4,6 +4,7 @@
 #define HEARSAY_NODE_OPS_KEYSPACE_H
 
 #include "cluster/cluster.h"
+#include "node/ops/hot_keys.h"
 #include "node/store/store.h"
 
 /* Operations, as memcached's statistics tell them apart. */
@@ -25,10 +26,12 @@ struct key_watcher {
     /* Comes before a key is looked at. `request` is the one that uses it, perhaps as another key.
      */
     void (*on_use)(struct key_watcher *self, const struct key *key, const struct request *request);
-    /* These two are NULL unless the store is only a draft. Writes go to the first instead of to
-     * followers, and the second takes requests with and without a key. */
+    /* The rest are NULL unless the store is only a draft. Writes go to the first instead of to
+     * followers, the second takes requests with and without a key, and the third counts them
+     * instead of `hot_keys`. */
     void (*on_write)(struct key_watcher *self, const struct key *key);
     void (*execute)(struct key_watcher *self, const struct request *request, struct result *result);
+    void (*on_request)(struct key_watcher *self, const struct key *key);
 };
 
 /* What the running operation has gone through, which work.h limits. */
@@ -63,7 +66,9 @@ struct keyspace {
     uint64_t client;
     bool is_writing;
     struct key_watcher *watcher; /* or NULL */
-    uint64_t served;             /* operations on a key */
+    struct hot_keys *hot_keys;   /* NULL in a draft, which counts its keys when it commits */
+    uint32_t counted[64]; /* marks of the other keys that the running operation has counted */
+    uint64_t served;      /* operations on a key */
     uint64_t hits;
     uint64_t misses;
     uint64_t outcomes[ACTION_COUNT][STATUS_UNMET + 1]; /* how often each ended with each status */

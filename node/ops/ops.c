@@ -101,6 +101,18 @@ bool ops_fetch(struct keyspace *keyspace, const struct entry *entry, struct resu
     return true;
 }
 
+/* An operation may open a key several times, its own among them, and that is still one request.
+ * `served` tells one operation's marks from the next one's. */
+static void count_other_key(struct keyspace *keyspace, const struct request *request,
+                            const struct key *key)
+{
+    uint32_t *slot = &keyspace->counted[key->hash % COUNT_OF(keyspace->counted)];
+    uint32_t mark = key->hash + (uint32_t)keyspace->served;
+    if (key->hash != request->key.hash && *slot != mark)
+        ops_count_request(keyspace, key);
+    *slot = mark;
+}
+
 bool ops_other_key(struct keyspace *keyspace, const struct request *request, struct slice bytes,
                    struct key *key, struct result *result)
 {
@@ -112,6 +124,8 @@ bool ops_other_key(struct keyspace *keyspace, const struct request *request, str
         result->status = STATUS_CROSS_POSITION;
     else
         ops_note_use(keyspace, key, request);
+    if (result->status == STATUS_OK)
+        count_other_key(keyspace, request, key);
     return result->status == STATUS_OK;
 }
 

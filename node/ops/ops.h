@@ -64,6 +64,15 @@ static inline void ops_note_use(const struct keyspace *keyspace, const struct ke
         keyspace->watcher->on_use(keyspace->watcher, key, request);
 }
 
+/* Counts one request for the key towards the hottest. */
+static inline void ops_count_request(const struct keyspace *keyspace, const struct key *key)
+{
+    if (keyspace->hot_keys != NULL)
+        hot_keys_count(keyspace->hot_keys, key);
+    else
+        keyspace->watcher->on_request(keyspace->watcher, key);
+}
+
 /* The request's, or 0 for none. */
 int64_t ops_deadline(const struct keyspace *keyspace, const struct request *request);
 

@@ -45,7 +45,8 @@ int main(void)
         ring_hashes_tests, store_tests,       store_model_tests,   store_reclaim_tests,
         resp_parser_tests, settings_tests,    settings_file_tests, fields_tests,
         glob_tests,        store_parts_tests, recorded_tests,      collection_tests,
-        quicksort_tests,   reach_tests,       script_tests,        name_table_tests,
+        quicksort_tests,   reach_tests,       script_tests,        hot_keys_tests,
+        name_table_tests,
     };
     Suite *suite = suite_create("unit");
     for (size_t i = 0; i < COUNT_OF(cases); i++)

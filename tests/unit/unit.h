@@ -31,6 +31,7 @@ TCase *buffer_tests(void);
 TCase *collection_tests(void);
 TCase *fields_tests(void);
 TCase *glob_tests(void);
+TCase *hot_keys_tests(void);
 TCase *name_table_tests(void);
 TCase *quicksort_tests(void);
 TCase *hash_tests(void);
