@@ -17,6 +17,7 @@ static const struct {
     const char *heading; /* of the group that it starts */
     const struct command *command;
 } commands[] = {
+    /* clang-format off */
     {"Keys", &set_command},
     {NULL, &get_command},
     {NULL, &del_command},
@@ -28,6 +29,7 @@ static const struct {
     {NULL, &verify_command},
     {"The cluster", &status_command},
     {NULL, &watch_command},
+    {NULL, &top_command},
     {NULL, &ring_command},
     {NULL, &locate_command},
     {NULL, &wait_command},
@@ -39,6 +41,7 @@ static const struct {
     {NULL, &down_command},
     {"With no cluster", &simulate_command},
     {NULL, &keygen_command},
+    /* clang-format on */
 };
 
 const struct command *command_at(size_t index)

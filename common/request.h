@@ -111,11 +111,13 @@ enum op_code {
     OP_CHECK_TRANSACTION = 71,
     OP_WIDE_TRANSACTION = 72, /* OP_TRANSACTION on any keys; it never leaves its entry node */
     /* These two stay at their entry node too. */
-    OP_PUBLISH = 73, /* `value` to the channel in the key, whose interest_kind is `flags` */
-    OP_CONFIRM = 74, /* ends once every member knows what this node's clients have subscribed to */
+    OP_PUBLISH = 73,  /* `value` to the channel in the key, whose interest_kind is `flags` */
+    OP_CONFIRM = 74,  /* ends once every member knows what this node's clients have subscribed to */
+    OP_TOP_KEYS = 75, /* at one member: its hottest and largest keys; node/observe/top.h */
     /* from the CLI, answered with JSON */
     OP_STATUS = 96,
     OP_VIEW = 97,
+    OP_TOP = 98,
 };
 
 /* What routing needs to know of an operation. */

@@ -2,6 +2,7 @@
 
 #include "node/node.h"
 #include "node/observe/status.h"
+#include "node/observe/top.h"
 #include "node/ops/admin.h"
 #include "node/ops/global.h"
 #include "node/ops/listing.h"
@@ -20,6 +21,8 @@ void dispatch_keyless(void *context, struct op *op)
         wide_submit(node->redis, node->coordinator, op);
     else if (op->request.code == OP_STATUS)
         status_submit(&node->sources, op);
+    else if (op->request.code == OP_TOP)
+        top_submit(&node->keyspace, op);
     else
         admin_submit(cluster, op);
 }
@@ -40,6 +43,8 @@ void dispatch_execute(void *context, const struct request *request, struct resul
         status_describe(&node->sources, request->amount == 1, &node->answer);
     else if (request->code == OP_CHECK_TRANSACTION)
         result->status = (uint8_t)coordinator_check(node->coordinator, request->version);
+    else if (request->code == OP_TOP_KEYS)
+        result->status = (uint8_t)top_describe(&node->keyspace, &node->answer);
     else if (request->code == OP_VIEW)
         status_view(&node->sources, &node->answer);
     else if (request->code != OP_LEAVE && request->code != OP_WEIGH)

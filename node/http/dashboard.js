@@ -1,9 +1,12 @@
-// Polls /status and draws it. Names and events are users' text, so nothing here parses markup.
+// Polls /status and /top, and draws them. Names, keys and events are users' text, so nothing here
+// parses markup.
 
 const POLL_MS = 250;
+const TOP_POLL_MS = 1000;
 const TIMEOUT_MS = 3000;
 const RATE_WINDOW_MS = 2000;
 const AFTERGLOW_MS = 1200; // an arc that has moved stands out for this long, so that it is seen
+const KEY_LENGTH_MAX = 500; // of what is shown
 const NOBODY = "var(--line)";
 const PALETTE = ["#3b82f6", "#f59e0b", "#10b981", "#ec4899", "#8b5cf6", "#06b6d4", "#ef4444", "#84cc16"];
 
@@ -17,8 +20,8 @@ const percent = (fraction) => `${(100 * fraction).toFixed(1)}%`;
 const isLive = (member) => member.state !== "dead" && member.state !== "left";
 
 function size(bytes) {
-  const [unit, power] = bytes >= 2 ** 30 ? ["GB", 30] : ["MB", 20];
-  return `${Number((bytes / 2 ** power).toFixed(1))} ${unit}`;
+  const power = [3, 2, 1].find((each) => bytes >= 1024 ** each) ?? 0;
+  return `${Number((bytes / 1024 ** power).toFixed(1))} ${["B", "KB", "MB", "GB"][power]}`;
 }
 
 function colourOf(name) {
@@ -144,6 +147,39 @@ function eventLine({ time_ms, level, text }) {
   return element("li", { className: level }, time, element("span", {}, text));
 }
 
+// As in the terminal, control characters and those that reorder text are shown as their bytes.
+function printable(key) {
+  const hex = (byte) => `\\x${byte.toString(16).padStart(2, "0")}`;
+  const escape = (character) => [...new TextEncoder().encode(character)].map(hex).join("");
+  const start = key.length > KEY_LENGTH_MAX ? `${key.slice(0, KEY_LENGTH_MAX)}…` : key;
+  return start.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, escape);
+}
+
+function keyRow({ key, owner, database }, ...figures) {
+  const text = printable(key);
+  return element(
+    "tr",
+    {},
+    element("td", { className: "key", title: text }, text),
+    element("td", { title: owner ?? "" }, ...(owner === null ? ["–"] : [swatch(owner), owner])),
+    ...[database, ...figures].map((each) => element("td", {}, each)),
+  );
+}
+
+function showKeys(id, rows, whenEmpty) {
+  const none = element("tr", {}, element("td", { className: "faint", colSpan: 5 }, whenEmpty));
+  show(byId(id), rows.length > 0 ? rows : [none]);
+}
+
+function drawTop({ hot_keys, large_keys, left_out = [] }) {
+  const hot = hot_keys.map((row) => keyRow(row, count(row.per_second)));
+  const large = large_keys.map((row) => keyRow(row, row.type, size(row.bytes)));
+  const notes = left_out.map(({ member, reason }) => `${member} is left out: ${reason}`);
+  showKeys("hot", hot, "No key has had repeated requests lately.");
+  showKeys("large", large, "No keys.");
+  Object.assign(byId("leftOut"), { textContent: notes.join("\n"), hidden: notes.length === 0 });
+}
+
 function setVerdict(kind, text) {
   Object.assign(byId("verdict"), { className: `badge ${kind}`, textContent: text });
   document.body.classList.toggle("is-stale", kind === "lost");
@@ -166,12 +202,16 @@ function draw(status, now) {
   show(byId("events"), status.events.map(eventLine).reverse());
 }
 
-async function poll() {
+function ask(route) {
   // fetch() refuses an address with a password in it, and the browser has that already.
-  const address = Object.assign(new URL("status?arcs", location.href), { username: "", password: "" });
+  const address = Object.assign(new URL(route, location.href), { username: "", password: "" });
+  return fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+}
+
+async function poll() {
   let status;
   try {
-    const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const response = await ask("status?arcs");
     if (response.ok) status = await response.json();
     else setVerdict("lost", `this node answers ${response.status}`);
   } catch {
@@ -182,4 +222,13 @@ async function poll() {
   if (status) draw(status, performance.now());
 }
 
-poll();
+// It waits for a first status, which gives the members their colours in order.
+async function pollTop() {
+  const isDue = history.length > 0;
+  const top = isDue && (await ask("top").then((response) => response.json()).catch(() => null));
+  setTimeout(pollTop, isDue ? TOP_POLL_MS : POLL_MS);
+  byId("keys").classList.toggle("is-old", top === null);
+  if (top) drawTop(top);
+}
+
+poll().then(pollTop);

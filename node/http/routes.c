@@ -9,6 +9,7 @@
 #include "node/http/assets.h"
 #include "node/observe/metrics.h"
 #include "node/observe/status.h"
+#include "node/observe/top.h"
 
 enum {
     HTTP_UNAUTHORIZED = 401,
@@ -59,17 +60,25 @@ struct wait {
     struct evhttp_request *request;
 };
 
-static void ask_members(struct routes *routes, struct evhttp_request *request, bool wants_arcs,
-                        status_taker *take)
+/* Returns NULL, having replied, if too many are waiting. */
+static struct wait *start_wait(struct routes *routes, struct evhttp_request *request)
 {
     if (routes->waiting_count == WAITING_MAX) {
         say(request, HTTP_SERVUNAVAIL, "too many requests are waiting for the members\n");
-        return;
+        return NULL;
     }
     struct wait *wait = must_malloc(sizeof *wait);
     *wait = (struct wait){routes, request};
     routes->waiting_count++;
-    status_collect(routes->options.sources, wants_arcs, take, wait);
+    return wait;
+}
+
+static void ask_members(struct routes *routes, struct evhttp_request *request, bool wants_arcs,
+                        status_taker *take)
+{
+    struct wait *wait = start_wait(routes, request);
+    if (wait != NULL)
+        status_collect(routes->options.sources, wants_arcs, take, wait);
 }
 
 static struct wait end_wait(struct wait *wait)
@@ -80,16 +89,28 @@ static struct wait end_wait(struct wait *wait)
     return copy;
 }
 
+static void on_json(void *context, struct slice json)
+{
+    reply(end_wait(context).request, HTTP_OK, "application/json", json);
+}
+
 static void on_status(void *context, struct slice json, bool is_settled)
 {
     (void)is_settled;
-    reply(end_wait(context).request, HTTP_OK, "application/json", json);
+    on_json(context, json);
 }
 
 static void answer_status(struct routes *routes, struct evhttp_request *request)
 {
     const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request));
     ask_members(routes, request, query != NULL && strcmp(query, "arcs") == 0, on_status);
+}
+
+static void answer_top(struct routes *routes, struct evhttp_request *request)
+{
+    struct wait *wait = start_wait(routes, request);
+    if (wait != NULL)
+        top_collect(routes->options.sources->keyspace, on_json, wait);
 }
 
 static void answer_metrics(struct routes *routes, struct evhttp_request *request)
@@ -151,6 +172,7 @@ static const struct route {
     {"/readyz", answer_readiness, true},
     {"/metrics", answer_metrics},
     {"/status", answer_status},
+    {"/top", answer_top},
     {"/", .type = "text/html; charset=utf-8", dashboard_html},
     {"/dashboard.css", .type = "text/css; charset=utf-8", dashboard_css},
     {"/dashboard.js", .type = "text/javascript; charset=utf-8", dashboard_js},
@@ -171,7 +193,7 @@ void routes_answer(struct routes *routes, struct evhttp_request *request, bool i
                           "Basic realm=\"Hearsay\", charset=\"UTF-8\"");
         say(request, HTTP_UNAUTHORIZED, "this needs the password, with any user name\n");
     } else if (route == NULL) {
-        say(request, HTTP_NOTFOUND, "there are /, /status, /metrics, /healthz and /readyz\n");
+        say(request, HTTP_NOTFOUND, "there are /, /status, /top, /metrics, /healthz and /readyz\n");
     } else if (!(evhttp_request_get_command(request) & (EVHTTP_REQ_GET | EVHTTP_REQ_HEAD))) {
         evhttp_add_header(headers, "Allow", "GET, HEAD");
         evhttp_add_header(headers, "Connection", "close");

@@ -4,6 +4,10 @@
 
 #include "common/alloc.h"
 
+enum {
+    REPEAT_DELAY_MS = 1 /* so that a member which asks itself does so in a later turn */
+};
+
 struct question {
     struct op op;
     struct fanout *fanout;
@@ -12,6 +16,15 @@ struct question {
 static void on_done(struct op *op, const struct result *result)
 {
     struct fanout *fanout = CONTAINER_OF(op, struct question, op)->fanout;
+    const struct member *member =
+        result->status == STATUS_BUSY && cluster_now_ms(fanout->cluster) < fanout->repeat_until_ms
+            ? membership_find(cluster_membership(fanout->cluster), op->member_boot)
+            : NULL;
+    if (member != NULL) {
+        *op = (struct op){.request = fanout->request, .done = on_done};
+        cluster_ask(fanout->cluster, op, member, REPEAT_DELAY_MS, fanout->timeout_ms);
+        return;
+    }
     fanout->on_answer(fanout, op->member_boot, result);
     if (--fanout->unanswered > 0)
         return;

@@ -8,7 +8,8 @@ struct fanout {
     struct cluster *cluster;
     struct request request;
     uint64_t timeout_ms;
-    bool is_local; /* only this node is asked */
+    uint64_t repeat_until_ms; /* until then, a member that gives STATUS_BUSY is asked again */
+    bool is_local;            /* only this node is asked */
     void (*on_answer)(struct fanout *fanout, uint64_t boot, const struct result *result);
     void (*on_end)(struct fanout *fanout); /* may start it again, or free it */
 

@@ -6,7 +6,8 @@ from browser import start_browser
 from harness import wait_until
 from load import Reader, samples
 
-ROWS = "return [...members.rows].map((row) => [...row.cells].map((cell) => cell.textContent))"
+ROWS = """return [...document.getElementById(arguments[0]).rows]
+    .map((row) => [...row.cells].map((cell) => cell.textContent))"""
 COLOURS = "return [...new Set([...arcs.children].map((arc) => arc.style.stroke))]"
 WATCH_MOVES = """new MutationObserver(() => window.hasMoved ||= !!arcs.querySelector(".is-moving"))
     .observe(arcs, {attributes: true, subtree: true})"""
@@ -23,8 +24,10 @@ def text_of(browser, name):
     return browser.execute_script("return document.getElementById(arguments[0]).innerText", name)
 
 
-def wait_for_rows(browser, condition):
-    return wait_until(lambda: condition(rows := browser.execute_script(ROWS)) and rows, "the table")
+def wait_for_rows(browser, condition, table="members"):
+    return wait_until(
+        lambda: condition(rows := browser.execute_script(ROWS, table)) and rows, f"table {table}"
+    )
 
 
 def test_it_shows_the_members_and_a_death_as_it_happens(cluster, browser):
@@ -73,3 +76,25 @@ def test_names_stay_text_behind_the_password(cluster, browser):
     assert names[1] in text_of(browser, "events") and "<b>c</b>" in text_of(browser, "cluster")
     strays = "return [document.querySelectorAll('body script, img, b').length, window.ran]"
     assert browser.execute_script(strays) == [0, None]
+
+
+def test_it_lists_the_hottest_and_largest_keys_as_text(cluster, browser):
+    node, other = cluster.start(2)
+    markup = b"<img src=x onerror=window.ran=1>"
+    lengths = {b"k" * 16384: 3 << 20, b"\x1b\xff": 2048, b"a\nb": 2, markup: 1}
+    node.redis().mset({key: b"x" * length for key, length in lengths.items()})
+    owner = node.locate([markup])[markup][0]
+    browser.get(f"http://127.0.0.1:{node.http_port}/")
+    with Reader(other, {markup: b"x"}):
+        hot = wait_for_rows(browser, lambda rows: rows and rows[0][0] == markup.decode(), "hot")
+    assert hot[0][1:3] == [owner, "0"] and int(hot[0][3].replace(",", "")) > 0
+    assert [(row[0], *row[3:]) for row in wait_for_rows(browser, bool, "large")] == [
+        ("k" * 500 + "…", "string", "3 MB"), (r"\x1b\xff", "string", "2 KB"),
+        (r"a\x0ab", "string", "2 B"), (markup.decode(), "string", "1 B"),
+    ]
+    strays = "return [document.images.length, window.ran, document.body.scrollWidth > innerWidth]"
+    assert browser.execute_script(strays) == [0, None, False]
+
+    other.pause()
+    wait_until(lambda: "node2 is left out" in text_of(browser, "leftOut"), "the warning")
+    other.kill()

@@ -242,3 +242,17 @@ def test_messages_and_tracking_wait_for_the_last_old_member(cluster):
     upgraded = replace(cluster, old, "stop", True)
     assert upgraded.redis().publish("c", "at last") == 1
     assert subscriber.pushes_so_far() == [[b"message", b"c", b"at last"]]
+
+
+@pytest.mark.alone
+def test_top_names_the_old_member_that_it_leaves_out(cluster):
+    old = cluster.add(program=build_release("0.2.0") / "hearsayd", name="old")
+    assert b"old is older than release 0.3" in old.cli("top", expect=3).stderr
+    new = cluster.add()
+    new.redis().set(key := new.key_owned(), "value")
+    for node in (new, old):
+        done = node.cli("top", "--json")
+        top = json.loads(done.stdout)
+        assert b"old is left out: it is older than release 0.3; upgrade it" in done.stderr
+        assert [row["member"] for row in top["left_out"]] == ["old"]
+        assert [row["key"] for row in top["large_keys"]] == [key.decode()]

@@ -8,9 +8,10 @@ export default [
     files: ["dashboard.js"],
     languageOptions: {
       globals: Object.fromEntries(
-        ["AbortSignal", "URL", "document", "fetch", "location", "performance", "setTimeout"].map(
-          (name) => [name, "readonly"],
-        ),
+        [
+          "AbortSignal", "TextEncoder", "URL", "document", "fetch", "location", "performance",
+          "setTimeout",
+        ].map((name) => [name, "readonly"]),
       ),
     },
   },
