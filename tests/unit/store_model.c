@@ -344,8 +344,26 @@ START_TEST(with_every_key_at_one_position)
 }
 END_TEST
 
+/* The model seldom meets this: the new value takes the place of one that a search has passed over.
+ */
+START_TEST(a_value_written_over_an_expired_one_is_among_the_largest)
+{
+    struct fixture f;
+    struct arc all = {0, UINT32_MAX};
+    struct ranking ranking = {1};
+    fixture_open(&f, (struct store_options){64 << 20});
+    fixture_set(&f, 1, 100, 10);
+    fixture_wait(&f, 20);
+    ck_assert(store_rank_largest(f.store, arcs_of(&all), &ranking) && ranking.count == 0);
+    fixture_set(&f, 1, 100, 10);
+    ck_assert(store_rank_largest(f.store, arcs_of(&all), &ranking) && ranking.count == 1);
+    fixture_close(&f);
+}
+END_TEST
+
 TCase *store_model_tests(void)
 {
     return CASE_OF("store_model", with_keys_on_the_whole_circle, with_one_position_in_each_part,
-                   with_every_key_at_one_position);
+                   with_every_key_at_one_position,
+                   a_value_written_over_an_expired_one_is_among_the_largest);
 }
