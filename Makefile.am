@@ -30,7 +30,7 @@ assets.c: $(DASHBOARD)
 
 hearsayd_SOURCES = node/main.c
 hearsayd_LDADD = $(NODE_LIBS)
-hearsay_LDADD = libcluster.a $(COMMON_LIBS) $(EDIT_LIBS)
+hearsay_LDADD = libcluster.a $(COMMON_LIBS) $(EDIT_LIBS) $(HIREDIS_LIBS)
 
 EXTRA_DIST = autogen.sh run .clang-format .clang-tidy .yamllint setup.cfg LICENSE $(DASHBOARD) packaging docs tests/apps tests/install tests/system tests/bench tests/lint tests/mutants
 

@@ -36,6 +36,7 @@ done
 HEARSAY_NEED([LUA], [$lua_module], [liblua5.1-0-dev])
 HEARSAY_NEED([CRYPTO], [libcrypto >= 3 libssl >= 3], [libssl-dev])
 HEARSAY_NEED([EDIT], [libedit], [libedit-dev])
+HEARSAY_NEED([HIREDIS], [hiredis >= 0.14], [libhiredis-dev])
 HEARSAY_NEED([ZLIB], [zlib >= 1.2.9], [zlib1g-dev])
 AS_IF([test -n "$missing_packages"],
     [AC_MSG_ERROR([libraries are missing; on Debian, install:$missing_packages])])

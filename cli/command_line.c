@@ -27,6 +27,8 @@ static const struct {
     {NULL, &flush_command},
     {NULL, &fill_command},
     {NULL, &verify_command},
+    {NULL, &import_command},
+    {NULL, &export_command},
     {"The cluster", &status_command},
     {NULL, &watch_command},
     {NULL, &top_command},
@@ -83,9 +85,13 @@ static void print_help(const struct command *command)
     printf("\n%c%s.\n", toupper((unsigned char)command->summary[0]), command->summary + 1);
     if (command->details != NULL)
         printf("%s\n", command->details);
+    int width = 18;
+    for (const struct option_spec *option = command->options; option->name != NULL; option++)
+        width =
+            MAX(width, (int)(strlen(option->name) + strlen(option->value ? option->value : "")));
     for (const struct option_spec *option = command->options; option->name != NULL; option++)
         printf("%s  %s %-*s %s\n", option == command->options ? "\n" : "", option->name,
-               18 - (int)strlen(option->name), option->value != NULL ? option->value : "",
+               width - (int)strlen(option->name), option->value != NULL ? option->value : "",
                option->help);
 }
 

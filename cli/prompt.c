@@ -108,8 +108,10 @@ enum exit_status prompt_run(const struct invocation *invocation)
     for (bool goes_on = true; goes_on && last_signal != SIGTERM;) {
         last_signal = 0;
         char *line = readline("hearsay> ");
-        /* As in a shell, a leading space keeps a line out of the history. */
-        if (line != NULL && *line != '\0' && *line != ' ') {
+        /* As in a shell, a leading space keeps a line out of the history. So does a URL with a
+         * password. */
+        if (line != NULL && *line != '\0' && *line != ' ' &&
+            !(strstr(line, "://") != NULL && strchr(line, '@') != NULL)) {
             add_history(line);
             if (history_path != NULL)
                 write_history(history_path);

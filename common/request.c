@@ -29,6 +29,7 @@ uint8_t request_traits(const struct request *request)
         [OP_HASH_DELETE] = TRAIT_WRITES,
         [OP_HASH_INCREMENT] = CHANGES,
         [OP_HASH_INCREMENT_FLOAT] = CHANGES,
+        [OP_RESTORE] = STORES,
         [OP_ADD] = STORES,
         [OP_ADD_SCORE] = CHANGES,
         [OP_DISCARD] = TRAIT_WRITES,

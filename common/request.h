@@ -28,7 +28,9 @@ enum op_code {
     OP_GET = 1,
     OP_SET = 2,
     OP_DELETE = 3,
-    OP_INSPECT = 4, /* like OP_GET for any type, with the length in `number` instead of the value */
+    /* Like OP_GET for any type, with the length in `number` instead of the value. With
+     * OPTION_FETCH it gives the value, as node/ops/whole.c has it. */
+    OP_INSPECT = 4,
     OP_INCREMENT = 5,
     OP_EXPIRE = 6,          /* without OPTION_EXPIRES, it removes the expiry */
     OP_INCREMENT_FLOAT = 7, /* by the number that `value` spells */
@@ -90,6 +92,8 @@ enum op_code {
     OP_CHECK_LOCK = 57,
     /* The member whose boot id is `version` is to be told when the key next changes. */
     OP_TRACK = 58,
+    OP_RESTORE =
+        59, /* such a value, of the type `flags`, which is not a string; see OPTION_IF_ABSENT */
     /* on any keys at its key's position. node/redis defines `value`, and the result's */
     OP_TRANSACTION = 40,
     OP_SCRIPT = 41,

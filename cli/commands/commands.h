@@ -7,6 +7,7 @@
 extern const struct command set_command, get_command, del_command, ttl_command, incr_command;
 extern const struct command fill_command, verify_command, keys_command, flush_command,
     keygen_command;
+extern const struct command import_command, export_command;
 extern const struct command status_command, wait_command, leave_command, watch_command;
 extern const struct command ring_command, locate_command, weight_command, top_command;
 extern const struct command up_command, add_command, kill_command, down_command;

@@ -12,10 +12,8 @@
 #include "common/log.h"
 #include "common/sockets.h"
 #include "common/timing.h"
-#include "common/wire.h"
 
 enum {
-    CONNECT_MS = 3000,
     CALL_MS = 12000, /* the node's own deadline comes first, and says why */
     STATUS_MS = 3000,
     ROAMING_MS = 1000,
@@ -153,45 +151,73 @@ static bool await_reply(struct remote *remote, uint64_t first_token, uint64_t ti
                 remote->view != NULL ? "" : "; it is stopped, or this is not a node's \"port\"");
 }
 
-static bool read_results(struct remote *remote, const struct packet *packet, size_t count,
+bool remote_await(struct remote *remote, struct packet *answer)
+{
+    return await_reply(remote, 1, CALL_MS, answer);
+}
+
+bool remote_read_results(struct remote *remote, const struct packet *answer, size_t count,
                          struct result *results)
 {
-    struct reader records = reader_of(packet->body);
+    struct reader records = reader_of(answer->body);
     for (size_t i = 0; i < count; i++) {
         struct reader fields;
         uint64_t id;
         if (!read_record_of(&records, RECORD_RESULT, &fields) ||
             !result_read(&fields, &id, &results[i]))
             return fail(remote, "%s sent a malformed answer", name_of(remote).text);
+        if (id == CONTROL_BATCH_ID)
+            return fail(remote, "%s", status_text(results[i].status));
+    }
+    return true;
+}
+
+static bool check_results(struct remote *remote, const struct result *results, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
         if (status_is_failure(results[i].status))
             return fail(remote, "%s", status_text(results[i].status));
     }
     return true;
 }
 
+uint64_t remote_send(struct remote *remote, struct slice requests)
+{
+    struct buffer head = {0};
+    packet_write_header(&head, &(struct packet){.kind = PACKET_REQUESTS, .token = ++remote->token});
+    socket_send(remote->socket, buffer_slice(&head), requests);
+    buffer_free(&head);
+    return remote->token;
+}
+
 static void send_requests(struct remote *remote, const struct request *requests, size_t count)
 {
     struct buffer out = {0};
-    packet_write_header(&out, &(struct packet){.kind = PACKET_REQUESTS, .token = ++remote->token});
     for (size_t i = 0; i < count; i++)
         request_write(&out, i, &requests[i]);
-    socket_send(remote->socket, buffer_slice(&out), slice_of(""));
+    remote_send(remote, buffer_slice(&out));
     buffer_free(&out);
 }
 
-static bool call(struct remote *remote, const struct request *requests, size_t count,
-                 struct result *results, uint64_t timeout_ms)
+static bool exchange(struct remote *remote, const struct request *requests, size_t count,
+                     struct result *results, uint64_t timeout_ms)
 {
     struct packet packet = {0};
     send_requests(remote, requests, count);
     return await_reply(remote, remote->token, timeout_ms, &packet) &&
-           read_results(remote, &packet, count, results);
+           remote_read_results(remote, &packet, count, results);
+}
+
+bool remote_try(struct remote *remote, const struct request *requests, size_t count,
+                struct result *results)
+{
+    return exchange(remote, requests, count, results, CALL_MS);
 }
 
 bool remote_call(struct remote *remote, const struct request *requests, size_t count,
                  struct result *results)
 {
-    return call(remote, requests, count, results, CALL_MS);
+    return remote_try(remote, requests, count, results) && check_results(remote, results, count);
 }
 
 bool remote_call_many(struct remote *remote, const struct bulk *bulk)
@@ -211,7 +237,8 @@ bool remote_call_many(struct remote *remote, const struct bulk *bulk)
             return false;
         uint64_t first = (packet.token - first_token) * CONTROL_BATCH_MAX;
         size_t count = MIN(CONTROL_BATCH_MAX, bulk->total - first);
-        if (!read_results(remote, &packet, count, results))
+        if (!remote_read_results(remote, &packet, count, results) ||
+            !check_results(remote, results, count))
             return false;
         for (size_t i = 0; bulk->take != NULL && i < count; i++)
             bulk->take(bulk->context, first + i, &results[i]);
@@ -223,7 +250,8 @@ bool remote_call_many(struct remote *remote, const struct bulk *bulk)
 static json_t *ask_for_json(struct remote *remote, enum op_code code, uint64_t timeout_ms)
 {
     struct result result = {0};
-    if (!call(remote, &(struct request){.code = (uint8_t)code}, 1, &result, timeout_ms))
+    if (!exchange(remote, &(struct request){.code = (uint8_t)code}, 1, &result, timeout_ms) ||
+        !check_results(remote, &result, 1))
         return NULL;
     json_t *json = json_loadb(result.value.data, result.value.length, 0, NULL);
     if (view_is_sound(json))
@@ -294,7 +322,7 @@ enum exit_status remote_run(const struct invocation *invocation)
     struct remote remote;
     if (!remote_init(&remote, invocation->node, invocation->secret_file))
         return EXIT_USAGE;
-    enum exit_status status = remote_connect(&remote, CONNECT_MS)
+    enum exit_status status = remote_connect(&remote, REMOTE_CONNECT_MS)
                                   ? invocation->command->work(&remote, invocation)
                                   : remote_complain(&remote);
     remote_close(&remote);
@@ -304,6 +332,23 @@ enum exit_status remote_run(const struct invocation *invocation)
 json_t *remote_status(struct remote *remote)
 {
     return ask_for_json(remote, OP_STATUS, STATUS_MS);
+}
+
+/* Release 0.1 does not give its version. An error from an earlier candidate is cleared. */
+bool remote_check_release(struct remote *remote, const char *command)
+{
+    buffer_clear(&remote->error);
+    json_t *status = remote_status(remote);
+    size_t i;
+    json_t *member;
+    json_array_foreach (view_members(status), i, member) {
+        if (view_is_live(member) && view_flag(member, "answered") &&
+            strverscmp(view_text(member, "version"), "0.3") < 0)
+            fail(remote, "%s needs release 0.3 on every member; upgrade %s", command,
+                 view_text(member, "name"));
+    }
+    json_decref(status);
+    return buffer_length(&remote->error) == 0;
 }
 
 static void learn_candidates(struct remote *remote, const json_t *status)

@@ -8,6 +8,11 @@
 #include "common/address.h"
 #include "common/request.h"
 #include "common/secret.h"
+#include "common/wire.h"
+
+enum {
+    REMOTE_CONNECT_MS = 3000
+};
 
 struct remote {
     json_t *view; /* the node's members and ring settings, as of connecting */
@@ -41,6 +46,20 @@ enum exit_status remote_run(const struct invocation *invocation);
  * Values last until the next call. */
 bool remote_call(struct remote *remote, const struct request *requests, size_t count,
                  struct result *results);
+
+/* The same, except that a result may be a failure. */
+bool remote_try(struct remote *remote, const struct request *requests, size_t count,
+                struct result *results);
+
+/* Its three steps, for a caller that keeps several batches in flight. The first takes the REQUEST
+ * records, with ids from 0, and returns the token that their answer will have. */
+uint64_t remote_send(struct remote *remote, struct slice requests);
+bool remote_await(struct remote *remote, struct packet *answer);
+bool remote_read_results(struct remote *remote, const struct packet *answer, size_t count,
+                         struct result *results);
+
+/* Whether no live member is of a release before 0.3, which the named command needs. */
+bool remote_check_release(struct remote *remote, const char *command);
 
 /* Requests numbered from 0, whose order does not matter. */
 struct bulk {

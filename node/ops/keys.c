@@ -36,6 +36,10 @@ static bool peek(struct keyspace *keyspace, const struct key *key, struct entry 
 void op_inspect(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     struct entry entry;
+    if (request->options & OPTION_FETCH) {
+        op_dump(keyspace, request, result);
+        return;
+    }
     if (!peek(keyspace, &request->key, &entry, result))
         return;
     if (request->code == OP_TOUCH)

@@ -1,5 +1,6 @@
 #include "node/ops/keyspace.h"
 
+#include "common/elements.h"
 #include "node/ops/ops.h"
 
 enum {
@@ -83,8 +84,10 @@ static bool needs_no_room(struct keyspace *keyspace, const struct request *reque
 
 static bool request_makes_collection(const struct request *request)
 {
-    return (request->traits & TRAIT_GROWS) && request->code >= OP_ADD &&
-           request->code <= OP_SORT_STORE;
+    return request->code == OP_RESTORE
+               ? entry_type_is_collection(request->flags & TERM_TYPE)
+               : (request->traits & TRAIT_GROWS) && request->code >= OP_ADD &&
+                     request->code <= OP_SORT_STORE;
 }
 
 static enum status admit_write(struct keyspace *keyspace, const struct request *request)
@@ -185,6 +188,7 @@ static operation *const operations[UINT8_MAX + 1] = {
     [OP_SORT_STORE] = op_sort_store,
     [OP_SORT] = op_sort,
     [OP_TRACK] = op_track,
+    [OP_RESTORE] = op_restore,
     [OP_PING] = op_ping,
     [OP_COUNT] = op_count,
     [OP_FLUSH] = op_flush,

@@ -47,6 +47,9 @@ operation op_combine, op_combine_store;
 /* sorting.c */
 operation op_sort, op_sort_store;
 
+/* whole.c */
+operation op_dump, op_restore;
+
 /* shares.c */
 operation op_ping, op_count, op_flush, op_scan;
 

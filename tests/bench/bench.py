@@ -17,6 +17,7 @@ import large
 import memcached
 import messages
 import misses
+import moving
 import replicated
 import ring
 import scale
@@ -30,7 +31,7 @@ from servers import BenchError, Host, output_of
 
 MODULES = (
     throughput, dozen, idle_peers, replicated, structures, scripts, transactions, messages,
-    memcached, footprint, misses, idle, joining, scale, large, failover, storm, ring,
+    memcached, footprint, misses, idle, joining, scale, large, failover, storm, ring, moving,
 )
 # What each name for --only prints.
 TABLES = {module.__name__: [module] for module in (*MODULES, soak)}

@@ -10,10 +10,16 @@
 
 #define STILL_PREFIX "still"
 
+static bool is_labelled_by_amount(const struct request *request)
+{
+    return request->code == OP_TRANSACTION || request->code == OP_SCRIPT ||
+           request->code == OP_RESTORE;
+}
+
 /* A request carries its record's number, plus one, in a field that does not steer it. */
 static void set_label(struct request *request, size_t label)
 {
-    if (request->code == OP_TRANSACTION || request->code == OP_SCRIPT)
+    if (is_labelled_by_amount(request))
         request->amount = (int64_t)label;
     else if (request->code >= OP_ADD && request->code <= OP_SORT)
         request->expiry_ms = (int64_t)label;
@@ -25,7 +31,7 @@ static int64_t label_of(const struct request *request)
 {
     if (request->key.database == LOCK_DATABASE)
         return 0;
-    if (request->code == OP_TRANSACTION || request->code == OP_SCRIPT)
+    if (is_labelled_by_amount(request))
         return request->amount;
     return request->code >= OP_ADD && request->code <= OP_SORT ? request->expiry_ms
                                                                : request->flags;

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "common/alloc.h"
+#include "common/elements.h"
 #include "node/ops/bits.h"
 
 enum {
@@ -193,6 +194,27 @@ static void make_hash_read(struct request_mix *mix, struct record *record)
         pack_field(mix, record, 'f');
 }
 
+/* As an export and an import would. */
+static void make_whole(struct request_mix *mix, struct record *record)
+{
+    enum key_kind kind = record->key->kind;
+    if (mix_roll(mix, 2) == 0) {
+        start(record, OP_INSPECT, OPTION_FETCH);
+        return;
+    }
+    struct request *request = start(record, OP_RESTORE, ANY_OF(mix, 0, OPTION_IF_ABSENT));
+    request->flags = ENTRY_HASH + (kind - KEY_HASH);
+    if (mix_roll(mix, 2) == 0)
+        give_expiry(mix, request);
+    for (uint32_t left = ANY_OF(mix, 1, 3, 140); left > 0; left--) {
+        pack_field(mix, record, 'f');
+        if (kind == KEY_HASH)
+            pack_text(&record->value, "restored");
+        else if (kind == KEY_SORTED_SET)
+            pack_score(&record->value, (double)record->number);
+    }
+}
+
 void make_any_request(struct request_mix *mix, struct record *record)
 {
     static request_maker *const strings[] = {
@@ -209,7 +231,7 @@ void make_any_request(struct request_mix *mix, struct record *record)
     static request_maker *const hashes[] = {make_hash_read,   make_hash_read,   make_hash_read,
                                             make_hash_set,    make_hash_set,    make_hash_set,
                                             make_hash_change, make_hash_change, make_expire,
-                                            make_delete,      make_rename};
+                                            make_delete,      make_rename,      make_whole};
     static request_maker *const collections[] = {make_collection_request,
                                                  make_collection_request,
                                                  make_collection_request,
@@ -220,7 +242,8 @@ void make_any_request(struct request_mix *mix, struct record *record)
                                                  make_collection_request,
                                                  make_expire,
                                                  make_delete,
-                                                 make_rename};
+                                                 make_rename,
+                                                 make_whole};
     static request_maker *const accounts[] = {make_transfer, make_transfer, make_audit, make_read};
     static request_maker *const stills[] = {make_read};
     static const struct {

@@ -10,8 +10,8 @@ from redis.crc import key_slot
 
 from harness import HEARSAY, PATIENCE, total
 
-COMMANDS = """set get del ttl incr keys flush fill verify status watch top ring locate wait leave
-    weight up add kill down simulate keygen"""
+COMMANDS = """set get del ttl incr keys flush fill verify import export status watch top ring
+    locate wait leave weight up add kill down simulate keygen"""
 
 
 @pytest.fixture

@@ -55,6 +55,7 @@ def test_history_outlasts_the_prompt_and_is_private(node):
     with Terminal(node) as terminal:
         enter(terminal, b"incr n 41\r", "\n41")
         enter(terminal, b" incr hidden 7\r", "\n7")
+        enter(terminal, b"import bad://:password@host\r", "cannot use that URL")
         enter(terminal, b"\x04")
         terminal.wait_for_exit()
     with Terminal(node) as terminal:

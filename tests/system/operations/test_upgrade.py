@@ -226,7 +226,7 @@ def test_a_pipeline_does_not_keep_out_an_old_node_that_was_paused(cluster):
     assert "the cluster holds" not in new.log()
 
 
-def test_messages_and_tracking_wait_for_the_last_old_member(cluster):
+def test_messages_tracking_and_transfers_wait_for_the_last_old_member(cluster):
     new = cluster.add()
     subscriber = Listener(new, "SUBSCRIBE", "c")
     cache = Listener(new, "CLIENT", "TRACKING", "ON")
@@ -238,6 +238,8 @@ def test_messages_and_tracking_wait_for_the_last_old_member(cluster):
         ["EVAL", "return redis.call('publish', 'c', 'x')", 1, new.key_owned()],
     ):
         assert "needs release 0.3 on every member; upgrade old" in client.call(*words)
+    for name in ("import", "export"):
+        assert b"on every member; upgrade old" in new.cli(name, "-", expect=3).stderr
     assert client.call("CLIENT", "TRACKING", "OFF") == b"OK"
     upgraded = replace(cluster, old, "stop", True)
     assert upgraded.redis().publish("c", "at last") == 1

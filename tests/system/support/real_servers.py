@@ -12,10 +12,11 @@ from harness import PATIENCE, Ports, accepts_connections, wait_until
 class RealServer:
     host = "127.0.0.1"
 
-    def __init__(self, folder):
+    def __init__(self, folder, *flags):
+        """In a flag, {port} stands for its port."""
         self.ports = Ports()
         self.port = self.redis_port = self.memcached_port = self.ports.take()
-        command = self.command()
+        command = [*self.command(), *(str(flag).format(port=self.port) for flag in flags)]
         self.process = subprocess.Popen(command, cwd=folder)
         try:
             wait_until(lambda: accepts_connections(self.host, self.port), command[0])
@@ -25,6 +26,12 @@ class RealServer:
 
     def connect(self, port=None):
         return socket.create_connection((self.host, port or self.port), PATIENCE)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
 
     def close(self):
         self.process.kill()

@@ -1,0 +1,129 @@
+#include "cli/transfer/redis_client.h"
+
+#include "common/alloc.h"
+#include "common/units.h"
+
+static void add_header(struct buffer *out, char type, size_t number)
+{
+    char *at = buffer_reserve(out, INTEGER_TEXT_MAX + 1);
+    *at = type;
+    buffer_commit(out, 1 + format_unsigned(at + 1, number));
+    buffer_append(out, "\r\n", 2);
+}
+
+void redis_begin(struct redis_client *client, size_t count)
+{
+    add_header(&client->server.output, '*', count);
+}
+
+void redis_word(struct redis_client *client, struct slice word)
+{
+    add_header(&client->server.output, '$', word.length);
+    buffer_add(&client->server.output, word);
+    buffer_append(&client->server.output, "\r\n", 2);
+}
+
+void redis_text(struct redis_client *client, const char *word)
+{
+    redis_word(client, slice_of(word));
+}
+
+void redis_number(struct redis_client *client, uint64_t number)
+{
+    char digits[INTEGER_TEXT_MAX];
+    redis_word(client, (struct slice){digits, format_unsigned(digits, number)});
+}
+
+void redis_queue(struct redis_client *client, const char *name, struct slice key)
+{
+    redis_begin(client, 2);
+    redis_text(client, name);
+    redis_word(client, key);
+}
+
+redisReply *redis_keep(struct redis_client *client)
+{
+    redisReply *reply = client->reply;
+    client->reply = NULL;
+    return reply;
+}
+
+redisReply *redis_next(struct redis_client *client)
+{
+    struct server *server = &client->server;
+    void *reply = NULL;
+    freeReplyObject(redis_keep(client));
+    if (!server_send(server))
+        return NULL;
+    while (redisReaderGetReply(client->reader, &reply) == REDIS_OK) {
+        if (reply != NULL || !server_receive(server))
+            return client->reply = reply;
+        struct slice bytes = buffer_slice(&server->input);
+        if (redisReaderFeed(client->reader, bytes.data, bytes.length) != REDIS_OK)
+            break;
+        buffer_clear(&server->input);
+    }
+    transfer_fail(server->run, "%s does not speak Redis's protocol: %s", server->name.text,
+                  client->reader->errstr);
+    return NULL;
+}
+
+struct slice redis_slice(const redisReply *reply)
+{
+    return reply->str != NULL ? (struct slice){reply->str, (size_t)reply->len} : slice_of("");
+}
+
+redisReply *redis_expect(struct redis_client *client, int type, const char *name)
+{
+    redisReply *reply = redis_next(client);
+    if (reply == NULL || reply->type == type)
+        return reply;
+    if (slice_starts_with(redis_slice(reply), slice_of("NOAUTH")))
+        transfer_fail(client->server.run,
+                      "%s needs a password; put it in the URL, or give --source-password-file",
+                      client->server.name.text);
+    server_has_answered(&client->server, name,
+                        reply->str != NULL ? redis_slice(reply)
+                                           : slice_of("another kind of reply"));
+    return NULL;
+}
+
+bool redis_is_page(const redisReply *reply, uint64_t *cursor)
+{
+    return reply->type == REDIS_REPLY_ARRAY && reply->elements == 2 &&
+           parse_unsigned(redis_slice(reply->element[0]), cursor) &&
+           reply->element[1]->type == REDIS_REPLY_ARRAY;
+}
+
+/* Its error is not shown, since that may quote the password. */
+static bool log_in(struct redis_client *client, const struct server_url *url)
+{
+    bool has_user = buffer_length(&url->user) > 0;
+    redis_begin(client, 2 + (size_t)has_user);
+    redis_text(client, "AUTH");
+    if (has_user)
+        redis_word(client, buffer_slice(&url->user));
+    redis_word(client, buffer_slice(&url->password));
+    const redisReply *reply = redis_next(client);
+    return reply != NULL &&
+           (reply->type == REDIS_REPLY_STATUS ||
+            transfer_fail(client->server.run, "%s refuses the user or the password, or needs none",
+                          client->server.name.text));
+}
+
+bool redis_open(struct redis_client *client, struct transfer_run *run, const struct server_url *url,
+                const struct address *address)
+{
+    *client = (struct redis_client){.reader = redisReaderCreate()};
+    if (client->reader == NULL)
+        out_of_memory(0);
+    return server_open(&client->server, run, url, address) &&
+           (!url->has_password || log_in(client, url));
+}
+
+void redis_close(struct redis_client *client)
+{
+    freeReplyObject(client->reply);
+    redisReaderFree(client->reader);
+    server_close(&client->server);
+}

@@ -1,0 +1,210 @@
+"""`hearsay import` from real Redis, Redis Cluster and memcached servers."""
+
+import json
+import socket
+import struct
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+import redis
+
+from contents import all_contents, contents, write_every_kind
+from harness import PATIENCE, wait_until
+from load import samples
+from real_servers import RealMemcached, RealRedis
+from resp import exchange, receive
+
+PASSWORD = "s3cr@t/:word"
+
+
+@pytest.fixture
+def node(trio):
+    trio[0].redis().flushall()
+    return trio[0]
+
+
+@pytest.fixture
+def source(real_redis):
+    real_redis.redis().flushall()
+    return real_redis
+
+
+def url(server, scheme="redis", login=""):
+    return f"{scheme}://{login}{server.host}:{server.port}"
+
+
+def counts(done):
+    return {name: count for name, count in json.loads(done.stdout).items() if name != "seconds"}
+
+
+def test_every_database_type_and_expiry_is_copied_and_a_second_run_changes_nothing(node, source):
+    for database in (0, 7, 15):
+        write_every_kind(source.redis(db=database))
+    source.redis(db=1).mset(samples(1200))
+    wanted = all_contents(source)
+    assert node.json("import", url(source))["keys"] == len(wanted) == 1233
+    assert all_contents(node) == wanted
+
+    node.redis().set("string", "ours")
+    node.redis().sadd("short set", "ours")
+    again = counts(node.cli("import", url(source), "--json"))
+    assert again == {"keys": 0, "skipped": 0, "kept": len(wanted), "expired": 0}
+    assert node.redis().get("string") == b"ours" and node.redis().sismember("short set", "ours")
+    assert node.json("import", url(source) + "/0", "--replace")["keys"] == 11
+    assert contents(node.redis()) == contents(source.redis())
+
+
+def test_what_cannot_be_taken_is_counted_and_named(cluster, tmp_path):
+    node = cluster.start(1, "--max-value", "64KB")[0]
+    with RealRedis(tmp_path, "--databases", 20) as source:
+        client = source.redis()
+        client.xadd("a\x1bstream", {"field": 1})
+        client.mset({"huge": bytes(70_000), "k" * 17_000: 1, "fine": 1})
+        client.rpush("huge list", *[bytes(1000)] * 300)
+        client.sadd("crowded set", *range(10_000))
+        source.redis(db=17).set("far", 1)
+        node.redis().set("crowded set", "ours")
+        done = node.cli("import", url(source), "--json", "--replace")
+    assert counts(done) == {"keys": 1, "skipped": 6, "kept": 0, "expired": 0}
+    assert sorted(line[18:38] + line[-21:] for line in done.stderr.decode().splitlines()) == [
+        'a\\x1bstream" in data have the type stream',
+        'crowded set" in datalarger than max_value',
+        'far" in database 17:has databases 0 to 15',
+        'huge list" in databalarger than max_value',
+        'huge" in database 0:larger than max_value',
+        "k" * 20 + "nger than 16384 bytes",
+    ]
+    assert node.redis().mget("fine", "crowded set") == [b"1", b"ours"]
+
+
+def test_a_full_cluster_names_the_keys_that_it_refuses(cluster, source):
+    node = cluster.start(1, "--memory", "16MB", "--eviction", "off")[0]
+    source.redis().mset({number: bytes(100_000) for number in range(200)})
+    done = node.cli("import", url(source), "--json")
+    assert counts(done)["skipped"] == done.stderr.count(b"the cache is full") > 0
+    assert counts(done)["keys"] == node.redis().dbsize() == 200 - counts(done)["skipped"]
+
+
+def test_every_master_of_a_redis_cluster_is_read(node, tmp_path):
+    with ExitStack() as stack:
+        masters = []
+        for number in range(2):
+            flags = ["--cluster-enabled", "yes", "--cluster-config-file", f"nodes{number}"]
+            bus = node.cluster.ports.take()
+            masters.append(stack.enter_context(RealRedis(tmp_path, *flags, "--cluster-port", bus)))
+            slots = (8192 * number, 8192 * number + 8191)
+            masters[-1].redis().execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
+        masters[0].redis().execute_command("CLUSTER", "MEET", "127.0.0.1", masters[1].port, bus)
+        for master in masters:
+            wait_until(lambda: master.redis().cluster("info")["cluster_state"] == "ok", "the peer")
+        client = redis.RedisCluster("127.0.0.1", masters[0].port)
+        write_every_kind(client)
+        wanted = contents(masters[0].redis()) | contents(masters[1].redis())
+        assert 0 < masters[0].redis().dbsize() < len(wanted)
+        assert node.json("import", url(masters[1]))["keys"] == len(wanted)
+    assert contents(node.redis()) == wanted
+
+
+def test_another_hearsay_is_a_source_too(node, cluster):
+    other = cluster.start(2)[0]
+    write_every_kind(other.redis(db=3))
+    node.cli("import", f"redis://127.0.0.1:{other.redis_port}")
+    assert all_contents(node) == all_contents(other) != {}
+
+
+def make_certificate(folder, name, ip="127.0.0.1"):
+    paths = folder / f"{name}.pem", folder / f"{name}.key"
+    words = f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+    more = ["-addext", f"subjectAltName=IP:{ip}", "-out", paths[0], "-keyout", paths[1]]
+    subprocess.run([*words.split(), *more], check=True, capture_output=True, timeout=PATIENCE)
+    return paths
+
+
+@pytest.mark.parametrize("ip", ["127.0.0.1", "127.0.0.9"])
+def test_tls_and_passwords_are_checked_and_no_password_is_printed(node, tmp_path, ip):
+    certificate, key = make_certificate(tmp_path, "source", ip)
+    flags = ["--port", 0, "--tls-port", "{port}", "--tls-cert-file", certificate]
+    flags += ["--tls-key-file", key, "--tls-ca-cert-file", certificate, "--requirepass", PASSWORD]
+    flags += ["--user", "mover", "on", f">{PASSWORD}2", "~*", "+@all"]
+    trust = ["--cacert", certificate]
+    tls = [*trust, "--cert", certificate, "--key", key]
+    (tmp_path / "password").write_text(f"\ufeff{PASSWORD}2\r\n")
+
+    with RealRedis(tmp_path, *flags) as source:
+        def says(status, login, *options, scheme="rediss"):
+            done = node.cli("import", url(source, scheme, login), *options, expect=status)
+            assert b"s3cr" not in done.stdout + done.stderr
+            return (done.stdout + done.stderr).decode()
+
+        if ip != source.host:
+            assert "is not for that host" in says(3, f":{PASSWORD}@", *tls)
+            return
+        source.redis(ssl=True, ssl_ca_certs=certificate, ssl_certfile=certificate,
+                     ssl_keyfile=key, password=PASSWORD).set("key", "value")
+        assert "is not trusted" in says(3, f":{PASSWORD}@")
+        assert "lost the connection" in says(3, f":{PASSWORD}@", *trust)
+        assert "if it needs TLS" in says(3, f":{PASSWORD}@", scheme="redis")
+        assert "it must start with redis://" in says(2, f":{PASSWORD}@", scheme="http")
+        assert "needs a password" in says(3, "", *tls)
+        assert "refuses the user or the password" in says(3, f":{PASSWORD}x@", *tls)
+        assert "imported 1 key " in says(0, f":{PASSWORD}@", *tls)
+        assert "1 left as" in says(0, "mover:s3cr%40t%2f:word2@", *tls)
+        from_file = ["--source-password-file", tmp_path / "password"]
+        assert "1 left as" in says(0, "mover@", *tls, *from_file)
+    assert node.redis().get("key") == b"value"
+
+
+def test_memcached_keeps_its_flags_expiries_and_odd_keys(cluster, tmp_path):
+    node = cluster.start(2, "--max-value", "64KB")[0]
+    keys = {b"key%%%d" % number: b"value\r\n%d" % number for number in range(3000)}
+    stored = {**keys, b"k" * 250: b"", b"huge": bytes(70_000)}
+    with RealMemcached(tmp_path) as source, source.connect() as text, source.connect() as binary:
+        for key, value in stored.items():
+            text.sendall(b"set %s 4294967295 0 %d noreply\r\n%s\r\n" % (key, len(value), value))
+        exchange(text, b"set brief 7 1000 1\r\nx\r\n", b"STORED\r\n")
+        header = struct.pack(">BBHBxxxI12x", 0x80, 1, 5, 8, 14)
+        binary.sendall(header + bytes(8) + b"a b\n\xff1")
+        assert receive(binary, 24)[6:8] == b"\0\0"
+        done = node.cli("import", url(source, "memcached"), "--json")
+    assert (counts(done)["keys"], counts(done)["skipped"]) == (len(keys) + 3, 1)
+    assert b'skipped "huge"' in done.stderr
+    client = node.redis()
+    assert client.mget(*keys, b"k" * 250, b"a b\n\xff") == [*keys.values(), b"", b"1"]
+    assert 900 < client.ttl("brief") <= 1000 and client.ttl("key%1") == -1
+    with node.connect(node.memcached_port) as text:
+        exchange(text, b"mg brief f\r\nmg key%1 f\r\n", b"HD f7\r\nHD f4294967295\r\n")
+
+
+def test_a_memcached_whose_list_of_keys_outgrows_the_sockets_is_not_deadlocked(node, tmp_path):
+    with RealMemcached(tmp_path) as source, source.connect() as text:
+        text.sendall(b"".join(b"set %0100d 0 0 1 noreply\r\nx\r\n" % i for i in range(90_000)))
+        exchange(text, b"mn\r\n", b"MN\r\n")
+        assert node.json("import", url(source, "memcached"))["keys"] == 90_000
+
+
+def test_memcached_with_a_password_and_tls(node, tmp_path):
+    certificate, key = make_certificate(tmp_path, "source")
+    (tmp_path / "users").write_text("mover:s3cret\n")
+    flags = ["-Y", "users", "-Z", "-o", f"ssl_chain_cert={certificate},ssl_key={key}"]
+    with RealMemcached(tmp_path, *flags) as source:
+        def run(login, status):
+            words = url(source, "memcacheds", login), "--cacert", certificate
+            return node.cli("import", *words, expect=status)
+
+        assert b"needs a user and a password" in run("", 3).stderr
+        assert b"refuses the user or the password" in run("mover:wrong@", 3).stderr
+        assert b"imported 0 keys" in run("mover:s3cret@", 0).stdout
+
+
+def test_the_wrong_kind_of_server_or_none_gets_an_error(node, source, real_memcached):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        closed = f"redis://127.0.0.1:{unused.getsockname()[1]}"
+        for text, words in [
+            (closed, b"cannot reach"),
+            (url(real_memcached), b"does not speak Redis's protocol"),
+            (url(source, "memcached"), b"needs memcached 1.6"),
+            (url(source) + "/99", b"DB index is out of range"),
+        ]:
+            assert words in node.cli("import", text, expect=3).stderr
