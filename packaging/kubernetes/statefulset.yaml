@@ -19,7 +19,7 @@ spec:
       labels:
         app: hearsay
     spec:
-      # They would set HEARSAY_PORT to a URL.
+      # A Service named hearsay would set HEARSAY_PORT to a URL.
       enableServiceLinks: false
       automountServiceAccountToken: false
       # For --drain-ms, and then the handover.
@@ -51,6 +51,7 @@ spec:
             - --join=hearsay-peers
             - --min-members=2
             - --memory=1GB
+            # A stopping pod serves until every proxy has dropped it.
             - --drain-ms=5000
             - --secret-file=/keys/secret
             - --password-file=/keys/password
@@ -78,7 +79,8 @@ spec:
             readOnlyRootFilesystem: true
             capabilities:
               drop: [ALL]
-          # A pod is not Ready until this has passed once, which is what a rollout waits for.
+          # A pod is not Ready until this has passed once, so a rollout goes on only when the
+          # new pod holds its keys and the cluster has settled.
           # Restarting a pod that cannot join would not help it, so it is given a day.
           startupProbe:
             httpGet: {path: /readyz, port: http}
