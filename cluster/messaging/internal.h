@@ -53,11 +53,11 @@ struct messaging {
 
     struct contact *contacts[MEMBERS_MAX]; /* by member id */
     struct contact *own;
-    bool has_mail;       /* some contact needs the next step */
-    bool is_withholding; /* messages, until it is known that no member has given us up */
     size_t queued_bytes; /* in outboxes, and on congested streams */
     size_t inbox_bytes;
-    size_t first_inbox; /* the place of the peer whose inbox was served first in the last step */
+    size_t first_inbox;  /* the place of the peer whose inbox was served first in the last step */
+    bool has_mail;       /* some contact needs the next step */
+    bool is_withholding; /* messages, until it is known that no member has given us up */
 
     /* greeting.c */
     bool is_open;         /* it has once known the interests of a whole view, and may publish */
@@ -66,9 +66,9 @@ struct messaging {
     bool has_blind_member;
 
     /* interests.c */
-    struct name_table interests[INTEREST_KIND_COUNT];
-    size_t own_subscriptions;    /* names that this node holds, prefixes apart */
     bool has_unlisted_interests; /* some contact `wants_all`, or has done */
+    struct name_table interests[INTEREST_KIND_COUNT];
+    size_t own_subscriptions; /* names that this node holds, prefixes apart */
 
     /* publishing.c */
     struct delivery_list unsent;
