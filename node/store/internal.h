@@ -11,6 +11,7 @@
  * array is allocated on first use. */
 struct counts {
     uint32_t *by_part[DATABASE_COUNT];
+    struct deadlines *deadlines_by_part[DATABASE_COUNT];
     struct piece **pieces; /* a list for each part */
 };
 
@@ -146,6 +147,9 @@ void describe_item(const struct store *store, const struct item *item, struct en
 
 /* `change` is 1 for an item or tombstone that enters the index, and -1 for one that leaves. */
 void count_item(struct store *store, uint32_t position, const struct item *item, int change);
+
+/* Its part that concerns the deadline, for an item that is overwritten where it lies. */
+void count_deadline(struct store *store, uint32_t position, const struct item *item, int change);
 void counts_free(struct store *store);
 
 #endif

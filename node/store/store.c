@@ -348,7 +348,9 @@ static void put(struct store *store, uint64_t *slot, const struct entry *entry)
             if (is_void(store, old))
                 segments_raise_bounds(&store->segments, segment_of(&store->segments, old),
                                       old->value_length);
+            count_deadline(store, entry->key.position, old, -1);
             write_item(store, old, &in_place, entry);
+            count_deadline(store, entry->key.position, old, 1);
             return;
         }
     }

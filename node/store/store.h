@@ -109,6 +109,14 @@ size_t store_count(struct store *store, unsigned database, struct arcs arcs);
  * further. The keys point into the store, as entries do. */
 bool store_rank_largest(struct store *store, struct arcs arcs, struct ranking *ranking);
 
+struct expiring {
+    size_t count;
+    uint64_t mean_ttl_ms; /* within 100 ms; 0 if there are none */
+};
+
+/* Those of the same keys that have a deadline. */
+struct expiring store_expiring(struct store *store, unsigned database, struct arcs arcs);
+
 struct store_stats store_stats(const struct store *store);
 
 #endif

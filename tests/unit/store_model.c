@@ -223,8 +223,24 @@ static void scan_on(struct model *m)
     }
 }
 
+static void check_expiring(struct model *m, struct arc arc)
+{
+    size_t count = 0;
+    int64_t sum_ms = 0;
+    for (const struct state *state = m->keys; state < m->keys + KEYS; state++) {
+        if (is_live(m, state) && is_within(arc, state->position) && state->expires_ms != 0) {
+            count++;
+            sum_ms += state->expires_ms - m->f.now_ms;
+        }
+    }
+    struct expiring expiring = store_expiring(m->f.store, DATABASE_ALL, arcs_of(&arc));
+    int64_t error_ms = (int64_t)expiring.mean_ttl_ms - (count > 0 ? sum_ms / (int64_t)count : 0);
+    REQUIRE(expiring.count == count && error_ms >= -100 && error_ms <= 100);
+}
+
 static void check_count(struct model *m, struct arc arc)
 {
+    check_expiring(m, arc);
     size_t counts[FIXTURE_DATABASES] = {0};
     for (uint32_t number = 0; number < KEYS; number++) {
         const struct state *state = &m->keys[number];
