@@ -157,6 +157,7 @@ static void open_clients(struct node *node)
                                          .ceiling = &node->ceiling,
                                          .key_position = ring_hash_named(s->hash)->key_position,
                                          .budget_bytes = budget,
+                                         .slowlog_us = s->slowlog_us,
                                          .submit_keyless = dispatch_keyless,
                                          .context = node};
     pipelines_init(&node->pipelines);

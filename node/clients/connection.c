@@ -1,6 +1,7 @@
 #include "node/clients/connection.h"
 
 #include <errno.h>
+#include <netinet/in.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 
@@ -64,6 +65,25 @@ void connection_log_out(struct connection *connection)
 bool is_http_request_line(const struct slice *words, size_t count)
 {
     return count == 3 && words[2].length > 5 && memcmp(words[2].data, "HTTP/", 5) == 0;
+}
+
+struct address_text connection_address(const struct connection *connection, bool is_local)
+{
+    struct sockaddr_in6 address = {0}; /* an IPv4 one fits, with its port in the same place */
+    struct sockaddr *any = (struct sockaddr *)&address;
+    socklen_t length = sizeof address;
+    if ((is_local ? getsockname(connection->transport.descriptor, any, &length)
+                  : getpeername(connection->transport.descriptor, any, &length)) != 0)
+        return (struct address_text){"?:0"};
+    return address_format(ip_from_sockaddr(any).text, ntohs(address.sin6_port));
+}
+
+size_t connection_quote(const struct connection *connection, struct slice text, size_t words_max,
+                        size_t bytes_max, struct buffer *out)
+{
+    struct excerpt excerpt = {0};
+    connection->protocol->excerpt(text, &excerpt);
+    return excerpt_pack(&excerpt, words_max, bytes_max, out);
 }
 
 static void close_socket(struct connection *connection)
@@ -165,6 +185,7 @@ static bool read_and_run(struct connection *connection)
     pipelines_tick(pipeline->all);
     if (length > 0) {
         buffer_commit(intake, (size_t)length);
+        connection->all->counters.received_bytes += (size_t)length;
         connection->progress_ms = connection_now_ms(connection);
         connection->is_flooding = (size_t)length >= READ_BYTES_MIN;
     } else if (length == 0) {
@@ -235,6 +256,7 @@ static void write_output(struct connection *connection)
         ssize_t length = transport_write(&connection->transport, bytes);
         if (length > 0) {
             buffer_consume(output, (size_t)length);
+            connection->all->counters.sent_bytes += (size_t)length;
             watchdog_watch(connection);
             connection->keeps_place = false;
             connection->progress_ms = connection_now_ms(connection);
@@ -419,4 +441,5 @@ void connections_close_all(struct connections *all)
         write_output(each);
         destroy(each);
     }
+    slowlog_clear(&all->slowlog);
 }

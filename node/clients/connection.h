@@ -4,7 +4,10 @@
 
 #include <event2/event.h>
 
+#include "common/address.h"
+#include "node/clients/excerpt.h"
 #include "node/clients/pipeline.h"
+#include "node/clients/slowlog.h"
 #include "node/limits/descriptors.h"
 #include "node/limits/pace.h"
 #include "node/settings/credentials.h"
@@ -62,6 +65,16 @@ struct protocol {
     enum parse_outcome (*parse)(struct pipeline *pipeline);
     void (*on_open)(struct connection *connection, void *context); /* the service's */
     void (*on_close)(struct connection *connection);               /* optional */
+    /* Reads a call's text, or the start of it. */
+    void (*excerpt)(struct slice text, struct excerpt *excerpt);
+    struct slice (*name_of)(struct connection *connection); /* optional */
+};
+
+/* Whoever is to hear of every client's commands as they are parsed. */
+struct onlooker {
+    void (*on_command)(void *context, const struct connection *client, unsigned database,
+                       struct slice text); /* or NULL */
+    void *context;
 };
 
 /* What a port offers: a protocol, and the state that all its connections share. */
@@ -96,6 +109,9 @@ struct connections {
     struct time_slice handshakes; /* apart, so that a storm of them holds up no client that is in */
     struct stalls not_reading;
     struct stalls not_sending;
+    struct slowlog slowlog;
+    struct onlooker onlooker;
+    struct call_tally memcached_tally; /* of all its commands together */
 };
 
 void connections_init(struct connections *all);
@@ -115,6 +131,22 @@ void connection_close(struct connection *connection);
 
 /* The same, once the socket has taken what it will of the output so far. */
 void connection_close_after_output(struct connection *connection);
+
+/* Of the other end or of ours, or "?:0" once the socket is closed. */
+struct address_text connection_address(const struct connection *connection, bool is_local);
+
+/* As excerpt_pack(), for the text of one of its calls. */
+size_t connection_quote(const struct connection *connection, struct slice text, size_t words_max,
+                        size_t bytes_max, struct buffer *out);
+
+/* For protocols: tells the onlooker of a command, if there is one. */
+static inline void connection_announce(const struct connection *connection, unsigned database,
+                                       struct slice text)
+{
+    const struct onlooker *onlooker = &connection->all->onlooker;
+    if (onlooker->on_command != NULL)
+        onlooker->on_command(onlooker->context, connection, database, text);
+}
 
 /* Whether that member could have given out the id. */
 bool connection_id_is_of(uint64_t id, const struct member *member);

@@ -2,11 +2,11 @@
 
 #include "common/alloc.h"
 #include "common/timing.h"
+#include "node/clients/calls.h"
 #include "node/clients/steps.h"
 #include "node/limits/pace.h"
 
 enum {
-    PARSE_BATCH = 32,
     STEPS_MAX = 512,
     STEPS_PER_RUN = 1024,
     CHARGED_BYTES_MAX = 4 << 20,
@@ -248,6 +248,8 @@ static void on_done(struct op *op, const struct result *result)
     }
     histogram_add(&timings->waited, timings->now_us - step->started_us, 1);
     pipeline->all->reserved_bytes -= step->reserved;
+    if (result->status != STATUS_NO_ROOM || !is_read(step))
+        calls_end_wait(step);
     finish(step, result);
     pipeline_wake(pipeline);
 }
@@ -284,12 +286,14 @@ static void submit(struct step *step)
         result.status = STATUS_VALUE_TOO_LARGE;
     if (result.status != STATUS_OK || start(step, &result)) {
         all->timings.answered++;
+        calls_end_at_once(step);
         finish(step, &result);
         return;
     }
     save_request(step);
+    calls_wait(step);
     step->reserved = expected_bytes(step);
-    charge(step, buffer_length(&step->saved) + step->reserved);
+    charge(step, buffer_length(&step->saved) + buffer_length(&step->reply) + step->reserved);
     all->reserved_bytes += step->reserved;
     if (!request_has_key(request) && !request_is_messaging(request))
         all->submit_keyless(all->context, &step->op);
@@ -346,6 +350,19 @@ static bool may_submit(struct pipeline *pipeline, const struct step *step, size_
     return pipeline_may_grow(pipeline, bytes);
 }
 
+/* For a step that is not a brief call's only one. If it may take long, it has a lap to itself. */
+static void submit_other(struct step *step)
+{
+    struct pipeline *pipeline = step->pipeline;
+    bool has_own_lap = step->call_state == CALL_LONG || step->op.request.code == OP_TRANSACTION;
+    if (has_own_lap)
+        calls_start_lap(pipeline);
+    pipeline->all->lap.shares++;
+    submit(step);
+    if (has_own_lap)
+        calls_start_lap(pipeline);
+}
+
 static bool submit_next(struct pipeline *pipeline)
 {
     struct step *step = pipeline->unsent;
@@ -354,6 +371,8 @@ static bool submit_next(struct pipeline *pipeline)
         pipeline->unsent = step->next;
         step->state = STEP_DONE;
         charge(step, buffer_length(&step->reply));
+        pipeline->all->lap.shares++;
+        calls_end_at_once(step);
         render_finished(pipeline);
         return true;
     }
@@ -369,7 +388,12 @@ static bool submit_next(struct pipeline *pipeline)
     pipeline->unsent = step->next;
     if (is_read(step))
         ++*read_count(step);
-    submit(step);
+    if (step->call_state == CALL_BRIEF) {
+        pipeline->all->lap.shares++;
+        submit(step);
+    } else {
+        submit_other(step);
+    }
     return true;
 }
 
@@ -400,6 +424,7 @@ struct buffer *pipeline_intake(struct pipeline *pipeline)
 
 static void take_spill(struct pipeline *pipeline)
 {
+    calls_start_lap(pipeline);
     struct slice spill = buffer_slice(&pipeline->spill);
     spill.length = MIN(spill.length, OUTPUT_BYTES_MAX);
     buffer_add(&pipeline->input, spill);
@@ -460,21 +485,24 @@ void pipeline_run(struct pipeline *pipeline)
     if (pipeline->list != IN_TOUCHED)
         move_to(pipeline, IN_TOUCHED);
     pipeline->is_held &= pipelines_are_over_budget(pipeline->all);
-    uint64_t until_us = UINT64_MAX;
+    struct lap *lap = &pipeline->all->lap;
+    lap->started_us = MAX(lap->started_us, pipeline->all->timings.now_us);
+    uint64_t until_us = lap->started_us + SLICE_US;
     for (size_t batches = 0; batches < STEPS_PER_RUN / PARSE_BATCH; batches++) {
         do
             repeat_head(pipeline);
         while (pipeline->unsent != NULL && submit_next(pipeline));
+        calls_start_lap(pipeline);
         if (pipeline->unsent != NULL || !parse_batch(pipeline))
             return;
         pipeline->is_held = false;
-        /* Most runs are one batch, and need not read the clock. */
-        uint64_t now_us = batches > 0 ? steady_us() : 0;
-        if (batches == 1)
-            until_us = now_us + SLICE_US;
-        if (now_us >= until_us)
+        /* A batch that needed no steps has run already, and has yet to be timed. */
+        if (pipeline->unsent == NULL)
+            calls_end_lap(pipeline);
+        if (batches > 0 && lap->started_us >= until_us)
             break;
     }
+    calls_start_lap(pipeline);
     pipeline->wants_more = true;
 }
 
@@ -520,6 +548,8 @@ static void visit_for_a_slice(struct pipeline_list *list, void (*visit)(struct p
 
 void pipelines_run(struct pipelines *all)
 {
+    if (!TAILQ_EMPTY(&all->runnable))
+        all->lap.started_us = steady_us();
     visit_for_a_slice(&all->runnable, pipeline_run);
 }
 

@@ -26,6 +26,32 @@ typedef void step_renderer(struct pipeline *pipeline, const struct step *step,
 
 step_renderer render_nothing;
 
+/* A client's command, for calls.h to count and time. */
+struct call {
+    struct call_tally *tally;
+    struct slice text; /* as it was sent */
+};
+
+enum call_state {
+    CALL_NONE,
+    CALL_WAITING_BRIEF, /* for these two, the start of its text is in the step's `reply` */
+    CALL_WAITING_LONG,
+    CALL_BRIEF, /* this and the next have yet to run */
+    CALL_LONG,  /* its work may depend on the size of a value or of the keyspace */
+};
+
+enum {
+    PARSE_BATCH = 32
+};
+
+/* What the running pipeline has done since the clock was last read. */
+struct lap {
+    uint64_t started_us;
+    size_t shares; /* steps, and calls that needed none */
+    size_t count;
+    struct call calls[PARSE_BATCH]; /* those that are done */
+};
+
 struct step {
     struct op op;
     step_renderer *render;
@@ -41,7 +67,10 @@ struct step {
     size_t charge;       /* its part of the pipeline's `charged` */
     size_t reserved;     /* for its reply: its part of the pipelines' `reserved_bytes` */
     uint64_t started_us; /* the same for all that are parsed after one read */
+    struct call call;    /* if it is the only step of one, as `call_state` says */
+    uint64_t call_since_us;
     uint8_t state;
+    uint8_t call_state;
     bool is_near; /* its key is likely to be served here, and so is worth prefetching */
 };
 
@@ -90,6 +119,9 @@ struct pipeline {
     bool is_held;      /* by the budget */
     bool wants_more;   /* it stopped only to give others a turn */
 
+    struct call open_call; /* the one that it is in the middle of */
+    uint64_t open_call_since_us;
+
     /* Input that arrived while something still pointed into `input`, which growing would move. */
     struct buffer spill;
     struct step *head;
@@ -125,6 +157,7 @@ struct pipelines {
     struct timings timings;
     uint32_t (*key_position)(struct slice key);
     size_t budget_bytes;
+    uint64_t slowlog_us;
 
     /* Takes the operations that have no key, and calls the op's `done` later. */
     void (*submit_keyless)(void *context, struct op *op);
@@ -147,6 +180,7 @@ struct pipelines {
     struct pipeline_list touched;
     struct step *free_steps;
     size_t free_count;
+    struct lap lap;
 };
 
 /* After the fields above `is_stopping` have been set. */

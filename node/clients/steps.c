@@ -49,6 +49,7 @@ struct step *steps_append(struct pipeline *pipeline, step_renderer *render)
     step->render = render;
     step->next = NULL;
     step->state = STEP_NEW;
+    step->call_state = CALL_NONE;
     step->started_us = all->timings.now_us;
     step->op.request.code = 0;
     step->op.done = NULL;

@@ -48,6 +48,7 @@ enum shape {
 };
 
 struct opcode {
+    const char *name;
     enum parse_outcome (*run)(struct memcached_session *session,
                               const struct packet_parts *request);
     unsigned shape;
@@ -331,40 +332,40 @@ enum {
 };
 
 static const struct opcode opcodes[UINT8_MAX + 1] = {
-    [0x00] = {get, GETS},
-    [0x09] = {get, GETS | QUIET},
-    [0x0c] = {get, GETS | ECHOES_KEY},
-    [0x0d] = {get, GETS | ECHOES_KEY | QUIET},
-    [0x1c] = {touch, HAS_KEY, 4},
-    [0x1d] = {touch, GETS, 4},
-    [0x1e] = {touch, GETS | QUIET, 4},
-    [0x23] = {touch, GETS | ECHOES_KEY, 4},
-    [0x24] = {touch, GETS | ECHOES_KEY | QUIET, 4},
-    [0x01] = {store, STORES, 8, STORE_SET},
-    [0x11] = {store, STORES | QUIET, 8, STORE_SET},
-    [0x02] = {store, STORES, 8, STORE_ADD},
-    [0x12] = {store, STORES | QUIET, 8, STORE_ADD},
-    [0x03] = {store, STORES, 8, STORE_REPLACE},
-    [0x13] = {store, STORES | QUIET, 8, STORE_REPLACE},
-    [0x0e] = {store, STORES, 0, STORE_APPEND},
-    [0x19] = {store, STORES | QUIET, 0, STORE_APPEND},
-    [0x0f] = {store, STORES, 0, STORE_PREPEND},
-    [0x1a] = {store, STORES | QUIET, 0, STORE_PREPEND},
-    [0x04] = {delete_key, HAS_KEY},
-    [0x14] = {delete_key, HAS_KEY | QUIET},
-    [0x05] = {adjust, HAS_KEY, COUNTER_EXTRAS},
-    [0x15] = {adjust, HAS_KEY | QUIET, COUNTER_EXTRAS},
-    [0x06] = {adjust, HAS_KEY, COUNTER_EXTRAS, OPTION_DOWN},
-    [0x16] = {adjust, HAS_KEY | QUIET, COUNTER_EXTRAS, OPTION_DOWN},
-    [0x08] = {flush, IS_LOOSE, 4},
-    [0x18] = {flush, IS_LOOSE | QUIET, 4},
-    [0x07] = {answer, 0, 0, QUITS},
-    [0x17] = {answer, QUIET, 0, QUITS},
-    [0x0a] = {answer, 0, 0, SAYS_NOTHING},
-    [0x0b] = {answer, IS_OPEN, 0, SAYS_VERSION},
-    [0x20] = {list_mechanisms, IS_SASL | IS_OPEN},
-    [0x21] = {log_in, STORES | IS_SASL | IS_OPEN},
-    [0x10] = {stats, HAS_KEY | IS_LOOSE},
+    [0x00] = {"get", get, GETS},
+    [0x09] = {"getq", get, GETS | QUIET},
+    [0x0c] = {"getk", get, GETS | ECHOES_KEY},
+    [0x0d] = {"getkq", get, GETS | ECHOES_KEY | QUIET},
+    [0x1c] = {"touch", touch, HAS_KEY, 4},
+    [0x1d] = {"gat", touch, GETS, 4},
+    [0x1e] = {"gatq", touch, GETS | QUIET, 4},
+    [0x23] = {"gatk", touch, GETS | ECHOES_KEY, 4},
+    [0x24] = {"gatkq", touch, GETS | ECHOES_KEY | QUIET, 4},
+    [0x01] = {"set", store, STORES, 8, STORE_SET},
+    [0x11] = {"setq", store, STORES | QUIET, 8, STORE_SET},
+    [0x02] = {"add", store, STORES, 8, STORE_ADD},
+    [0x12] = {"addq", store, STORES | QUIET, 8, STORE_ADD},
+    [0x03] = {"replace", store, STORES, 8, STORE_REPLACE},
+    [0x13] = {"replaceq", store, STORES | QUIET, 8, STORE_REPLACE},
+    [0x0e] = {"append", store, STORES, 0, STORE_APPEND},
+    [0x19] = {"appendq", store, STORES | QUIET, 0, STORE_APPEND},
+    [0x0f] = {"prepend", store, STORES, 0, STORE_PREPEND},
+    [0x1a] = {"prependq", store, STORES | QUIET, 0, STORE_PREPEND},
+    [0x04] = {"delete", delete_key, HAS_KEY},
+    [0x14] = {"deleteq", delete_key, HAS_KEY | QUIET},
+    [0x05] = {"incr", adjust, HAS_KEY, COUNTER_EXTRAS},
+    [0x15] = {"incrq", adjust, HAS_KEY | QUIET, COUNTER_EXTRAS},
+    [0x06] = {"decr", adjust, HAS_KEY, COUNTER_EXTRAS, OPTION_DOWN},
+    [0x16] = {"decrq", adjust, HAS_KEY | QUIET, COUNTER_EXTRAS, OPTION_DOWN},
+    [0x08] = {"flush", flush, IS_LOOSE, 4},
+    [0x18] = {"flushq", flush, IS_LOOSE | QUIET, 4},
+    [0x07] = {"quit", answer, 0, 0, QUITS},
+    [0x17] = {"quitq", answer, QUIET, 0, QUITS},
+    [0x0a] = {"noop", answer, 0, 0, SAYS_NOTHING},
+    [0x0b] = {"version", answer, IS_OPEN, 0, SAYS_VERSION},
+    [0x20] = {"sasl_list_mechs", list_mechanisms, IS_SASL | IS_OPEN},
+    [0x21] = {"auth", log_in, STORES | IS_SASL | IS_OPEN},
+    [0x10] = {"stat", stats, HAS_KEY | IS_LOOSE},
 };
 
 static const struct opcode *opcode_of(int64_t id)
@@ -414,6 +415,8 @@ static enum parse_outcome run(struct memcached_session *session, struct slice in
     }
     if (input.length < HEADER_BYTES + head)
         return PARSE_STARVED;
+    session->shown = opcode->run == log_in ? slice_of(MEMCACHED_LOG_IN)
+                                           : (struct slice){input.data, HEADER_BYTES + head};
     request.key.data = request.extras.data + request.extras.length;
     request.value.data = request.key.data + request.key.length;
     if (opcode->run == store) {
@@ -423,6 +426,18 @@ static enum parse_outcome run(struct memcached_session *session, struct slice in
     }
     *length += body;
     return input.length < *length ? PARSE_STARVED : opcode->run(session, &request);
+}
+
+bool binary_excerpt(struct slice text, struct excerpt *excerpt)
+{
+    if ((unsigned char)text.data[0] != REQUEST_MAGIC)
+        return false;
+    struct slice name = slice_of(opcode_of((int64_t)number_at(text, 1, 1))->name);
+    struct slice key = slice_from(text, HEADER_BYTES + number_at(text, 4, 1));
+    excerpt_add(excerpt, name, name.length);
+    if (key.length > 0)
+        excerpt_add(excerpt, key, number_at(text, 2, 2));
+    return true;
 }
 
 enum parse_outcome binary_parse(struct memcached_session *session)

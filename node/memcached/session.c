@@ -3,6 +3,7 @@
 
 #include "common/alloc.h"
 #include "common/timing.h"
+#include "node/clients/calls.h"
 
 enum {
     BINARY_MAGIC = 0x80,
@@ -98,6 +99,31 @@ enum parse_outcome memcached_conclude(struct memcached_session *session, enum pa
     return outcome;
 }
 
+/* Has the command shown, counted and timed. One that is starved or blocked is parsed afresh. */
+static enum parse_outcome parse_call(struct memcached_session *session)
+{
+    struct pipeline *pipeline = memcached_pipeline(session);
+    bool was_mid_command = pipeline->is_mid_command;
+    size_t step_count = pipeline->step_count;
+    session->shown.length = 0;
+    enum parse_outcome outcome = session->parse(session);
+    if (was_mid_command && !pipeline->is_mid_command) {
+        calls_close(pipeline);
+    } else if (session->shown.length > 0 && outcome != PARSE_STARVED && outcome != PARSE_BLOCKED) {
+        connection_announce(&session->connection, 0, session->shown);
+        calls_add(pipeline,
+                  (struct call){&session->connection.all->memcached_tally, session->shown}, true,
+                  step_count);
+    }
+    return outcome;
+}
+
+static void excerpt_of(struct slice text, struct excerpt *excerpt)
+{
+    if (!binary_excerpt(text, excerpt))
+        excerpt_add_line(excerpt, text, " ");
+}
+
 static enum parse_outcome parse(struct pipeline *pipeline)
 {
     struct memcached_session *session = memcached_session_of(pipeline);
@@ -109,7 +135,7 @@ static enum parse_outcome parse(struct pipeline *pipeline)
         return PARSE_STARVED;
     if (session->parse == NULL)
         session->parse = (unsigned char)input.data[0] == BINARY_MAGIC ? binary_parse : text_parse;
-    return session->parse(session);
+    return parse_call(session);
 }
 
 static void on_open(struct connection *connection, void *settings)
@@ -124,6 +150,7 @@ struct service memcached_service(const struct settings *settings)
         .refusal = "ERROR Too many open connections\r\n",
         .parse = parse,
         .on_open = on_open,
+        .excerpt = excerpt_of,
     };
     return (struct service){&protocol, (void *)settings};
 }

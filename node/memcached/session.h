@@ -22,6 +22,9 @@ struct memcached_session {
     enum parse_outcome (*parse)(struct memcached_session *session); /* chosen by the first byte */
     size_t skip_bytes;     /* of a value that was refused */
     size_t searched_bytes; /* of a line that has no end yet */
+    /* What an operator is shown of the command being parsed: never a value, where a password may
+     * be. Empty for a line that is no command, since that may be a stray value. */
+    struct slice shown;
 
     /* The text retrieval that is being turned into steps, and the one being rendered. */
     struct slice keys_left;
@@ -50,6 +53,12 @@ static inline struct step *memcached_add(struct memcached_session *session, enum
 
 enum parse_outcome text_parse(struct memcached_session *session);
 enum parse_outcome binary_parse(struct memcached_session *session);
+
+/* For a packet's header, extras and key. Returns false for any other text. */
+bool binary_excerpt(struct slice text, struct excerpt *excerpt);
+
+/* Stands for a log-in of either protocol. */
+#define MEMCACHED_LOG_IN "auth " REDACTED "\n"
 
 /* Consumes a command's `length` unless it is to be parsed again, and returns its outcome. */
 enum parse_outcome memcached_conclude(struct memcached_session *session, enum parse_outcome outcome,

@@ -290,6 +290,7 @@ static enum parse_outcome log_in(struct line *line)
     uint64_t length;
     if (line->count < 5 || !slice_equal(line->words[0], slice_of("set")))
         return line_reply(line, "CLIENT_ERROR unauthenticated");
+    line->session->shown = slice_of(MEMCACHED_LOG_IN);
     if (!word_to_unsigned(line->words[4], VALUE_LENGTH_MAX, &length))
         return line_reply(line, BAD_FORMAT);
     if (length > (size_t)PASSWORD_BYTES_MAX * 2) {
@@ -330,6 +331,7 @@ static enum parse_outcome run(struct line *line)
         if (line->count < commands[i].words_min ||
             (is_limited && line->count > commands[i].words_max))
             break;
+        line->session->shown = (struct slice){line->text.data, line->length};
         line->variant = commands[i].variant;
         line->is_silent =
             is_limited && slice_equal(line->words[line->count - 1], slice_of("noreply"));

@@ -3,8 +3,10 @@
 #include <stdlib.h>
 
 #include "common/alloc.h"
+#include "node/clients/calls.h"
 #include "node/redis/commands/tables.h"
 #include "node/redis/push/audience.h"
+#include "node/redis/resp/excerpt.h"
 #include "node/redis/script/bodies.h"
 #include "node/redis/script/eval.h"
 #include "node/redis/session/listening.h"
@@ -21,13 +23,13 @@ __attribute__((constructor)) static void register_commands(void)
         cluster_commands, transaction_commands, script_commands,    bit_commands,
         lcs_commands,     object_commands,      set_commands,       sorted_set_commands,
         list_commands,    span_commands,        combining_commands, sort_commands,
-        pubsub_commands,  tracking_commands,
+        pubsub_commands,  tracking_commands,    diagnosis_commands,
     };
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         command_register(tables[i]);
 }
 
-static enum parse_outcome run_command(struct redis_session *session)
+static inline enum parse_outcome run_command(struct redis_session *session)
 {
     if (session->has_keys_ahead) {
         listening_track_next_key(session);
@@ -77,6 +79,79 @@ static bool may_start(struct redis_session *session, struct resp_command parsed)
     return false;
 }
 
+static void end_call(struct redis_session *session)
+{
+    if (session->connection.pipeline.is_mid_command)
+        return;
+    calls_close(&session->connection.pipeline);
+    buffer_free(&session->respelled);
+}
+
+/* The parser takes the quotes out of a line where it lies, which always leaves the last. */
+static bool is_spoilt(struct slice line)
+{
+    return memchr(line.data, '"', line.length) != NULL ||
+           memchr(line.data, '\'', line.length) != NULL;
+}
+
+static struct slice respell(struct redis_session *session)
+{
+    reply_array(&session->respelled, session->count);
+    for (size_t i = 0; i < session->count; i++)
+        reply_bulk(&session->respelled, session->words[i]);
+    return buffer_slice(&session->respelled);
+}
+
+static struct call_tally *tally_of(const struct redis_session *session)
+{
+    return &session->server->tallies[session->command->index];
+}
+
+static bool is_brief(const struct command *command)
+{
+    return command->flags & (COMMAND_FAST | COMMAND_BRIEF);
+}
+
+/* Runs any command for the first time, and has it shown, counted and timed. */
+static __attribute__((noinline)) enum parse_outcome start_call(struct redis_session *session,
+                                                               bool is_inline)
+{
+    struct pipeline *pipeline = &session->connection.pipeline;
+    const struct command *command = session->command;
+    bool is_respelled = is_inline && is_spoilt(session->parser.text);
+    struct call call = {tally_of(session), is_respelled ? respell(session) : session->parser.text};
+    size_t step_count = pipeline->step_count;
+    if (!(command->flags & COMMAND_ADMIN))
+        connection_announce(&session->connection, session->database, call.text);
+    if (!is_brief(command))
+        calls_start_lap(pipeline);
+    enum parse_outcome outcome = run_command(session);
+    if (is_respelled) {
+        calls_open(pipeline, call);
+        end_call(session);
+    } else {
+        calls_add(pipeline, call, is_brief(command), step_count);
+    }
+    return outcome;
+}
+
+/* The same in fewer instructions, for a brief command in an array while nobody looks on. */
+static enum parse_outcome start_usual_call(struct redis_session *session)
+{
+    struct pipeline *pipeline = &session->connection.pipeline;
+    size_t step_count = pipeline->step_count;
+    enum parse_outcome outcome = run_command(session);
+    calls_add(pipeline, (struct call){tally_of(session), session->parser.text}, true, step_count);
+    return outcome;
+}
+
+static enum parse_outcome continue_call(struct redis_session *session)
+{
+    enum parse_outcome outcome = run_command(session);
+    end_call(session);
+    return outcome;
+}
+
 static enum parse_outcome start_command(struct redis_session *session, struct resp_command parsed)
 {
     session_begin(session, command_for(parsed.words, parsed.count), parsed.words, parsed.count);
@@ -92,7 +167,10 @@ static enum parse_outcome start_command(struct redis_session *session, struct re
     }
     if (session->recipient != NULL)
         listening_begin_command(session);
-    return run_command(session);
+    if (parsed.is_inline || !is_brief(session->command) ||
+        session->connection.all->onlooker.on_command != NULL)
+        return start_call(session, parsed.is_inline);
+    return start_usual_call(session);
 }
 
 static enum parse_outcome parse(struct pipeline *pipeline)
@@ -101,7 +179,7 @@ static enum parse_outcome parse(struct pipeline *pipeline)
     if (session->recipient != NULL && listening_must_catch_up(session))
         return recipient_catch_up(session->recipient);
     if (pipeline->is_mid_command)
-        return run_command(session);
+        return continue_call(session);
     struct resp_limits limits = {MAX(pipeline->all->keyspace->max_value, KEY_BYTES_MAX),
                                  session->connection.all->bytes_max};
     if (session->connection.needs_password)
@@ -141,6 +219,12 @@ static void on_close(struct connection *connection)
     buffer_free(&session->fetch.body);
     resp_parser_free(&session->parser);
     buffer_free(&session->name);
+    buffer_free(&session->respelled);
+}
+
+static struct slice name_of(struct connection *connection)
+{
+    return buffer_slice(&redis_session_of(&connection->pipeline)->name);
 }
 
 struct service redis_service(struct redis_server *server)
@@ -151,6 +235,8 @@ struct service redis_service(struct redis_server *server)
         .parse = parse,
         .on_open = on_open,
         .on_close = on_close,
+        .excerpt = resp_excerpt,
+        .name_of = name_of,
     };
     return (struct service){&protocol, server};
 }
@@ -160,7 +246,8 @@ struct redis_server *redis_new(const struct settings *settings, struct connectio
 {
     struct redis_server *server = must_malloc(sizeof *server);
     *server = (struct redis_server){settings, connections, must_calloc(1, sizeof *server->scripts),
-                                    .started_ms = started_ms};
+                                    .started_ms = started_ms,
+                                    .tallies = must_calloc(COMMANDS_MAX, sizeof *server->tallies)};
     return server;
 }
 
@@ -175,6 +262,7 @@ void redis_free(struct redis_server *server)
         recipients_free(server->recipients);
     scripts_clear(server->scripts);
     free(server->scripts);
+    free(server->tallies);
     if (server->draft_store != NULL)
         store_free(server->draft_store);
     free(server);

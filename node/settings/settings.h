@@ -64,6 +64,7 @@ struct settings {
     bool strict_multi;
     uint64_t script_timeout_ms;
     uint64_t drain_ms;
+    uint64_t slowlog_us;
 
     struct published published;
     char *address; /* its host and port */

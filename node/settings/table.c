@@ -82,6 +82,8 @@ static const struct setting table[] = {
     {FIELD(script_timeout_ms, TYPE_NUMBER), "250", "longest that a Redis script may run", 1, 1000},
     {FIELD(drain_ms, TYPE_NUMBER), "0", "before leaving, fail the probes and serve for this long",
      0, 3600000},
+    {FIELD(slowlog_us, TYPE_NUMBER), "10000", "commands that take this long go to SLOWLOG", 0,
+     3600000000},
 };
 
 _Static_assert(COUNT_OF(table) <= SETTINGS_COUNT_MAX, "the loader needs room for every setting");

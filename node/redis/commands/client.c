@@ -2,10 +2,8 @@
 #include "node/redis/commands/server.h"
 
 #include <inttypes.h>
-#include <netinet/in.h>
 #include <stdlib.h>
 
-#include "common/address.h"
 #include "common/alloc.h"
 #include "common/units.h"
 
@@ -89,23 +87,15 @@ static void describe_listening(const struct redis_session *client, struct buffer
     bool is_subscriber = recipient_subscription_count(recipient) > 0;
     bool is_in_multi = client->transaction.is_open || client->transaction.running != NULL;
     buffer_printf(
-        text, " flags=%s%s%s%s%s%s db=%u sub=%zu psub=%zu ssub=%zu", is_subscriber ? "P" : "",
-        is_in_multi ? "x" : "", recipient->tracking.is_on ? "t" : "",
-        recipient->has_broken_redirect ? "R" : "", recipient->tracking.is_broadcast ? "B" : "",
-        is_subscriber || is_in_multi || recipient->tracking.is_on ? "" : "N", client->database,
-        recipient->interests[INTEREST_CHANNEL].count, recipient->interests[INTEREST_PATTERN].count,
+        text, " flags=%s%s%s%s%s%s%s db=%u sub=%zu psub=%zu ssub=%zu",
+        recipient->is_monitor ? "O" : "", is_subscriber ? "P" : "", is_in_multi ? "x" : "",
+        recipient->tracking.is_on ? "t" : "", recipient->has_broken_redirect ? "R" : "",
+        recipient->tracking.is_broadcast ? "B" : "",
+        recipient->is_monitor || is_subscriber || is_in_multi || recipient->tracking.is_on ? ""
+                                                                                           : "N",
+        client->database, recipient->interests[INTEREST_CHANNEL].count,
+        recipient->interests[INTEREST_PATTERN].count,
         recipient->interests[INTEREST_SHARD_CHANNEL].count);
-}
-
-static struct address_text address_of(const struct connection *connection, bool is_local)
-{
-    struct sockaddr_in6 address = {0}; /* an IPv4 one fits, with its port in the same place */
-    struct sockaddr *any = (struct sockaddr *)&address;
-    socklen_t length = sizeof address;
-    if ((is_local ? getsockname(connection->transport.descriptor, any, &length)
-                  : getpeername(connection->transport.descriptor, any, &length)) != 0)
-        return (struct address_text){"?:0"};
-    return address_format(ip_from_sockaddr(any).text, ntohs(address.sin6_port));
 }
 
 static void describe(struct connection *connection, struct buffer *text)
@@ -115,8 +105,9 @@ static void describe(struct connection *connection, struct buffer *text)
     struct slice name = buffer_slice(&client->name);
     uint64_t now_ms = cluster_now_ms(pipeline->all->keyspace->cluster);
     buffer_printf(text, "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%.*s", connection->id,
-                  address_of(connection, false).text, address_of(connection, true).text,
-                  connection->transport.descriptor, (int)name.length, name.data);
+                  connection_address(connection, false).text,
+                  connection_address(connection, true).text, connection->transport.descriptor,
+                  (int)name.length, name.data);
     buffer_printf(text, " age=%" PRIu64 " idle=%" PRIu64, (now_ms - connection->opened_ms) / 1000,
                   (now_ms - connection->progress_ms) / 1000);
     describe_listening(client, text);
@@ -249,9 +240,10 @@ static bool passes(struct connection *connection, const struct filter *filter)
     return (type_of(connection) & filter->types) &&
            (filter->id == 0 || (uint64_t)filter->id == connection->id) &&
            (filter->address == NULL ||
-            slice_equal(*filter->address, slice_of(address_of(connection, false).text))) &&
+            slice_equal(*filter->address, slice_of(connection_address(connection, false).text))) &&
            (filter->local_address == NULL ||
-            slice_equal(*filter->local_address, slice_of(address_of(connection, true).text)));
+            slice_equal(*filter->local_address,
+                        slice_of(connection_address(connection, true).text)));
 }
 
 static int64_t close_clients(struct redis_session *session, const struct filter *filter)

@@ -98,6 +98,9 @@ static void add_stats(const struct redis_server *server, struct buffer *text)
     struct store_stats stats = store_stats(keyspace_of(server)->store);
     add_count(text, "total_connections_received", server->connections->counters.accepted);
     add_count(text, "total_commands_processed", pipelines->counters.commands);
+    add_count(text, "total_net_input_bytes", server->connections->counters.received_bytes);
+    add_count(text, "total_net_output_bytes", server->connections->counters.sent_bytes);
+    add_count(text, "rejected_connections", server->connections->counters.refused);
     add_count(text, "total_forwarded", cluster_status(keyspace_of(server)->cluster).forwarded);
     add_count(text, "expired_keys", stats.expirations);
     add_count(text, "evicted_keys", stats.evictions);
@@ -128,6 +131,21 @@ static void add_cpu(const struct redis_server *server, struct buffer *text)
     add_seconds(text, "used_cpu_user", usage.ru_utime);
 }
 
+static void add_tally(struct buffer *text, const char *name, struct call_tally tally)
+{
+    if (tally.calls > 0)
+        buffer_printf(text, "cmdstat_%s:calls=%" PRIu64 ",usec=%" PRIu64 ",usec_per_call=%.2f\r\n",
+                      name, tally.calls, tally.duration_ns / 1000,
+                      (double)tally.duration_ns / 1000 / (double)tally.calls);
+}
+
+static void add_commandstats(const struct redis_server *server, struct buffer *text)
+{
+    for (size_t i = 0; command_at(i) != NULL; i++)
+        add_tally(text, command_at(i)->name, server->tallies[i]);
+    add_tally(text, "memcached", server->connections->memcached_tally);
+}
+
 static void add_cluster(const struct redis_server *server, struct buffer *text)
 {
     add_count(text, "cluster_enabled", has_slots(server->settings));
@@ -143,21 +161,24 @@ static void add_keyspace(const struct redis_server *server, struct buffer *text)
         left -= held;
         if (held == 0)
             continue;
-        size_t owned =
-            store_count(store, database, cluster_served_arcs(keyspace_of(server)->cluster));
-        buffer_printf(text, "db%u:keys=%zu,replica_keys=%zu\r\n", database, owned, held - owned);
+        struct arcs served = cluster_served_arcs(keyspace_of(server)->cluster);
+        size_t owned = store_count(store, database, served);
+        struct expiring expiring = store_expiring(store, database, served);
+        /* Tools read the first three by their places. */
+        buffer_printf(text, "db%u:keys=%zu,expires=%zu,avg_ttl=%" PRIu64 ",replica_keys=%zu\r\n",
+                      database, owned, expiring.count, expiring.mean_ttl_ms, held - owned);
     }
 }
 
-static bool wants_section(const struct redis_session *session, const char *title)
+static bool wants_section(const struct redis_session *session, const char *title, bool is_usual)
 {
     for (size_t i = 1; i < session->count; i++) {
         struct slice word = session->words[i];
-        if (slice_is_word(word, title) || slice_is_word(word, "default") ||
+        if (slice_is_word(word, title) || (is_usual && slice_is_word(word, "default")) ||
             slice_is_word(word, "all") || slice_is_word(word, "everything"))
             return true;
     }
-    return session->count == 1;
+    return is_usual && session->count == 1;
 }
 
 static void info(struct redis_session *session)
@@ -165,16 +186,17 @@ static void info(struct redis_session *session)
     static const struct {
         const char *title;
         void (*add)(const struct redis_server *server, struct buffer *text);
+        bool is_extra; /* left out unless it is asked for */
     } sections[] = {
-        {"Server", add_server},     {"Clients", add_clients},
-        {"Memory", add_memory},     {"Persistence", add_persistence},
-        {"Stats", add_stats},       {"Replication", add_replication},
-        {"CPU", add_cpu},           {"Cluster", add_cluster},
-        {"Keyspace", add_keyspace},
+        {"Server", add_server},   {"Clients", add_clients},
+        {"Memory", add_memory},   {"Persistence", add_persistence},
+        {"Stats", add_stats},     {"Replication", add_replication},
+        {"CPU", add_cpu},         {"Commandstats", add_commandstats, true},
+        {"Cluster", add_cluster}, {"Keyspace", add_keyspace},
     };
     struct buffer text = {0};
     for (size_t i = 0; i < COUNT_OF(sections); i++) {
-        if (!wants_section(session, sections[i].title))
+        if (!wants_section(session, sections[i].title, !sections[i].is_extra))
             continue;
         buffer_printf(&text, "%s# %s\r\n", buffer_length(&text) > 0 ? "\r\n" : "",
                       sections[i].title);
@@ -213,6 +235,8 @@ static void config_get(struct redis_session *session)
         {"port", NULL, settings->redis_port},
         {"proto-max-bulk-len", NULL, settings->max_value},
         {"save", ""},
+        {"slowlog-log-slower-than", NULL, settings->slowlog_us},
+        {"slowlog-max-len", NULL, SLOWLOG_ENTRIES_MAX},
         {"timeout", NULL, 0},
     };
     if (session->count > 2 + PATTERNS_MAX) {

@@ -164,7 +164,7 @@ static void flush(struct redis_session *session)
 }
 
 const struct command key_commands[] = {
-    {"del", -2, COMMAND_WRITE, ALL_KEYS, count_keys, OP_DELETE},
+    {"del", -2, COMMAND_WRITE | COMMAND_BRIEF, ALL_KEYS, count_keys, OP_DELETE},
     {"unlink", -2, COMMAND_CHANGES, ALL_KEYS, count_keys, OP_DELETE},
     {"exists", -2, COMMAND_READS, ALL_KEYS, count_keys, OP_INSPECT},
     {"touch", -2, COMMAND_READS, ALL_KEYS, count_keys, OP_TOUCH},

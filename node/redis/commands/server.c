@@ -225,17 +225,13 @@ static void memory_usage(struct redis_session *session)
 /* There are never any functions, so none is left and none is listed. */
 static void function_flush(struct redis_session *session)
 {
-    struct buffer *out = session_reply(session);
     if (session->count > 3)
-        reply_error(out,
-                    "ERR unknown subcommand or wrong number of arguments for '%.*s'. "
-                    "Try FUNCTION HELP.",
-                    command_quoted_length(session->words[1]), session->words[1].data);
+        session_subcommand_error(session, "FUNCTION");
     else if (session->count == 3 && !slice_is_word(session->words[2], "sync") &&
              !slice_is_word(session->words[2], "async"))
-        reply_error(out, "ERR FUNCTION FLUSH only supports SYNC|ASYNC option");
+        reply_error(session_reply(session), "ERR FUNCTION FLUSH only supports SYNC|ASYNC option");
     else
-        reply_simple(out, "OK");
+        reply_simple(session_reply(session), "OK");
 }
 
 static void function_list(struct redis_session *session)

@@ -130,7 +130,9 @@ static void close_laggards(struct recipients *all)
         if (each->queued_bytes < most / 2)
             continue;
         all->connections->counters.lagging_closed++;
-        watchdog_expel(each->connection, "it does not keep up with its messages or invalidations");
+        watchdog_expel(each->connection,
+                       each->is_monitor ? "it does not keep up with MONITOR"
+                                        : "it does not keep up with its messages or invalidations");
         recipient_drop_queue(each);
     }
 }
@@ -192,10 +194,10 @@ static void enqueue(struct recipient *self, struct push *push)
 
 /* ---- Joining the pipeline ---- */
 
-/* A RESP2 client has to be a subscriber to take anything unasked. */
+/* A RESP2 client has to be a subscriber or a monitor to take anything unasked. */
 static bool takes_pushes(const struct recipient *self)
 {
-    return *self->resp == RESP3 || recipient_subscription_count(self) > 0;
+    return *self->resp == RESP3 || recipient_subscription_count(self) > 0 || self->is_monitor;
 }
 
 static void write_invalidation(struct buffer *out, enum resp resp, const struct slice *key)

@@ -1,4 +1,5 @@
-/* Clients that are sent things unasked: messages and invalidations, together called *pushes*.
+/* Clients that are sent things unasked, called *pushes*: messages, invalidations and MONITOR's
+ * lines.
  *
  * A push joins a client's pipeline behind the replies to all the commands that have been parsed,
  * and never in the middle of one. So it cannot overtake the confirmation of its subscription, or
@@ -37,6 +38,9 @@ struct recipient {
 
     struct name_table interests[INTEREST_KIND_COUNT];
 
+    bool is_monitor;
+    LIST_ENTRY(recipient) monitor_link;
+
     struct tracking_mode tracking;
     bool has_caching_mark; /* CLIENT CACHING has been given for the next command */
     bool has_queued_mark;  /* or is among a transaction's, with YES */
@@ -71,11 +75,13 @@ struct recipients {
     struct name_table tracked;
     size_t tracker_count;
     bool has_void_holders; /* since the last sweep began */
+
+    LIST_HEAD(, recipient) monitors; /* monitors.c */
 };
 
 enum push_kind {
     PUSH_MESSAGE, /* the bytes are all of it but the first, which depends on the protocol */
-    PUSH_PAYLOAD, /* the end of the message before it, which several patterns may share */
+    PUSH_PAYLOAD, /* sent as it is: MONITOR's line, or the end of the message before it */
     PUSH_KEY,     /* an invalidation of the key that the bytes spell */
     PUSH_ALL_KEYS,
     /* The same two, for the client that they are redirected to. */

@@ -37,6 +37,11 @@ static inline bool is_line_end(const char *at)
     return memcmp(at, "\r\n", 2) == 0;
 }
 
+static inline bool is_digit(char byte)
+{
+    return byte >= '0' && byte <= '9';
+}
+
 enum header {
     HEADER_READ,
     HEADER_STARVED,
@@ -49,9 +54,14 @@ static inline enum header read_header(struct slice input, size_t *offset, int64_
 {
     const char *at = input.data + *offset + 1;
     size_t left = input.length - *offset - 1;
-    if (left >= 3 && is_line_end(at + 1) && at[0] >= '0' && at[0] <= '9') {
+    if (left >= 3 && is_line_end(at + 1) && is_digit(at[0])) {
         *number = at[0] - '0';
         *offset += 4;
+        return HEADER_READ;
+    }
+    if (left >= 4 && is_line_end(at + 2) && is_digit(at[0]) && at[0] != '0' && is_digit(at[1])) {
+        *number = (at[0] - '0') * 10 + (at[1] - '0');
+        *offset += 5;
         return HEADER_READ;
     }
     size_t length = 0;
@@ -238,6 +248,7 @@ enum resp_outcome resp_parse(struct resp_parser *parser, const struct resp_limit
         outcome = is_inline ? parse_inline(parser, bytes) : parse_array(parser, limits, bytes);
         if (outcome != RESP_COMMAND)
             break;
+        parser->text = (struct slice){bytes.data, parser->offset};
         buffer_consume(input, parser->offset);
         parser->offset = 0;
         *command = (struct resp_command){words_of(parser), word_count(parser), is_inline};

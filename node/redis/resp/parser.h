@@ -19,6 +19,7 @@ struct resp_limits {
 /* All zeroes is ready for use. */
 struct resp_parser {
     struct buffer arguments; /* struct slice */
+    struct slice text;       /* of the last command; if inline, its quotes have spoilt it */
     const char *base;        /* where the input was when those were read */
     size_t offset;           /* how much of the command has been read */
     size_t arguments_left;

@@ -22,12 +22,12 @@ static const struct {
 };
 
 enum {
-    PLACES = 1024,
+    PLACES = 2 * COMMANDS_MAX,
     NAME_LENGTH_MAX = 40,
     QUOTED_BYTES_MAX = 128,
 };
 
-static const struct command *all[PLACES / 2];
+static struct command all[COMMANDS_MAX];
 static const struct command *places[PLACES];
 
 static size_t place_of(struct slice name)
@@ -40,18 +40,20 @@ static size_t place_of(struct slice name)
 
 void command_register(const struct command *table)
 {
-    static size_t count;
+    static unsigned count;
     for (const struct command *command = table; command->name != NULL; command++) {
         size_t place = place_of(slice_of(command->name));
         while (places[place] != NULL)
             place = (place + 1) % PLACES;
-        places[place] = all[count++] = command;
+        all[count] = *command;
+        all[count].index = count;
+        places[place] = &all[count++];
     }
 }
 
 const struct command *command_at(size_t index)
 {
-    return index < COUNT_OF(all) ? all[index] : NULL;
+    return index < COUNT_OF(all) && all[index].name != NULL ? &all[index] : NULL;
 }
 
 static bool is_named(const struct command *command, struct slice name)

@@ -25,6 +25,7 @@ enum command_flag {
     COMMAND_MESSAGING = 1 << 21, /* and its messages */
     COMMAND_PUBLISHES = 1 << 22,
     COMMAND_SUBSCRIPTION = 1 << 23, /* it starts or ends some */
+    COMMAND_BRIEF = 1 << 24,        /* Redis does not call it fast, but its work is as bounded */
 
     COMMAND_READS = COMMAND_READONLY | COMMAND_FAST,
     COMMAND_CHANGES = COMMAND_WRITE | COMMAND_FAST,
@@ -81,6 +82,7 @@ struct command {
     struct key_range keys;
     void (*run)(struct redis_session *session); /* NULL for one that is only its subcommands */
     int variant;                                /* tells apart the commands that share `run` */
+    unsigned index;                             /* in no table: its place for command_at() */
 };
 
 /* A shard channel stands in a key's place only for cluster clients, which pick a node by it. */
@@ -90,7 +92,20 @@ static inline bool command_has_keys(const struct command *command)
            !(command->flags & COMMAND_PUBSUB);
 }
 
-/* Makes a table's commands known. It ends with an empty row, and lasts for ever. */
+/* Whether every member can run the session's command. If not, it replies with the error. */
+static inline bool session_check_release(struct redis_session *session)
+{
+    unsigned flags = session->command->flags;
+    return !(flags & (COMMAND_RECENT | COMMAND_MESSAGING)) ||
+           session_check_feature(session,
+                                 flags & COMMAND_RECENT ? FEATURE_RECENT_ITEMS : FEATURE_MESSAGES);
+}
+
+enum {
+    COMMANDS_MAX = 512
+};
+
+/* Makes a table's commands known. It ends with an empty row. */
 void command_register(const struct command *table);
 
 /* Every command and subcommand in turn; NULL past the last. */

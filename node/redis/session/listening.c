@@ -1,6 +1,7 @@
 #include "node/redis/session/listening.h"
 
 #include "node/redis/push/audience.h"
+#include "node/redis/push/monitors.h"
 #include "node/redis/push/subscriptions.h"
 #include "node/redis/push/tracking.h"
 
@@ -41,6 +42,7 @@ void session_stop_listening(struct redis_session *session)
 {
     if (session->recipient == NULL)
         return;
+    monitors_set(session->recipient, false);
     if (session->connection.pipeline.has_ended) {
         recipient_dismiss(session->recipient);
         session->recipient = NULL;

@@ -20,6 +20,13 @@ void session_arity_error(struct redis_session *session)
     command_refuse_arity(session->command, session_reply(session));
 }
 
+void session_subcommand_error(struct redis_session *session, const char *parent)
+{
+    reply_error(session_reply(session),
+                "ERR unknown subcommand or wrong number of arguments for '%.*s'. Try %s HELP.",
+                command_quoted_length(session->words[1]), session->words[1].data, parent);
+}
+
 struct step *session_add_next_key(struct redis_session *session, enum op_code code,
                                   step_renderer *render)
 {
@@ -62,23 +69,6 @@ bool session_check_feature(struct redis_session *session, enum feature feature)
                     "ERR '%s' needs release 0.3 on every member; upgrade %s",
                     session->command->name, old->name);
     return old == NULL;
-}
-
-bool session_check_release(struct redis_session *session)
-{
-    unsigned flags = session->command->flags;
-    return !(flags & (COMMAND_RECENT | COMMAND_MESSAGING)) ||
-           session_check_feature(session,
-                                 flags & COMMAND_RECENT ? FEATURE_RECENT_ITEMS : FEATURE_MESSAGES);
-}
-
-void session_begin(struct redis_session *session, const struct command *command,
-                   const struct slice *words, size_t count)
-{
-    session->command = command;
-    session->words = words;
-    session->count = count;
-    session->next_word = 0;
 }
 
 void session_run_with(struct redis_session *session, void (*handler)(struct redis_session *session))

@@ -19,7 +19,8 @@ struct redis_server {
     struct recipients *recipients; /* NULL where there are no connections */
     struct store *draft_store;     /* made when a wide transaction first needs it */
     uint64_t started_ms;
-    uint64_t seeds; /* the generator of each `exec_context`'s seed */
+    uint64_t seeds;             /* the generator of each `exec_context`'s seed */
+    struct call_tally *tallies; /* by each command's `index` */
 };
 
 /* A session's MULTI and WATCH, kept by node/redis/transaction. All zeroes is outside both. */
@@ -57,6 +58,7 @@ struct redis_session {
     struct redis_server *server;
     struct resp_parser parser;
     struct buffer name;
+    struct buffer respelled; /* an inline command with quotes, as an array, while it is parsed */
     unsigned database;
     enum resp resp; /* changed only while the pipeline is idle, so renderers may read it */
 
@@ -118,8 +120,15 @@ static inline bool session_await_idle(struct redis_session *session)
 }
 
 /* Makes this the session's command. session_run() is then called until `has_more` is false. */
-void session_begin(struct redis_session *session, const struct command *command,
-                   const struct slice *words, size_t count);
+static inline void session_begin(struct redis_session *session, const struct command *command,
+                                 const struct slice *words, size_t count)
+{
+    session->command = command;
+    session->words = words;
+    session->count = count;
+    session->next_word = 0;
+}
+
 void session_run(struct redis_session *session);
 
 /* The same, with `handler` in the place of the command's own code. */
@@ -149,10 +158,7 @@ struct step *session_add_wide(struct redis_session *session, const struct slice 
                               step_renderer *render);
 void step_seal_transaction(struct step *step);
 
-/* Whether every member can run the command. If not, it replies with the error. */
-bool session_check_release(struct redis_session *session);
-
-/* The same for a part of it that needs a feature. */
+/* Whether every member has a feature that the command needs. If not, it replies with the error. */
 bool session_check_feature(struct redis_session *session, enum feature feature);
 
 bool session_command_is(const struct redis_session *session, const char *name);
@@ -169,13 +175,14 @@ bool session_tracks_reads(const struct redis_session *session);
 /* As session_await_idle(), while it ends all of its subscriptions. */
 bool session_await_unsubscribed(struct redis_session *session);
 
-/* Ends its subscriptions and its tracking. No step of its own may be left. */
+/* Ends its subscriptions, its tracking and its monitoring. No step of its own may be left. */
 void session_stop_listening(struct redis_session *session);
 
 /* These reply with Redis's own error, and the first then returns false. */
 bool session_read_integer(struct redis_session *session, struct slice word, int64_t *number);
 void session_syntax_error(struct redis_session *session);
 void session_arity_error(struct redis_session *session);
+void session_subcommand_error(struct redis_session *session, const char *parent);
 
 /* Renderers that several commands share. */
 step_renderer render_ok;     /* or null, when a condition did not hold */

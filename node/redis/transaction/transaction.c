@@ -76,10 +76,9 @@ void transaction_free(struct redis_session *session)
         plan_drop_oldest(session);
 }
 
-bool transaction_takes(const struct redis_session *session)
+bool transaction_may_queue(const struct redis_session *session)
 {
-    return session->transaction.is_open && session->transaction.running == NULL &&
-           !session_command_is(session, "exec") && !session_command_is(session, "discard") &&
+    return !session_command_is(session, "exec") && !session_command_is(session, "discard") &&
            !session_command_is(session, "multi") && !session_command_is(session, "watch") &&
            !session_command_is(session, "quit") && !session_command_is(session, "reset");
 }
@@ -108,7 +107,8 @@ static void note_publishing(struct redis_session *session, struct slice packed)
 void transaction_queue(struct redis_session *session)
 {
     struct transaction *transaction = &session->transaction;
-    if (session_command_is(session, "hello") || session_command_is(session, "client|tracking")) {
+    if (session_command_is(session, "hello") || session_command_is(session, "client|tracking") ||
+        session_command_is(session, "monitor")) {
         reply_error(session_reply(session), "ERR Command not allowed inside a transaction");
         transaction->is_aborted = true;
         return;

@@ -6,8 +6,16 @@
 
 extern const struct command transaction_commands[];
 
+/* Whether the session's command is of a kind that MULTI queues. */
+bool transaction_may_queue(const struct redis_session *session);
+
 /* Whether the session's command is to be queued rather than run. */
-bool transaction_takes(const struct redis_session *session);
+static inline bool transaction_takes(const struct redis_session *session)
+{
+    return session->transaction.is_open && session->transaction.running == NULL &&
+           transaction_may_queue(session);
+}
+
 void transaction_queue(struct redis_session *session);
 
 /* Replies to words that are no command, and aborts an open transaction. */
