@@ -1,5 +1,8 @@
-/* COMMAND: the command tables, as clients read them to find each command's keys. */
+/* COMMAND: the command tables, as clients read them to find each command's keys and syntax. */
 #include "node/redis/commands/server.h"
+
+#include "node/redis/commands/manual.h"
+#include "node/redis/commands/syntax.h"
 
 struct label {
     unsigned flag;
@@ -199,6 +202,65 @@ static void describe_named(struct redis_session *session)
         reply_null(out, session->resp);
 }
 
+/* A command's name and its page, all but the value of a parent's last field, the subcommands. */
+static void begin_page(struct buffer *out, enum resp resp, const struct command *command)
+{
+    struct manual_page page = manual_page_of(command->name);
+    bool is_parent = command->flags & COMMAND_PARENT;
+    reply_text(out, command->name);
+    reply_map(out, resp, 2U + (page.syntax[0] != '\0') + is_parent);
+    reply_text_field(out, "summary", page.summary);
+    reply_text_field(out, "group", page.group);
+    if (page.syntax[0] != '\0') {
+        reply_text(out, "arguments");
+        syntax_reply(out, resp, page.syntax);
+    }
+    if (is_parent)
+        reply_text(out, "subcommands");
+}
+
+/* Writes them as the pairs of a map, and frees them. */
+static void reply_pairs(struct buffer *out, enum resp resp, struct items *pairs)
+{
+    reply_map(out, resp, pairs->count);
+    buffer_add(out, buffer_slice(&pairs->bytes));
+    buffer_free(&pairs->bytes);
+}
+
+static void reply_page(struct buffer *out, enum resp resp, const struct command *command)
+{
+    begin_page(out, resp, command);
+    if (!(command->flags & COMMAND_PARENT))
+        return;
+    struct items children = {0};
+    for (size_t i = 0; command_at(i) != NULL; i++) {
+        if (command_is_child_of(command_at(i), command->name))
+            begin_page(next_item(&children), resp, command_at(i));
+    }
+    reply_pairs(out, resp, &children);
+}
+
+/* A command that is named twice is given once, which bounds the reply. */
+static void document(struct redis_session *session)
+{
+    if (!session_await_idle(session))
+        return;
+    struct items pages = {0};
+    bool is_given[COMMANDS_MAX] = {0};
+    for (size_t i = 0; session->count == 2 && command_at(i) != NULL; i++) {
+        if (!(command_at(i)->flags & COMMAND_CHILD))
+            reply_page(next_item(&pages), session->resp, command_at(i));
+    }
+    for (size_t i = 2; i < session->count; i++) {
+        const struct command *command = command_named(session->words[i]);
+        if (command == NULL || is_given[command->index])
+            continue;
+        is_given[command->index] = true;
+        reply_page(next_item(&pages), session->resp, command);
+    }
+    reply_pairs(session_reply(session), session->resp, &pages);
+}
+
 static void list(struct redis_session *session)
 {
     const struct slice *words = session->words;
@@ -240,10 +302,10 @@ static void get_keys(struct redis_session *session)
     }
 }
 
-/* There is no DOCS: on an error redis-cli uses the help that it has built in. */
 const struct command catalogue_commands[] = {
     {"command", -1, COMMAND_PARENT, NO_KEYS, describe_all},
     {"command|count", 2, COMMAND_CHILD, NO_KEYS, count},
+    {"command|docs", -2, COMMAND_CHILD, NO_KEYS, document},
     {"command|info", -2, COMMAND_CHILD, NO_KEYS, describe_named},
     {"command|list", -2, COMMAND_CHILD, NO_KEYS, list},
     {"command|getkeys", -4, COMMAND_CHILD, NO_KEYS, get_keys},

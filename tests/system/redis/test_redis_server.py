@@ -25,6 +25,8 @@ SAME_AS_REDIS = """
     command getkeys eval s 2 a b c; command getkeys eval s 0; command getkeys eval s 5
     command getkeys memory usage a; command getkeys rename a b
     config get; config get x; config get databases; config get save; config get APPENDONL?
+    slowlog; slowlog x; slowlog reset; slowlog get 0; slowlog get x; slowlog get -2
+    slowlog get 1 2; slowlog len x; latency latest; monitor x; command docs x
     info x; time x; role; memory usage absent; memory usage a x; memory usage a samples x
     memory usage a samples -1; memory usage absent samples 5
     function flush; function flush async; function flush x; function flush a b; function list

@@ -13,7 +13,8 @@ from harness import HEARSAY, PATIENCE, process_state, wait_until
 
 
 class Terminal:
-    def __init__(self, node, *words, columns=80, rows=24, env=None):
+    def __init__(self, node, *words, columns=80, rows=24, env=None, command=None):
+        """`command` is another program to run, with its arguments."""
         self._master, self._slave = os.openpty()
         self.screen = pyte.Screen(columns, rows)
         self._stream = pyte.ByteStream(self.screen)
@@ -21,7 +22,7 @@ class Terminal:
         self.resize(columns, rows)
         usual = {"TERM": "xterm-256color", "LC_ALL": "C.UTF-8", "NO_COLOR": ""}
         self.process = subprocess.Popen(
-            [HEARSAY, "-n", node.address, *words],
+            command or [HEARSAY, "-n", node.address, *words],
             stdin=self._slave,
             stdout=self._slave,
             stderr=self._slave,
