@@ -77,6 +77,7 @@ def test_the_manual_and_the_example_have_every_command_and_setting(root, tmp_pat
     assert flags <= set(manual("hearsayd").split())
     assert "warning" not in manual("hearsay") + manual("hearsayd")
     assert (root / "usr/share/doc/hearsay/docs/operations.md").exists()
+    assert {"alerts.yaml", "grafana.json"} == {p.name for p in root.glob("usr/share/hearsay/*")}
 
 
 def test_the_unit_names_what_was_installed(root):

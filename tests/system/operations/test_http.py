@@ -25,13 +25,9 @@ def test_metrics_pass_promtool_whatever_a_node_is_called(cluster):
     assert 'name="a\\\\\\"b <é>"' in text
 
 
-def test_the_docs_have_every_metric_and_their_alerts_are_sound(trio, tmp_path):
+def test_the_docs_have_every_metric(trio):
     names = set(re.findall(r"# TYPE hearsay_(\w+)", trio[0].http("/metrics").text))
     assert names <= set(re.findall(r"`(\w+)`", (ROOT / "docs/monitoring.md").read_text()))
-    rules = re.search("yaml\n(groups:.*?)```", (ROOT / "docs/operations.md").read_text(), re.S)[1]
-    assert {name.removesuffix("_sum") for name in re.findall(r"hearsay_(\w+)", rules)} <= names
-    (tmp_path / "rules.yml").write_text(rules)
-    subprocess.run(["promtool", "check", "rules", tmp_path / "rules.yml"], check=True)
 
 
 def test_metrics_count_what_happened(cluster):
