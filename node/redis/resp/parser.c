@@ -50,7 +50,8 @@ enum header {
 };
 
 /* Reads the number between the type byte at `*offset` and the line's end, and moves past both. */
-static inline enum header read_header(struct slice input, size_t *offset, int64_t *number)
+static inline __attribute__((always_inline)) enum header
+read_header(struct slice input, size_t *offset, int64_t *number)
 {
     const char *at = input.data + *offset + 1;
     size_t left = input.length - *offset - 1;
