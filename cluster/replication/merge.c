@@ -27,16 +27,23 @@ static bool takes_offers(struct replication *self, uint32_t position)
     return range->is_served && !range->is_handing;
 }
 
-/* Passes on what a merge has changed to the position's followers, except `from`. */
+/* Its watermark, which we have yet to learn, may rule out an item that it would take on trust. */
+static bool has_offer_to_come(const struct feed *feed, uint32_t position)
+{
+    return arcs_contain(feed->offering, position) && !arcs_contain(feed->sent, position);
+}
+
+/* Passes on what merging an offer of `from` has changed, to the position's followers. */
 static void spread_entry(struct replication *self, const struct entry *entry,
-                         const struct feed *from)
+                         const struct feed *from, bool is_as_offered)
 {
     const struct range *range = replication_range_at(self, entry->key.position);
     for (size_t i = 0; i < range->follower_count; i++) {
         struct feed *feed = follower_at(self, range, i);
-        if (feed == from)
+        if (feed == from && is_as_offered)
             continue;
-        if (!room_takes(feed, entry)) {
+        if (!room_takes(feed, entry) ||
+            (feed != from && has_offer_to_come(feed, entry->key.position))) {
             feed_send_again(self, feed, entry->key.position);
             continue;
         }
@@ -58,11 +65,11 @@ static void spread_watermark(struct replication *self, struct arc piece, uint64_
 }
 
 /* Followers go by version alone, so the winner needs a new one if the loser's is later. */
-static void restate(struct replication *self, struct entry entry)
+static void restate(struct replication *self, const struct feed *from, struct entry entry)
 {
     struct buffer value = {0};
     commits_restate(self, &entry, &value);
-    spread_entry(self, &entry, NULL);
+    spread_entry(self, &entry, from, false);
     buffer_free(&value);
 }
 
@@ -86,7 +93,7 @@ static void merge_entry(struct replication *self, const struct feed *feed,
     bool is_news = !has_own || entry_outranks(entry, &own);
     if (is_news && (has_own || entry->type != ENTRY_TOMBSTONE) && entry->version <= overruled &&
         !gaps_cover(self, entry)) {
-        restate(self, own);
+        restate(self, feed, own);
         return;
     }
     uint64_t latest = MAX(own.version, entry->version);
@@ -102,11 +109,11 @@ static void merge_entry(struct replication *self, const struct feed *feed,
     if (outcome == MERGE_DOUBTED)
         replication_evicted(self, &entry->key, latest);
     else if (outcome == MERGE_TAKEN && (entry->version <= own.version || newly_displaces))
-        restate(self, taken);
+        restate(self, feed, taken);
     else if (outcome == MERGE_TAKEN)
-        spread_entry(self, entry, feed);
+        spread_entry(self, entry, feed, true);
     else if (has_own && entry->version > own.version)
-        restate(self, own);
+        restate(self, feed, own);
 }
 
 bool merge_on_offer(struct replication *self, struct feed *feed, struct reader *fields,

@@ -81,6 +81,52 @@ START_TEST(an_evicted_write_reads_as_a_miss_and_never_as_the_older_value)
 }
 END_TEST
 
+static void evict_with_few_items(size_t host)
+{
+    static const uint8_t filler[1000];
+    for (unsigned i = 0; i < 300; i++) {
+        struct request set = {.code = OP_SET,
+                              .key.bytes = {(const void *)&i, sizeof i},
+                              .value = {(const void *)filler, sizeof filler}};
+        ck_assert_uint_eq(world_call(world, host, set).status, STATUS_OK);
+    }
+}
+
+/* The member that merges dies with one side's offer taken, and the other's still on its way. */
+START_TEST(a_third_sides_older_value_does_not_slip_past_an_eviction)
+{
+    enum {
+        MERGER,
+        OLDER,
+        NEWER,
+        SHARED_KEYS = 50
+    };
+    begin((struct world_options){
+        .seed = (uint64_t)_i, .ring.copies = 1 + (uint32_t)_i % 2, .memory_bytes = 64 << 10});
+    start_cluster(3);
+    partition(1U << OLDER);
+    partition(1U << NEWER);
+    world_run(world, APART_MS);
+    write_keys(OLDER, 0, SHARED_KEYS, 1);
+    world_run(world, 100);
+    write_keys(NEWER, 0, SHARED_KEYS, 2);
+    evict_with_few_items(NEWER);
+    /* The side with the most items does the merging. */
+    write_keys(MERGER, SHARED_KEYS, 300, 1);
+
+    network_mend_all(&world->network);
+    world_impair(world, 1U << MERGER, 1U << NEWER,
+                 (struct impairment){.delay_ms[CHANNEL_DATA] = 150});
+    while (!was_logged(" is back"))
+        world_run(world, 1);
+    world_run(world, 15 * (uint64_t)_i);
+    world_crash(world, MERGER, HOST_EMPTY);
+    settle();
+    for (size_t key = 0; key < SHARED_KEYS; key++)
+        ck_assert_uint_ne(read_generation(NEWER, key), 1);
+}
+END_TEST
+
 START_TEST(tombstones_go_once_every_member_has_had_them)
 {
     begin((struct world_options){0});
@@ -272,6 +318,7 @@ TCase *merge_tests(void)
     tcase_add_loop_test(tests, a_flush_on_one_side_reaches_the_other, 0, 2);
     tcase_add_loop_test(tests, deleted_keys_stay_deleted_after_their_tombstones_are_dropped, 0, 4);
     tcase_add_loop_test(tests, an_evicted_write_reads_as_a_miss_and_never_as_the_older_value, 0, 2);
+    tcase_add_loop_test(tests, a_third_sides_older_value_does_not_slip_past_an_eviction, 0, 36);
     tcase_add_test(tests, tombstones_go_once_every_member_has_had_them);
     tcase_add_test(tests, a_node_that_served_alone_for_long_takes_no_keys_from_the_rest);
     tcase_add_loop_test(tests, a_side_below_min_members_refuses, 0, 8);
