@@ -63,13 +63,14 @@ static void store_built(struct keyspace *keyspace, const struct request *request
         ops_write(keyspace, &entry, result);
 }
 
+/* `bytes` are those of the names and values alone. */
 static void restore_hash(struct keyspace *keyspace, const struct request *request, size_t count,
-                         struct result *result)
+                         size_t bytes, struct result *result)
 {
     struct fields fields;
     fields_open(&fields, slice_of(""), (uint32_t)random_next(&keyspace->random),
                 keyspace->max_value);
-    if (fields_bytes_with(&fields, count, request->value.length) > keyspace->max_value) {
+    if (fields_bytes_with(&fields, count, bytes) > keyspace->max_value) {
         result->status = STATUS_VALUE_TOO_LARGE;
     } else {
         for (struct reader pairs = reader_of(request->value); reader_more(&pairs);) {
@@ -81,15 +82,15 @@ static void restore_hash(struct keyspace *keyspace, const struct request *reques
     fields_close(&fields);
 }
 
+/* It is judged by its size once built: an estimate for all the elements at once would refuse some
+ * that grew to fit one by one. The building stops at twice the limit. */
 static void restore_collection(struct keyspace *keyspace, const struct request *request,
-                               struct growth growth, struct result *result)
+                               struct result *result)
 {
     enum entry_type type = request_type(request);
     struct collection built;
     collection_create(&built, type, (uint32_t)random_next(&keyspace->random));
     collection_omit_splices(&built);
-    if (!collection_fits(&built, growth, keyspace->max_value))
-        result->status = STATUS_VALUE_TOO_LARGE;
     for (struct reader reader = reader_of(request->value);
          result->status == STATUS_OK && reader_more(&reader);) {
         struct element element = {read_bytes(&reader), 0};
@@ -99,6 +100,8 @@ static void restore_collection(struct keyspace *keyspace, const struct request *
             collection_insert(&built, collection_count(&built), element.bytes);
         else if (!collection_find(&built, element.bytes, &(struct element){0}))
             collection_add(&built, &element);
+        if (!collection_fits(&built, (struct growth){0}, 2 * keyspace->max_value))
+            result->status = STATUS_VALUE_TOO_LARGE;
     }
     if (result->status == STATUS_OK)
         store_built(keyspace, request, collection_finish(&built, keyspace->max_value).bytes,
@@ -110,23 +113,23 @@ static void restore_collection(struct keyspace *keyspace, const struct request *
 void op_restore(struct keyspace *keyspace, const struct request *request, struct result *result)
 {
     enum entry_type type = request_type(request);
-    struct growth growth = {0};
+    size_t count = 0;
+    size_t bytes = 0;
     struct reader reader = reader_of(request->value);
-    while (reader_more(&reader)) {
-        growth_add(&growth, read_bytes(&reader).length);
+    for (; reader_more(&reader); count++) {
+        bytes += read_bytes(&reader).length;
         if (type == ENTRY_HASH)
-            read_bytes(&reader);
+            bytes += read_bytes(&reader).length;
         else if (type == ENTRY_SORTED_SET)
             read_score(&reader);
     }
-    if (reader.failed || growth.count == 0 ||
-        (type != ENTRY_HASH && !entry_type_is_collection(type)))
+    if (reader.failed || count == 0 || (type != ENTRY_HASH && !entry_type_is_collection(type)))
         result->status = STATUS_MALFORMED;
     else if ((request->options & OPTION_IF_ABSENT) &&
              ops_peek(keyspace, &request->key, &(struct entry){0}))
         result->status = STATUS_UNMET;
     else if (type == ENTRY_HASH)
-        restore_hash(keyspace, request, growth.count, result);
+        restore_hash(keyspace, request, count, bytes, result);
     else
-        restore_collection(keyspace, request, growth, result);
+        restore_collection(keyspace, request, result);
 }
