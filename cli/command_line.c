@@ -104,9 +104,10 @@ static const struct command *command_named(const char *name)
         suggestion_consider(&suggestion, commands[i].command->name);
     }
     if (suggestion.best != NULL)
-        complain("unknown command \"%s\" (did you mean \"%s\"?)", name, suggestion.best);
+        complain("unknown command \"%s\" (did you mean \"%s\"?)", text_mask(name).text,
+                 suggestion.best);
     else
-        complain("unknown command \"%s\" (`hearsay --help` lists them)", name);
+        complain("unknown command \"%s\" (`hearsay --help` lists them)", text_mask(name).text);
     return NULL;
 }
 
@@ -127,7 +128,11 @@ static size_t read_option(struct invocation *invocation, char **words, size_t co
     bool is_switch = option != NULL && option->value == NULL;
     if (value == NULL) {
         bool passes = invocation->command != NULL && invocation->command->passes_flags;
-        complain("unknown option \"%.*s\" (put \"--\" before %s)", (int)name.length, name.data,
+        struct masked_text shown = text_mask(words[0]);
+        if (memchr(name.data, ':', name.length) == NULL &&
+            memchr(name.data, '@', name.length) == NULL)
+            snprintf(shown.text, sizeof shown.text, "%.*s", (int)name.length, name.data);
+        complain("unknown option \"%s\" (put \"--\" before %s)", shown.text,
                  passes ? "flags for the nodes" : "an argument that starts with a dash");
     } else if (is_switch ? attached != NULL : attached == NULL && count < 2) {
         complain("%.*s %s", (int)name.length, name.data,

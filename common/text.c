@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <stdint.h>
+#include <stdio.h>
 
 #include "common/alloc.h"
 
@@ -108,4 +109,13 @@ void suggestion_consider(struct suggestion *suggestion, const char *candidate)
         suggestion->best = candidate;
         suggestion->distance = distance;
     }
+}
+
+struct masked_text text_mask(const char *argument)
+{
+    struct masked_text masked;
+    const char *at = strrchr(argument, '@');
+    snprintf(masked.text, sizeof masked.text, "%s%s", at != NULL ? "***" : "",
+             at != NULL ? at : argument);
+    return masked;
 }

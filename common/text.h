@@ -2,6 +2,8 @@
 #ifndef HEARSAY_COMMON_TEXT_H
 #define HEARSAY_COMMON_TEXT_H
 
+#include <limits.h>
+
 #include "common/buffer.h"
 
 /* Whether `text` is UTF-8 without control characters. */
@@ -15,6 +17,14 @@ void text_escape_lines(struct buffer *out, struct slice text);
 
 /* The number of characters in printable text. */
 size_t text_width(const char *text);
+
+struct masked_text {
+    char text[PATH_MAX];
+};
+
+/* An argument as an error may repeat it, with "***" for all before its last "@". A URL that is
+ * mistyped or out of place still has its password there. */
+struct masked_text text_mask(const char *argument);
 
 /* Finds the candidate that a mistyped word was most likely meant to be. */
 struct suggestion {

@@ -11,6 +11,7 @@
 #include "common/alloc.h"
 #include "common/log.h"
 #include "common/sockets.h"
+#include "common/text.h"
 #include "common/timing.h"
 
 enum {
@@ -47,7 +48,7 @@ bool remote_init(struct remote *remote, const char *node, const char *secret_fil
     *remote = (struct remote){0};
     const char *why = node != NULL ? address_parse(node, &remote->address) : NULL;
     if (why != NULL) {
-        complain("%s cannot be \"%s\": %s", source, node, why);
+        complain("%s cannot be \"%s\": %s", source, text_mask(node).text, why);
         return false;
     }
     char *local = secret_file == NULL ? home_secret_file(node) : NULL;
@@ -267,7 +268,7 @@ static bool try_secret(struct remote *remote, const char *address, size_t attemp
     disconnect(remote);
     const char *why = address_parse(address, &remote->address);
     if (why != NULL || (why = host_resolve(remote->address.host, &remote->ip)) != NULL)
-        return fail(remote, "cannot reach %s: %s", address, why);
+        return fail(remote, "cannot reach %s: %s", text_mask(address).text, why);
     int error = tcp_probe(remote->ip.text, remote->address.port, timeout_ms);
     if (error != 0)
         return fail(remote, "cannot reach %s: %s%s", name_of(remote).text, strerror(error),
