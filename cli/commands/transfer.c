@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <signal.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/commands/commands.h"
@@ -12,6 +13,7 @@
 #include "cli/transfer/sources.h"
 #include "common/file.h"
 #include "common/log.h"
+#include "common/text.h"
 #include "common/units.h"
 
 enum {
@@ -41,7 +43,8 @@ static void report(FILE *out, const struct invocation *invocation, const struct 
     if (option_text(invocation, "--json") != NULL) {
         fprintf(out, "{\"keys\": %" PRIu64 ", \"skipped\": %" PRIu64, run->done, run->skipped);
         if (is_import)
-            fprintf(out, ", \"kept\": %" PRIu64 ", \"expired\": %" PRIu64, run->kept, run->expired);
+            fprintf(out, ", \"kept\": %" PRIu64 ", \"expired\": %" PRIu64 ", \"evicted\": %" PRIu64,
+                    run->kept, run->expired, run->evicted);
         fprintf(out, ", \"seconds\": %.3f}\n", seconds);
         return;
     }
@@ -50,6 +53,7 @@ static void report(FILE *out, const struct invocation *invocation, const struct 
     print_count(out, run->kept, "left as the cluster had them");
     print_count(out, run->expired, "had expired");
     print_count(out, run->skipped, "skipped");
+    print_count(out, run->evicted, "evicted meanwhile, as the cluster is full");
     fputc('\n', out);
 }
 
@@ -64,7 +68,7 @@ static bool read_password_file(const char *path, struct server_url *url)
     if (why == NULL && line.length == 0)
         why = "its first line is empty";
     if (why != NULL)
-        complain("cannot use the password file %s: %s", path, why);
+        complain("cannot use the password file %s: %s", text_mask(path).text, why);
     /* In the URL, a lone word before the "@" was then meant as the user. */
     if (url->is_bare)
         buffer_add(&url->user, buffer_slice(&url->password));
@@ -97,16 +101,37 @@ static bool read_file(struct transfer_run *run, const char *path)
 {
     FILE *file = is_standard(path) ? stdin : fopen(path, "re");
     if (file == NULL)
-        return transfer_fail(run, "cannot read %s: %s", path, strerror(errno));
+        return transfer_fail(run, "cannot read %s: %s", text_mask(path).text, strerror(errno));
     bool is_read = archive_read(run, file, file == stdin ? "standard input" : path);
     if (file != stdin)
         fclose(file);
     return is_read;
 }
 
+/* Since the status `before`. The keys are loaded by now, so a failure here is only a warning. */
+static uint64_t count_evictions(struct remote *remote, const json_t *before)
+{
+    json_t *after = remote_status(remote);
+    uint64_t count = 0;
+    size_t i;
+    json_t *member;
+    if (after == NULL)
+        complain("cannot tell whether keys were evicted: %s", buffer_text(&remote->error));
+    json_array_foreach (view_members(after), i, member) {
+        const json_t *earlier = view_same_member(before, member);
+        if (view_flag(member, "answered") && (earlier == NULL || view_flag(earlier, "answered")))
+            count += view_count(member, "evictions") - view_count(earlier, "evictions");
+    }
+    json_decref(after);
+    return count;
+}
+
 static enum exit_status load(struct remote *remote, const struct invocation *invocation,
                              const struct server_url *url)
 {
+    json_t *before = remote_status(remote);
+    if (before == NULL)
+        return remote_complain(remote);
     struct transfer_run run = {.verb = "importing"};
     struct loader *loader = loader_new(&run, remote, option_text(invocation, "--replace") != NULL);
     signal(SIGPIPE, SIG_IGN);
@@ -116,6 +141,9 @@ static enum exit_status load(struct remote *remote, const struct invocation *inv
                                        : redis_source_read(&run, url);
     bool is_loaded = loader_finish(loader);
     double seconds = transfer_finish(&run);
+    if (is_read && is_loaded)
+        run.evicted = count_evictions(remote, before);
+    json_decref(before);
     if (is_read && is_loaded)
         report(stdout, invocation, &run, seconds);
     else
@@ -145,40 +173,66 @@ static enum exit_status import(const struct invocation *invocation)
 
 /* ---- Export ---- */
 
-static bool write_archive(struct transfer_run *run, struct remote *remote, FILE *file,
-                          const char *name)
+static bool write_archive(struct transfer_run *run, struct remote *remote,
+                          const struct invocation *invocation, FILE *file)
 {
-    struct archive_writer writer = {run, file, name};
-    return archive_end(&writer, archive_begin(&writer) && cluster_source_read(run, remote));
+    struct archive_writer writer = {run, file,
+                                    file == stdout ? "standard output" : invocation->words[0]};
+    bool ignores_dead = option_text(invocation, "--ignore-dead") != NULL;
+    return archive_end(&writer,
+                       archive_begin(&writer) && cluster_source_read(run, remote, ignores_dead));
 }
 
-static bool write_file(struct transfer_run *run, struct remote *remote, const char *path)
+static bool write_file(struct transfer_run *run, struct remote *remote,
+                       const struct invocation *invocation)
 {
+    const char *path = invocation->words[0];
     struct replacement replacement;
     return (replacement_open(&replacement, path) &&
-            replacement_close(&replacement, write_archive(run, remote, replacement.file, path))) ||
-           transfer_fail(run, "cannot write %s: %s", path, strerror(errno));
+            replacement_close(&replacement,
+                              write_archive(run, remote, invocation, replacement.file))) ||
+           transfer_fail(run, "cannot write %s: %s", text_mask(path).text, strerror(errno));
 }
 
-static enum exit_status export(struct remote *remote, const struct invocation *invocation) {
-    const char *path = invocation->words[0]; struct transfer_run run = {.verb = "exporting"};
-        if (!remote_check_release(remote, invocation->command->name)) return remote_complain(
-            remote);
-        transfer_start(&run);
-        bool is_written = is_standard(path) ? write_archive(&run, remote, stdout, "standard output")
-                                            : write_file(&run, remote, path);
-        double seconds = transfer_finish(&run);
-        if (is_written) report(is_standard(path) ? stderr : stdout, invocation, &run, seconds);
-        else complain("%s; the export is abandoned", buffer_text(&run.error));
-        buffer_free(&run.error); return is_written ? EXIT_DONE : EXIT_FAILED;
+/* Whether a summary on standard output would end up in the export, as with /dev/stdout. */
+static bool shares_standard_output(const char *path)
+{
+    struct stat named;
+    struct stat output;
+    return is_standard(path) || (stat(path, &named) == 0 && fstat(STDOUT_FILENO, &output) == 0 &&
+                                 !S_ISCHR(named.st_mode) && named.st_dev == output.st_dev &&
+                                 named.st_ino == output.st_ino);
+}
+
+static enum exit_status export_keys(struct remote *remote, const struct invocation *invocation)
+{
+    const char *path = invocation->words[0];
+    FILE *summary = shares_standard_output(path) ? stderr : stdout;
+    struct transfer_run run = {.verb = "exporting"};
+    if (!remote_check_release(remote, invocation->command->name))
+        return remote_complain(remote);
+    transfer_start(&run);
+    bool is_written = is_standard(path) ? write_archive(&run, remote, invocation, stdout)
+                                        : write_file(&run, remote, invocation);
+    double seconds = transfer_finish(&run);
+    if (is_written)
+        report(summary, invocation, &run, seconds);
+    else
+        complain("%s; the export is abandoned", buffer_text(&run.error));
+    buffer_free(&run.error);
+    return is_written ? EXIT_DONE : EXIT_FAILED;
 }
 
 static bool check_output(const struct invocation *invocation)
 {
-    bool is_terminal = is_standard(invocation->words[0]) && isatty(STDOUT_FILENO);
-    if (is_terminal)
+    const char *path = invocation->words[0];
+    if (is_url(path))
+        complain("export writes to a file, not to a URL; -n names the node to read from");
+    else if (is_standard(path) && isatty(STDOUT_FILENO))
         complain("an export is not text; name a file, or redirect the output");
-    return !is_terminal;
+    else
+        return true;
+    return false;
 }
 
 const struct command import_command = {
@@ -207,7 +261,8 @@ const struct command export_command = {
     1,
     1,
     .check = check_output,
-    .work = export,
-    .options = {JSON_OPTION},
+    .work = export_keys,
+    .options = {{"--ignore-dead", NULL, "do without the keys of members that are dead already"},
+                JSON_OPTION},
     .details = "- is standard output. `hearsay import FILE` loads it into any cluster.\n"
                "An older file of that name is replaced only once the new one is whole."};

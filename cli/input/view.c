@@ -76,6 +76,17 @@ json_t *view_member_named(const json_t *view, const char *name)
     return NULL;
 }
 
+json_t *view_same_member(const json_t *view, const json_t *member)
+{
+    size_t i;
+    json_t *other;
+    json_array_foreach (view_members(view), i, other) {
+        if (strcmp(view_text(other, "boot"), view_text(member, "boot")) == 0)
+            return other;
+    }
+    return NULL;
+}
+
 bool view_is_live(const json_t *member)
 {
     const char *state = view_text(member, "state");

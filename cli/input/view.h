@@ -19,6 +19,10 @@ bool view_flag(const json_t *object, const char *key);
 json_t *view_members(const json_t *view);
 const char *view_member_name(const json_t *view, size_t index);
 json_t *view_member_named(const json_t *view, const char *name);
+
+/* The entry for a member of another view, unless it has restarted or been forgotten; or NULL. */
+json_t *view_same_member(const json_t *view, const json_t *member);
+
 bool view_is_live(const json_t *member);
 size_t view_live_count(const json_t *view);
 uint64_t view_total(const json_t *view, const char *key);

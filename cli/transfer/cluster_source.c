@@ -1,8 +1,11 @@
-/* Hearsay itself. A listing's cursor is a position, so it misses no key while arcs move. */
+/* Hearsay itself. A listing's cursor is a position, so it misses no key while arcs move.
+ * But a cluster that loses every copy of an arc goes on without its keys, and no request fails. So
+ * the members are checked after each page. */
 #include "cli/transfer/sources.h"
 
 #include <stdlib.h>
 
+#include "cli/input/view.h"
 #include "common/alloc.h"
 #include "common/timing.h"
 
@@ -17,6 +20,9 @@ struct reading {
     struct remote *remote;
     struct buffer keys; /* packed: those of the page that are yet to be read */
     size_t batch_max;
+    bool ignores_dead;
+    json_t *lost; /* the names of members that have died or been silent, by boot id */
+    json_t *left; /* the boot ids of those that have left, which the node forgets in time */
     struct request requests[CONTROL_BATCH_MAX];
     struct result results[CONTROL_BATCH_MAX];
 };
@@ -74,6 +80,45 @@ static bool read_batch(struct reading *self, uint8_t database)
     return true;
 }
 
+static void note_lost(struct reading *self, const json_t *member)
+{
+    json_object_set(self->lost, view_text(member, "boot"), json_object_get(member, "name"));
+}
+
+/* Compares the members with those at the time of connecting. One that has left handed its keys
+ * over. One that was dead by then counts too, since it may be only cut off, with its keys. */
+static bool check_members(struct reading *self)
+{
+    const json_t *first = self->remote->view;
+    json_t *status = remote_status(self->remote);
+    if (status == NULL)
+        return has_failed(self);
+    size_t i;
+    json_t *member;
+    json_array_foreach (view_members(first), i, member) {
+        if (view_is_live(member) && view_same_member(status, member) == NULL &&
+            json_object_get(self->left, view_text(member, "boot")) == NULL)
+            note_lost(self, member);
+    }
+    json_array_foreach (view_members(status), i, member) {
+        const json_t *earlier = view_same_member(first, member);
+        if (strcmp(view_text(member, "state"), "left") == 0)
+            json_object_set_new(self->left, view_text(member, "boot"), json_true());
+        else if (!view_flag(member, "answered") &&
+                 (!self->ignores_dead || earlier == NULL || view_is_live(earlier)))
+            note_lost(self, member);
+    }
+    json_decref(status);
+    size_t lost = json_object_size(self->lost);
+    if (lost == 0 || lost < view_count(first, "copies"))
+        return true;
+    return transfer_fail(self->run,
+                         "%s%s died or did not answer, so every copy of some keys may be missing "
+                         "(--ignore-dead does without members that are dead already)",
+                         json_string_value(json_object_iter_value(json_object_iter(self->lost))),
+                         lost > 1 ? " and others" : "");
+}
+
 static bool read_database(struct reading *self, uint8_t database)
 {
     struct request listing = {.key.database = database,
@@ -91,26 +136,34 @@ static bool read_database(struct reading *self, uint8_t database)
             if (!read_batch(self, database))
                 return false;
         }
+        if (!check_members(self))
+            return false;
     } while (listing.version != 0);
     return true;
 }
 
-bool cluster_source_read(struct transfer_run *run, struct remote *remote)
+bool cluster_source_read(struct transfer_run *run, struct remote *remote, bool ignores_dead)
 {
     struct reading *self = must_calloc(1, sizeof *self);
     struct result counts[CLIENT_DATABASES];
     self->run = run;
     self->remote = remote;
     self->batch_max = 1;
+    self->ignores_dead = ignores_dead;
+    self->lost = json_object();
+    self->left = json_object();
     for (size_t database = 0; database < CLIENT_DATABASES; database++)
         self->requests[database] =
             (struct request){.key.database = (uint8_t)database, .code = OP_COUNT};
     bool is_well =
-        remote_call(remote, self->requests, CLIENT_DATABASES, counts) || has_failed(self);
+        (remote_call(remote, self->requests, CLIENT_DATABASES, counts) || has_failed(self)) &&
+        check_members(self);
     for (size_t database = 0; is_well && database < CLIENT_DATABASES; database++)
         run->expected += (uint64_t)counts[database].number;
     for (size_t database = 0; is_well && database < CLIENT_DATABASES; database++)
         is_well = counts[database].number == 0 || read_database(self, (uint8_t)database);
+    json_decref(self->left);
+    json_decref(self->lost);
     buffer_free(&self->keys);
     free(self);
     return is_well;

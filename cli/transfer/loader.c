@@ -17,7 +17,8 @@ enum {
 struct batch {
     struct buffer requests;
     size_t count;
-    uint64_t token; /* 0 unless it is in flight */
+    bool has_deadlines; /* until it is sent, each `expiry_ms` is a Unix time */
+    uint64_t token;     /* 0 unless it is in flight */
 };
 
 struct loader {
@@ -75,12 +76,40 @@ static bool await_batch(struct loader *self)
     return true;
 }
 
+/* Deadlines go as times to live, since the nodes' clocks need not agree with ours. They are worked
+ * out at the last moment, because a batch may wait for any time on a slow source. */
+static void convert_deadlines(struct loader *self, struct batch *batch)
+{
+    struct batch converted = {0};
+    struct reader records = reader_of(buffer_slice(&batch->requests));
+    struct reader fields;
+    struct request request;
+    uint64_t now_ms = wall_ms();
+    while (read_record_of(&records, RECORD_REQUEST, &fields) &&
+           request_read(&fields, &(uint64_t){0}, &request)) {
+        uint64_t deadline_ms = (uint64_t)request.expiry_ms;
+        if (deadline_ms != 0 && deadline_ms <= now_ms) {
+            self->run->expired++;
+            continue;
+        }
+        if (deadline_ms != 0)
+            request.expiry_ms = (int64_t)(deadline_ms - now_ms);
+        request_write(&converted.requests, converted.count++, &request);
+    }
+    buffer_free(&batch->requests);
+    *batch = converted;
+}
+
 static bool send_batch(struct loader *self)
 {
     while (self->in_flight == BATCHES_IN_FLIGHT || self->in_flight_bytes > IN_FLIGHT_BYTES_MAX) {
         if (!await_batch(self))
             return false;
     }
+    if (self->filling->has_deadlines)
+        convert_deadlines(self, self->filling);
+    if (self->filling->count == 0)
+        return true;
     self->filling->token = remote_send(self->remote, buffer_slice(&self->filling->requests));
     self->in_flight++;
     self->in_flight_bytes += buffer_length(&self->filling->requests);
@@ -99,7 +128,6 @@ static const char *objection(const struct loader *self, const struct item *item)
                                                            : NULL;
 }
 
-/* Deadlines go as times to live, since the nodes' clocks need not agree with ours. */
 static bool take(void *context, const struct item *item)
 {
     struct loader *self = context;
@@ -109,15 +137,11 @@ static bool take(void *context, const struct item *item)
         transfer_skip(self->run, item->database, item->key, why);
         return true;
     }
-    uint64_t now_ms = item->deadline_ms != 0 ? wall_ms() : 0;
-    if (item->deadline_ms != 0 && item->deadline_ms <= now_ms) {
-        self->run->expired++;
-        return true;
-    }
+    batch->has_deadlines |= item->deadline_ms != 0;
     bool is_string = item->type == ENTRY_STRING;
     struct request request = {.key = {item->key, .database = (uint8_t)item->database},
                               .value = item->value,
-                              .expiry_ms = (int64_t)(item->deadline_ms - now_ms),
+                              .expiry_ms = (int64_t)item->deadline_ms,
                               .flags = is_string ? item->flags : item->type,
                               .options = (item->deadline_ms != 0 ? OPTION_EXPIRES : 0) |
                                          (self->replaces ? 0 : OPTION_IF_ABSENT),

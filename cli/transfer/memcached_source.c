@@ -71,11 +71,21 @@ static bool find_word(struct slice line, const char *start, struct slice *rest)
     return false;
 }
 
-/* A value that is too long is read past, and not kept. */
-static bool read_value(struct reading *self, struct item *item, uint64_t length)
+/* Why the item of this reply is not to be copied, or NULL. X marks a value that was invalidated,
+ * and W or Z one that a client is to compute, such as the empty placeholder of a lease. */
+static const char *objection(const struct reading *self, struct slice line, uint64_t length)
+{
+    struct slice rest;
+    if (find_word(line, "X", &rest) || find_word(line, "W", &rest) || find_word(line, "Z", &rest))
+        return "it is stale, or a lease on it is held";
+    return length > self->run->value_bytes_max ? status_text(STATUS_VALUE_TOO_LARGE) : NULL;
+}
+
+/* With a reason to skip it, the value is read past, and not kept. */
+static bool read_value(struct reading *self, struct item *item, uint64_t length, const char *why)
 {
     struct server *server = &self->server;
-    bool is_wanted = length <= self->run->value_bytes_max;
+    bool is_wanted = why == NULL;
     uint64_t left = length + strlen("\r\n");
     while (buffer_length(&server->input) < left) {
         if (!is_wanted) {
@@ -88,7 +98,7 @@ static bool read_value(struct reading *self, struct item *item, uint64_t length)
     item->value = (struct slice){buffer_slice(&server->input).data, length};
     buffer_consume(&server->input, left);
     if (!is_wanted)
-        transfer_skip(self->run, 0, item->key, status_text(STATUS_VALUE_TOO_LARGE));
+        transfer_skip(self->run, 0, item->key, why);
     return !is_wanted || self->run->take(self->run->context, item);
 }
 
@@ -114,7 +124,7 @@ static bool read_item(struct reading *self, struct slice key, uint64_t asked_ms)
         return server_has_answered(&self->server, "mg", line);
     struct item item = {key, .deadline_ms = seconds < 0 ? 0 : asked_ms + (uint64_t)seconds * 1000,
                         .flags = (uint32_t)flags, .type = ENTRY_STRING};
-    return read_value(self, &item, length);
+    return read_value(self, &item, length, objection(self, line, length));
 }
 
 static bool fetch(struct reading *self)

@@ -1,7 +1,12 @@
 #include "cli/transfer/redis_client.h"
 
 #include "common/alloc.h"
+#include "common/timing.h"
 #include "common/units.h"
+
+enum {
+    QUIET_MS_MAX = 250 /* Redis's shortest timeout is a second */
+};
 
 static void add_header(struct buffer *out, char type, size_t number)
 {
@@ -66,6 +71,25 @@ redisReply *redis_next(struct redis_client *client)
     transfer_fail(server->run, "%s does not speak Redis's protocol: %s", server->name.text,
                   client->reader->errstr);
     return NULL;
+}
+
+bool redis_keep_alive(struct redis_client *client)
+{
+    if (steady_ms() - client->server.sent_ms < QUIET_MS_MAX)
+        return true;
+    redis_begin(client, 1);
+    redis_text(client, "PING");
+    client->pings++;
+    return server_send(&client->server);
+}
+
+bool redis_drop_pongs(struct redis_client *client)
+{
+    for (; client->pings > 0; client->pings--) {
+        if (redis_next(client) == NULL)
+            return false;
+    }
+    return true;
 }
 
 struct slice redis_slice(const redisReply *reply)

@@ -11,6 +11,7 @@ struct redis_client {
     struct server server;
     redisReader *reader;
     redisReply *reply; /* the last */
+    size_t pings;      /* whose replies are yet to be dropped */
 };
 
 /* Connects and logs in. Close it either way. */
@@ -32,6 +33,11 @@ redisReply *redis_next(struct redis_client *client);
 
 /* The same, and it must be of that type, or the command that is named has failed. */
 redisReply *redis_expect(struct redis_client *client, int type, const char *name);
+
+/* A server with a `timeout` closes a quiet connection. This sends PING if it has been quiet. Drop
+ * the replies once those of all earlier commands have been read. */
+bool redis_keep_alive(struct redis_client *client);
+bool redis_drop_pongs(struct redis_client *client);
 
 /* Makes the last reply the caller's, to be given to freeReplyObject(). */
 redisReply *redis_keep(struct redis_client *client);

@@ -2,8 +2,10 @@
  * that a short string needs. The next page is asked for before those are read, so that the server
  * never waits for us. The other keys take a few pipelined rounds on a second connection:
  *
+ *   TYPE and MEMORY USAGE of those that are no strings
  *   STRLEN of long strings; GET and PTTL of as many as make a megabyte
- *   TYPE of the rest; their first elements and PTTL; and each long one by itself
+ *   the first elements and PTTL of as many collections as make a megabyte
+ *   each long collection by itself, in pages, between WATCH and an empty transaction
  */
 #include "cli/transfer/redis_keys.h"
 
@@ -17,11 +19,15 @@
 enum {
     PAGE_KEYS = 1000,
     SHORT_BYTES_MAX = 4096,
-    STRINGS_BYTES = 1 << 20, /* in one round, and one more value */
+    ROUND_BYTES = 1 << 20, /* of replies, and one more value */
     COLLECTIONS_AT_ONCE = 32,
+    UNMEASURED_BYTES = ROUND_BYTES / 8, /* allowed for a collection without MEMORY USAGE */
     PAGE_ELEMENTS = 256,
+    ATTEMPTS_MAX = 3,    /* at a key that changes while it is read */
     LASTS_FOR_EVER = -1, /* PTTL's answer; it is lower for a key that has gone */
 };
+
+static const char KEEPS_CHANGING[] = "it changed each time that it was read";
 
 static const struct kind {
     const char *name;
@@ -36,11 +42,12 @@ struct listed {
     enum entry_type type; /* ENTRY_TOMBSTONE once there is nothing more to do for it */
     bool is_unknown;      /* it is no string, and its type is yet to be asked */
     bool is_long;
-    size_t length;
+    size_t length; /* a string's, or a collection's use of memory; 0 if unknown */
 };
 
 struct page {
     struct redis_client *client;
+    struct redis_client *waiting; /* the first connection, while `client` is the second */
     struct transfer_run *run;
     uint64_t database;
     redisReply *scanned; /* which holds the keys' bytes */
@@ -49,6 +56,30 @@ struct page {
     uint64_t asked_ms;
     struct buffer packed; /* the collection that is being read */
 };
+
+/* Errors that are about the source, so that other keys are likely to be missed too. */
+static bool is_fatal(const redisReply *reply)
+{
+    static const char *const starts[] = {"MOVED ",       "ASK ",        "BUSY ",  "LOADING ",
+                                         "CLUSTERDOWN ", "MASTERDOWN ", "NOPERM "};
+    for (size_t i = 0; reply->type == REDIS_REPLY_ERROR && i < COUNT_OF(starts); i++) {
+        if (slice_starts_with(redis_slice(reply), slice_of(starts[i])))
+            return true;
+    }
+    return false;
+}
+
+/* The reply to a command that the import cannot do without, or NULL with the run's error. */
+static const redisReply *next_reply(const struct page *page)
+{
+    if (page->waiting != NULL && !redis_keep_alive(page->waiting))
+        return NULL;
+    const redisReply *reply = redis_next(page->client);
+    if (reply == NULL || !is_fatal(reply))
+        return reply;
+    server_has_answered(&page->client->server, "the read of a key", redis_slice(reply));
+    return NULL;
+}
 
 static void skip(const struct page *page, struct listed *listed, const char *why)
 {
@@ -74,7 +105,7 @@ static void skip_for_reply(const struct page *page, struct listed *listed, const
 /* Reads the reply to its PTTL, and hands it on. */
 static bool finish_key(const struct page *page, struct listed *listed, struct slice value)
 {
-    const redisReply *reply = redis_next(page->client);
+    const redisReply *reply = next_reply(page);
     if (reply == NULL)
         return false;
     if (listed->type != ENTRY_TOMBSTONE && reply->type != REDIS_REPLY_INTEGER)
@@ -102,15 +133,17 @@ static void ask_for_short_strings(struct page *page)
     }
 }
 
-/* Reads the replies to its GETRANGE or GET, and to its PTTL. */
-static bool read_string(const struct page *page, struct listed *listed, size_t length_max)
+/* Reads the replies to its GETRANGE or GET, and to its PTTL. GETRANGE answers "" for a key that has
+ * gone as well, so an empty value is left for GET to decide. */
+static bool read_string(const struct page *page, struct listed *listed, bool is_range)
 {
-    redisReply *reply = redis_next(page->client) != NULL ? redis_keep(page->client) : NULL;
+    redisReply *reply = next_reply(page) != NULL ? redis_keep(page->client) : NULL;
     if (reply == NULL)
         return false;
     struct slice value = redis_slice(reply);
     listed->type = reply->type == REDIS_REPLY_STRING ? ENTRY_STRING : ENTRY_TOMBSTONE;
-    listed->is_long = listed->type == ENTRY_STRING && value.length > length_max;
+    listed->is_long = listed->type == ENTRY_STRING && is_range &&
+                      (value.length == 0 || value.length > SHORT_BYTES_MAX);
     listed->is_unknown =
         reply->type == REDIS_REPLY_ERROR && slice_starts_with(value, slice_of("WRONGTYPE"));
     if (listed->type != ENTRY_STRING && reply->type != REDIS_REPLY_NIL && !listed->is_unknown)
@@ -129,7 +162,7 @@ static bool measure_long_strings(const struct page *page)
     for (struct listed *listed = page->keys; listed < page->keys + page->count; listed++) {
         if (!listed->is_long)
             continue;
-        const redisReply *reply = redis_next(page->client);
+        const redisReply *reply = next_reply(page);
         if (reply == NULL)
             return false;
         listed->length = (size_t)reply->integer;
@@ -144,7 +177,7 @@ static bool read_long_strings(struct page *page)
 {
     for (size_t first = 0, end = 0; first < page->count;) {
         page->asked_ms = wall_ms();
-        for (size_t bytes = 0; end < page->count && bytes < STRINGS_BYTES; end++) {
+        for (size_t bytes = 0; end < page->count && bytes < ROUND_BYTES; end++) {
             if (!page->keys[end].is_long)
                 continue;
             redis_queue(page->client, "GET", page->keys[end].key);
@@ -152,68 +185,110 @@ static bool read_long_strings(struct page *page)
             bytes += page->keys[end].length;
         }
         for (; first < end; first++) {
-            if (page->keys[first].is_long && !read_string(page, &page->keys[first], SIZE_MAX))
+            if (page->keys[first].is_long && !read_string(page, &page->keys[first], false))
                 return false;
         }
     }
     return true;
 }
 
-/* ---- Hashes, sets, sorted sets and lists ---- */
+/* ---- Types ---- */
+
+/* Reads the replies to its TYPE and MEMORY USAGE. A source may refuse the second. */
+static bool read_type(const struct page *page, struct listed *listed)
+{
+    const redisReply *reply = next_reply(page);
+    if (reply == NULL)
+        return false;
+    struct slice name = redis_slice(reply);
+    for (size_t type = ENTRY_HASH; type < COUNT_OF(kinds); type++) {
+        if (slice_equal(name, slice_of(kinds[type].name)))
+            listed->type = (enum entry_type)type;
+    }
+    listed->is_unknown = false;
+    listed->is_long = slice_equal(name, slice_of("string")); /* it has been replaced by one */
+    if (reply->type != REDIS_REPLY_STATUS)
+        skip_for_reply(page, listed, reply);
+    else if (listed->type == ENTRY_TOMBSTONE && !listed->is_long &&
+             !slice_equal(name, slice_of("none")))
+        skip_quoting(page, listed, "Hearsay does not have the type ", name);
+    reply = redis_next(page->client);
+    listed->length =
+        reply != NULL && reply->type == REDIS_REPLY_INTEGER ? (size_t)reply->integer : 0;
+    return reply != NULL;
+}
 
 static bool find_types(const struct page *page)
 {
     for (size_t i = 0; i < page->count; i++) {
-        if (page->keys[i].is_unknown)
-            redis_queue(page->client, "TYPE", page->keys[i].key);
-    }
-    for (struct listed *listed = page->keys; listed < page->keys + page->count; listed++) {
-        const redisReply *reply = listed->is_unknown ? redis_next(page->client) : NULL;
-        if (reply == NULL && listed->is_unknown)
-            return false;
-        if (reply == NULL)
+        if (!page->keys[i].is_unknown)
             continue;
-        struct slice name = redis_slice(reply);
-        for (size_t type = ENTRY_HASH; type < COUNT_OF(kinds); type++) {
-            if (slice_equal(name, slice_of(kinds[type].name)))
-                listed->type = (enum entry_type)type;
-        }
-        if (reply->type != REDIS_REPLY_STATUS)
-            skip_for_reply(page, listed, reply);
-        else if (listed->type == ENTRY_TOMBSTONE && !slice_equal(name, slice_of("none")) &&
-                 !slice_equal(name, slice_of("string")))
-            skip_quoting(page, listed, "Hearsay does not have the type ", name);
+        redis_queue(page->client, "TYPE", page->keys[i].key);
+        redis_begin(page->client, 3);
+        redis_text(page->client, "MEMORY");
+        redis_text(page->client, "USAGE");
+        redis_word(page->client, page->keys[i].key);
+    }
+    for (size_t i = 0; i < page->count; i++) {
+        if (page->keys[i].is_unknown && !read_type(page, &page->keys[i]))
+            return false;
     }
     return true;
 }
 
-/* A list's cursor is a rank. Its page has one item more than is taken, to show whether it goes on.
- */
-static void ask_for_elements(struct page *page, const struct listed *listed, uint64_t cursor)
+/* Leaves only collections to be read. A key whose type changes in between goes round again. */
+static bool read_types_and_long_strings(struct page *page)
+{
+    for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
+        if (!find_types(page) || !measure_long_strings(page) || !read_long_strings(page))
+            return false;
+    }
+    for (size_t i = 0; i < page->count; i++) {
+        if (page->keys[i].is_unknown)
+            skip(page, &page->keys[i], KEEPS_CHANGING);
+    }
+    return true;
+}
+
+/* ---- Hashes, sets, sorted sets and lists ---- */
+
+/* The next page of a collection. A list's cursor is a rank. */
+struct stretch {
+    uint64_t cursor;
+    size_t elements;
+};
+
+/* Unless the whole is known to be small, any one element may be huge. */
+static struct stretch first_stretch(const struct listed *listed)
+{
+    bool is_small = listed->length > 0 && listed->length <= ROUND_BYTES;
+    return (struct stretch){0, is_small ? PAGE_ELEMENTS : 1};
+}
+
+static void ask_for_elements(const struct page *page, const struct listed *listed,
+                             struct stretch stretch)
 {
     bool is_list = listed->type == ENTRY_LIST;
-    page->asked_ms = wall_ms();
     redis_begin(page->client, is_list ? 4 : 5);
     redis_text(page->client, kinds[listed->type].command);
     redis_word(page->client, listed->key);
-    redis_number(page->client, cursor);
+    redis_number(page->client, stretch.cursor);
     if (!is_list)
         redis_text(page->client, "COUNT");
-    redis_number(page->client, (is_list ? cursor : 0) + PAGE_ELEMENTS);
+    redis_number(page->client, is_list ? stretch.cursor + stretch.elements - 1 : stretch.elements);
 }
 
 /* Returns false for a reply that is no page. */
 static bool pack_elements(struct page *page, enum entry_type type, const redisReply *reply,
-                          uint64_t *cursor)
+                          struct stretch *stretch)
 {
-    if (type == ENTRY_LIST ? reply->type != REDIS_REPLY_ARRAY : !redis_is_page(reply, cursor))
+    if (type == ENTRY_LIST ? reply->type != REDIS_REPLY_ARRAY
+                           : !redis_is_page(reply, &stretch->cursor))
         return false;
     const redisReply *elements = type == ENTRY_LIST ? reply : reply->element[1];
     size_t count = elements->elements;
-    if (type == ENTRY_LIST) {
-        *cursor = count > PAGE_ELEMENTS ? *cursor + PAGE_ELEMENTS : 0;
-        count = MIN(count, PAGE_ELEMENTS);
-    }
+    if (type == ENTRY_LIST)
+        stretch->cursor = count >= stretch->elements ? stretch->cursor + count : 0;
     for (size_t i = 0; i < count; i++) {
         double score;
         if (type != ENTRY_SORTED_SET || i % 2 == 0)
@@ -226,50 +301,90 @@ static bool pack_elements(struct page *page, enum entry_type type, const redisRe
     return true;
 }
 
-/* Adds the next reply to `packed`. The cursor becomes 0 when there is no more to ask for. */
-static bool take_elements(struct page *page, struct listed *listed, uint64_t *cursor)
+/* Adds the next reply to `packed`, and sizes the page after it by this one's bytes. The cursor
+ * becomes 0 when there is no more to ask for. */
+static bool take_elements(struct page *page, struct listed *listed, struct stretch *stretch)
 {
-    const redisReply *reply = redis_next(page->client);
+    const redisReply *reply = next_reply(page);
     if (reply == NULL)
         return false;
-    if (!pack_elements(page, listed->type, reply, cursor))
+    size_t before = buffer_length(&page->packed);
+    if (!pack_elements(page, listed->type, reply, stretch))
         skip_for_reply(page, listed, reply);
     else if (buffer_length(&page->packed) > page->run->value_bytes_max)
         skip(page, listed, status_text(STATUS_VALUE_TOO_LARGE));
-    else if (*cursor == 0 && buffer_length(&page->packed) == 0)
-        listed->type = ENTRY_TOMBSTONE;
     if (listed->type == ENTRY_TOMBSTONE)
-        *cursor = 0;
+        stretch->cursor = 0;
+    size_t fitting = ROUND_BYTES * stretch->elements / (buffer_length(&page->packed) - before + 1);
+    stretch->elements = MIN(MIN(2 * stretch->elements, PAGE_ELEMENTS), fitting + 1);
     return true;
+}
+
+/* Reads the reply to its PTTL, and hands on `packed`. With no elements, the key has gone. */
+static bool finish_collection(const struct page *page, struct listed *listed)
+{
+    if (!listed->is_long && buffer_length(&page->packed) == 0)
+        listed->type = ENTRY_TOMBSTONE;
+    return finish_key(page, listed, buffer_slice(&page->packed));
+}
+
+/* An empty transaction fails if the watched key has changed. A source that refuses WATCH or MULTI
+ * cannot tell, and is taken at its word. */
+static bool end_watch(const struct page *page, bool *has_changed)
+{
+    redis_begin(page->client, 1);
+    redis_text(page->client, "MULTI");
+    redis_begin(page->client, 1);
+    redis_text(page->client, "EXEC");
+    const redisReply *reply = redis_next(page->client) != NULL ? redis_next(page->client) : NULL;
+    *has_changed = reply != NULL && reply->type == REDIS_REPLY_NIL;
+    return reply != NULL;
+}
+
+static bool read_all_elements(struct page *page, struct listed *listed, bool *has_changed)
+{
+    struct stretch stretch = first_stretch(listed);
+    buffer_clear(&page->packed);
+    redis_queue(page->client, "WATCH", listed->key);
+    if (redis_next(page->client) == NULL)
+        return false;
+    do {
+        ask_for_elements(page, listed, stretch);
+        if (!take_elements(page, listed, &stretch))
+            return false;
+    } while (stretch.cursor != 0);
+    return end_watch(page, has_changed);
 }
 
 static bool read_long_collection(struct page *page, struct listed *listed)
 {
-    uint64_t cursor = 0;
-    buffer_clear(&page->packed);
-    do {
-        ask_for_elements(page, listed, cursor);
-        if (!take_elements(page, listed, &cursor))
+    bool has_changed = true;
+    for (int attempt = 0; has_changed && listed->type != ENTRY_TOMBSTONE; attempt++) {
+        if (attempt == ATTEMPTS_MAX)
+            skip(page, listed, KEEPS_CHANGING);
+        else if (!read_all_elements(page, listed, &has_changed))
             return false;
-    } while (cursor != 0);
+    }
     listed->is_long = false;
+    page->asked_ms = wall_ms();
     redis_queue(page->client, "PTTL", listed->key);
-    return finish_key(page, listed, buffer_slice(&page->packed));
+    return finish_collection(page, listed);
 }
 
 static bool read_some_collections(struct page *page, struct listed *const *some, size_t count)
 {
+    page->asked_ms = wall_ms();
     for (size_t i = 0; i < count; i++) {
-        ask_for_elements(page, some[i], 0);
+        ask_for_elements(page, some[i], first_stretch(some[i]));
         redis_queue(page->client, "PTTL", some[i]->key);
     }
     for (size_t i = 0; i < count; i++) {
-        uint64_t cursor = 0;
+        struct stretch stretch = first_stretch(some[i]);
         buffer_clear(&page->packed);
-        if (!take_elements(page, some[i], &cursor))
+        if (!take_elements(page, some[i], &stretch))
             return false;
-        some[i]->is_long = cursor != 0;
-        if (!finish_key(page, some[i], buffer_slice(&page->packed)))
+        some[i]->is_long = stretch.cursor != 0;
+        if (!finish_collection(page, some[i]))
             return false;
     }
     for (size_t i = 0; i < count; i++) {
@@ -284,12 +399,17 @@ static bool read_collections(struct page *page)
 {
     struct listed *some[COLLECTIONS_AT_ONCE];
     size_t count = 0;
+    size_t bytes = 0;
     for (struct listed *listed = page->keys; listed < page->keys + page->count; listed++) {
-        if (listed->type > ENTRY_STRING)
-            some[count++] = listed;
-        if (count == COUNT_OF(some) && !read_some_collections(page, some, count))
+        if (listed->type <= ENTRY_STRING)
+            continue;
+        some[count++] = listed;
+        bytes += listed->length > 0 ? listed->length : UNMEASURED_BYTES;
+        if (count < COUNT_OF(some) && bytes < ROUND_BYTES)
+            continue;
+        if (!read_some_collections(page, some, count))
             return false;
-        count %= COUNT_OF(some);
+        count = bytes = 0;
     }
     return read_some_collections(page, some, count);
 }
@@ -328,13 +448,15 @@ static bool start_page(struct page *page, uint64_t *cursor)
 static bool finish_page(struct page *page, struct redis_client *second)
 {
     for (size_t i = 0; i < page->count; i++) {
-        if (!read_string(page, &page->keys[i], SHORT_BYTES_MAX))
+        if (!read_string(page, &page->keys[i], true))
             return false;
     }
+    if (!redis_drop_pongs(page->client) || !redis_keep_alive(second) || !redis_drop_pongs(second))
+        return false;
+    page->waiting = page->client;
     page->client = second;
     transfer_show_progress(page->run);
-    return measure_long_strings(page) && read_long_strings(page) && find_types(page) &&
-           read_collections(page);
+    return read_types_and_long_strings(page) && read_collections(page);
 }
 
 static void free_page(struct page *page)
@@ -346,7 +468,7 @@ static void free_page(struct page *page)
 
 bool redis_read_database(struct redis_client clients[2], uint64_t database)
 {
-    const struct page empty = {clients, clients->server.run, database};
+    const struct page empty = {clients, NULL, clients->server.run, database};
     struct page page = empty;
     uint64_t cursor = 0;
     ask_for_page(clients, 0);

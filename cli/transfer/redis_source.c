@@ -2,13 +2,16 @@
 #include "cli/transfer/sources.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "cli/transfer/redis_keys.h"
 #include "common/alloc.h"
 #include "common/name_table.h"
 
 enum {
-    DATABASES_MAX = 65536
+    CLUSTER_SLOTS = 16384,
+    WORDS_BEFORE_FLAGS = 2, /* in a line of CLUSTER NODES */
+    WORDS_BEFORE_SLOTS = 8,
 };
 
 static bool add_size(struct redis_client *client, bool *is_empty)
@@ -50,38 +53,60 @@ static bool read_database(struct transfer_run *run, const struct server_url *url
     return is_well;
 }
 
-/* Packs the numbers of those that have keys. They end where SELECT says so: any other refusal would
- * leave some out unseen. */
-static bool list_databases(struct redis_client *client, int64_t only, struct buffer *numbers)
+/* Packs its number if it has keys. Only a database that is out of range may be passed over: any
+ * other refusal would leave keys out unseen. */
+static bool list_database(struct redis_client *client, uint64_t database, bool may_not_exist,
+                          struct buffer *numbers)
 {
-    uint64_t end = only >= 0 ? (uint64_t)only + 1 : DATABASES_MAX;
-    for (uint64_t database = (uint64_t)MAX(only, 0); database < end; database++) {
-        bool is_empty;
-        if (database > 0) {
-            ask_to_select(client, database);
-            const redisReply *reply = redis_next(client);
-            if (reply == NULL)
-                return false;
-            if (reply->type != REDIS_REPLY_STATUS)
-                return (only < 0 && reply->str != NULL &&
-                        strcasestr(reply->str, "index") != NULL) ||
-                       server_has_answered(
-                           &client->server,
-                           "SELECT (end the URL with /0 to copy just that database)",
-                           redis_slice(reply));
-        }
-        if (!add_size(client, &is_empty))
+    bool is_empty;
+    if (database > 0) {
+        ask_to_select(client, database);
+        const redisReply *reply = redis_next(client);
+        if (reply == NULL)
             return false;
-        if (!is_empty)
-            pack_uint(numbers, database);
+        if (reply->type != REDIS_REPLY_STATUS)
+            return (may_not_exist && reply->str != NULL &&
+                    strcasestr(reply->str, "index") != NULL) ||
+                   server_has_answered(&client->server,
+                                       "SELECT (end the URL with /0 to copy just that database)",
+                                       redis_slice(reply));
     }
+    if (!add_size(client, &is_empty))
+        return false;
+    if (!is_empty)
+        pack_uint(numbers, database);
     return true;
 }
 
-static bool read_databases(struct redis_client *client, const struct server_url *url)
+/* INFO names the databases that have keys. Hearsay's speaks for one node alone, so the databases
+ * that Hearsay has are tried whatever it says. */
+static bool list_databases(struct redis_client *client, const char *info, struct buffer *numbers)
 {
+    bool is_well = true;
+    for (uint64_t database = 0; is_well && database < CLIENT_DATABASES; database++)
+        is_well = list_database(client, database, true, numbers);
+    while (is_well && (info = strstr(info, "\ndb")) != NULL) {
+        char *end;
+        uint64_t database = strtoull(info + strlen("\ndb"), &end, 10);
+        if (*end == ':' && database >= CLIENT_DATABASES)
+            is_well = list_database(client, database, false, numbers);
+        info = end;
+    }
+    return is_well;
+}
+
+static bool read_databases(struct redis_client *client, const struct server_url *url,
+                           const char *info)
+{
+    if (strstr(info, "\nmaster_link_status:down") != NULL)
+        return transfer_fail(client->server.run,
+                             "%s is a replica that is cut off from its master, so its keys may be "
+                             "old or missing; import from the master",
+                             client->server.name.text);
     struct buffer numbers = {0};
-    bool is_well = list_databases(client, url->database, &numbers);
+    bool is_well = url->database < 0
+                       ? list_databases(client, info, &numbers)
+                       : list_database(client, (uint64_t)url->database, false, &numbers);
     for (struct reader rest = reader_of(buffer_slice(&numbers)); is_well && reader_more(&rest);)
         is_well = read_database(client->server.run, url, &url->address, read_uint(&rest));
     buffer_free(&numbers);
@@ -93,16 +118,23 @@ static bool read_slots(struct redis_client *client, struct buffer *map)
 {
     redis_queue(client, "CLUSTER", slice_of("SLOTS"));
     const redisReply *ranges = redis_expect(client, REDIS_REPLY_ARRAY, "CLUSTER SLOTS");
+    long long covered = 0;
     for (size_t i = 0; ranges != NULL && i < ranges->elements; i++) {
         const redisReply *range = ranges->element[i];
         if (range->elements < 3 || range->element[2]->elements < 2)
             return server_has_answered(&client->server, "CLUSTER SLOTS", slice_of("a bad range"));
+        covered += range->element[1]->integer - range->element[0]->integer + 1;
         pack_int(map, range->element[0]->integer);
         pack_int(map, range->element[1]->integer);
         pack_bytes(map, redis_slice(range->element[2]->element[0]));
         pack_int(map, range->element[2]->element[1]->integer);
     }
-    return ranges != NULL;
+    return ranges != NULL &&
+           (covered == CLUSTER_SLOTS ||
+            transfer_fail(
+                client->server.run,
+                "only %lld of the source's %d slots have a master, so keys may be missing", covered,
+                CLUSTER_SLOTS));
 }
 
 /* An empty host means the one that was asked. */
@@ -119,56 +151,118 @@ static struct address take_master(struct reader *map, const struct address *aske
     return master;
 }
 
-static bool read_masters(struct transfer_run *run, const struct server_url *url, struct slice map)
+/* Packs the slots that a master claims. Only its own line of CLUSTER NODES shows those that are on
+ * their way out or in, whose keys can move to a master that has been read already. */
+static bool read_own_slots(struct redis_client *client, struct buffer *claims)
 {
-    struct name_table done = {0};
-    bool is_well = true;
-    for (struct reader ranges = reader_of(map); is_well && reader_more(&ranges);) {
-        struct address master = take_master(&ranges, &url->address);
-        struct address_text name = address_format(master.host, master.port);
-        if (name_table_hold(&done, slice_of(name.text), 0)->value++ == 0)
-            is_well = read_database(run, url, &master, 0);
-    }
-    name_table_clear(&done);
-    return is_well;
+    redis_queue(client, "CLUSTER", slice_of("NODES"));
+    const redisReply *nodes = redis_expect(client, REDIS_REPLY_STRING, "CLUSTER NODES");
+    if (nodes == NULL)
+        return false;
+    const char *flags = strstr(nodes->str, " myself,");
+    if (flags == NULL)
+        return server_has_answered(&client->server, "CLUSTER NODES",
+                                   slice_of("no line of its own"));
+    const char *slots = flags;
+    for (int word = WORDS_BEFORE_FLAGS; word < WORDS_BEFORE_SLOTS && *slots == ' '; word++)
+        slots += 1 + strcspn(slots + 1, " \n");
+    struct slice own = {slots, strcspn(slots, "\n")};
+    pack_bytes(claims, own);
+    return (memmem(own.data, own.length, "->-", 3) == NULL &&
+            memmem(own.data, own.length, "-<-", 3) == NULL) ||
+           transfer_fail(client->server.run,
+                         "%s is moving a slot, so keys may be missing; import once the resharding "
+                         "has ended",
+                         client->server.name.text);
 }
 
-/* The first node may have closed its idle connection by the end. */
-static bool map_cluster(struct transfer_run *run, const struct server_url *url, struct buffer *map)
+/* Who has which slots, by the word of the URL's node and of each master. */
+struct slot_map {
+    struct buffer ranges;
+    struct buffer masters; /* an array of `struct address`, with none twice */
+    struct buffer claims;
+};
+
+static void list_masters(struct slot_map *map, const struct address *asked)
+{
+    struct name_table seen = {0};
+    for (struct reader ranges = reader_of(buffer_slice(&map->ranges)); reader_more(&ranges);) {
+        struct address master = take_master(&ranges, asked);
+        struct address_text name = address_format(master.host, master.port);
+        if (name_table_hold(&seen, slice_of(name.text), 0)->value++ == 0)
+            buffer_append(&map->masters, &master, sizeof master);
+    }
+    name_table_clear(&seen);
+}
+
+static bool master_at(const struct slot_map *map, size_t index, struct address *master)
+{
+    struct slice masters = buffer_slice(&map->masters);
+    if (index >= masters.length / sizeof *master)
+        return false;
+    memcpy(master, masters.data + index * sizeof *master, sizeof *master);
+    return true;
+}
+
+/* On new connections, since a node may have closed an idle one by the end. */
+static bool map_cluster(struct transfer_run *run, const struct server_url *url,
+                        struct slot_map *map)
 {
     struct redis_client client;
-    bool is_read = redis_open(&client, run, url, &url->address) && read_slots(&client, map);
+    struct address master;
+    bool is_read =
+        redis_open(&client, run, url, &url->address) && read_slots(&client, &map->ranges);
     redis_close(&client);
+    list_masters(map, &url->address);
+    for (size_t i = 0; is_read && master_at(map, i, &master); i++) {
+        is_read = redis_open(&client, run, url, &master) && read_own_slots(&client, &map->claims);
+        redis_close(&client);
+    }
     return is_read;
+}
+
+static void free_map(struct slot_map *map)
+{
+    buffer_free(&map->ranges);
+    buffer_free(&map->masters);
+    buffer_free(&map->claims);
 }
 
 /* A slot that moves to a master which has been read already takes its keys along unseen. */
 static bool read_cluster(struct transfer_run *run, const struct server_url *url)
 {
-    struct buffer before = {0};
-    struct buffer after = {0};
-    bool is_read =
-        map_cluster(run, url, &before) &&
-        (buffer_length(&before) > 0 || transfer_fail(run, "that Redis Cluster has no slots yet")) &&
-        read_masters(run, url, buffer_slice(&before)) && map_cluster(run, url, &after) &&
-        (slice_equal(buffer_slice(&before), buffer_slice(&after)) ||
-         transfer_fail(run, "the source's slots moved meanwhile, so keys may be missing"));
-    buffer_free(&before);
-    buffer_free(&after);
+    if (url->database > 0)
+        return transfer_fail(run,
+                             "a Redis Cluster has only database 0; take the number off the URL");
+    struct slot_map before = {0};
+    struct slot_map after = {0};
+    struct address master;
+    bool is_read = map_cluster(run, url, &before);
+    for (size_t i = 0; is_read && master_at(&before, i, &master); i++)
+        is_read = read_database(run, url, &master, 0);
+    is_read = is_read && map_cluster(run, url, &after) &&
+              ((slice_equal(buffer_slice(&before.ranges), buffer_slice(&after.ranges)) &&
+                slice_equal(buffer_slice(&before.claims), buffer_slice(&after.claims))) ||
+               transfer_fail(run, "the source's slots moved meanwhile, so keys may be missing"));
+    free_map(&before);
+    free_map(&after);
     return is_read;
 }
 
 bool redis_source_read(struct transfer_run *run, const struct server_url *url)
 {
     struct redis_client client;
-    const redisReply *info = NULL;
+    redisReply *info = NULL;
     if (redis_open(&client, run, url, &url->address)) {
-        redis_queue(&client, "INFO", slice_of("server"));
-        info = redis_expect(&client, REDIS_REPLY_STRING, "INFO");
+        redis_begin(&client, 1);
+        redis_text(&client, "INFO");
+        if (redis_expect(&client, REDIS_REPLY_STRING, "INFO") != NULL)
+            info = redis_keep(&client);
     }
-    bool is_read =
-        info != NULL && (strstr(info->str, "_mode:cluster") != NULL ? read_cluster(run, url)
-                                                                    : read_databases(&client, url));
+    bool is_read = info != NULL && (strstr(info->str, "_mode:cluster") != NULL
+                                        ? read_cluster(run, url)
+                                        : read_databases(&client, url, info->str));
+    freeReplyObject(info);
     redis_close(&client);
     return is_read;
 }

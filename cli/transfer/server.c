@@ -12,6 +12,7 @@
 
 #include "common/alloc.h"
 #include "common/text.h"
+#include "common/timing.h"
 
 enum {
     CONNECT_MS = 5000,
@@ -66,7 +67,8 @@ static bool load_credentials(const struct server *server, SSL_CTX *context,
         else if (SSL_CTX_use_PrivateKey_file(context, key_file, SSL_FILETYPE_PEM) != 1)
             unread = key_file;
     }
-    return unread == NULL || transfer_fail(server->run, "cannot use %s: %s", unread, tls_reason());
+    return unread == NULL ||
+           transfer_fail(server->run, "cannot use %s: %s", text_mask(unread).text, tls_reason());
 }
 
 static bool is_certified_as(X509 *certificate, const char *host)
@@ -106,7 +108,8 @@ static bool start_tls(struct server *server, const struct server_url *url, const
 bool server_open(struct server *server, struct transfer_run *run, const struct server_url *url,
                  const struct address *address)
 {
-    *server = (struct server){run, address_format(address->host, address->port), -1};
+    *server = (struct server){run, address_format(address->host, address->port), -1,
+                              .sent_ms = steady_ms()};
     return connect_to(server, address) && (!url->has_tls || start_tls(server, url, address->host));
 }
 
@@ -126,8 +129,9 @@ static bool is_lost(struct server *server)
         return transfer_fail(server->run, "no answer from %s within %d s", name, SILENCE_S);
     if (server->tls != NULL && ERR_peek_error() != 0)
         return transfer_fail(server->run, "lost the connection to %s: %s", name, tls_reason());
+    bool may_need_tls = server->tls == NULL && !server->run->has_heard_source;
     return transfer_fail(server->run, "lost the connection to %s%s", name,
-                         server->tls == NULL ? "; if it needs TLS, add an s to the scheme" : "");
+                         may_need_tls ? "; if it needs TLS, add an s to the scheme" : "");
 }
 
 bool server_send(struct server *server)
@@ -141,6 +145,7 @@ bool server_send(struct server *server)
         if (length <= 0 && errno != EINTR)
             return is_lost(server);
         buffer_consume(&server->output, (size_t)MAX(length, 0));
+        server->sent_ms = steady_ms();
     }
     return true;
 }
@@ -157,6 +162,7 @@ bool server_receive(struct server *server)
     if (length <= 0)
         return is_lost(server);
     buffer_commit(&server->input, (size_t)length);
+    server->run->has_heard_source = true;
     return true;
 }
 

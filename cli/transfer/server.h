@@ -13,6 +13,7 @@ struct server {
     struct address_text name;
     int descriptor;
     SSL *tls;
+    uint64_t sent_ms; /* when it was last written to, or opened */
     struct buffer output;
     struct buffer input;
 };

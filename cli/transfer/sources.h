@@ -6,7 +6,9 @@
 #include "cli/remote/remote.h"
 #include "cli/transfer/server.h"
 
-bool cluster_source_read(struct transfer_run *run, struct remote *remote);
+/* Fails if as many members are lost as there are copies. With `ignores_dead`, those that were dead
+ * at the time of connecting do not count. */
+bool cluster_source_read(struct transfer_run *run, struct remote *remote, bool ignores_dead);
 
 /* A single Redis, or every master of the Redis Cluster that it belongs to. */
 bool redis_source_read(struct transfer_run *run, const struct server_url *url);

@@ -26,12 +26,14 @@ struct transfer_run {
     size_t value_bytes_max; /* a source need not fetch a longer one */
 
     struct buffer error;
+    bool has_heard_source;
     const char *verb;  /* for the progress, or NULL to show none */
     uint64_t expected; /* how many keys the source has, if it knows */
     uint64_t done;
     uint64_t kept;    /* the cluster had them already */
     uint64_t expired; /* since they were read from the source */
     uint64_t skipped;
+    uint64_t evicted; /* by the cluster, during an import */
 
     uint64_t started_ms;
     uint64_t shown_ms;

@@ -4,9 +4,11 @@ import json
 import stat
 import subprocess
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import redis
 
 from contents import all_contents, write_every_kind
 from harness import HEARSAY, PATIENCE, wait_until
@@ -46,6 +48,8 @@ def test_an_export_loads_into_a_cluster_of_another_shape(node, cluster, tmp_path
     assert other.json("import", path)["keys"] == len(wanted)
     assert all_contents(other) == wanted
     check_flags(other)
+    other.redis().flushall()
+    assert other.json("import", "-", stdin=node.cli("export", "/dev/stdout").stdout)["keys"] == 36
     other.redis().flushall()
     piped = node.cli("export", "-", "--json")
     assert json.loads(piped.stderr)["keys"] == len(wanted)
@@ -134,3 +138,72 @@ def test_a_bad_file_gets_its_cause_and_how_much_was_loaded(node):
     assert "it is Redis's" in refusal(b"REDIS0010 and so on")
     assert "it is compressed" in refusal(b"\x1f\x8b\x08")
     assert "is not a Hearsay export" in refusal(b"key,value\n" * 10)
+
+
+def test_an_export_that_loses_every_copy_of_some_keys_fails(cluster, tmp_path):
+    entry, silent = cluster.start(2, "--copies", 1)
+    entry.cli("fill", 30_000)
+    path = tmp_path / "keys"
+    path.write_text("older")
+    silent.pause()
+    said = entry.cli("export", path, expect=3).stderr.decode()
+    silent.kill()
+    assert f"{silent.name} died or did not answer" in said and path.read_text() == "older"
+    cluster.settle()
+    assert b"--ignore-dead" in entry.cli("export", path, expect=3).stderr
+    assert 0 < entry.json("export", path, "--ignore-dead")["keys"] < 30_000
+
+
+def test_a_death_during_an_export_fails_it_only_if_no_copy_is_left(cluster):
+    entry, *others = cluster.start(3)
+    entry.cli("fill", 20_000)
+    words = [HEARSAY, "-n", entry.address, "export", "-"]
+    with (
+        subprocess.Popen(words, stdout=subprocess.PIPE, env=cluster.env) as first,
+        subprocess.Popen(words, stdout=subprocess.PIPE, env=cluster.env) as second,
+    ):
+        for export in (first, second):
+            export.stdout.read(1000)
+        for export, status in ((first, 0), (second, 3)):
+            others.pop().kill()
+            cluster.settle()
+            export.stdout.read()
+            assert export.wait(PATIENCE) == status
+
+
+def test_collections_at_their_limit_load_again(cluster):
+    node = cluster.start(1, "--max-value", "256KB")[0]
+    client = node.redis()
+    adders = {
+        "hash": lambda key, items: client.hset(key, mapping={item[:8]: item for item in items}),
+        "set": lambda key, items: client.sadd(key, *items),
+        "sorted": lambda key, items: client.zadd(key, dict.fromkeys(items, 1.5)),
+        "list": lambda key, items: client.rpush(key, *items),
+    }
+    for kind, add in adders.items():
+        for size in (8, 200, 20_000):
+            count = 0
+            for step in (1 + 8000 // size, 1 + 200 // size, 1):
+                with suppress(redis.ResponseError):
+                    while True:
+                        numbers = range(count, count + step)
+                        add(f"{kind}{size}", [(b"%d" % n).ljust(size, b"x") for n in numbers])
+                        count += step
+    wanted, exported = all_contents(node), node.cli("export", "-").stdout
+    client.flushall()
+    assert node.cli("import", "-", stdin=exported).stderr == b""
+    assert all_contents(node) == wanted
+
+
+def test_a_key_that_expires_while_the_input_stalls_stays_expired(node):
+    client = node.redis()
+    client.set("brief", 1, px=700)
+    exported = node.cli("export", "-").stdout
+    words = [HEARSAY, "-n", node.address, "import", "-", "--json"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(words, env=node.cluster.env, **pipes) as load:
+        load.stdin.write(exported)
+        load.stdin.flush()
+        wait_until(lambda: not client.exists("brief"), "the expiry")
+        assert json.loads(load.communicate(timeout=PATIENCE)[0])["keys"] == 0
+    assert not client.exists("brief")

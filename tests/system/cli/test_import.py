@@ -13,6 +13,7 @@ from contents import all_contents, contents, write_every_kind
 from harness import PATIENCE, wait_until
 from load import samples
 from real_servers import RealMemcached, RealRedis
+from redis_relay import RedisRelay
 from resp import exchange, receive
 
 PASSWORD = "s3cr@t/:word"
@@ -49,7 +50,7 @@ def test_every_database_type_and_expiry_is_copied_and_a_second_run_changes_nothi
     node.redis().set("string", "ours")
     node.redis().sadd("short set", "ours")
     again = counts(node.cli("import", url(source), "--json"))
-    assert again == {"keys": 0, "skipped": 0, "kept": len(wanted), "expired": 0}
+    assert again == {"keys": 0, "skipped": 0, "kept": len(wanted), "expired": 0, "evicted": 0}
     assert node.redis().get("string") == b"ours" and node.redis().sismember("short set", "ours")
     assert node.json("import", url(source) + "/0", "--replace")["keys"] == 11
     assert contents(node.redis()) == contents(source.redis())
@@ -66,7 +67,7 @@ def test_what_cannot_be_taken_is_counted_and_named(cluster, tmp_path):
         source.redis(db=17).set("far", 1)
         node.redis().set("crowded set", "ours")
         done = node.cli("import", url(source), "--json", "--replace")
-    assert counts(done) == {"keys": 1, "skipped": 6, "kept": 0, "expired": 0}
+    assert counts(done) == {"keys": 1, "skipped": 6, "kept": 0, "expired": 0, "evicted": 0}
     assert sorted(line[18:38] + line[-21:] for line in done.stderr.decode().splitlines()) == [
         'a\\x1bstream" in data have the type stream',
         'crowded set" in datalarger than max_value',
@@ -95,6 +96,7 @@ def test_every_master_of_a_redis_cluster_is_read(node, tmp_path):
             masters.append(stack.enter_context(RealRedis(tmp_path, *flags, "--cluster-port", bus)))
             slots = (8192 * number, 8192 * number + 8191)
             masters[-1].redis().execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
+        assert b"only 8192 of the" in node.cli("import", url(masters[0]), expect=3).stderr
         masters[0].redis().execute_command("CLUSTER", "MEET", "127.0.0.1", masters[1].port, bus)
         for master in masters:
             wait_until(lambda: master.redis().cluster("info")["cluster_state"] == "ok", "the peer")
@@ -103,6 +105,21 @@ def test_every_master_of_a_redis_cluster_is_read(node, tmp_path):
         wanted = contents(masters[0].redis()) | contents(masters[1].redis())
         assert 0 < masters[0].redis().dbsize() < len(wanted)
         assert node.json("import", url(masters[1]))["keys"] == len(wanted)
+        assert b"only database 0" in node.cli("import", url(masters[0]) + "/3", expect=3).stderr
+
+        first, second = (master.redis().execute_command for master in masters)
+        first("CLUSTER", "SETSLOT", 9000, "IMPORTING", second("CLUSTER", "MYID"))
+        assert b"is moving a slot" in node.cli("import", url(masters[1]), expect=3).stderr
+        first("CLUSTER", "SETSLOT", 9000, "STABLE")
+
+        def start_moving(words):
+            if words[0] == b"SCAN":
+                second("CLUSTER", "SETSLOT", 9000, "MIGRATING", first("CLUSTER", "MYID"))
+            elif words == [b"CLUSTER", b"SLOTS"]:
+                return b"*1\r\n*3\r\n:0\r\n:16383\r\n*2\r\n$0\r\n\r\n:%d\r\n" % relay.port
+
+        with RedisRelay(masters[1], start_moving) as relay:
+            assert b"is moving a slot" in node.cli("import", url(relay), expect=3).stderr
     assert contents(node.redis()) == wanted
 
 
@@ -208,3 +225,134 @@ def test_the_wrong_kind_of_server_or_none_gets_an_error(node, source, real_memca
             (url(source) + "/99", b"DB index is out of range"),
         ]:
             assert words in node.cli("import", text, expect=3).stderr
+
+
+def test_a_key_that_changes_under_the_import_arrives_as_it_is_or_not_at_all(node, source):
+    client = source.redis()
+    client.mset({"deleted": "value", "empty": ""})
+    client.sadd("retyped", 1)
+
+    def meddle(words):
+        if words[:2] == [b"GETRANGE", b"deleted"]:
+            return b"$0\r\n\r\n"  # as if it were deleted just then, and set again before its PTTL
+        if words == [b"TYPE", b"retyped"]:
+            client.set("retyped", "string")
+
+    with RedisRelay(source, meddle) as relay:
+        assert node.json("import", url(relay))["keys"] == 3
+    assert node.redis().mget("deleted", "empty", "retyped") == [b"value", b"", b"string"]
+
+
+def test_a_long_collection_never_arrives_as_a_mix_of_versions(node, source):
+    client = source.redis()
+    for key in ("replaced", "restless", "next"):
+        client.sadd(key, *(f"{key}{number}" for number in range(600)))
+    client.move("next", 1)
+
+    def meddle(words):
+        if words[0] == b"SSCAN" and words[2] != b"0":
+            if words[1] == b"restless":
+                client.sadd("restless", client.scard("restless"))
+            elif source.redis(db=1).copy("next", "replaced", destination_db="0", replace=True):
+                source.redis(db=1).delete("next")
+
+    with RedisRelay(source, meddle) as relay:
+        done = node.cli("import", url(relay) + "/0")
+    assert node.redis().smembers("replaced") == {b"next%d" % number for number in range(600)}
+    assert b'"restless" in database 0: it changed' in done.stderr
+    assert not node.redis().exists("restless")
+
+
+@pytest.mark.parametrize("error", "MOVED ASK BUSY LOADING CLUSTERDOWN MASTERDOWN NOPERM".split())
+def test_an_error_about_the_source_ends_the_import(node, source, error):
+    source.redis().set("key", "value")
+    reply = f"-{error} and more\r\n".encode()
+    with RedisRelay(source, lambda words: reply if words[0] == b"GETRANGE" else None) as relay:
+        assert f"{error} and more" in node.cli("import", url(relay), expect=3).stderr.decode()
+
+
+def test_a_replica_that_is_cut_off_is_refused(node, tmp_path):
+    with socket.socket() as master:
+        master.bind(("127.0.0.1", 0))
+        with RealRedis(tmp_path, "--replicaof", *master.getsockname()) as replica:
+            assert b"cut off from its master" in node.cli("import", url(replica), expect=3).stderr
+
+
+def test_a_key_in_any_database_is_named(node, tmp_path):
+    with RealRedis(tmp_path, "--databases", 66_001) as source:
+        source.redis(db=66_000).set("far", 1)
+        assert b'"far" in database 66000' in node.cli("import", url(source)).stderr
+
+
+@pytest.mark.parametrize("is_restricted", [False, True])
+def test_collections_are_read_about_a_megabyte_at_a_time(node, tmp_path, is_restricted):
+    needed = "info select dbsize scan type pttl getrange strlen get hscan sscan zscan lrange"
+    rules = [f"+{name}" for name in needed.split()] if is_restricted else ["+@all"]
+    limit = ["--client-output-buffer-limit", "normal", "4mb", 0, 0]
+    with RealRedis(tmp_path, "--user", "mover", "on", ">word", "~*", *rules, *limit) as source:
+        client = source.redis()
+        write_every_kind(client)
+        wanted = contents(client)
+        client.rpush("wide", *[bytes(300_000)] * 20)
+        for number in range(32):
+            client.rpush(number, *[bytes(50_000)] * 8)
+        assert node.json("import", url(source, login="mover:word@"))["keys"] == len(wanted) + 33
+    assert (node.redis().llen("wide"), node.redis().llen(31)) == (20, 8)
+    node.redis().delete("wide", *range(32))
+    assert contents(node.redis()) == wanted
+
+
+@pytest.mark.parametrize("endless", [b"SCAN", b"SSCAN"])
+def test_neither_connection_stays_idle_while_the_other_works(node, source, endless):
+    source.redis().sadd("set", 1)
+    pings = []
+
+    def go_on_until_a_ping(words):
+        if words[0] == b"PING":
+            pings.append(words)
+        elif words[0] == endless and not pings:
+            return b"*2\r\n$1\r\n1\r\n*0\r\n"
+        elif words[0] == endless:
+            words[-3] = b"0"
+
+    with RedisRelay(source, go_on_until_a_ping) as relay:
+        assert node.json("import", url(relay))["keys"] == 1
+
+
+def test_a_source_that_has_answered_is_not_said_to_need_tls(node, source):
+    source.redis().set("key", "value")
+    with RedisRelay(source, lambda words: b"" if words[0] == b"SCAN" else None) as relay:
+        said = node.cli("import", url(relay), expect=3).stderr
+    assert b"lost the connection" in said and b"TLS" not in said
+
+
+def test_evictions_are_reported(cluster, source):
+    node = cluster.start(1, "--memory", "16MB")[0]
+    source.redis().mset({number: bytes(100_000) for number in range(300)})
+    assert 100 < node.json("import", url(source))["evicted"] <= 300 - node.redis().dbsize()
+    assert b"evicted meanwhile" in node.cli("import", url(source)).stdout
+
+
+def test_stale_and_leased_items_of_memcached_are_skipped(node, tmp_path):
+    with RealMemcached(tmp_path) as source, source.connect() as text:
+        requests = b"ms fine 1\r\nW\r\nms stale 1\r\nx\r\nmd stale I\r\nmg leased N100\r\n"
+        exchange(text, requests, b"HD\r\nHD\r\nHD\r\nHD W\r\n")
+        said = node.cli("import", url(source, "memcached")).stderr
+    assert b'"stale"' in said and b'"leased"' in said
+    assert node.redis().keys() == [b"fine"]
+
+
+def test_a_password_in_the_wrong_place_is_not_repeated(node):
+    login = f":SEK=R@ET@{node.address}"
+    for words in [
+        ["import", login],
+        ["import", f"redis:/{login}"],
+        ["export", f"redis://{login}"],
+        ["export", f"redis:/{login}"],
+        [f"redis://{login}"],
+        ["status", "-n", f"redis://{login}"],
+        ["status", f"-nredis://{login}"],
+        ["import", f"redis://{node.address}", "--source-password-file", f"redis://{login}"],
+    ]:
+        done = node.cli(*words, expect=None)
+        assert done.returncode in (2, 3) and b"SEK" not in done.stderr and b"ET@" not in done.stderr
