@@ -92,8 +92,8 @@ enum op_code {
     OP_CHECK_LOCK = 57,
     /* The member whose boot id is `version` is to be told when the key next changes. */
     OP_TRACK = 58,
-    OP_RESTORE =
-        59, /* such a value, of the type `flags`, which is not a string; see OPTION_IF_ABSENT */
+    /* Stores a whole value of the type `flags`, which is not a string; see OPTION_IF_ABSENT. */
+    OP_RESTORE = 59,
     /* on any keys at its key's position. node/redis defines `value`, and the result's */
     OP_TRANSACTION = 40,
     OP_SCRIPT = 41,

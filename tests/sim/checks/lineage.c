@@ -13,26 +13,36 @@ static bool is_closer(const struct key_state *a, const struct key_state *b,
 }
 
 /* A value may be given a new version outside any request, as when a write is undone. So the
- * version decides only between writes that left the same contents. */
+ * version decides only between writes that left the same contents. Two sides of a partition can
+ * give out the same version, and then the token decides. */
 static const struct access *find_source(const struct access *access)
 {
     const struct access *alike = NULL;
+    const struct access *of_version = NULL;
     for (size_t place = access->place; access->before.exists && place-- > 0;) {
         const struct access *write = access->key->accesses[place];
         if (!write->has_written || !write->after.exists ||
             write->after.digest != access->before.digest)
             continue;
-        if (write->after.version == access->before.version)
-            return write;
+        if (write->after.version == access->before.version) {
+            if (write->after.token == access->before.token)
+                return write;
+            of_version = of_version != NULL ? of_version : write;
+        }
         if (alike == NULL || is_closer(&write->after, &alike->after, &access->before))
             alike = write;
     }
-    return alike;
+    return of_version != NULL ? of_version : alike;
+}
+
+static bool stores_given_value(const struct request *request)
+{
+    return request->code == OP_SET || request->code == OP_RESTORE;
 }
 
 static bool is_plain_set(const struct request *request)
 {
-    return request->code == OP_SET &&
+    return stores_given_value(request) &&
            !(request->options & ~(uint32_t)(OPTION_EXPIRES | OPTION_TIMED));
 }
 
@@ -41,7 +51,7 @@ static const struct access *sure_base(const struct access *write)
 {
     const struct record *record = write->run->record;
     /* A conditional SET stores the client's own value, so a flush may void it or not. */
-    if (write->run->evictions > 0 || record->op.request.code == OP_SET)
+    if (write->run->evictions > 0 || stores_given_value(&record->op.request))
         return NULL;
     /* These read the request's own key before they write any other. */
     if (record->group != NULL && write->key->kind != KEY_ACCOUNT)

@@ -171,7 +171,7 @@ def test_packets_of_every_kind_with_random_records_change_nothing(dealer):
         (request(OP_GET, b"key:1") + request(OP_GET, b"key:2")[:-1], [OK, MALFORMED]),
         (request(OP_GET, b"key:1", database=16), [MALFORMED]),
         (request(OP_GET, b"key:1") * 1025, [OK] * 1024 + [MALFORMED]),
-        (request(59, b"key:1") + request(0, b"key:1") + request(200, b""), [UNKNOWN_OPERATION] * 3),
+        (request(95, b"key:1") + request(0, b"key:1") + request(200, b""), [UNKNOWN_OPERATION] * 3),
         (request(OP_GET, b"k" * 16385), [KEY_TOO_LONG]),
         (request(OP_SET, b"key:1", bytes(MAX_VALUE + 1)), [VALUE_TOO_LARGE]),
     ],
