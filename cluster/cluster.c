@@ -152,6 +152,7 @@ uint64_t cluster_turn(struct cluster *cluster)
     replication_tell_room(cluster->replication);
 
     bool is_busy = ownership_step(cluster->ownership);
+    isolation_review(cluster);
     is_busy |= replication_step(cluster->replication);
     uint64_t next_ms = routing_step(cluster->routing);
     is_busy |= messaging_step(cluster->messaging);

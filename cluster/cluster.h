@@ -80,7 +80,8 @@ enum status cluster_check_room(struct cluster *cluster, const struct request *re
 bool cluster_was_late_to_flush(const struct cluster *cluster, uint64_t version);
 
 /* The latest version since which this node has given up more silent members than it has left, and
- * at least `copies` of them; or 0. They have most likely carried on without it. */
+ * at least `copies` of them; or 0. They have most likely carried on without it. A death after which
+ * the rest have settled does not count. */
 uint64_t cluster_cut_off_version(const struct cluster *cluster);
 
 /* Leaving takes two steps. After the first, the node hands its arcs over and goes on answering.

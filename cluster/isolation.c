@@ -1,6 +1,8 @@
 /* Noticing that this node has been cut off from most of the cluster. */
 #include "cluster/parts.h"
 
+#include <string.h>
+
 #include "common/alloc.h"
 
 static size_t count_silent_since(const struct cluster *cluster, uint64_t version)
@@ -20,6 +22,7 @@ void isolation_on_member(struct cluster *cluster, const struct member *member,
         cluster->silenced[member->id] = 0;
     else
         return;
+    cluster->has_silenced |= event == EVENT_DIED;
     size_t too_many = MAX(cluster->copies, streams_count(cluster->streams) + 2);
     cluster->cut_off = 0;
     for (size_t id = 0; id < membership_id_limit(cluster->membership); id++) {
@@ -27,6 +30,19 @@ void isolation_on_member(struct cluster *cluster, const struct member *member,
             count_silent_since(cluster, cluster->silenced[id]) >= too_many)
             cluster->cut_off = cluster->silenced[id];
     }
+}
+
+/* Members that have settled with us since a death were in touch after it. Without this, deaths that
+ * were each repaired would add up, and a transaction that outlived them would be torn. */
+void isolation_review(struct cluster *cluster)
+{
+    if (!cluster->has_silenced || cluster->cut_off != 0)
+        return;
+    struct ownership_status status = ownership_status(cluster->ownership);
+    if (!status.is_settled || status.view != membership_view(cluster->membership))
+        return;
+    memset(cluster->silenced, 0, sizeof cluster->silenced);
+    cluster->has_silenced = false;
 }
 
 uint64_t cluster_cut_off_version(const struct cluster *cluster)

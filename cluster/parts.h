@@ -29,12 +29,14 @@ struct cluster {
     uint64_t silenced[MEMBERS_MAX]; /* by id: when it was given up for its silence, or 0 */
     uint64_t cut_off;
     uint32_t copies;
+    bool has_silenced;
 };
 
 /* isolation.c */
 
 void isolation_on_member(struct cluster *cluster, const struct member *member,
                          enum member_event event);
+void isolation_review(struct cluster *cluster);
 
 /* peers.c */
 

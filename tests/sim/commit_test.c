@@ -312,6 +312,22 @@ START_TEST(an_old_intent_does_not_replace_a_newer_value)
 }
 END_TEST
 
+START_TEST(deaths_that_were_repaired_do_not_add_up_to_being_cut_off)
+{
+    bool is_repaired = _i == 0;
+    begin((struct world_options){.ring.copies = 3});
+    start_cluster(4);
+    world_crash(world, 3, HOST_SILENT);
+    if (is_repaired)
+        settle();
+    world_crash(world, 2, HOST_SILENT);
+    world_crash(world, 1, HOST_SILENT);
+    settle();
+    world_run(world, 1000);
+    ck_assert((cluster_cut_off_version(world->nodes[0].keyspace.cluster) == 0) == is_repaired);
+}
+END_TEST
+
 TCase *commit_tests(void)
 {
     TCase *tests = story_case("commits");
@@ -332,5 +348,6 @@ TCase *commit_tests(void)
     tcase_add_loop_test(tests, a_transfer_is_all_or_nothing_whichever_entry_node_is_cut_off, 0,
                         2 * HOSTS);
     tcase_add_loop_test(tests, a_flush_between_the_steps_of_a_commit_leaves_no_part_of_it, 0, 8);
+    tcase_add_loop_test(tests, deaths_that_were_repaired_do_not_add_up_to_being_cut_off, 0, 2);
     return tests;
 }
