@@ -10,17 +10,20 @@ enum {
     US_PER_S = 1000000,
 };
 
-/* In the form that redis-cli reads back, which has only printable ASCII. */
+/* In the form that redis-cli reads back, which has only printable ASCII. Most bytes of a compressed
+ * value need an escape, and a printf for each would hold up the node. */
 static void add_quoted(struct buffer *line, struct slice word)
 {
     static const char escaped[] = "\"\\\n\r\t\a\b";
+    static const char digits[] = "0123456789abcdef";
     buffer_add_text(line, " \"");
     for (const char *at = word.data; at < word.data + word.length; at++) {
+        unsigned char byte = (unsigned char)*at;
         const char *special = memchr(escaped, *at, sizeof escaped - 1);
         if (special != NULL)
-            buffer_printf(line, "\\%c", "\"\\nrtab"[special - escaped]);
-        else if (*at < ' ' || *at > '~')
-            buffer_printf(line, "\\x%02x", (unsigned char)*at);
+            buffer_append(line, (char[]){'\\', "\"\\nrtab"[special - escaped]}, 2);
+        else if (byte < ' ' || byte > '~')
+            buffer_append(line, (char[]){'\\', 'x', digits[byte >> 4], digits[byte & 15]}, 4);
         else
             buffer_append(line, at, 1);
     }
