@@ -63,8 +63,8 @@ static void draw_size(struct canvas *canvas, const json_t *row)
 
 static const struct table hot = {"hot_keys", "       REQUESTS/S", "HOTTEST KEYS",
                                  "no key has had repeated requests lately", draw_rate};
-static const struct table large = {"large_keys", "TYPE         SIZE", "LARGEST KEYS", "no keys",
-                                   draw_size};
+static const struct table large = {"large_keys", "TYPE         SIZE", "LARGEST KEYS",
+                                   "no keys, or only empty values", draw_size};
 
 static size_t owner_cells(const json_t *top, const struct table *table)
 {

@@ -176,7 +176,7 @@ function drawTop({ hot_keys, large_keys, left_out = [] }) {
   const large = large_keys.map((row) => keyRow(row, row.type, size(row.bytes)));
   const notes = left_out.map(({ member, reason }) => `${member} is left out: ${reason}`);
   showKeys("hot", hot, "No key has had repeated requests lately.");
-  showKeys("large", large, "No keys.");
+  showKeys("large", large, "No keys, or only empty values.");
   Object.assign(byId("leftOut"), { textContent: notes.join("\n"), hidden: notes.length === 0 });
 }
 

@@ -158,6 +158,11 @@ def test_large_keys_are_listed_once_as_members_come_and_go(cluster):
     check()
 
 
+def test_empty_values_are_not_taken_for_an_empty_cache(nodes):
+    nodes[0].redis().set("seen", "")
+    assert b"(no keys, or only empty values)" in nodes[0].cli("top").stdout
+
+
 def test_an_evicted_key_is_not_listed(cluster):
     node = cluster.add("--memory", "8MB")
     node.redis().set("large", "x" * 200000)
@@ -182,7 +187,7 @@ def test_keys_stay_text(nodes):
 def test_on_a_terminal_it_is_live_and_outlasts_its_node(cluster):
     first, second = cluster.start(2)
     with Terminal(first, "top", rows=12) as terminal:
-        terminal.wait_for("2 members", "HOTTEST KEYS", "(no keys)")
+        terminal.wait_for("2 members", "HOTTEST KEYS", "(no keys, or only empty values)")
         first.stop()
         second.cli("fill", 100)
         second.redis().set("report", "x" * 2048)
