@@ -128,18 +128,23 @@ def test_replies_that_are_not_read_do_not_pile_up_in_the_kernel(
     (node,) = start(cluster, 1, 64)
     fill_up(node, 64)
     node.redis().set("key", bytes(reply_bytes))
+    # The node may rest with this much in sockets. Its last megabyte does not scale with `memory`.
+    budget = 64 * MB // 8 + (1 << 20)
     peak = 0
 
     def has_closed_most():
         nonlocal peak
-        peak = max(peak, node.memory() + node.socket_memory())
-        return node.log().count("it is not reading") > 2 and node.socket_memory() < 10 * MB
+        in_sockets = node.socket_memory(client_ports)
+        peak = max(peak, node.memory() + in_sockets)
+        return node.log().count("it is not reading") > 2 and in_sockets <= budget
 
+    client_ports = set()
     with ExitStack() as deaf:
         for _ in range(count):
             connection = deaf.enter_context(socket.socket())
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
             connection.connect((node.host, node.redis_port))
+            client_ports.add(connection.getsockname()[1])
             connection.sendall(command("GET", "key"))
         wait_until(has_closed_most, "the clients to be closed")
     assert is_sanitized() or peak / MB < 64 * 1.1 + 16

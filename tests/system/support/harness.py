@@ -228,11 +228,15 @@ class Node:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.split(field + ":")[1].split()[0]) * 1024
 
-    def socket_memory(self):
-        """What the kernel holds for its Redis clients, in bytes."""
-        words = ["ss", "-Htnm", "state", "connected", f"sport = :{self.redis_port}"]
+    def socket_memory(self, client_ports):
+        """What the kernel holds for these Redis clients, in bytes. Sockets of an earlier process on
+        the same port may linger, and are left out."""
+        words = ["ss", "-HOtnm", "state", "connected", f"sport = :{self.redis_port}"]
         listing = subprocess.check_output(words, text=True, timeout=PATIENCE)
-        return sum(map(int, re.findall(r"[(,][rw](\d+)", listing)))
+        rows = re.findall(r":(\d+)\s+skmem:\(r(\d+),.*,w(\d+),", listing)
+        held = [int(read) + int(write) for port, read, write in rows if int(port) in client_ports]
+        assert len(rows) == listing.count("skmem"), listing
+        return sum(held)
 
     def pause(self):
         self.process.send_signal(signal.SIGSTOP)
