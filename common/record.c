@@ -71,6 +71,13 @@ void record_end(struct buffer *out, size_t mark)
     record_end_with(out, mark, 0);
 }
 
+void record_write_uint(struct buffer *out, unsigned type, uint64_t value)
+{
+    size_t mark = record_begin(out, type);
+    pack_uint(out, value);
+    record_end(out, mark);
+}
+
 void record_retype(struct buffer *out, size_t mark, unsigned type)
 {
     out->memory[out->start + mark + RECORD_PREFIX_BYTES] = (char)type;

@@ -20,6 +20,9 @@ enum {
 size_t record_begin(struct buffer *out, unsigned type);
 void record_end(struct buffer *out, size_t mark);
 
+/* A whole record whose only field is a number. */
+void record_write_uint(struct buffer *out, unsigned type, uint64_t value);
+
 /* For a writer that sends some of a field's bytes from elsewhere: what goes before a field of
  * `length` bytes, and the end of a record of which `absent_bytes` are not in the buffer. */
 void pack_bytes_length(struct buffer *out, size_t length);

@@ -27,9 +27,8 @@ bool greeting_on_greeting(struct messaging *self, struct contact *contact, struc
     struct buffer *out = &contact->peer->stream.out;
     contact->interest_bytes_max = read_uint(fields);
     contact->has_greeted = true;
-    size_t mark = record_begin(out, RECORD_CAUGHT_UP);
-    pack_uint(out, self->counts.published > 0 || self->has_had_company || self->has_lost_member);
-    record_end(out, mark);
+    record_write_uint(out, RECORD_CAUGHT_UP,
+                      self->counts.published > 0 || self->has_had_company || self->has_lost_member);
     return !fields->failed;
 }
 

@@ -9,13 +9,18 @@
 
 enum {
     OWN_CHANGES_MIN = 16,
-    OVERDUE_MS = 500,
     INBOXES_DIVISOR = 16, /* of the memory; beyond that, the audience is given more regardless */
 };
 
 bool audience_is_busy(const struct messaging *self)
 {
     return self->audience.is_busy != NULL && self->audience.is_busy(self->audience.context);
+}
+
+void audience_tell(const struct messaging *self, const struct message *message)
+{
+    if (self->audience.on_message != NULL)
+        self->audience.on_message(self->audience.context, message);
 }
 
 void audience_missed(struct messaging *self, unsigned missed)
@@ -31,20 +36,16 @@ static bool open_record(struct messaging *self, struct contact *contact, unsigne
     const struct audience *audience = &self->audience;
     if (type == RECORD_MESSAGE) {
         struct message message = message_read(&fields);
-        if (acts && !fields.failed && audience->on_message != NULL)
-            audience->on_message(audience->context, &message);
+        if (acts && !fields.failed)
+            audience_tell(self, &message);
     } else if (type == RECORD_CHANGE) {
         struct change change = tracking_read_change(&fields);
         if (acts && !fields.failed && audience->on_change != NULL)
             audience->on_change(audience->context, &change);
     } else {
         uint64_t count = read_uint(&fields);
-        if (acts && !fields.failed) {
-            struct buffer *out = &contact->peer->stream.out;
-            size_t mark = record_begin(out, RECORD_HEARD);
-            pack_uint(out, count);
-            record_end(out, mark);
-        }
+        if (acts && !fields.failed)
+            record_write_uint(&contact->peer->stream.out, RECORD_HEARD, count);
     }
     return !fields.failed;
 }
@@ -57,7 +58,7 @@ void messaging_on_stall(struct messaging *self)
 void inbox_note_arrival(struct messaging *self, struct peer *peer, uint64_t sent_ms)
 {
     if (peer->member->liveness == MEMBER_ALIVE ||
-        clock_cluster_ms(self->clock) <= sent_ms + OVERDUE_MS)
+        clock_cluster_ms(self->clock) <= sent_ms + LATE_MS)
         return;
     peer_raise_fence(peer, RECORD_FENCE);
     self->is_withholding = true;

@@ -121,6 +121,7 @@ void confess_to_all(struct messaging *self, unsigned missed);
 /* inbox.c */
 
 bool audience_is_busy(const struct messaging *self);
+void audience_tell(const struct messaging *self, const struct message *message);
 void audience_missed(struct messaging *self, unsigned missed);
 
 /* Call it before taking a MESSAGE, with the time at which its packet was sent. */

@@ -189,9 +189,7 @@ static size_t serve_contact(struct messaging *self, struct contact *contact)
     if (!contact->was_greeted)
         return 0;
     if (contact->missed != 0 && !peer_is_congested(peer)) {
-        size_t mark = record_begin(&peer->stream.out, RECORD_MISSED);
-        pack_uint(&peer->stream.out, contact->missed);
-        record_end(&peer->stream.out, mark);
+        record_write_uint(&peer->stream.out, RECORD_MISSED, contact->missed);
         contact->missed = 0;
     }
     publishing_ask(self, contact);

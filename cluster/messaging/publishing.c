@@ -73,12 +73,6 @@ static void stop_waiting(struct messaging *self, struct delivery *delivery)
     free(delivery);
 }
 
-static void tell_audience(const struct messaging *self, const struct message *message)
-{
-    if (self->audience.on_message != NULL)
-        self->audience.on_message(self->audience.context, message);
-}
-
 /* Gives the message to those of the last search that lack it. Returns false if some must wait:
  * a long message is not copied for every member at once. */
 static bool give_to_matches(struct messaging *self, struct delivery *delivery,
@@ -94,7 +88,7 @@ static bool give_to_matches(struct messaging *self, struct delivery *delivery,
         contact->last_message = delivery->number;
         if (contact == self->own) {
             self->has_told_audience = true;
-            tell_audience(self, message);
+            audience_tell(self, message);
             continue;
         }
         size_t mark = outbox_begin(contact, RECORD_MESSAGE);
@@ -222,7 +216,7 @@ static bool publish(struct messaging *self, struct op *op, struct result *result
     }
     self->counts.published++;
     if (first != NULL)
-        tell_audience(self, &message);
+        audience_tell(self, &message);
     return true;
 }
 

@@ -56,9 +56,14 @@ enum status messaging_track(struct messaging *self, struct slice key, uint64_t b
     return STATUS_OK;
 }
 
+static bool may_have_prefixes(const struct messaging *self)
+{
+    return self->interests[INTEREST_PREFIX].count > 0 || self->has_unlisted_interests;
+}
+
 void messaging_on_change(struct messaging *self, const struct key *key, uint64_t client)
 {
-    bool has_prefixes = self->interests[INTEREST_PREFIX].count > 0 || self->has_unlisted_interests;
+    bool has_prefixes = may_have_prefixes(self);
     if ((self->tracked.count == 0 && !has_prefixes) || key->database >= CLIENT_DATABASES)
         return;
     struct name_entry *name = name_table_find(&self->tracked, key->bytes);
@@ -97,7 +102,7 @@ static void review_served(struct messaging *self)
         return;
     if (self->tracked.count > 0)
         arcs_add(&self->unswept, ceased);
-    if (self->interests[INTEREST_PREFIX].count > 0 || self->has_unlisted_interests)
+    if (may_have_prefixes(self))
         confess_to_all(self, MISSED_PREFIXES);
 }
 
