@@ -22,6 +22,7 @@ enum {
     LAGGING_MS = 2000,
     QUEUE_BYTES_MIN = 64 << 10,
     NOTICE_INTERVAL_MS = 400,
+    REPEAT_MS = 500,
     REDIAL_AFTER_MS = 15 * LAG_INTERVAL_MS,
     VERDICT_AFTER_MS = 4000,
     PARTING_AFTER_MS = 6000,
@@ -37,12 +38,18 @@ static void pad(struct membership *self, size_t bytes)
 }
 
 /* The token names the member's id and the time, since a successor at its address may answer. */
-void health_probe(struct membership *self, struct member_info *target, size_t bytes)
+static void send_probe(struct membership *self, struct member_info *target, size_t bytes)
 {
     packet_start(self, (struct packet){.kind = PACKET_PROBE,
                                        .token = now_of(self) * MEMBERS_MAX + target->member.id});
     pad(self, bytes);
     packet_send(self, target->member.address);
+    target->path.repeated_ms = now_of(self);
+}
+
+void health_probe(struct membership *self, struct member_info *target, size_t bytes)
+{
+    send_probe(self, target, bytes);
     target->path.probed_ms = now_of(self);
     target->path.is_echoed = target->path.is_small_echoed = false;
 }
@@ -68,12 +75,13 @@ void health_on_echo(struct membership *self, const struct packet *packet)
 {
     size_t id = packet->token % MEMBERS_MAX;
     struct member_info *target = id < self->by_id.count ? self->by_id.at[id] : NULL;
+    uint64_t sent_ms = packet->token / MEMBERS_MAX;
     if (packet->to != self->local->member.boot || target == NULL ||
-        target->path.probed_ms != packet->token / MEMBERS_MAX)
+        sent_ms < target->path.probed_ms || sent_ms > target->path.repeated_ms)
         return;
     struct path *path = &target->path;
     bool is_large = padding_of(packet) > 0;
-    *(is_large ? &path->trip_ms : &path->small_trip_ms) = now_of(self) - path->probed_ms;
+    *(is_large ? &path->trip_ms : &path->small_trip_ms) = now_of(self) - sent_ms;
     *(is_large ? &path->is_echoed : &path->is_small_echoed) = true;
     if (is_large)
         path->has_failed = path->trip_ms > MAX(LATE_MS, path->lag_ms / 2);
@@ -231,6 +239,10 @@ static void examine(struct membership *self, struct member_info *target)
         path->has_failed |=
             !path->is_echoed && path->singled_ms > ECHO_TIMEOUT_MS + REDIAL_AFTER_MS;
         health_probe(self, target, PROBE_BYTES);
+    } else if (!path->is_echoed && path->singled_ms > ECHO_TIMEOUT_MS &&
+               now_of(self) - path->repeated_ms >= REPEAT_MS) {
+        /* Or two short outages, each of which took one probe, would pass for one long one. */
+        send_probe(self, target, PROBE_BYTES);
     }
     if (!path->has_failed || path->singled_ms < (is_alone ? PARTING_AFTER_MS : VERDICT_AFTER_MS))
         return;

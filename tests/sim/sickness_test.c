@@ -124,12 +124,53 @@ START_TEST(a_slow_link_under_steady_load_is_routed_around_until_it_is_mended)
 }
 END_TEST
 
+static void lose_data_of(size_t host, uint32_t lost_ms)
+{
+    for (size_t other = 0; other < HOSTS_MAX; other++) {
+        network_reroute(&world->network, host, other, lost_ms);
+        network_reroute(&world->network, other, host, lost_ms);
+    }
+}
+
+/* An outage of the follower has the healthy members probed. Those of the owner then come as far
+ * apart as its probes do, so that each may take one. */
+START_TEST(a_member_whose_links_twice_lose_data_for_a_moment_is_not_expelled)
+{
+    enum {
+        MEMBERS = 5,
+        PERIOD_MS = 20,
+        REQUESTS = 9000 / PERIOD_MS,
+        LOST_MS = 1400,
+        FIRST_MS = 2000,
+    };
+    static struct op ops[REQUESTS];
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(MEMBERS);
+    size_t owner = holder_of(0, 0);
+    size_t follower = holder_of(0, 1);
+    lose_data_of(follower, LOST_MS);
+    for (uint32_t i = 0; i < REQUESTS; i++) {
+        uint32_t ms = i * PERIOD_MS;
+        if (ms == FIRST_MS || ms == FIRST_MS + 1800 + STEP_MS * (uint32_t)_i)
+            lose_data_of(owner, LOST_MS);
+        ops[i] = (struct op){large_write(), ignore_result};
+        ops[i].request.value.length = 8;
+        world_submit(world, i % MEMBERS, &ops[i]);
+        world_run(world, PERIOD_MS);
+        ck_assert_uint_eq(members_known_to(owner), MEMBERS);
+    }
+    settle();
+}
+END_TEST
+
 TCase *sickness_tests(void)
 {
     TCase *tests = story_case("sickness");
     tcase_add_loop_test(tests, two_members_that_cannot_exchange_data_part_and_meet_again, 0, 4);
     tcase_add_loop_test(tests, a_member_that_relapses_stays_out_for_longer_each_time, 0, 2);
     tcase_add_loop_test(tests, a_slow_link_under_steady_load_is_routed_around_until_it_is_mended, 0,
+                        6);
+    tcase_add_loop_test(tests, a_member_whose_links_twice_lose_data_for_a_moment_is_not_expelled, 0,
                         6);
     return tests;
 }
