@@ -328,6 +328,24 @@ START_TEST(deaths_that_were_repaired_do_not_add_up_to_being_cut_off)
 }
 END_TEST
 
+/* The others complete the transfer while its entry node is away, which never hears the decision. */
+START_TEST(a_transfer_whose_decision_went_unheard_is_not_run_again)
+{
+    size_t entry = (size_t)_i % HOSTS;
+    open_bank((struct world_options){.seed = (uint64_t)_i / HOSTS}, 2);
+    struct deal *transfer = start_deal(DEAL_TRANSFER, entry);
+    take_steps(transfer, 3);
+    world_pause(world, entry);
+    partition(1U << entry);
+    world_run(world, 6000);
+    network_mend_all(&world->network);
+    world_resume(world, entry);
+    finish(transfer);
+    settle();
+    close_bank(strictest);
+}
+END_TEST
+
 TCase *commit_tests(void)
 {
     TCase *tests = story_case("commits");
@@ -349,5 +367,7 @@ TCase *commit_tests(void)
                         2 * HOSTS);
     tcase_add_loop_test(tests, a_flush_between_the_steps_of_a_commit_leaves_no_part_of_it, 0, 8);
     tcase_add_loop_test(tests, deaths_that_were_repaired_do_not_add_up_to_being_cut_off, 0, 2);
+    tcase_add_loop_test(tests, a_transfer_whose_decision_went_unheard_is_not_run_again, 0,
+                        2 * HOSTS);
     return tests;
 }

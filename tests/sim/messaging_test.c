@@ -433,6 +433,30 @@ START_TEST(keys_that_leave_with_the_last_member_to_have_weight_leave_caches_too)
 }
 END_TEST
 
+/* The GRANT is slow, so the keys expire when the giver has stopped and the heir has not started. */
+START_TEST(an_expiry_between_two_serving_members_leaves_no_copy_under_a_prefix)
+{
+    enum {
+        LIFE_MS = 5000,
+        SLOW_MS = 300
+    };
+    open_story(_i);
+    start_cluster(2);
+    uint64_t expiry_ms = world->agenda.now_ms + LIFE_MS;
+    write_keys(0, 0, KEYS, 1);
+    for (size_t i = 0; i < KEYS; i++)
+        expire_key(0, i, (int64_t)(expiry_ms - world->agenda.now_ms));
+    const struct sim_recipient *listener = fill_cache(0, 1, &all_keys);
+    ck_assert_uint_eq(copies_in(listener), KEYS);
+    network_impair(&world->network, 0, 1, (struct impairment){.delay_ms[CHANNEL_DATA] = SLOW_MS});
+    world_run(world, expiry_ms - world->agenda.now_ms - SLOW_MS - 20 * (uint64_t)(_i + 1));
+    world_set_weight(world, 0, 0);
+    world_run(world, LIFE_MS);
+    ck_assert_uint_eq(copies_in(listener), 0);
+    close_story();
+}
+END_TEST
+
 TCase *messaging_tests(void)
 {
     TCase *tests = story_case("messaging");
@@ -459,5 +483,7 @@ TCase *messaging_tests(void)
     tcase_add_test(tests, a_change_that_finds_the_outboxes_full_empties_the_cache);
     tcase_add_test(tests, an_expiry_is_reported_though_nobody_reads_the_key);
     tcase_add_test(tests, keys_that_leave_with_the_last_member_to_have_weight_leave_caches_too);
+    tcase_add_loop_test(tests, an_expiry_between_two_serving_members_leaves_no_copy_under_a_prefix,
+                        0, 8);
     return tests;
 }

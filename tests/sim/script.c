@@ -101,6 +101,16 @@ void delete_keys(size_t host, size_t first, size_t count)
         ck_assert(!status_is_failure(call_on(host, OP_DELETE, key).status));
 }
 
+void expire_key(size_t host, size_t key, int64_t after_ms)
+{
+    struct key_name name = name_of(key);
+    struct request expire = {.code = OP_EXPIRE,
+                             .key.bytes = slice_of(name.text),
+                             .options = OPTION_EXPIRES,
+                             .expiry_ms = after_ms};
+    ck_assert_uint_eq(world_call(world, host, expire).status, STATUS_OK);
+}
+
 unsigned read_generation(size_t host, size_t key)
 {
     struct result result = call_on(host, OP_GET, key);

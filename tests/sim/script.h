@@ -25,6 +25,7 @@ struct result call_on(size_t host, enum op_code code, size_t key);
 struct result write_key(size_t host, size_t key, unsigned generation);
 void write_keys(size_t host, size_t first, size_t count, unsigned generation);
 void delete_keys(size_t host, size_t first, size_t count);
+void expire_key(size_t host, size_t key, int64_t after_ms);
 
 /* 0 for a miss. */
 unsigned read_generation(size_t host, size_t key);

@@ -9,6 +9,7 @@
 enum {
     HOSTS_MAX = 16,
     SETTLE_LIMIT_MS = 90000,
+    HOUR_MS = 3600000,
 };
 
 /* How a node is started. Zeroes give the defaults. */

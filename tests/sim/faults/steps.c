@@ -3,7 +3,6 @@
 #include "tests/sim/faults/faults.h"
 
 enum {
-    HOUR_MS = 3600000,
     AMPLE_BYTES = 1 << 30,
     SMALL_BYTES_MIN = 24576,
 };
