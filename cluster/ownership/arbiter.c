@@ -47,8 +47,7 @@ static void take_appointment(struct ownership *self, struct arcs claims, struct 
     if (!arcs_empty(claims))
         claims = arcs_minus(pool, claims, replication_followed(self->replication));
     log_claims(self, claims);
-    standing_add_gap(
-        self, self->standing.was_excluded ? claims : arcs_minus(pool, claims, self->held->whole));
+    standing_on_claim(self, claims);
     replication_serve(self->replication, claims);
     struct arcs active = arcs_minus(pool, self->held->served, self->held->handing);
     while (reader_more(needs)) {

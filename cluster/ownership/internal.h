@@ -76,6 +76,9 @@ struct standing {
     bool was_excluded;       /* others may have carried on without it */
     bool has_diverged;       /* it may have acknowledged writes that they lack */
     bool has_unshared_death; /* it has stopped waiting for a member that others may hold alive */
+    /* `was_excluded` rests only on its having given members up while its lease was out. */
+    bool is_exclusion_presumed;
+    struct arcs started_empty; /* while it could announce no gap */
 };
 
 struct ownership {
@@ -191,5 +194,10 @@ void standing_on_fence(struct ownership *self);
 
 /* This node is to run requests on these arcs, and its copy may lack acknowledged writes. */
 void standing_add_gap(struct ownership *self, struct arcs arcs);
+
+/* These add the gaps that are due just before it takes over arcs, and before its fence is lifted.
+ */
+void standing_on_claim(struct ownership *self, struct arcs claims);
+void standing_on_lift(struct ownership *self);
 
 #endif

@@ -25,26 +25,64 @@ static void announce_gap(struct ownership *self, struct arcs arcs)
     replication_add_gap(self->replication, arcs, clock_read(self->clock) + slack);
 }
 
-/* A gap matters only if somebody is, or was lately, away. A node that may not serve adds none yet:
- * fencing.c calls this for all its arcs before it serves again. */
+/* The gaps of a side that has never served would only keep the other from overruling it. So a node
+ * that may be on such a side announces none until its fence is lifted. */
+static bool may_announce_gaps(const struct ownership *self)
+{
+    return self->is_allowed && !self->standing.is_exclusion_presumed;
+}
+
+/* A gap matters only if somebody is, or was lately, away. */
 void standing_add_gap(struct ownership *self, struct arcs arcs)
 {
-    if (!arcs_empty(arcs) && self->is_allowed &&
+    if (!arcs_empty(arcs) && may_announce_gaps(self) &&
         (self->held->doubt_ms != 0 || membership_has_absentees(self->membership)))
         announce_gap(self, arcs);
+}
+
+void standing_on_claim(struct ownership *self, struct arcs claims)
+{
+    struct arcs empty = arcs_minus(self->pool, claims, self->held->whole);
+    if (may_announce_gaps(self))
+        standing_add_gap(self, self->standing.was_excluded ? claims : empty);
+    else
+        arcs_add(&self->standing.started_empty, empty);
+}
+
+void standing_on_lift(struct ownership *self)
+{
+    struct standing *standing = &self->standing;
+    struct arcs served = self->held->served;
+    if (!may_announce_gaps(self))
+        return;
+    standing_add_gap(self, standing->was_excluded
+                               ? served
+                               : arcs_both(self->pool, served, standing->started_empty));
+    arcs_clear(&standing->started_empty);
 }
 
 static void note_exclusion(struct standing *standing, const struct owner *owner)
 {
     standing->was_excluded = true;
+    standing->is_exclusion_presumed = false;
     standing->has_diverged |= standing->has_unshared_death || !owner->shares_history;
 }
 
-/* This also covers a node that has joined the smaller side, and never met the others. */
 void standing_review(struct ownership *self)
 {
-    if (!ownership_has_quorum(self) && membership_has_absentees(self->membership))
-        self->standing.was_excluded = true;
+    struct standing *standing = &self->standing;
+    /* This also covers a node that has joined the smaller side, and never met the others. */
+    if (!ownership_has_quorum(self) && membership_has_absentees(self->membership)) {
+        standing->was_excluded = true;
+        standing->is_exclusion_presumed = false;
+    }
+    /* It has its lease back from the quorum that it had all along, and none of those has given it
+     * up. So it stands as if the lease had never lapsed. */
+    if (standing->is_exclusion_presumed && self->is_allowed &&
+        streams_are_fences_passed(self->streams)) {
+        standing->was_excluded = standing->is_exclusion_presumed = false;
+        standing->has_unshared_death = true;
+    }
 }
 
 void standing_on_admission(struct ownership *self, struct owner *owner, bool is_returning)
@@ -52,6 +90,7 @@ void standing_on_admission(struct ownership *self, struct owner *owner, bool is_
     struct standing *standing = &self->standing;
     owner->was_outlasted = is_returning && standing->active_ms > owner->dismissed_ms;
     owner->inherited_stop = 0;
+    standing->is_exclusion_presumed = false;
     if (owner->dismissed_ms == 0)
         owner->stopped_by = clock_read(self->clock);
     owner->shares_history |= arcs_empty(self->held->whole);
@@ -71,14 +110,20 @@ void standing_on_dismissal(struct ownership *self, const struct peer *peer)
         announce_gap(self, arcs_of(&(struct arc){0, UINT32_MAX}));
     if (peer->member->liveness != MEMBER_DEAD)
         return;
-    if (ownership_may_serve(self))
-        self->standing.has_unshared_death = true;
-    else
-        note_exclusion(&self->standing, owner_of(self, peer));
+    struct standing *standing = &self->standing;
+    if (ownership_may_serve(self)) {
+        standing->has_unshared_death = true;
+        return;
+    }
+    bool is_presumed = !standing->was_excluded || standing->is_exclusion_presumed;
+    note_exclusion(standing, owner_of(self, peer));
+    standing->is_exclusion_presumed = is_presumed;
+    ownership_review_lease(self);
 }
 
 void standing_on_new_epoch(struct ownership *self, const struct owner *owner)
 {
+    self->standing.is_exclusion_presumed = false;
     if (owner->was_outlasted)
         return;
     note_exclusion(&self->standing, owner);

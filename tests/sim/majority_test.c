@@ -166,6 +166,58 @@ START_TEST(a_write_is_not_forwarded_past_one_that_is_still_committing_here)
 }
 END_TEST
 
+/* Those that stay are slow to answer each other just as they give up the side that is cut off. */
+static void part_without_leases(uint32_t side, uint32_t data_delay_ms)
+{
+    uint32_t rest = world_up_hosts(world) & ~side;
+    size_t witness = (size_t)__builtin_ctz(rest);
+    size_t count = (size_t)__builtin_popcount(rest);
+    while (!was_logged("is not answering"))
+        world_run(world, 1);
+    world_run(world, 1600);
+    world_impair(world, rest, rest, (struct impairment){.delay_ms = {1000, data_delay_ms}});
+    while (members_known_to(witness) == count + (size_t)__builtin_popcount(side))
+        world_run(world, 1);
+    ck_assert(!is_serving(witness));
+    world_run(world, 100);
+    world_impair(world, rest, rest, (struct impairment){0});
+    world_run(world, APART_MS);
+    ck_assert_uint_eq(members_known_to(witness), count);
+}
+
+START_TEST(a_majority_that_was_briefly_without_leases_still_overrules_the_rest)
+{
+    static struct op deletion;
+    begin((struct world_options){.seed = (uint64_t)_i, .min_members = 2});
+    start_cluster(3);
+    write_keys(0, 0, 1, 1);
+    size_t owner = holder_of(0, 0);
+    size_t heir = holder_of(0, 1);
+    acknowledged = 0;
+    partition(1U << owner);
+    deletion = (struct op){{.code = OP_DELETE, .key.bytes = slice_of("key0")}, count_acknowledged};
+    world_submit(world, owner, &deletion);
+    part_without_leases(1U << owner, _i % 2 == 0 ? 0 : 1000);
+    expire_key(heir, 0, HOUR_MS);
+    ck_assert_int_eq(acknowledged, 0);
+    heal();
+    expect_keys(0, 1, 1);
+}
+END_TEST
+
+START_TEST(a_majority_without_leases_overrules_nobody_where_it_had_no_copy)
+{
+    begin((struct world_options){.seed = (uint64_t)_i, .min_members = 3});
+    start_cluster(5);
+    write_keys(0, 0, 1, 1);
+    uint32_t holders = 1U << holder_of(0, 0) | 1U << holder_of(0, 1);
+    partition(holders);
+    part_without_leases(holders, 0);
+    heal();
+    expect_keys(0, 1, 1);
+}
+END_TEST
+
 TCase *majority_tests(void)
 {
     TCase *tests = story_case("majorities");
@@ -175,6 +227,10 @@ TCase *majority_tests(void)
                         0, 4);
     tcase_add_loop_test(tests, overwrites_whose_commits_are_in_doubt_are_retried_in_order, 0, 4);
     tcase_add_loop_test(tests, a_write_is_not_forwarded_past_one_that_is_still_committing_here, 0,
+                        6);
+    tcase_add_loop_test(tests, a_majority_that_was_briefly_without_leases_still_overrules_the_rest,
+                        0, 6);
+    tcase_add_loop_test(tests, a_majority_without_leases_overrules_nobody_where_it_had_no_copy, 0,
                         6);
     return tests;
 }
