@@ -36,16 +36,26 @@ static void take_up(struct replication *self, struct source *source)
     send_offered(self, source, arcs_minus(pool, arcs, held));
 }
 
+/* To the source this looks like a copy that could not be adopted, and has nothing to offer. */
+static void ask_for_items(struct replication *self, struct source *source, struct arcs arcs)
+{
+    send_arcs(source->peer, RECORD_HAVE, HAVE_OTHER, arcs);
+    send_offered(self, source, arcs);
+}
+
 /* Returns the arcs that cannot be adopted. */
 static struct arcs be_adopted(struct replication *self, struct source *source, struct arcs arcs)
 {
     struct arcs same = arcs_both(self->pool, arcs, self->held.parked);
     struct arcs other = arcs_minus(self->pool, arcs, same);
+    struct arcs thinned = room_take_thinned(self, source->peer, same);
+    struct arcs intact = arcs_minus(self->pool, same, thinned);
     arcs_add(&source->following, same);
-    arcs_add(&source->complete, same);
+    arcs_add(&source->complete, intact);
     arcs_remove(&self->held.orphans, same);
     arcs_remove(&self->held.parked, same);
-    send_arcs(source->peer, RECORD_HAVE, HAVE_ALL, same);
+    send_arcs(source->peer, RECORD_HAVE, HAVE_ALL, intact);
+    ask_for_items(self, source, thinned);
     send_arcs(source->peer, RECORD_HAVE, HAVE_OTHER, other);
     return other;
 }
@@ -130,14 +140,12 @@ bool follower_on_complete(struct replication *self, struct source *source, struc
     return true;
 }
 
-/* To its source this looks like a copy that could not be adopted, and has nothing to offer. */
 static void ask_again(struct replication *self, struct source *source)
 {
     if (arcs_empty(source->incomplete) ||
         store_space(self->store).free_bytes < source->lacking_bytes)
         return;
-    send_arcs(source->peer, RECORD_HAVE, HAVE_OTHER, source->incomplete);
-    send_offered(self, source, source->incomplete);
+    ask_for_items(self, source, source->incomplete);
     arcs_clear(&source->incomplete);
 }
 

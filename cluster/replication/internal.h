@@ -171,6 +171,7 @@ struct replication {
     struct room room;         /* ours, as the peers have been told */
     uint64_t dropped_copy_ms; /* when we last evicted a copy that its owner keeps, or 0 */
     uint64_t next_room_warning_ms;
+    struct arcs thinned; /* where we may have evicted copies without a warning */
     struct replication_counts counts;
     uint64_t short_positions; /* as of the last plan */
     size_t short_arcs;
@@ -391,6 +392,10 @@ bool room_on_room(struct replication *self, struct feed *feed, struct reader *fi
 /* Whether an item may be sent outside a handoff's pacing: the stream and the member have room. */
 bool room_is_lacking(const struct feed *feed, size_t bytes);
 bool room_takes(const struct feed *feed, const struct entry *entry);
+
+/* Of arcs whose copies the peer is adopting, those that it should send again: we may have evicted
+ * items there that it will keep. They then count as mended. */
+struct arcs room_take_thinned(struct replication *self, const struct peer *peer, struct arcs arcs);
 
 /* Logs it, unless something about memory was logged a moment ago. */
 void room_warn(struct replication *self, const char *text);

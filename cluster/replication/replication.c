@@ -22,8 +22,8 @@ struct replication *replication_new(struct replication_options options)
 void replication_free(struct replication *self)
 {
     struct holdings *held = &self->held;
-    struct arcs *const sets[] = {&held->served, &held->handing, &held->orphans,
-                                 &held->parked, &held->whole,   &held->purging};
+    struct arcs *const sets[] = {&held->served, &held->handing, &held->orphans, &held->parked,
+                                 &held->whole,  &held->purging, &self->thinned};
     for (size_t i = 0; i < COUNT_OF(sets); i++)
         arcs_clear(sets[i]);
     for (size_t i = 0; i < VINTAGES_MAX; i++)

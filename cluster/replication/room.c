@@ -5,7 +5,8 @@
  * A serving member refuses a write that a follower is known not to have room for, and asks when it
  * is not sure (tentative.c). A member that may evict never refuses for room. If it evicts copies
  * that their serving members keep, those keys have fewer copies than promised, and both ends say
- * so. */
+ * so. Those that it evicted under a serving member of its own size are sent again when a roomier
+ * one takes over. */
 #include "cluster/replication/internal.h"
 
 enum {
@@ -188,4 +189,16 @@ void replication_count_eviction(struct replication *self, uint32_t position)
         self->counts.dropped_copies++;
         return;
     }
+    const struct range *range = replication_range_at(self, position);
+    if ((!range->is_served || range->is_handing) && arcs_width(self->thinned) < RING_POSITIONS)
+        arcs_assign(&self->thinned, arcs_of(&(struct arc){0, UINT32_MAX}));
+}
+
+struct arcs room_take_thinned(struct replication *self, const struct peer *peer, struct arcs arcs)
+{
+    if (!outlasts_our_copies(self, peer))
+        return (struct arcs){0};
+    arcs = arcs_both(self->pool, arcs, self->thinned);
+    arcs_remove(&self->thinned, arcs);
+    return arcs;
 }

@@ -1,4 +1,6 @@
 /* Changes of the ring over slow links, with a death or another change at the worst moment. */
+#include <stdio.h>
+
 #include "tests/sim/script.h"
 
 enum {
@@ -196,6 +198,40 @@ START_TEST(a_leaver_hands_over_to_a_member_that_has_only_just_been_given_weight)
 }
 END_TEST
 
+/* Two members of one size evict much the same keys, so neither warns. Their heir evicts none. */
+START_TEST(a_roomy_heir_makes_good_the_copies_that_a_follower_had_evicted)
+{
+    enum {
+        SMALL_BYTES = 128 << 10
+    };
+    begin((struct world_options){.seed = (uint64_t)_i, .ring.copies = 3});
+    for (size_t host = 0; host < 2; host++)
+        world_start(world, host, (struct node_spec){.seeds = 3, .memory_bytes = SMALL_BYTES});
+    settle();
+    write_keys(0, 0, KEYS, 1);
+    struct store *store = world->nodes[1].keyspace.store;
+    node_rouse(&world->nodes[1]);
+    store_set_limit(store, 0);
+    store_make_room(store, 1);
+    store_set_limit(store, (size_t)8 * SMALL_BYTES);
+    ck_assert_uint_eq(store_item_count(store), 0);
+    ck_assert(!world->has_warned_of_drops);
+
+    world_start(world, 2, (struct node_spec){.seeds = 3});
+    settle();
+    size_t kept = 0;
+    for (size_t key = 0; key < KEYS; key++) {
+        char name[24];
+        snprintf(name, sizeof name, "key%zu", key);
+        if (holder_of(key, 0) != 2 || version_at(2, slice_of(name)) == 0)
+            continue;
+        kept++;
+        ck_assert_uint_eq(version_at(1, slice_of(name)), version_at(2, slice_of(name)));
+    }
+    ck_assert_uint_gt(kept, 0);
+}
+END_TEST
+
 TCase *handover_tests(void)
 {
     TCase *tests = story_case("handovers");
@@ -206,5 +242,7 @@ TCase *handover_tests(void)
     tcase_add_loop_test(tests, a_write_is_not_retried_over_a_later_one_that_was_acknowledged, 0, 3);
     tcase_add_loop_test(tests, a_leaver_hands_over_to_a_member_that_has_only_just_been_given_weight,
                         0, 3);
+    tcase_add_loop_test(tests, a_roomy_heir_makes_good_the_copies_that_a_follower_had_evicted, 0,
+                        3);
     return tests;
 }
