@@ -39,6 +39,9 @@ struct entry {
     /* The version of the oldest value that this one was built on, or 0 if that is the token. A
      * flush that covers the origin voids the entry, however late the news of it comes. */
     uint64_t origin;
+    /* The version that it had when a client last changed it, if a merge or an undo has given it a
+     * new one since; otherwise 0. */
+    uint64_t restated_from;
     uint32_t flags;
     uint32_t idle_s; /* with META_TIMED */
     uint8_t type;
@@ -60,6 +63,12 @@ static inline uint64_t entry_origin(const struct entry *entry)
     return entry->origin != 0 ? entry->origin : entry_token(entry);
 }
 
+/* When a client last changed its value, its expiry or its meta flags. */
+static inline uint64_t entry_changed_at(const struct entry *entry)
+{
+    return entry->restated_from != 0 ? entry->restated_from : entry->version;
+}
+
 /* The `has_displaced` of an entry that takes the place of `old`. */
 static inline bool entry_displaces(const struct entry *entry, const struct entry *old)
 {
@@ -75,13 +84,19 @@ static inline bool entry_is_erased_by(const struct entry *entry, uint64_t versio
 /* A tombstone of the entry's rank. */
 static inline struct entry entry_tombstone(const struct entry *entry)
 {
-    return (struct entry){.key = entry->key, .version = entry->version, .token = entry->token};
+    return (struct entry){.key = entry->key,
+                          .version = entry->version,
+                          .token = entry->token,
+                          .restated_from = entry->restated_from};
 }
 
 static inline bool entry_outranks(const struct entry *a, const struct entry *b)
 {
-    return entry_token(a) != entry_token(b) ? entry_token(a) > entry_token(b)
-                                            : a->version > b->version;
+    if (entry_token(a) != entry_token(b))
+        return entry_token(a) > entry_token(b);
+    if (entry_changed_at(a) != entry_changed_at(b))
+        return entry_changed_at(a) > entry_changed_at(b);
+    return a->version > b->version;
 }
 
 static inline size_t entry_bytes(const struct entry *entry)

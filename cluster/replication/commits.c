@@ -197,6 +197,7 @@ void commits_restate(struct replication *self, struct entry *entry, struct buffe
     buffer_add(value, entry->value);
     entry->value = buffer_slice(value);
     entry->token = entry_token(entry);
+    entry->restated_from = entry_changed_at(entry);
     entry->version = clock_next(self->clock);
     store_merge(self->store, entry, false);
 }

@@ -82,7 +82,9 @@ void send_entry(struct peer *peer, unsigned type, const struct entry *entry, enu
     struct buffer *out = &peer->stream.out;
     size_t mark = record_begin(out, type);
     write_fields(peer, entry, cause);
-    write_origin(out, entry, true);
+    write_origin(out, entry, entry->restated_from == 0);
+    if (entry->restated_from != 0)
+        pack_uint(out, entry->restated_from);
     stream_end_record(&peer->stream, mark);
 }
 
@@ -114,7 +116,7 @@ static bool read_fields(struct replication *self, const struct peer *peer, struc
     *cause = read_uint(fields) == PUT_HANDOFF ? PUT_HANDOFF : PUT_LIVE;
     entry->token = read_uint_max(fields, VERSION_MAX);
     entry->meta = (uint8_t)(read_uint(fields) & META_COPIED);
-    entry->idle_s = 0;
+    entry->restated_from = entry->idle_s = 0;
     if (fields->failed || entry->value.length > VALUE_BYTES_MAX)
         return false;
 
@@ -144,6 +146,8 @@ bool read_entry(struct replication *self, const struct peer *peer, struct reader
     if (!read_fields(self, peer, fields, entry, cause))
         return false;
     read_origin(fields, entry);
+    uint64_t restated_from = reader_more(fields) ? read_later_uint(fields) : 0;
+    entry->restated_from = restated_from < entry->version ? restated_from : 0;
     return true;
 }
 

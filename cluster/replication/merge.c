@@ -64,7 +64,8 @@ static void spread_watermark(struct replication *self, struct arc piece, uint64_
     }
 }
 
-/* Followers go by version alone, so the winner needs a new one if the loser's is later. */
+/* Followers go by version alone, so the winner needs a new one if the loser's is later. It keeps
+ * its rank, since a third side may yet bring a later expiry for it. */
 static void restate(struct replication *self, const struct feed *from, struct entry entry)
 {
     struct buffer value = {0};

@@ -216,6 +216,7 @@ static void publish(struct keyspace *keyspace, const struct entry *entry, const 
 static uint64_t stamp(struct keyspace *keyspace, struct entry *entry, const struct entry *old)
 {
     entry->version = cluster_next_version(keyspace->cluster);
+    entry->restated_from = 0;
     if (entry->token == 0)
         entry->token = keyspace->commit_version;
     bool is_built = entry->type != ENTRY_TOMBSTONE &&

@@ -1,7 +1,7 @@
 /* An item as it lies in a segment, with no padding:
  *
  *   | header, 16 | key | deadline, 6 | origin, 8 | token, 8, and meta flags, 1 | last read, 4 |
- *   | flags, 4 | value |
+ *   | restated from, 8 | flags, 4 | value |
  *
  * Each field between the key and the value is there only if the header says so. The origin's top
  * bit is the entry's `has_displaced`. A large item's value lies elsewhere (segments.h).
@@ -19,7 +19,9 @@ enum {
     DEADLINE_BYTES = 6,
     ORIGIN_BYTES = 8,
     TOKEN_BYTES = 9,
-    ITEM_EXTRA_BYTES_MAX = DEADLINE_BYTES + ORIGIN_BYTES + TOKEN_BYTES + 2 * sizeof(uint32_t),
+    RESTATED_BYTES = 8,
+    ITEM_EXTRA_BYTES_MAX =
+        DEADLINE_BYTES + ORIGIN_BYTES + TOKEN_BYTES + RESTATED_BYTES + 2 * sizeof(uint32_t),
     HEAT_MAX = 3,
 };
 
@@ -40,7 +42,7 @@ struct __attribute__((packed)) item {
     unsigned has_token : 1;
     unsigned is_timed : 1;
     unsigned was_fetched : 1;
-    unsigned : 1;
+    unsigned is_restated : 1;
 };
 
 _Static_assert(sizeof(struct item) == 16, "the header is paid for on every key");
@@ -66,9 +68,15 @@ static inline size_t item_time_offset(const struct item *item)
     return item_token_offset(item) + (size_t)item->has_token * TOKEN_BYTES;
 }
 
+static inline size_t item_restated_offset(const struct item *item)
+{
+    return item_time_offset(item) + (size_t)item->is_timed * sizeof(uint32_t);
+}
+
 static inline size_t item_value_offset(const struct item *item)
 {
-    return item_time_offset(item) + ((size_t)item->is_timed + item->has_flags) * sizeof(uint32_t);
+    return item_restated_offset(item) + (size_t)item->is_restated * RESTATED_BYTES +
+           (size_t)item->has_flags * sizeof(uint32_t);
 }
 
 static inline void item_set_time(struct item *item, int64_t time_ms)
@@ -78,11 +86,14 @@ static inline void item_set_time(struct item *item, int64_t time_ms)
                sizeof(uint32_t));
 }
 
-/* Gives the entry the item's origin, token, meta flags and idle time. */
+/* Gives the entry the item's origin, token, `restated_from`, meta flags and idle time. */
 static inline void item_read_meta(const struct item *item, int64_t now_ms, struct entry *entry)
 {
     uint32_t time_s = (uint32_t)(now_ms / 1000);
-    entry->token = entry->origin = 0;
+    entry->token = entry->origin = entry->restated_from = 0;
+    if (item->is_restated)
+        memcpy(&entry->restated_from, item_bytes(item) + item_restated_offset(item),
+               RESTATED_BYTES);
     if (item->has_origin)
         memcpy(&entry->origin, item_bytes(item) + item_origin_offset(item), ORIGIN_BYTES);
     entry->has_displaced = entry->origin & DISPLACED_BIT;
@@ -158,6 +169,9 @@ static inline void item_fill(struct item *item, char *value, const struct entry 
         item_bytes(item)[item_time_offset(item) - 1] =
             (char)(entry->meta & (META_STALE | META_WON));
     }
+    if (item->is_restated)
+        memcpy(item_bytes(item) + item_restated_offset(item), &entry->restated_from,
+               RESTATED_BYTES);
     if (item->has_flags)
         memcpy(item_bytes(item) + item_value_offset(item) - sizeof entry->flags, &entry->flags,
                sizeof entry->flags);

@@ -294,6 +294,7 @@ static struct item header_for(const struct store *store, const struct entry *ent
     bool is_large = segments_is_large(&store->segments, item_size(&header));
     header.has_deadline = is_large || entry->expires_ms != 0;
     header.has_origin = is_large || entry->origin != 0;
+    header.is_restated = is_large || entry->restated_from != 0;
     header.has_token = is_large || entry->token != 0 || (entry->meta & (META_STALE | META_WON));
     return header;
 }

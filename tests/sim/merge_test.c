@@ -311,6 +311,38 @@ START_TEST(a_merge_does_not_pile_up_behind_a_slow_follower)
 }
 END_TEST
 
+/* The first merge gives the newer value a new version, to get it past the older one's expiry. */
+START_TEST(an_expiry_from_a_third_side_outlasts_the_merge_of_the_other_two)
+{
+    enum {
+        OLDER,
+        NEWER,
+        EXPIRER
+    };
+    begin((struct world_options){.seed = (uint64_t)_i, .ring.copies = 3});
+    start_cluster(3);
+    write_keys(0, 0, 1, 1);
+    partition(1U << OLDER);
+    world_run(world, APART_MS);
+    write_keys(NEWER, 0, 1, 2);
+    partition(1U << EXPIRER);
+    world_run(world, APART_MS);
+    expire_key(EXPIRER, 0, HOUR_MS);
+    expire_key(OLDER, 0, 2 * HOUR_MS);
+    /* The side with the most items does the merging. */
+    write_keys(_i % 2 == 0 ? OLDER : NEWER, 1, 10, 1);
+    network_mend_all(&world->network);
+    partition(1U << EXPIRER);
+    world_run(world, APART_MS);
+    ck_assert_uint_eq(read_generation(OLDER, 0), 2);
+    write_keys(_i / 2 % 2 == 0 ? EXPIRER : NEWER, 11, 20, 1);
+    heal();
+    expect_keys(0, 1, 2);
+    int64_t ttl_ms = call_on(OLDER, OP_INSPECT, 0).ttl_ms;
+    ck_assert(ttl_ms > 0 && ttl_ms < HOUR_MS);
+}
+END_TEST
+
 TCase *merge_tests(void)
 {
     TCase *tests = story_case("merging");
@@ -330,5 +362,7 @@ TCase *merge_tests(void)
     tcase_add_loop_test(tests, with_a_majority_for_min_members_a_lock_has_one_winner, 0, 16);
     tcase_add_test(tests, without_eviction_a_handoff_waits_for_room);
     tcase_add_test(tests, a_merge_does_not_pile_up_behind_a_slow_follower);
+    tcase_add_loop_test(tests, an_expiry_from_a_third_side_outlasts_the_merge_of_the_other_two, 0,
+                        8);
     return tests;
 }

@@ -19,6 +19,7 @@ struct state {
     uint8_t meta;
     uint64_t token;
     uint64_t origin;
+    uint64_t restated_from;
     int64_t used_ms; /* when it was last read or written */
 };
 
@@ -44,8 +45,10 @@ static bool is_live(const struct model *m, const struct state *state)
 
 static struct entry stamps_of(const struct state *state)
 {
-    return (struct entry){
-        .version = state->version, .token = state->token, .origin = state->origin};
+    return (struct entry){.version = state->version,
+                          .token = state->token,
+                          .origin = state->origin,
+                          .restated_from = state->restated_from};
 }
 
 static bool is_within(struct arc arc, uint32_t position)
@@ -72,6 +75,7 @@ static void check_entry(const struct model *m, const struct entry *entry)
     const struct state *state = &m->keys[fixture_number(&entry->key)];
     REQUIRE(entry->version == state->version && entry->key.position == state->position);
     REQUIRE(entry->token == state->token && entry->origin == state->origin);
+    REQUIRE(entry->restated_from == state->restated_from);
     REQUIRE((entry->type != ENTRY_TOMBSTONE) == is_live(m, state));
     if (entry->type == ENTRY_TOMBSTONE)
         return;
@@ -106,6 +110,7 @@ static struct entry random_entry(struct model *m, uint32_t number, uint64_t vers
     entry.flags = roll(m, 4) == 0 ? roll(m, UINT32_MAX) : 0;
     entry.token = roll(m, 4) == 0 ? 1 + roll(m, version) : 0;
     entry.origin = roll(m, 4) == 0 ? 1 + roll(m, entry_token(&entry)) : 0;
+    entry.restated_from = roll(m, 4) == 0 ? roll(m, version) : 0;
     entry.meta = (uint8_t)(roll(m, 2) ? roll(m, META_COPIED + 1) : 0);
     return entry;
 }
@@ -122,6 +127,7 @@ static void record(const struct model *m, struct state *state, const struct entr
                             entry->meta,
                             entry->token,
                             entry->origin,
+                            entry->restated_from,
                             m->f.now_ms};
 }
 
