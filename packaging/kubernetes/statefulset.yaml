@@ -41,6 +41,9 @@ spec:
           secret:
             secretName: hearsay
             defaultMode: 288  # 0440
+        # `hearsay import` keeps a memcached's list of keys in /tmp, and the root is read-only.
+        - name: tmp
+          emptyDir: {}
       containers:
         - name: hearsay
           image: hearsay
@@ -70,6 +73,7 @@ spec:
             - {name: links, containerPort: 7404}
           volumeMounts:
             - {name: keys, mountPath: /keys, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
           # At least --memory × 1.1 + 16 MiB.
           resources:
             requests: {cpu: 1, memory: 1200Mi}

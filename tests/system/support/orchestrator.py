@@ -222,11 +222,15 @@ class Orchestrator:
     def _args(self, spec):
         """With the secrets' files where the test has them, and the drain sped up."""
         (container,) = spec["containers"]
-        secrets = {volume["name"]: volume["secret"]["secretName"] for volume in spec["volumes"]}
+        secrets = {
+            volume["name"]: [] if "emptyDir" in volume
+            else self._secrets[volume["secret"]["secretName"]]
+            for volume in spec["volumes"]
+        }
         files = {
             f"{mount['mountPath']}/{path.name}": path
             for mount in container["volumeMounts"]
-            for path in self._secrets[secrets[mount["name"]]]
+            for path in secrets[mount["name"]]
         }
         return [
             f"{flag}={int(value) // SPEEDUP if flag == '--drain-ms' else files.get(value, value)}"
