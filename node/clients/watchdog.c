@@ -106,6 +106,14 @@ static bool has_unread_replies(const struct connection *connection)
     return connection->is_writing || connection->kernel.outgoing_bytes > 0;
 }
 
+/* The budget is charged for a reply's whole buffer, however little of it is left to send. */
+static bool holds_much(const struct connection *connection)
+{
+    const struct pipeline *pipeline = &connection->pipeline;
+    return pipeline_bytes(pipeline) >= STALLED_BYTES_MIN ||
+           (connection->is_writing && pipeline->output.capacity > pipelines_share(pipeline->all));
+}
+
 /* Stalled clients get the exemption one after another, so an honest one behind them waits for
  * the sum of their timeouts. Each that is closed therefore halves the timeout for the next. */
 static void close_if_stalled(struct connection *connection)
@@ -137,7 +145,7 @@ static void close_stalled(struct connections *all)
         bool is_exempt = all->pipelines->exempt == pipeline;
         if (is_exempt && has_queue && pipeline->exemption == EXEMPTION_OPEN)
             pipeline->exemption = EXEMPTION_ENDING;
-        bool is_in_the_way = is_exempt || pipeline_bytes(pipeline) >= STALLED_BYTES_MIN ||
+        bool is_in_the_way = is_exempt || holds_much(connection) ||
                              (are_sockets_full && connection->kernel.outgoing_bytes > 0);
         bool is_its_move = has_unread_replies(connection) ||
                            (connection->is_reading && pipeline_is_idle(pipeline) &&

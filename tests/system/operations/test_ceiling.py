@@ -51,6 +51,14 @@ def in_parallel(count, work):
         list(pool.map(work, range(count)))
 
 
+def ask_and_never_read(node, stack):
+    connection = stack.enter_context(socket.socket())
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    connection.connect((node.host, node.redis_port))
+    connection.sendall(command("GET", "key"))
+    return connection
+
+
 def memory_used(node):
     return node.members()[node.name]["memory_used"]
 
@@ -128,26 +136,37 @@ def test_replies_that_are_not_read_do_not_pile_up_in_the_kernel(
     (node,) = start(cluster, 1, 64)
     fill_up(node, 64)
     node.redis().set("key", bytes(reply_bytes))
-    # The node may rest with this much in sockets. Its last megabyte does not scale with `memory`.
-    budget = 64 * MB // 8 + (1 << 20)
     peak = 0
 
     def has_closed_most():
         nonlocal peak
         in_sockets = node.socket_memory(client_ports)
         peak = max(peak, node.memory() + in_sockets)
+        # The clients' budget, in which the store's limit includes a 64th for evicting ahead.
+        unused = 65 * MB - node.metrics()["memory_stored_bytes"] - in_sockets
+        budget = max(8 * MB + (1 << 20), unused / 2)
         return node.log().count("it is not reading") > 2 and in_sockets <= budget
 
-    client_ports = set()
     with ExitStack() as deaf:
-        for _ in range(count):
-            connection = deaf.enter_context(socket.socket())
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-            connection.connect((node.host, node.redis_port))
-            client_ports.add(connection.getsockname()[1])
-            connection.sendall(command("GET", "key"))
+        client_ports = {ask_and_never_read(node, deaf).getsockname()[1] for _ in range(count)}
         wait_until(has_closed_most, "the clients to be closed")
     assert is_sanitized() or peak / MB < 64 * 1.1 + 16
+
+
+def test_replies_that_the_kernel_has_mostly_taken_keep_nobody_waiting(cluster, many_descriptors):
+    """What is left of each is short, but lies in a buffer that was made for all of it."""
+    (node,) = start(cluster, 1, 64)
+    fill_up(node, 64)
+    value = bytes(100_000)
+    node.redis().set("key", value)
+    with ExitStack() as deaf:
+        # The kernel takes the first replies whole, and full sockets would have all clients closed.
+        first = [ask_and_never_read(node, deaf) for _ in range(40)]
+        for _ in range(500):
+            ask_and_never_read(node, deaf)
+        for connection in first:
+            connection.close()
+        assert node.redis().get("key") == value
 
 
 @pytest.mark.alone
