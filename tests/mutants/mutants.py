@@ -156,9 +156,16 @@ class Workshop:
         if done.returncode != 0:
             raise Unusable(f"{complaint}:\n{done.stderr}")
 
-    def first_failure(self, checks: list[Check]) -> str | None:
+    def first_failure(self, checks: list[Check], name: str = "unmutated") -> str | None:
+        """The check that failed last time for that name goes first."""
         self.call("does not compile", "make", "-s", f"-j{self.jobs}", *PROGRAMS)
-        return next(filter(None, (check.run(self.objects) for check in checks)), None)
+        note = self.objects / f"{name}.failed"
+        last = note.read_text() if note.exists() else ""
+        for check in sorted(checks, key=lambda check: check.subject != last):
+            if failure := check.run(self.objects):
+                note.write_text(check.subject)
+                return failure
+        return None
 
 
 def all_apply(mutants: list[Mutant]) -> bool:
@@ -179,7 +186,7 @@ def hunt(workshop: Workshop, mutants: list[Mutant], checks: list[Check]) -> bool
     for mutant in mutants:
         try:
             with mutant.planted(workshop.root):
-                failure = workshop.first_failure(checks)
+                failure = workshop.first_failure(checks, mutant.name)
             caught += failure is not None
             outcome = failure or f"SURVIVED: {mutant.bug}"
         except Unusable as why:
