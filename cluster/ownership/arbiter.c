@@ -57,8 +57,8 @@ static void take_appointment(struct ownership *self, struct arcs claims, struct 
         if (holder == NULL || needs->failed)
             continue;
         /* The holder is about to be given our copy, before all the others' are merged into it. */
-        if (self->standing.was_excluded && self->is_fenced)
-            standing_add_gap(self, arcs);
+        if (self->is_fenced)
+            standing_distrust(self, arcs);
         replication_collect(self->replication, holder, arcs,
                             need < NEED_COUNT ? (enum need)need : NEED_FIRST);
     }

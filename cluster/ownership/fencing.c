@@ -75,7 +75,7 @@ void fencing_try_to_lift(struct ownership *self)
     /* A member that is still offering may hold the writes of a rival that has since died. */
     if (self->held->doubt_ms != 0)
         replication_await_offers(self->replication);
-    standing_on_lift(self);
+    standing_distrust(self, self->held->served);
     self->is_fenced = self->may_be_stale = false;
     self->events->needs_plan = self->events->needs_retry = true;
 }

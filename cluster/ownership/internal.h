@@ -78,7 +78,6 @@ struct standing {
     bool has_unshared_death; /* it has stopped waiting for a member that others may hold alive */
     /* `was_excluded` rests only on its having given members up while its lease was out. */
     bool is_exclusion_presumed;
-    struct arcs started_empty; /* while it could announce no gap */
 };
 
 struct ownership {
@@ -192,12 +191,8 @@ void standing_bequeath(const struct ownership *self, struct buffer *out);
 void standing_inherit(struct ownership *self, struct reader fields);
 void standing_on_fence(struct ownership *self);
 
-/* This node is to run requests on these arcs, and its copy may lack acknowledged writes. */
-void standing_add_gap(struct ownership *self, struct arcs arcs);
-
-/* These add the gaps that are due just before it takes over arcs, and before its fence is lifted.
- */
+/* These add gaps: for arcs that it is about to take over, and, if it was excluded, for any. */
 void standing_on_claim(struct ownership *self, struct arcs claims);
-void standing_on_lift(struct ownership *self);
+void standing_distrust(struct ownership *self, struct arcs arcs);
 
 #endif

@@ -39,7 +39,6 @@ void ownership_free(struct ownership *self)
     for (size_t id = 0; id < MEMBERS_MAX; id++)
         free(self->owners[id]);
     layout_free(&self->layout);
-    arcs_clear(&self->standing.started_empty);
     free(self);
 }
 

@@ -25,40 +25,35 @@ static void announce_gap(struct ownership *self, struct arcs arcs)
     replication_add_gap(self->replication, arcs, clock_read(self->clock) + slack);
 }
 
-/* The gaps of a side that has never served would only keep the other from overruling it. So a node
- * that may be on such a side announces none until its fence is lifted. */
-static bool may_announce_gaps(const struct ownership *self)
-{
-    return self->is_allowed && !self->standing.is_exclusion_presumed;
-}
-
 /* A gap matters only if somebody is, or was lately, away. */
-void standing_add_gap(struct ownership *self, struct arcs arcs)
+static void add_gap(struct ownership *self, struct arcs arcs)
 {
-    if (!arcs_empty(arcs) && may_announce_gaps(self) &&
+    if (!arcs_empty(arcs) &&
         (self->held->doubt_ms != 0 || membership_has_absentees(self->membership)))
         announce_gap(self, arcs);
 }
 
-void standing_on_claim(struct ownership *self, struct arcs claims)
+static bool is_surely_excluded(const struct standing *standing)
 {
-    struct arcs empty = arcs_minus(self->pool, claims, self->held->whole);
-    if (may_announce_gaps(self))
-        standing_add_gap(self, self->standing.was_excluded ? claims : empty);
-    else
-        arcs_add(&self->standing.started_empty, empty);
+    return standing->was_excluded && !standing->is_exclusion_presumed;
 }
 
-void standing_on_lift(struct ownership *self)
+/* A node that may not serve adds none yet, since the gaps of a side that never serves would only
+ * keep the other from overruling it. fencing.c calls this for all its arcs before it serves again.
+ */
+void standing_distrust(struct ownership *self, struct arcs arcs)
 {
-    struct standing *standing = &self->standing;
-    struct arcs served = self->held->served;
-    if (!may_announce_gaps(self))
-        return;
-    standing_add_gap(self, standing->was_excluded
-                               ? served
-                               : arcs_both(self->pool, served, standing->started_empty));
-    arcs_clear(&standing->started_empty);
+    if (is_surely_excluded(&self->standing) && self->is_allowed)
+        add_gap(self, arcs);
+}
+
+/* One that lacks only its lease is about to serve, and may meet the absent ones before it does. */
+void standing_on_claim(struct ownership *self, struct arcs claims)
+{
+    if (is_surely_excluded(&self->standing))
+        standing_distrust(self, claims);
+    else if (ownership_refusal(self) == STATUS_OK)
+        add_gap(self, arcs_minus(self->pool, claims, self->held->whole));
 }
 
 static void note_exclusion(struct standing *standing, const struct owner *owner)
@@ -115,7 +110,7 @@ void standing_on_dismissal(struct ownership *self, const struct peer *peer)
         standing->has_unshared_death = true;
         return;
     }
-    bool is_presumed = !standing->was_excluded || standing->is_exclusion_presumed;
+    bool is_presumed = !is_surely_excluded(standing) && ownership_refusal(self) == STATUS_OK;
     note_exclusion(standing, owner_of(self, peer));
     standing->is_exclusion_presumed = is_presumed;
     ownership_review_lease(self);

@@ -218,6 +218,35 @@ START_TEST(a_majority_without_leases_overrules_nobody_where_it_had_no_copy)
 }
 END_TEST
 
+/* The holders are given up under a lease, their arc is started empty without one, and they return
+ * before the fence is lifted. */
+START_TEST(an_arc_started_empty_without_a_lease_overrules_nobody_before_its_fence_lifts)
+{
+    begin((struct world_options){.seed = (uint64_t)_i, .min_members = 3});
+    start_cluster(5);
+    write_keys(0, 0, 1, 1);
+    uint32_t holders = 1U << holder_of(0, 0) | 1U << holder_of(0, 1);
+    uint32_t rest = world_up_hosts(world) & ~holders;
+    partition(holders);
+    world_run(world, 2000);
+    world_impair(world, rest, rest, (struct impairment){.delay_ms[CHANNEL_DATA] = 900});
+    for (size_t host = 0; host < 5; host++) {
+        while ((rest >> host & 1) && members_known_to(host) > 3)
+            world_run(world, 1);
+    }
+    world_run(world, 20);
+    world_impair(world, rest, rest, (struct impairment){.delay_ms = {1100, 900}});
+    world_run(world, 1500);
+    ck_assert(!is_serving((size_t)__builtin_ctz(rest)));
+    network_mend_all(&world->network);
+    world_impair(world, rest, rest,
+                 (struct impairment){.delay_ms[CHANNEL_DATA] = (uint32_t)_i % 2 * 400});
+    world_run(world, 5000);
+    heal();
+    expect_keys(0, 1, 1);
+}
+END_TEST
+
 TCase *majority_tests(void)
 {
     TCase *tests = story_case("majorities");
@@ -232,5 +261,7 @@ TCase *majority_tests(void)
                         0, 6);
     tcase_add_loop_test(tests, a_majority_without_leases_overrules_nobody_where_it_had_no_copy, 0,
                         6);
+    tcase_add_loop_test(
+        tests, an_arc_started_empty_without_a_lease_overrules_nobody_before_its_fence_lifts, 0, 4);
     return tests;
 }
