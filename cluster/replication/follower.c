@@ -101,6 +101,8 @@ bool follower_on_unfollow(struct replication *self, struct source *source, struc
         return false;
     record_end(&source->peer->stream.out,
                record_begin(&source->peer->stream.out, RECORD_UNFOLLOWED));
+    if (mode == UNFOLLOW_PARK && source->is_thinned)
+        arcs_add(&self->thinned, arcs_both(self->pool, arcs, source->complete));
     if (mode == UNFOLLOW_PARK)
         arcs_add(&self->held.parked, arcs_both(self->pool, arcs, source->complete));
     else if (mode != UNFOLLOW_DROP)

@@ -61,6 +61,7 @@ void replication_serve(struct replication *self, struct arcs arcs)
     purge_now(self, arcs);
     arcs_add(&self->held.served, arcs);
     arcs_add(&self->held.whole, arcs);
+    arcs_remove(&self->thinned, arcs);
     arcs_remove(&self->held.orphans, arcs);
     arcs_remove(&self->held.parked, arcs);
     served_changed(self);

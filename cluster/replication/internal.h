@@ -113,6 +113,7 @@ struct source {
     struct arcs incomplete;
     size_t lacking_bytes;
     uint64_t latest; /* the highest version that it has sent us */
+    bool is_thinned; /* we have evicted some copies of its items, which it may still have */
 };
 
 /* The sets that the request path needs, flattened for a look-up in constant time. */
@@ -171,7 +172,7 @@ struct replication {
     struct room room;         /* ours, as the peers have been told */
     uint64_t dropped_copy_ms; /* when we last evicted a copy that its owner keeps, or 0 */
     uint64_t next_room_warning_ms;
-    struct arcs thinned; /* where we may have evicted copies without a warning */
+    struct arcs thinned; /* parked copies from which we may have evicted items */
     struct replication_counts counts;
     uint64_t short_positions; /* as of the last plan */
     size_t short_arcs;
@@ -394,7 +395,7 @@ bool room_is_lacking(const struct feed *feed, size_t bytes);
 bool room_takes(const struct feed *feed, const struct entry *entry);
 
 /* Of arcs whose copies the peer is adopting, those that it should send again: we may have evicted
- * items there that it will keep. They then count as mended. */
+ * items there that it will keep. */
 struct arcs room_take_thinned(struct replication *self, const struct peer *peer, struct arcs arcs);
 
 /* Logs it, unless something about memory was logged a moment ago. */

@@ -177,28 +177,45 @@ static bool outlasts_our_copies(const struct replication *self, const struct pee
                 1.25 * (double)self->room.memory_bytes * peer->member->weight);
 }
 
+static void note_dropping(struct replication *self)
+{
+    if (!is_dropping(self))
+        warn_of_dropping(self, self->local);
+    self->dropped_copy_ms = self->clock->now_ms;
+}
+
 void replication_count_eviction(struct replication *self, uint32_t position)
 {
     FOR_EACH_PEER (peer, self->streams) {
-        if (!outlasts_our_copies(self, peer) ||
-            !arcs_contain(source_of(self, peer)->following, position))
+        struct source *source = source_of(self, peer);
+        bool is_outlasted = outlasts_our_copies(self, peer);
+        if ((source->is_thinned && !is_outlasted) || !arcs_contain(source->following, position))
             continue;
-        if (!is_dropping(self))
-            warn_of_dropping(self, self->local);
-        self->dropped_copy_ms = self->clock->now_ms;
-        self->counts.dropped_copies++;
+        source->is_thinned = true;
+        if (is_outlasted) {
+            note_dropping(self);
+            self->counts.dropped_copies++;
+        }
         return;
     }
-    const struct range *range = replication_range_at(self, position);
-    if ((!range->is_served || range->is_handing) && arcs_width(self->thinned) < RING_POSITIONS)
-        arcs_assign(&self->thinned, arcs_of(&(struct arc){0, UINT32_MAX}));
+    if (arcs_contain(self->held.parked, position) || arcs_contain(self->held.handing, position)) {
+        struct arc part = part_around(self, position);
+        arcs_add(&self->thinned, arcs_of(&part));
+    }
 }
 
 struct arcs room_take_thinned(struct replication *self, const struct peer *peer, struct arcs arcs)
 {
-    if (!outlasts_our_copies(self, peer))
-        return (struct arcs){0};
     arcs = arcs_both(self->pool, arcs, self->thinned);
     arcs_remove(&self->thinned, arcs);
-    return arcs;
+    if (arcs_empty(arcs))
+        return arcs;
+    source_of(self, peer)->is_thinned = true;
+    if (!outlasts_our_copies(self, peer))
+        return (struct arcs){0};
+    if (store_space(self->store).evicts)
+        return arcs;
+    /* Under `volatile` the items might never find room, and nobody would be ready meanwhile. */
+    note_dropping(self);
+    return (struct arcs){0};
 }

@@ -6,6 +6,7 @@
 enum {
     KEYS = 2000,
     PATIENCE_MS = 10000,
+    SMALL_BYTES = 128 << 10,
 };
 
 static void slow_down(size_t from, size_t to, uint32_t ms)
@@ -201,9 +202,6 @@ END_TEST
 /* Two members of one size evict much the same keys, so neither warns. Their heir evicts none. */
 START_TEST(a_roomy_heir_makes_good_the_copies_that_a_follower_had_evicted)
 {
-    enum {
-        SMALL_BYTES = 128 << 10
-    };
     begin((struct world_options){.seed = (uint64_t)_i, .ring.copies = 3});
     for (size_t host = 0; host < 2; host++)
         world_start(world, host, (struct node_spec){.seeds = 3, .memory_bytes = SMALL_BYTES});
@@ -232,6 +230,60 @@ START_TEST(a_roomy_heir_makes_good_the_copies_that_a_follower_had_evicted)
 }
 END_TEST
 
+START_TEST(a_join_to_a_full_cache_sends_items_to_the_newcomer_only)
+{
+    uint64_t received[3];
+    begin((struct world_options){.seed = (uint64_t)_i});
+    for (size_t host = 0; host < 3; host++)
+        world_start(world, host, (struct node_spec){.seeds = 7, .memory_bytes = SMALL_BYTES});
+    settle();
+    write_keys(0, 0, (size_t)4 * KEYS, 1);
+    for (size_t host = 0; host < 3; host++) {
+        ck_assert_uint_gt(store_stats(world->nodes[host].keyspace.store).evictions, 0);
+        received[host] = cluster_status(world->nodes[host].keyspace.cluster).keys_received;
+    }
+    world_start(world, 3, (struct node_spec){.seeds = 7, .memory_bytes = (size_t)8 * SMALL_BYTES});
+    settle();
+    for (size_t host = 0; host < 3; host++)
+        ck_assert_uint_eq(cluster_status(world->nodes[host].keyspace.cluster).keys_received,
+                          received[host]);
+}
+END_TEST
+
+/* Under `volatile`, both members are full of lasting keys. One is restarted with more memory. */
+START_TEST(a_full_member_that_once_evicted_does_not_stop_a_rollout_of_more_memory)
+{
+    begin((struct world_options){
+        .seed = (uint64_t)_i, .refuses_when_full = true, .evicts_expiring = true});
+    for (size_t host = 0; host < 2; host++)
+        world_start(world, host,
+                    (struct node_spec){.seeds = 3, .memory_bytes = SMALL_BYTES + host * 8192});
+    settle();
+    size_t key = 0;
+    for (; key < 3000; key++) {
+        char name[24];
+        snprintf(name, sizeof name, "key%zu", key);
+        world_call(world, 0,
+                   (struct request){.code = OP_SET,
+                                    .key.bytes = slice_of(name),
+                                    .value = slice_of("for an hour"),
+                                    .options = OPTION_EXPIRES,
+                                    .expiry_ms = HOUR_MS});
+    }
+    for (size_t refused = 0; refused < 50; key++)
+        refused += write_key(0, key, 1).status != STATUS_OK;
+    settle();
+    ck_assert(store_is_full(world->nodes[0].keyspace.store));
+    world_leave(world, 1);
+    world_run(world, PATIENCE_MS);
+    ck_assert(!node_is_up(&world->nodes[1]));
+    ck_assert(store_is_full(world->nodes[0].keyspace.store));
+    world_start(world, 1, (struct node_spec){.seeds = 3, .memory_bytes = (size_t)8 * SMALL_BYTES});
+    settle();
+    ck_assert(world_is_ready(world, 0) && world_is_ready(world, 1));
+}
+END_TEST
+
 TCase *handover_tests(void)
 {
     TCase *tests = story_case("handovers");
@@ -244,5 +296,8 @@ TCase *handover_tests(void)
                         0, 3);
     tcase_add_loop_test(tests, a_roomy_heir_makes_good_the_copies_that_a_follower_had_evicted, 0,
                         3);
+    tcase_add_loop_test(tests, a_join_to_a_full_cache_sends_items_to_the_newcomer_only, 0, 2);
+    tcase_add_loop_test(
+        tests, a_full_member_that_once_evicted_does_not_stop_a_rollout_of_more_memory, 0, 2);
     return tests;
 }
