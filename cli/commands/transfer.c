@@ -10,6 +10,7 @@
 #include "cli/transfer/archive.h"
 #include "cli/transfer/loader.h"
 #include "cli/transfer/replacement.h"
+#include "cli/transfer/ring_order.h"
 #include "cli/transfer/sources.h"
 #include "common/file.h"
 #include "common/log.h"
@@ -108,6 +109,18 @@ static bool read_file(struct transfer_run *run, const char *path)
     return is_read;
 }
 
+/* The cluster may have a hash that this release lacks. */
+static bool read_server(struct transfer_run *run, const struct server_url *url, const json_t *view)
+{
+    const struct ring_hash *hash = ring_hash_named(view_text(view, "hash"));
+    struct ring_order *order = hash != NULL ? ring_order_new(run, hash) : NULL;
+    bool is_read =
+        url->is_memcached ? memcached_source_read(run, url) : redis_source_read(run, url);
+    if (order != NULL)
+        ring_order_finish(order);
+    return is_read;
+}
+
 /* Since the status `before`. The keys are loaded by now, so a failure here is only a warning. */
 static uint64_t count_evictions(struct remote *remote, const json_t *before)
 {
@@ -136,9 +149,8 @@ static enum exit_status load(struct remote *remote, const struct invocation *inv
     struct loader *loader = loader_new(&run, remote, option_text(invocation, "--replace") != NULL);
     signal(SIGPIPE, SIG_IGN);
     transfer_start(&run);
-    bool is_read = url == NULL         ? read_file(&run, invocation->words[0])
-                   : url->is_memcached ? memcached_source_read(&run, url)
-                                       : redis_source_read(&run, url);
+    bool is_read =
+        url != NULL ? read_server(&run, url, remote->view) : read_file(&run, invocation->words[0]);
     bool is_loaded = loader_finish(loader);
     double seconds = transfer_finish(&run);
     if (is_read && is_loaded)

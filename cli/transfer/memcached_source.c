@@ -12,20 +12,34 @@
 #include "common/units.h"
 
 enum {
-    /* memcached stops reading while its answers are unread, so a batch must fit a socket's buffer.
-     */
+    /* memcached stops reading while its answers are unread, so the two batches that are in flight
+     * must fit the sockets' buffers. */
     BATCH_BYTES = 16 << 10,
     MEMCACHED_KEY_BYTES_MAX = 250,
     BUSY_PAUSE_MS = 100,
     BUSY_PATIENCE_MS = 60000,
 };
 
+struct batch {
+    struct buffer keys; /* packed */
+    uint64_t asked_ms;
+};
+
 struct reading {
     struct transfer_run *run;
     struct server server;
-    FILE *listing;      /* each key after its length, in one byte */
-    struct buffer keys; /* packed: those that are about to be asked for */
+    FILE *listing;        /* each key after its length, in one byte */
+    struct batch filling; /* about to be asked for */
+    struct batch asked;
     struct buffer key;
+};
+
+/* What the line "VA LENGTH fFLAGS tSECONDS" says. */
+struct header {
+    uint64_t length;
+    uint64_t flags;
+    int64_t seconds; /* -1 for ever */
+    bool is_stale;
 };
 
 static bool ask(struct server *server, const char *request, struct slice *line)
@@ -56,29 +70,43 @@ static bool log_in(struct server *server, const struct server_url *url)
             transfer_fail(server->run, "%s refuses the user or the password", server->name.text));
 }
 
-/* The word of `line` that starts so, without that start. */
-static bool find_word(struct slice line, const char *start, struct slice *rest)
+static struct slice take_word(struct slice *line)
 {
-    while (line.length > 0) {
-        const char *space = memchr(line.data, ' ', line.length);
-        struct slice word = {line.data, space != NULL ? (size_t)(space - line.data) : line.length};
-        if (slice_starts_with(word, slice_of(start))) {
-            *rest = slice_from(word, strlen(start));
-            return true;
-        }
-        line = slice_from(line, MIN(word.length + 1, line.length));
-    }
-    return false;
+    struct slice word = {line->data, 0};
+    while (word.length < line->length && word.data[word.length] != ' ')
+        word.length++;
+    *line = slice_from(*line, MIN(word.length + 1, line->length));
+    return word;
 }
 
-/* Why the item of this reply is not to be copied, or NULL. X marks a value that was invalidated,
- * and W or Z one that a client is to compute, such as the empty placeholder of a lease. */
-static const char *objection(const struct reading *self, struct slice line, uint64_t length)
+/* X marks a value that was invalidated, and W or Z one that a client is to compute, such as the
+ * empty placeholder of a lease. */
+static bool parse_header(struct slice line, struct header *header)
 {
-    struct slice rest;
-    if (find_word(line, "X", &rest) || find_word(line, "W", &rest) || find_word(line, "Z", &rest))
+    bool has_flags = false;
+    bool has_seconds = false;
+    if (!slice_equal(take_word(&line), slice_of("VA")) ||
+        !parse_unsigned(take_word(&line), &header->length))
+        return false;
+    while (line.length > 0) {
+        char letter = line.data[0];
+        struct slice word = take_word(&line);
+        if (letter == 'f')
+            has_flags = parse_unsigned(slice_from(word, 1), &header->flags);
+        else if (letter == 't')
+            has_seconds = parse_integer(slice_from(word, 1), &header->seconds);
+        header->is_stale |= letter == 'X' || letter == 'W' || letter == 'Z';
+    }
+    return has_flags && has_seconds && header->length <= UINT32_MAX &&
+           header->seconds <= UINT32_MAX;
+}
+
+/* Why the item is not to be copied, or NULL. */
+static const char *objection(const struct reading *self, const struct header *header)
+{
+    if (header->is_stale)
         return "it is stale, or a lease on it is held";
-    return length > self->run->value_bytes_max ? status_text(STATUS_VALUE_TOO_LARGE) : NULL;
+    return header->length > self->run->value_bytes_max ? status_text(STATUS_VALUE_TOO_LARGE) : NULL;
 }
 
 /* With a reason to skip it, the value is read past, and not kept. */
@@ -105,10 +133,7 @@ static bool read_value(struct reading *self, struct item *item, uint64_t length,
 static bool read_item(struct reading *self, struct slice key, uint64_t asked_ms)
 {
     struct slice line;
-    struct slice words[3];
-    uint64_t length;
-    uint64_t flags;
-    int64_t seconds;
+    struct header header = {0};
     if (!server_read_line(&self->server, &line))
         return false;
     if (slice_starts_with(line, slice_of("EN")))
@@ -117,26 +142,28 @@ static bool read_item(struct reading *self, struct slice key, uint64_t asked_ms)
         transfer_skip(self->run, 0, key, "memcached's meta commands cannot name it");
         return true;
     }
-    if (!slice_starts_with(line, slice_of("VA ")) || !find_word(slice_from(line, 3), "", words) ||
-        !find_word(line, "f", &words[1]) || !find_word(line, "t", &words[2]) ||
-        !parse_unsigned(words[0], &length) || !parse_unsigned(words[1], &flags) ||
-        !parse_integer(words[2], &seconds) || length > UINT32_MAX || seconds > UINT32_MAX)
+    if (!parse_header(line, &header))
         return server_has_answered(&self->server, "mg", line);
-    struct item item = {key, .deadline_ms = seconds < 0 ? 0 : asked_ms + (uint64_t)seconds * 1000,
-                        .flags = (uint32_t)flags, .type = ENTRY_STRING};
-    return read_value(self, &item, length, objection(self, line, length));
+    struct item item = {
+        key, .deadline_ms = header.seconds < 0 ? 0 : asked_ms + (uint64_t)header.seconds * 1000,
+        .flags = (uint32_t)header.flags, .type = ENTRY_STRING};
+    return read_value(self, &item, header.length, objection(self, &header));
 }
 
+/* Sends one batch and then reads the one before it, so that the server never waits for us. */
 static bool fetch(struct reading *self)
 {
-    uint64_t asked_ms = wall_ms();
+    struct batch earlier = self->asked;
+    self->filling.asked_ms = wall_ms();
     if (!server_send(&self->server))
         return false;
-    for (struct reader keys = reader_of(buffer_slice(&self->keys)); reader_more(&keys);) {
-        if (!read_item(self, read_bytes(&keys), asked_ms))
+    for (struct reader keys = reader_of(buffer_slice(&earlier.keys)); reader_more(&keys);) {
+        if (!read_item(self, read_bytes(&keys), earlier.asked_ms))
             return false;
     }
-    buffer_clear(&self->keys);
+    buffer_clear(&earlier.keys);
+    self->asked = self->filling;
+    self->filling = earlier;
     return true;
 }
 
@@ -164,16 +191,16 @@ static bool cannot_keep_list(const struct reading *self)
 
 static bool take_listed(struct reading *self, struct slice line)
 {
-    struct slice encoded;
-    if (!find_word(line, "key=", &encoded))
+    struct slice word = take_word(&(struct slice){line.data, line.length});
+    if (!slice_starts_with(word, slice_of("key=")))
         return server_has_answered(&self->server, "lru_crawler metadump", line);
     buffer_clear(&self->key);
-    percent_decode(&self->key, encoded);
+    percent_decode(&self->key, slice_from(word, strlen("key=")));
     if (buffer_length(&self->key) > MEMCACHED_KEY_BYTES_MAX)
         return server_has_answered(&self->server, "lru_crawler metadump", line);
     struct slice key = buffer_slice(&self->key);
     self->run->expected++;
-    return (putc((int)key.length, self->listing) != EOF &&
+    return (putc_unlocked((int)key.length, self->listing) != EOF &&
             fwrite(key.data, 1, key.length, self->listing) == key.length) ||
            cannot_keep_list(self);
 }
@@ -206,14 +233,16 @@ static bool list_keys(struct reading *self)
 static bool fetch_all(struct reading *self)
 {
     char bytes[UINT8_MAX];
-    for (int length; (length = getc(self->listing)) != EOF;) {
+    for (int length; (length = getc_unlocked(self->listing)) != EOF;) {
         struct slice key = {bytes, fread(bytes, 1, (size_t)length, self->listing)};
-        pack_bytes(&self->keys, key);
+        pack_bytes(&self->filling.keys, key);
         add_request(&self->server.output, key);
         if (buffer_length(&self->server.output) >= BATCH_BYTES && !fetch(self))
             return false;
     }
-    return ferror(self->listing) ? cannot_keep_list(self) : fetch(self);
+    if (ferror(self->listing))
+        return cannot_keep_list(self);
+    return fetch(self) && (buffer_length(&self->asked.keys) == 0 || fetch(self));
 }
 
 bool memcached_source_read(struct transfer_run *run, const struct server_url *url)
@@ -225,7 +254,8 @@ bool memcached_source_read(struct transfer_run *run, const struct server_url *ur
                    log_in(&self.server, url) && list_keys(&self) && fetch_all(&self);
     server_close(&self.server);
     fclose(self.listing);
-    buffer_free(&self.keys);
+    buffer_free(&self.filling.keys);
+    buffer_free(&self.asked.keys);
     buffer_free(&self.key);
     return is_read;
 }

@@ -1,31 +1,36 @@
 #include "cli/transfer/redis_client.h"
 
+#include <stdlib.h>
+
 #include "common/alloc.h"
 #include "common/timing.h"
 #include "common/units.h"
 
 enum {
-    QUIET_MS_MAX = 250 /* Redis's shortest timeout is a second */
+    QUIET_MS_MAX = 250,                       /* Redis's shortest timeout is a second */
+    FRAMING_BYTES_MAX = INTEGER_TEXT_MAX + 5, /* of a word: its type, length and two line ends */
 };
 
-static void add_header(struct buffer *out, char type, size_t number)
+/* Returns its end. */
+static char *write_header(char *at, char type, size_t number)
 {
-    char *at = buffer_reserve(out, INTEGER_TEXT_MAX + 1);
-    *at = type;
-    buffer_commit(out, 1 + format_unsigned(at + 1, number));
-    buffer_append(out, "\r\n", 2);
+    *at++ = type;
+    at += format_unsigned(at, number);
+    return mempcpy(at, "\r\n", 2);
 }
 
 void redis_begin(struct redis_client *client, size_t count)
 {
-    add_header(&client->server.output, '*', count);
+    char *start = buffer_reserve(&client->server.output, FRAMING_BYTES_MAX);
+    buffer_commit(&client->server.output, (size_t)(write_header(start, '*', count) - start));
 }
 
 void redis_word(struct redis_client *client, struct slice word)
 {
-    add_header(&client->server.output, '$', word.length);
-    buffer_add(&client->server.output, word);
-    buffer_append(&client->server.output, "\r\n", 2);
+    char *start = buffer_reserve(&client->server.output, FRAMING_BYTES_MAX + word.length);
+    char *end = mempcpy(write_header(start, '$', word.length), word.data, word.length);
+    end = mempcpy(end, "\r\n", 2);
+    buffer_commit(&client->server.output, (size_t)(end - start));
 }
 
 void redis_text(struct redis_client *client, const char *word)
@@ -39,11 +44,44 @@ void redis_number(struct redis_client *client, uint64_t number)
     redis_word(client, (struct slice){digits, format_unsigned(digits, number)});
 }
 
+void redis_queue_word(struct redis_client *client, const char *name)
+{
+    redis_begin(client, 1);
+    redis_text(client, name);
+}
+
 void redis_queue(struct redis_client *client, const char *name, struct slice key)
 {
     redis_begin(client, 2);
     redis_text(client, name);
     redis_word(client, key);
+}
+
+/* hiredis makes a string with calloc() and malloc(), which takes longer than reading it. This one
+ * has its bytes right after it. */
+static void *new_string(const redisReadTask *task, char *bytes, size_t length)
+{
+    redisReply *reply = must_malloc(sizeof *reply + length + 1);
+    *reply = (redisReply){.type = task->type, .len = length, .str = (char *)(reply + 1)};
+    memcpy(reply->str, bytes, length);
+    reply->str[length] = '\0';
+    if (task->parent != NULL)
+        ((redisReply *)task->parent->obj)->element[task->idx] = reply;
+    return reply;
+}
+
+void redis_free_reply(void *object)
+{
+    redisReply *reply = object;
+    if (reply != NULL && reply->str == (char *)(reply + 1)) {
+        free(reply);
+        return;
+    }
+    for (size_t i = 0; reply != NULL && reply->element != NULL && i < reply->elements; i++) {
+        redis_free_reply(reply->element[i]);
+        reply->element[i] = NULL;
+    }
+    freeReplyObject(reply);
 }
 
 redisReply *redis_keep(struct redis_client *client)
@@ -57,7 +95,7 @@ redisReply *redis_next(struct redis_client *client)
 {
     struct server *server = &client->server;
     void *reply = NULL;
-    freeReplyObject(redis_keep(client));
+    redis_free_reply(redis_keep(client));
     if (!server_send(server))
         return NULL;
     while (redisReaderGetReply(client->reader, &reply) == REDIS_OK) {
@@ -77,8 +115,7 @@ bool redis_keep_alive(struct redis_client *client)
 {
     if (steady_ms() - client->server.sent_ms < QUIET_MS_MAX)
         return true;
-    redis_begin(client, 1);
-    redis_text(client, "PING");
+    redis_queue_word(client, "PING");
     client->pings++;
     return server_send(&client->server);
 }
@@ -141,13 +178,17 @@ bool redis_open(struct redis_client *client, struct transfer_run *run, const str
     *client = (struct redis_client){.reader = redisReaderCreate()};
     if (client->reader == NULL)
         out_of_memory(0);
+    client->makers = *client->reader->fn;
+    client->makers.createString = new_string;
+    client->makers.freeObject = redis_free_reply;
+    client->reader->fn = &client->makers;
     return server_open(&client->server, run, url, address) &&
            (!url->has_password || log_in(client, url));
 }
 
 void redis_close(struct redis_client *client)
 {
-    freeReplyObject(client->reply);
+    redis_free_reply(client->reply);
     redisReaderFree(client->reader);
     server_close(&client->server);
 }

@@ -10,8 +10,9 @@
 struct redis_client {
     struct server server;
     redisReader *reader;
-    redisReply *reply; /* the last */
-    size_t pings;      /* whose replies are yet to be dropped */
+    redisReplyObjectFunctions makers; /* of the reader's replies */
+    redisReply *reply;                /* the last */
+    size_t pings;                     /* whose replies are yet to be dropped */
 };
 
 /* Connects and logs in. Close it either way. */
@@ -25,7 +26,8 @@ void redis_word(struct redis_client *client, struct slice word);
 void redis_text(struct redis_client *client, const char *word);
 void redis_number(struct redis_client *client, uint64_t number);
 
-/* Queues a command of a name and a key. */
+/* These queue a command of one word, and one of a name and a key. */
+void redis_queue_word(struct redis_client *client, const char *name);
 void redis_queue(struct redis_client *client, const char *name, struct slice key);
 
 /* The next reply, which lasts until the one after; or NULL, with the run's error. */
@@ -39,8 +41,9 @@ redisReply *redis_expect(struct redis_client *client, int type, const char *name
 bool redis_keep_alive(struct redis_client *client);
 bool redis_drop_pongs(struct redis_client *client);
 
-/* Makes the last reply the caller's, to be given to freeReplyObject(). */
+/* Makes the last reply the caller's, to be given to redis_free_reply(), which takes NULL too. */
 redisReply *redis_keep(struct redis_client *client);
+void redis_free_reply(void *object);
 
 /* Empty for a reply that has no text. */
 struct slice redis_slice(const redisReply *reply);

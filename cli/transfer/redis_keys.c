@@ -6,15 +6,22 @@
  *   STRLEN of long strings; GET and PTTL of as many as make a megabyte
  *   the first elements and PTTL of as many collections as make a megabyte
  *   each long collection by itself, in pages, between WATCH and an empty transaction
+ *
+ * The PTTLs are a quarter of the server's work. While no key of the database expires, a page goes
+ * without them, in a transaction with the INFO that proves it. Once that proof fails, the page is
+ * read again with them.
  */
 #include "cli/transfer/redis_keys.h"
 
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "common/alloc.h"
 #include "common/elements.h"
 #include "common/text.h"
 #include "common/timing.h"
+#include "common/units.h"
 
 enum {
     PAGE_KEYS = 1000,
@@ -23,8 +30,9 @@ enum {
     COLLECTIONS_AT_ONCE = 32,
     UNMEASURED_BYTES = ROUND_BYTES / 8, /* allowed for a collection without MEMORY USAGE */
     PAGE_ELEMENTS = 256,
-    ATTEMPTS_MAX = 3,    /* at a key that changes while it is read */
-    LASTS_FOR_EVER = -1, /* PTTL's answer; it is lower for a key that has gone */
+    TRANSACTION_COMMANDS = 3, /* besides the reads: MULTI, INFO and EXEC */
+    ATTEMPTS_MAX = 3,         /* at a key that changes while it is read */
+    LASTS_FOR_EVER = -1,      /* PTTL's answer; it is lower for a key that has gone */
 };
 
 static const char KEEPS_CHANGING[] = "it changed each time that it was read";
@@ -54,6 +62,7 @@ struct page {
     struct listed *keys;
     size_t count;
     uint64_t asked_ms;
+    bool omits_expiries;  /* its short strings were asked for without PTTL */
     struct buffer packed; /* the collection that is being read */
 };
 
@@ -102,6 +111,18 @@ static void skip_for_reply(const struct page *page, struct listed *listed, const
     skip_quoting(page, listed, "the source answered: ", redis_slice(reply));
 }
 
+/* `life_ms` is as PTTL gives it. */
+static bool hand_on(const struct page *page, const struct listed *listed, struct slice value,
+                    long long life_ms)
+{
+    if (listed->type == ENTRY_TOMBSTONE || listed->is_long || life_ms < LASTS_FOR_EVER)
+        return true;
+    struct item item = {listed->key, value, page->database,
+                        life_ms >= 0 ? page->asked_ms + (uint64_t)MIN(life_ms, DEADLINE_MS_MAX) : 0,
+                        .type = listed->type};
+    return page->run->take(page->run->context, &item);
+}
+
 /* Reads the reply to its PTTL, and hands it on. */
 static bool finish_key(const struct page *page, struct listed *listed, struct slice value)
 {
@@ -110,36 +131,34 @@ static bool finish_key(const struct page *page, struct listed *listed, struct sl
         return false;
     if (listed->type != ENTRY_TOMBSTONE && reply->type != REDIS_REPLY_INTEGER)
         skip_for_reply(page, listed, reply);
-    if (listed->type == ENTRY_TOMBSTONE || listed->is_long || reply->integer < LASTS_FOR_EVER)
-        return true;
-    uint64_t life_ms = (uint64_t)MIN(reply->integer, DEADLINE_MS_MAX);
-    struct item item = {listed->key, value, page->database,
-                        reply->integer >= 0 ? page->asked_ms + life_ms : 0, .type = listed->type};
-    return page->run->take(page->run->context, &item);
+    return hand_on(page, listed, value, reply->integer);
 }
 
 /* ---- Strings ---- */
+
+static void ask_for_range(struct redis_client *client, struct slice key)
+{
+    redis_begin(client, 4);
+    redis_text(client, "GETRANGE");
+    redis_word(client, key);
+    redis_number(client, 0);
+    redis_number(client, SHORT_BYTES_MAX);
+}
 
 static void ask_for_short_strings(struct page *page)
 {
     page->asked_ms = wall_ms();
     for (size_t i = 0; i < page->count; i++) {
-        redis_begin(page->client, 4);
-        redis_text(page->client, "GETRANGE");
-        redis_word(page->client, page->keys[i].key);
-        redis_number(page->client, 0);
-        redis_number(page->client, SHORT_BYTES_MAX);
+        ask_for_range(page->client, page->keys[i].key);
         redis_queue(page->client, "PTTL", page->keys[i].key);
     }
 }
 
-/* Reads the replies to its GETRANGE or GET, and to its PTTL. GETRANGE answers "" for a key that has
+/* Notes what the reply to its GETRANGE or GET says of it. GETRANGE answers "" for a key that has
  * gone as well, so an empty value is left for GET to decide. */
-static bool read_string(const struct page *page, struct listed *listed, bool is_range)
+static void classify(const struct page *page, struct listed *listed, const redisReply *reply,
+                     bool is_range)
 {
-    redisReply *reply = next_reply(page) != NULL ? redis_keep(page->client) : NULL;
-    if (reply == NULL)
-        return false;
     struct slice value = redis_slice(reply);
     listed->type = reply->type == REDIS_REPLY_STRING ? ENTRY_STRING : ENTRY_TOMBSTONE;
     listed->is_long = listed->type == ENTRY_STRING && is_range &&
@@ -148,9 +167,27 @@ static bool read_string(const struct page *page, struct listed *listed, bool is_
         reply->type == REDIS_REPLY_ERROR && slice_starts_with(value, slice_of("WRONGTYPE"));
     if (listed->type != ENTRY_STRING && reply->type != REDIS_REPLY_NIL && !listed->is_unknown)
         skip_for_reply(page, listed, reply);
-    bool is_well = finish_key(page, listed, value);
-    freeReplyObject(reply);
+}
+
+/* Reads the replies to its GETRANGE or GET, and to its PTTL. */
+static bool read_string(const struct page *page, struct listed *listed, bool is_range)
+{
+    redisReply *reply = next_reply(page) != NULL ? redis_keep(page->client) : NULL;
+    if (reply == NULL)
+        return false;
+    classify(page, listed, reply, is_range);
+    bool is_well = finish_key(page, listed, redis_slice(reply));
+    redis_free_reply(reply);
     return is_well;
+}
+
+static bool read_short_strings(const struct page *page)
+{
+    for (size_t i = 0; i < page->count; i++) {
+        if (!read_string(page, &page->keys[i], true))
+            return false;
+    }
+    return true;
 }
 
 static bool measure_long_strings(const struct page *page)
@@ -188,6 +225,51 @@ static bool read_long_strings(struct page *page)
             if (page->keys[first].is_long && !read_string(page, &page->keys[first], false))
                 return false;
         }
+    }
+    return true;
+}
+
+/* ---- Short strings of a database in which nothing expires ---- */
+
+static void ask_without_expiries(const struct page *page)
+{
+    redis_queue_word(page->client, "MULTI");
+    for (size_t i = 0; i < page->count; i++)
+        ask_for_range(page->client, page->keys[i].key);
+    redis_queue(page->client, "INFO", slice_of("keyspace"));
+    redis_queue_word(page->client, "EXEC");
+}
+
+/* Whether the transaction ran whole, and its INFO has a line like "db0:keys=5,expires=0,...". */
+static bool proves_no_expiries(const struct page *page, const redisReply *results)
+{
+    if (results->type != REDIS_REPLY_ARRAY || results->elements != page->count + 1)
+        return false;
+    for (size_t i = 0; i < page->count; i++) {
+        if (is_fatal(results->element[i]))
+            return false;
+    }
+    char start[sizeof "\ndb:keys=" + INTEGER_TEXT_MAX];
+    snprintf(start, sizeof start, "\ndb%" PRIu64 ":keys=", page->database);
+    const char *line = strstr(redis_slice(results->element[page->count]).data, start);
+    const char *rest = line != NULL ? strchr(line, ',') : NULL;
+    return rest != NULL && slice_starts_with(slice_of(rest), slice_of(",expires=0,"));
+}
+
+/* Hands nothing on without the proof. A refusal ends nothing here: it may be of the transaction
+ * alone, and otherwise comes again when the page is read with PTTL. */
+static bool read_without_expiries(const struct page *page, bool *is_proved)
+{
+    const redisReply *results = NULL;
+    for (size_t i = 0; i < page->count + TRANSACTION_COMMANDS; i++) {
+        if ((results = redis_next(page->client)) == NULL)
+            return false;
+    }
+    *is_proved = proves_no_expiries(page, results);
+    for (size_t i = 0; *is_proved && i < page->count; i++) {
+        classify(page, &page->keys[i], results->element[i], true);
+        if (!hand_on(page, &page->keys[i], redis_slice(results->element[i]), LASTS_FOR_EVER))
+            return false;
     }
     return true;
 }
@@ -332,10 +414,8 @@ static bool finish_collection(const struct page *page, struct listed *listed)
  * cannot tell, and is taken at its word. */
 static bool end_watch(const struct page *page, bool *has_changed)
 {
-    redis_begin(page->client, 1);
-    redis_text(page->client, "MULTI");
-    redis_begin(page->client, 1);
-    redis_text(page->client, "EXEC");
+    redis_queue_word(page->client, "MULTI");
+    redis_queue_word(page->client, "EXEC");
     const redisReply *reply = redis_next(page->client) != NULL ? redis_next(page->client) : NULL;
     *has_changed = reply != NULL && reply->type == REDIS_REPLY_NIL;
     return reply != NULL;
@@ -441,34 +521,48 @@ static bool start_page(struct page *page, uint64_t *cursor)
         page->keys[i].key = redis_slice(keys->element[i]);
     if (*cursor != 0)
         ask_for_page(client, *cursor);
-    ask_for_short_strings(page);
+    if (page->omits_expiries)
+        ask_without_expiries(page);
+    else
+        ask_for_short_strings(page);
     return true;
 }
 
-static bool finish_page(struct page *page, struct redis_client *second)
+/* Clears `omits_expiries` if this page has failed to do without them. */
+static bool finish_page(struct page *page, struct redis_client *second, bool *omits_expiries)
 {
-    for (size_t i = 0; i < page->count; i++) {
-        if (!read_string(page, &page->keys[i], true))
-            return false;
-    }
+    bool is_read = true;
+    if (!(page->omits_expiries ? read_without_expiries(page, &is_read) : read_short_strings(page)))
+        return false;
     if (!redis_drop_pongs(page->client) || !redis_keep_alive(second) || !redis_drop_pongs(second))
         return false;
     page->waiting = page->client;
     page->client = second;
+    if (!is_read) {
+        *omits_expiries = false;
+        ask_for_short_strings(page);
+        if (!read_short_strings(page))
+            return false;
+    }
     transfer_show_progress(page->run);
     return read_types_and_long_strings(page) && read_collections(page);
 }
 
 static void free_page(struct page *page)
 {
-    freeReplyObject(page->scanned);
+    redis_free_reply(page->scanned);
     free(page->keys);
     buffer_free(&page->packed);
 }
 
-bool redis_read_database(struct redis_client clients[2], uint64_t database)
+bool redis_read_database(struct redis_client clients[2], uint64_t database, bool counts_expiries)
 {
-    const struct page empty = {clients, NULL, clients->server.run, database};
+    struct page empty = {clients, NULL, clients->server.run, database};
+    if (counts_expiries) { /* a page of no keys finds out whether to start without PTTL */
+        ask_without_expiries(&empty);
+        if (!read_without_expiries(&empty, &empty.omits_expiries))
+            return false;
+    }
     struct page page = empty;
     uint64_t cursor = 0;
     ask_for_page(clients, 0);
@@ -476,7 +570,8 @@ bool redis_read_database(struct redis_client clients[2], uint64_t database)
     for (bool has_next = true; is_well && has_next;) {
         struct page next = empty;
         has_next = cursor != 0;
-        is_well = (!has_next || start_page(&next, &cursor)) && finish_page(&page, &clients[1]);
+        is_well = (!has_next || start_page(&next, &cursor)) &&
+                  finish_page(&page, &clients[1], &empty.omits_expiries);
         free_page(&page);
         page = next;
     }

@@ -4,7 +4,8 @@
 
 #include "cli/transfer/redis_client.h"
 
-/* The database is selected already, on both connections. */
-bool redis_read_database(struct redis_client clients[2], uint64_t database);
+/* The database is selected already, on both connections. `counts_expiries` says that the server's
+ * INFO tells exactly how many keys of the database expire. */
+bool redis_read_database(struct redis_client clients[2], uint64_t database, bool counts_expiries);
 
 #endif

@@ -16,8 +16,7 @@ enum {
 
 static bool add_size(struct redis_client *client, bool *is_empty)
 {
-    redis_begin(client, 1);
-    redis_text(client, "DBSIZE");
+    redis_queue_word(client, "DBSIZE");
     const redisReply *reply = redis_expect(client, REDIS_REPLY_INTEGER, "DBSIZE");
     if (reply == NULL)
         return false;
@@ -35,7 +34,7 @@ static void ask_to_select(struct redis_client *client, uint64_t database)
 
 /* Each database gets new connections, so that none is idle for long. */
 static bool read_database(struct transfer_run *run, const struct server_url *url,
-                          const struct address *address, uint64_t database)
+                          const struct address *address, uint64_t database, bool counts_expiries)
 {
     struct redis_client clients[2];
     size_t opened = 0;
@@ -47,7 +46,7 @@ static bool read_database(struct transfer_run *run, const struct server_url *url
             is_well = redis_expect(&clients[opened], REDIS_REPLY_STATUS, "SELECT") != NULL;
         }
     }
-    is_well = is_well && redis_read_database(clients, database);
+    is_well = is_well && redis_read_database(clients, database, counts_expiries);
     while (opened-- > 0)
         redis_close(&clients[opened]);
     return is_well;
@@ -95,6 +94,13 @@ static bool list_databases(struct redis_client *client, const char *info, struct
     return is_well;
 }
 
+/* Other servers and proxies that speak the protocol may estimate INFO's counts, or give those of
+ * one node, as Hearsay does. This field is about the inside of Redis's own expiry. */
+static bool is_redis_itself(const char *info)
+{
+    return strstr(info, "\nexpired_stale_perc:") != NULL;
+}
+
 static bool read_databases(struct redis_client *client, const struct server_url *url,
                            const char *info)
 {
@@ -108,7 +114,8 @@ static bool read_databases(struct redis_client *client, const struct server_url 
                        ? list_databases(client, info, &numbers)
                        : list_database(client, (uint64_t)url->database, false, &numbers);
     for (struct reader rest = reader_of(buffer_slice(&numbers)); is_well && reader_more(&rest);)
-        is_well = read_database(client->server.run, url, &url->address, read_uint(&rest));
+        is_well = read_database(client->server.run, url, &url->address, read_uint(&rest),
+                                is_redis_itself(info));
     buffer_free(&numbers);
     return is_well;
 }
@@ -239,7 +246,8 @@ static bool read_cluster(struct transfer_run *run, const struct server_url *url)
     struct address master;
     bool is_read = map_cluster(run, url, &before);
     for (size_t i = 0; is_read && master_at(&before, i, &master); i++)
-        is_read = read_database(run, url, &master, 0);
+        is_read =
+            read_database(run, url, &master, 0, false); /* no transaction may span its slots */
     is_read = is_read && map_cluster(run, url, &after) &&
               ((slice_equal(buffer_slice(&before.ranges), buffer_slice(&after.ranges)) &&
                 slice_equal(buffer_slice(&before.claims), buffer_slice(&after.claims))) ||
@@ -254,15 +262,14 @@ bool redis_source_read(struct transfer_run *run, const struct server_url *url)
     struct redis_client client;
     redisReply *info = NULL;
     if (redis_open(&client, run, url, &url->address)) {
-        redis_begin(&client, 1);
-        redis_text(&client, "INFO");
+        redis_queue_word(&client, "INFO");
         if (redis_expect(&client, REDIS_REPLY_STRING, "INFO") != NULL)
             info = redis_keep(&client);
     }
     bool is_read = info != NULL && (strstr(info->str, "_mode:cluster") != NULL
                                         ? read_cluster(run, url)
                                         : read_databases(&client, url, info->str));
-    freeReplyObject(info);
+    redis_free_reply(info);
     redis_close(&client);
     return is_read;
 }

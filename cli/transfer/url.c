@@ -17,17 +17,25 @@ bool is_url(const char *text)
     return strstr(text, "://") != NULL;
 }
 
+static int digit_value(char hex)
+{
+    return hex <= '9' ? hex - '0' : tolower((unsigned char)hex) - 'a' + 10;
+}
+
 void percent_decode(struct buffer *out, struct slice text)
 {
+    char *start = buffer_reserve(out, text.length);
+    char *end = start;
     for (size_t i = 0; i < text.length; i++) {
         char byte = text.data[i];
         if (byte == '%' && i + 2 < text.length && isxdigit((unsigned char)text.data[i + 1]) &&
             isxdigit((unsigned char)text.data[i + 2])) {
-            byte = (char)strtol((char[]){text.data[i + 1], text.data[i + 2], '\0'}, NULL, 16);
+            byte = (char)(digit_value(text.data[i + 1]) * 16 + digit_value(text.data[i + 2]));
             i += 2;
         }
-        buffer_append(out, &byte, 1);
+        *end++ = byte;
     }
+    buffer_commit(out, (size_t)(end - start));
 }
 
 static bool read_scheme(struct slice scheme, struct server_url *url)

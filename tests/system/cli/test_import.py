@@ -243,6 +243,72 @@ def test_a_key_that_changes_under_the_import_arrives_as_it_is_or_not_at_all(node
     assert node.redis().mget("deleted", "empty", "retyped") == [b"value", b"", b"string"]
 
 
+def test_no_expiry_is_asked_for_until_a_key_has_one(node, source):
+    client, keys = source.redis(), samples(3500)
+    client.mset(keys | {"empty": "", "long": "x" * 5000})
+    client.sadd("set", 1)
+    client.config_resetstat()
+    node.cli("import", url(source))
+    assert client.info("commandstats")["cmdstat_pttl"]["calls"] == 3
+    assert contents(node.redis()) == contents(client)
+
+    transactions, expiring = [], []
+
+    def expire_a_key_of_the_second_page(words):
+        if words[0] == b"MULTI":
+            transactions.append(words)
+        elif words[0] == b"GETRANGE" and len(transactions) == 3 and not expiring:
+            expiring.append(words[1])
+            client.expire(words[1], 1000)
+
+    with RedisRelay(source, expire_a_key_of_the_second_page) as relay:
+        assert node.json("import", url(relay), "--replace")["keys"] == len(keys) + 3
+    assert 900 < node.redis().ttl(*expiring) <= 1000
+    assert node.redis().mget(list(keys)) == client.mget(list(keys))
+
+
+@pytest.mark.parametrize("denied", ["-multi", "-exec", "-@transaction"])
+def test_a_user_without_transactions_loses_nothing(node, tmp_path, denied):
+    with RealRedis(tmp_path, "--user", "mover", "on", ">word", "~*", "+@all", denied) as source:
+        source.redis().mset(samples(1500))
+        assert node.json("import", url(source, login="mover:word@"))["keys"] == 1500
+        assert contents(node.redis()) == contents(source.redis())
+
+
+def test_a_replica_and_a_full_redis_are_sources(node, tmp_path):
+    (tmp_path / "replica").mkdir()
+    with (
+        RealRedis(tmp_path, "--repl-diskless-sync-delay", 0) as master,
+        RealRedis(tmp_path / "replica", "--replicaof", master.host, master.port) as replica,
+    ):
+        master.redis().mset(samples(1500))
+        wait_until(lambda: replica.redis().info()["master_link_status"] == "up", "the link")
+        wait_until(lambda: replica.redis().dbsize() == 1500, "the replica's copy")
+        master.redis().config_set("maxmemory", 1)
+        for each in (replica, master):
+            assert node.json("import", url(each), "--replace")["keys"] == 1500
+
+
+def test_the_expiries_of_another_hearsay_are_not_judged_by_one_node(node, cluster):
+    asked, other = cluster.start(2, "--copies", 1)
+    brief = other.key_owned()
+    asked.redis().set(asked.key_owned(), 1)
+    asked.redis().set(brief, 1, ex=1000)
+    node.cli("import", f"redis://127.0.0.1:{asked.redis_port}")
+    assert 900 < node.redis().ttl(brief) <= 1000
+
+
+def test_values_of_every_small_size_arrive_whether_or_not_their_keys_share_a_tag(node, source):
+    keys = {
+        f"{tag}{length}": (b"%d," % length * length)[:length]
+        for tag in ("", "{tag}")
+        for length in range(1500)
+    }
+    source.redis().mset(keys)
+    assert node.json("import", url(source))["keys"] == len(keys)
+    assert node.redis().mget(list(keys)) == list(keys.values())
+
+
 def test_a_long_collection_never_arrives_as_a_mix_of_versions(node, source):
     client = source.redis()
     for key in ("replaced", "restless", "next"):
