@@ -7,6 +7,7 @@
 
 enum {
     KEY_BYTES_MAX = 16 << 10,
+    MEMCACHED_KEY_BYTES_MAX = 250,
     VALUE_BYTES_MAX = 512 << 20, /* the highest `max_value` */
     CLIENT_DATABASES = 16,
     SCRIPT_DATABASE = 16, /* Redis scripts, by their SHA-1 */

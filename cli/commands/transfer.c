@@ -75,7 +75,6 @@ static bool read_password_file(const char *path, struct server_url *url)
         buffer_add(&url->user, buffer_slice(&url->password));
     buffer_clear(&url->password);
     buffer_add(&url->password, line);
-    url->has_password = true;
     buffer_free(&text);
     return why == NULL;
 }

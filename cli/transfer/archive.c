@@ -112,18 +112,23 @@ static bool is_damaged(const struct archive_reader *reader, const char *how)
                          reader->name, reader->block_offset, how);
 }
 
+/* Appends `wanted` bytes, or fewer where the file ends. */
+static bool read_up_to(struct archive_reader *reader, size_t wanted)
+{
+    size_t got = fread(buffer_reserve(&reader->bytes, wanted), 1, wanted, reader->file);
+    buffer_commit(&reader->bytes, got);
+    reader->offset += got;
+    return !ferror(reader->file) ||
+           transfer_fail(reader->run, "cannot read %s: %s", reader->name, strerror(errno));
+}
+
 /* Appends them. Memory is taken only as they arrive, whatever length the file claims. */
 static bool read_bytes_from(struct archive_reader *reader, size_t length)
 {
-    while (length > 0) {
-        size_t wanted = MIN(length, BLOCK_BYTES);
-        size_t got = fread(buffer_reserve(&reader->bytes, wanted), 1, wanted, reader->file);
-        buffer_commit(&reader->bytes, got);
-        reader->offset += got;
-        length -= got;
-        if (ferror(reader->file))
-            return transfer_fail(reader->run, "cannot read %s: %s", reader->name, strerror(errno));
-        if (got < wanted)
+    for (uint64_t end = reader->offset + length; reader->offset < end;) {
+        if (!read_up_to(reader, MIN(end - reader->offset, BLOCK_BYTES)))
+            return false;
+        if (feof(reader->file) && reader->offset < end)
             return transfer_fail(reader->run, "%s is truncated: it ends at byte %" PRIu64,
                                  reader->name, reader->offset);
     }
@@ -165,13 +170,12 @@ static bool is_foreign(const struct archive_reader *reader)
 
 static bool read_start(struct archive_reader *reader)
 {
-    size_t got = fread(buffer_reserve(&reader->bytes, sizeof magic), 1, sizeof magic, reader->file);
     struct slice version;
-    buffer_commit(&reader->bytes, got);
-    reader->block_offset = reader->offset = got;
-    if (ferror(reader->file))
-        return transfer_fail(reader->run, "cannot read %s: %s", reader->name, strerror(errno));
-    if (got == 0 || memcmp(buffer_slice(&reader->bytes).data, magic, got) != 0)
+    if (!read_up_to(reader, sizeof magic))
+        return false;
+    struct slice start = buffer_slice(&reader->bytes);
+    reader->block_offset = reader->offset;
+    if (start.length == 0 || memcmp(start.data, magic, start.length) != 0)
         return is_foreign(reader);
     return read_checked(reader, sizeof(uint32_t), &version) &&
            (number_at(version.data) == FORMAT_VERSION ||

@@ -15,7 +15,6 @@ enum {
     /* memcached stops reading while its answers are unread, so the two batches that are in flight
      * must fit the sockets' buffers. */
     BATCH_BYTES = 16 << 10,
-    MEMCACHED_KEY_BYTES_MAX = 250,
     BUSY_PAUSE_MS = 100,
     BUSY_PATIENCE_MS = 60000,
 };
@@ -59,7 +58,7 @@ static bool log_in(struct server *server, const struct server_url *url)
         return true;
     if (!slice_starts_with(line, slice_of("CLIENT_ERROR")))
         return server_has_answered(server, "a meta command, which needs memcached 1.6,", line);
-    if (!url->has_password)
+    if (buffer_length(&url->password) == 0)
         return transfer_fail(server->run, "%s needs a user and a password", server->name.text);
     buffer_printf(&server->output, "set login 0 0 %zu\r\n", length);
     buffer_add(&server->output, buffer_slice(&url->user));

@@ -183,7 +183,7 @@ bool redis_open(struct redis_client *client, struct transfer_run *run, const str
     client->makers.freeObject = redis_free_reply;
     client->reader->fn = &client->makers;
     return server_open(&client->server, run, url, address) &&
-           (!url->has_password || log_in(client, url));
+           (buffer_length(&url->password) == 0 || log_in(client, url));
 }
 
 void redis_close(struct redis_client *client)

@@ -53,7 +53,6 @@ static void read_credentials(struct slice text, struct server_url *url)
     percent_decode(&url->user, (struct slice){text.data, user_length});
     percent_decode(&url->password, slice_from(text, user_length + (colon != NULL)));
     url->is_bare = colon == NULL;
-    url->has_password = buffer_length(&url->password) > 0;
 }
 
 static const char *read_address(struct slice text, struct server_url *url)

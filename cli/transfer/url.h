@@ -10,10 +10,9 @@ struct server_url {
     bool has_tls;
     struct address address;
     struct buffer user;
-    struct buffer password;
-    bool has_password;
-    bool is_bare;     /* there was no colon before the "@" */
-    int64_t database; /* -1 for all */
+    struct buffer password; /* empty for none */
+    bool is_bare;           /* there was no colon before the "@" */
+    int64_t database;       /* -1 for all */
 
     /* For TLS; each may be NULL. */
     const char *authority_file;

@@ -7,10 +7,6 @@
 
 #define MEMCACHED_VERSION "1.6.18-hearsay-" PACKAGE_VERSION
 
-enum {
-    MEMCACHED_KEY_BYTES_MAX = 250
-};
-
 struct settings;
 
 /* For the memcached port. `settings` are for "stats" to report, and outlive its connections. */
