@@ -1,6 +1,6 @@
 /* Hearsay itself. A listing's cursor is a position, so it misses no key while arcs move.
  * But a cluster that loses every copy of an arc goes on without its keys, and no request fails. So
- * the members are checked after each page. */
+ * the members are checked at the start, at the end, and after each page that finds them changed. */
 #include "cli/transfer/sources.h"
 
 #include <stdlib.h>
@@ -21,8 +21,9 @@ struct reading {
     struct buffer keys; /* packed: those of the page that are yet to be read */
     size_t batch_max;
     bool ignores_dead;
-    json_t *lost; /* the names of members that have died or been silent, by boot id */
-    json_t *left; /* the boot ids of those that have left, which the node forgets in time */
+    json_t *lost;       /* the names of members that have died or been silent, by boot id */
+    json_t *left;       /* the boot ids of those that have left, which the node forgets in time */
+    struct buffer view; /* the node's answer to OP_VIEW, from just before the last check */
     struct request requests[CONTROL_BATCH_MAX];
     struct result results[CONTROL_BATCH_MAX];
 };
@@ -119,6 +120,21 @@ static bool check_members(struct reading *self)
                          lost > 1 ? " and others" : "");
 }
 
+/* The cluster goes on without a member only once every other has it as dead, and until then the
+ * requests for its keys wait. So nothing is lost while the asked node's own view stays the same,
+ * and asking for that troubles no other member. */
+static bool check_members_if_changed(struct reading *self)
+{
+    struct result view;
+    if (!remote_call(self->remote, &(struct request){.code = OP_VIEW}, 1, &view))
+        return has_failed(self);
+    if (slice_equal(view.value, buffer_slice(&self->view)))
+        return true;
+    buffer_clear(&self->view);
+    buffer_add(&self->view, view.value);
+    return check_members(self);
+}
+
 static bool read_database(struct reading *self, uint8_t database)
 {
     struct request listing = {.key.database = database,
@@ -136,7 +152,7 @@ static bool read_database(struct reading *self, uint8_t database)
             if (!read_batch(self, database))
                 return false;
         }
-        if (!check_members(self))
+        if (!check_members_if_changed(self))
             return false;
     } while (listing.version != 0);
     return true;
@@ -157,11 +173,13 @@ bool cluster_source_read(struct transfer_run *run, struct remote *remote, bool i
             (struct request){.key.database = (uint8_t)database, .code = OP_COUNT};
     bool is_well =
         (remote_call(remote, self->requests, CLIENT_DATABASES, counts) || has_failed(self)) &&
-        check_members(self);
+        check_members_if_changed(self);
     for (size_t database = 0; is_well && database < CLIENT_DATABASES; database++)
         run->expected += (uint64_t)counts[database].number;
     for (size_t database = 0; is_well && database < CLIENT_DATABASES; database++)
         is_well = counts[database].number == 0 || read_database(self, (uint8_t)database);
+    is_well = is_well && check_members(self);
+    buffer_free(&self->view);
     json_decref(self->left);
     json_decref(self->lost);
     buffer_free(&self->keys);

@@ -164,11 +164,13 @@ def test_a_death_during_an_export_fails_it_only_if_no_copy_is_left(cluster):
     ):
         for export in (first, second):
             export.stdout.read(1000)
+        lengths = []
         for export, status in ((first, 0), (second, 3)):
             others.pop().kill()
             cluster.settle()
-            export.stdout.read()
+            lengths.append(len(export.stdout.read()))
             assert export.wait(PATIENCE) == status
+    assert lengths[1] < lengths[0] / 2, "it should fail after the page, and not at the end"
 
 
 def test_collections_at_their_limit_load_again(cluster):
