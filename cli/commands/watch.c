@@ -2,10 +2,10 @@
 #include <time.h>
 
 #include "cli/commands/commands.h"
+#include "cli/display/cells.h"
 #include "cli/display/screen.h"
 #include "cli/remote/remote.h"
 #include "common/alloc.h"
-#include "common/text.h"
 #include "common/timing.h"
 #include "common/units.h"
 
@@ -136,7 +136,7 @@ static void draw_title(struct canvas *canvas, const struct watcher *watcher)
         draw_summary(canvas, watcher->status);
         struct buffer hint = {0};
         buffer_printf(&hint, "   seen from %s; q quits", view_text(watcher->status, "node"));
-        size_t room = canvas_room(canvas, text_width(buffer_text(&hint)) + 1, SIZE_MAX);
+        size_t room = canvas_room(canvas, cells_of(buffer_text(&hint)) + 1, SIZE_MAX);
         if (styled_length_within(buffer_text(&canvas->text), room) == buffer_length(&canvas->text))
             canvas_printf(canvas, STYLE_DIM, "%s", buffer_text(&hint));
         buffer_free(&hint);

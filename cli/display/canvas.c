@@ -4,8 +4,8 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "cli/display/cells.h"
 #include "common/alloc.h"
-#include "common/text.h"
 #include "common/units.h"
 
 static const int colours[] = {39, 208, 41, 170, 220, 105, 44, 203, 112, 137, 153, 218};
@@ -65,7 +65,7 @@ void canvas_printf(struct canvas *canvas, const char *style, const char *format,
 
 void draw_padded(struct canvas *canvas, const char *style, const char *text, int width)
 {
-    canvas_printf(canvas, style, "%s%*s", text, MAX(width - (int)text_width(text), 0), "");
+    canvas_printf(canvas, style, "%s%*s", text, MAX(width - (int)cells_of(text), 0), "");
 }
 
 struct style {
@@ -132,11 +132,11 @@ static void draw_stretch(struct canvas *canvas, size_t index, const char *name, 
 {
     struct buffer label = {0};
     buffer_printf(&label, " %s %.0f%% ", name, 100 * share);
-    if (text_width(buffer_text(&label)) > cells) {
+    if (cells_of(buffer_text(&label)) > cells) {
         buffer_clear(&label);
-        buffer_add_text(&label, text_width(name) < cells ? name : "");
+        buffer_add_text(&label, cells_of(name) < cells ? name : "");
     }
-    size_t spare = cells - text_width(buffer_text(&label));
+    size_t spare = cells - cells_of(buffer_text(&label));
     draw_swatch(canvas, index, spare / 2);
     canvas_printf(canvas, paper_of(index).text, "%s", buffer_text(&label));
     draw_swatch(canvas, index, spare - spare / 2);
@@ -170,18 +170,6 @@ void draw_ring(struct canvas *canvas, const json_t *view, const struct ring *rin
     canvas_printf(canvas, STYLE_PLAIN, "\n");
 }
 
-size_t styled_length_within(const char *line, size_t cells)
-{
-    const char *at = line;
-    for (; *at != '\0' && *at != '\n'; at++) {
-        if (*at == '\033')
-            at = strchr(at, 'm');
-        else if ((*at & 0xc0) != 0x80 && cells-- == 0)
-            break;
-    }
-    return (size_t)(at - line);
-}
-
 void draw_summary(struct canvas *canvas, const json_t *status)
 {
     size_t members = view_live_count(status);
@@ -199,7 +187,7 @@ static int column_width(const json_t *view, const char *key, size_t least)
     size_t i;
     json_t *member;
     json_array_foreach (view_members(view), i, member)
-        least = MAX(least, text_width(view_text(member, key)));
+        least = MAX(least, cells_of(view_text(member, key)));
     return (int)least;
 }
 

@@ -42,9 +42,6 @@ void draw_bar(struct canvas *canvas, size_t index, double fraction, size_t cells
  * with the owners of evenly spaced positions, from 0 on the left. */
 void draw_ring(struct canvas *canvas, const json_t *view, const struct ring *ring, bool is_tall);
 
-/* How much of a styled line, which ends at a newline, fits in so many cells. In bytes. */
-size_t styled_length_within(const char *line, size_t cells);
-
 /* "hearsay: 3 members, 100,000 keys, settled" */
 void draw_summary(struct canvas *canvas, const json_t *status);
 
@@ -54,7 +51,7 @@ void draw_members(struct canvas *canvas, const json_t *status, size_t rows_max);
 /* The width of the longest member name. */
 int name_column_width(const json_t *view);
 
-/* Pads by characters, where printf would by bytes. */
+/* Pads by cells, where printf would by bytes. */
 void draw_padded(struct canvas *canvas, const char *style, const char *text, int width);
 
 #endif

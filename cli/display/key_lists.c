@@ -1,5 +1,6 @@
 #include "cli/display/key_lists.h"
 
+#include "cli/display/cells.h"
 #include "common/alloc.h"
 #include "common/text.h"
 #include "common/units.h"
@@ -36,7 +37,7 @@ static void draw_field(struct canvas *canvas, const json_t *row, const char *fie
     struct buffer shown = {0};
     escape_field(&text, row, field);
     const char *whole = buffer_text(&text);
-    if (text_width(whole) <= cells)
+    if (cells_of(whole) <= cells)
         buffer_add_text(&shown, whole);
     else
         buffer_printf(&shown, "%.*s%s",
@@ -72,7 +73,7 @@ static size_t owner_cells(const json_t *top, const struct table *table)
     size_t i;
     json_t *row;
     json_array_foreach (json_object_get(top, table->field), i, row)
-        cells = MAX(cells, text_width(view_text(row, "owner")));
+        cells = MAX(cells, cells_of(view_text(row, "owner")));
     return cells;
 }
 

@@ -4,6 +4,7 @@
 #include <signal.h>
 #include <unistd.h>
 
+#include "cli/display/cells.h"
 #include "common/alloc.h"
 
 static volatile sig_atomic_t is_stopping;

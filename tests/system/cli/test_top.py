@@ -2,6 +2,7 @@
 
 import json
 import time
+import unicodedata
 
 import pytest
 
@@ -182,6 +183,16 @@ def test_keys_stay_text(nodes):
     assert json.loads(nodes[0].http("/top").text)["large_keys"] == json.loads(printed)["large_keys"]
     with Terminal(nodes[0], "top") as terminal:
         terminal.wait_for("3 members", *list(ODD_KEYS.values())[:3], "kkkk...")
+
+
+@pytest.mark.parametrize("character, cells", [("日", 2), ("🔥", 2), ("e\u0301", 1)])
+def test_a_key_is_cut_by_the_cells_that_it_takes(nodes, character, cells):
+    room = 80 - len("string      100 B  node1   0  ") - 1
+    fits, too_long = "a" + character * ((room - 1) // cells), "b" + character * room
+    nodes[0].redis().mset({fits: "x" * 100, too_long: "x" * 100})
+    cut = "b" + character * ((room - len("b...")) // cells) + "..."
+    with Terminal(nodes[0], "top") as terminal:
+        terminal.wait_for(*(unicodedata.normalize("NFC", key) + "\n" for key in (fits, cut)))
 
 
 def test_on_a_terminal_it_is_live_and_outlasts_its_node(cluster):
