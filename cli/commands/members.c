@@ -15,6 +15,9 @@ static enum exit_status show_status(struct remote *remote, const struct invocati
     } else {
         draw_summary(&canvas, status);
         canvas_printf(&canvas, STYLE_DIM, "  (ring %s)", view_text(status, "ring"));
+        const char *version = view_common_version(status);
+        if (version != NULL && *version != '\0')
+            canvas_printf(&canvas, STYLE_DIM, "  v%s", version);
         canvas_printf(&canvas, STYLE_PLAIN, "\n\n");
         draw_members(&canvas, status, SIZE_MAX);
     }

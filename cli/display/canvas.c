@@ -219,6 +219,7 @@ struct columns {
     int keys;
     int replicas;
     int memory;
+    int version; /* only while the members differ in it */
 };
 
 static struct columns columns_for(const struct canvas *canvas, const json_t *status)
@@ -226,9 +227,13 @@ static struct columns columns_for(const struct canvas *canvas, const json_t *sta
     struct columns columns = {name_column_width(status) + 2,
                               column_width(status, "address", strlen("ADDRESS")) + 2, COUNT_CELLS,
                               COUNT_CELLS, MEMORY_CELLS};
-    int *expendable[] = {&columns.address, &columns.memory, &columns.replicas, &columns.keys};
+    if (view_common_version(status) == NULL)
+        columns.version = column_width(status, "version", strlen("VERSION")) + 2;
+    int *expendable[] = {&columns.address, &columns.memory, &columns.replicas, &columns.version,
+                         &columns.keys};
     int excess = SWATCH_CELLS + columns.name + columns.address + STATE_AND_SHARE_CELLS +
-                 columns.keys + columns.replicas + columns.memory - (int)canvas->width;
+                 columns.keys + columns.replicas + columns.memory + columns.version -
+                 (int)canvas->width;
     for (size_t i = 0; canvas->is_terminal && excess >= 0 && i < COUNT_OF(expendable); i++) {
         excess -= *expendable[i];
         *expendable[i] = 0;
@@ -261,6 +266,7 @@ static void draw_member(struct canvas *canvas, const json_t *member, struct colu
     draw_figure(canvas, style, count_text(view_count(member, "replica_keys")).text,
                 columns.replicas);
     draw_figure(canvas, style, size_text(view_count(member, "memory_used")).text, columns.memory);
+    draw_figure(canvas, style, view_version(member), columns.version);
 }
 
 void draw_members(struct canvas *canvas, const json_t *status, size_t rows_max)
@@ -272,6 +278,7 @@ void draw_members(struct canvas *canvas, const json_t *status, size_t rows_max)
     draw_figure(canvas, STYLE_DIM, "KEYS", columns.keys);
     draw_figure(canvas, STYLE_DIM, "REPLICAS", columns.replicas);
     draw_figure(canvas, STYLE_DIM, "MEMORY", columns.memory);
+    draw_figure(canvas, STYLE_DIM, "VERSION", columns.version);
     canvas_printf(canvas, STYLE_PLAIN, "\n");
     size_t shown = count <= rows_max ? count : MAX(rows_max, 1) - 1;
     for (size_t i = 0; i < shown; i++) {

@@ -87,6 +87,28 @@ json_t *view_same_member(const json_t *view, const json_t *member)
     return NULL;
 }
 
+/* Release 0.1 does not give its version. */
+const char *view_version(const json_t *member)
+{
+    const char *version = view_text(member, "version");
+    return *version == '\0' && view_flag(member, "answered") ? "0.1" : version;
+}
+
+const char *view_common_version(const json_t *status)
+{
+    const char *common = "";
+    size_t i;
+    json_t *member;
+    json_array_foreach (view_members(status), i, member) {
+        const char *version = view_version(member);
+        if (*common == '\0')
+            common = version;
+        else if (*version != '\0' && strcmp(version, common) != 0)
+            return NULL;
+    }
+    return common;
+}
+
 bool view_is_live(const json_t *member)
 {
     const char *state = view_text(member, "state");

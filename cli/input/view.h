@@ -23,6 +23,12 @@ json_t *view_member_named(const json_t *view, const char *name);
 /* The entry for a member of another view, unless it has restarted or been forgotten; or NULL. */
 json_t *view_same_member(const json_t *view, const json_t *member);
 
+/* The release of a member in a status, or "" if it did not answer. */
+const char *view_version(const json_t *member);
+
+/* The release of every member that answered, or NULL if they differ. */
+const char *view_common_version(const json_t *status);
+
 bool view_is_live(const json_t *member);
 size_t view_live_count(const json_t *view);
 uint64_t view_total(const json_t *view, const char *key);

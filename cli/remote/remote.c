@@ -335,7 +335,7 @@ json_t *remote_status(struct remote *remote)
     return ask_for_json(remote, OP_STATUS, STATUS_MS);
 }
 
-/* Release 0.1 does not give its version. An error from an earlier candidate is cleared. */
+/* An error from an earlier candidate is cleared. */
 bool remote_check_release(struct remote *remote, const char *command)
 {
     buffer_clear(&remote->error);
@@ -344,7 +344,7 @@ bool remote_check_release(struct remote *remote, const char *command)
     json_t *member;
     json_array_foreach (view_members(status), i, member) {
         if (view_is_live(member) && view_flag(member, "answered") &&
-            strverscmp(view_text(member, "version"), "0.3") < 0)
+            strverscmp(view_version(member), "0.3") < 0)
             fail(remote, "%s needs release 0.3 on every member; upgrade %s", command,
                  view_text(member, "name"));
     }

@@ -4,11 +4,12 @@ import json
 import re
 import socket
 import subprocess
+from pathlib import Path
 
 import pytest
 from redis.crc import key_slot
 
-from harness import HEARSAY, PATIENCE, total
+from harness import HEARSAY, HEARSAYD, PATIENCE, total
 
 COMMANDS = """set get del ttl incr keys flush fill verify import export status watch top ring
     locate wait leave weight up add kill down simulate keygen"""
@@ -139,6 +140,21 @@ def test_status(trio, node):
         assert member == member | fixed | dict(zone="127.0.0.1", keys_sent=0, keys_received=0)
         assert member["memory_used"] > 0
         assert re.search(rf"{each.name} +{each.address} +alive .* {member['keys']:,} ", text)
+
+
+def test_status_gives_the_version_and_each_members_own_while_they_differ(cluster, tmp_path):
+    first = cluster.add()
+    version = first.members()[first.name]["version"]
+    title, _, heading, _ = first.cli("status").stdout.decode().splitlines()
+    assert title.endswith(f")  v{version}") and heading.endswith(" MEMORY")
+
+    later, program = "9" + version[1:], tmp_path / "hearsayd"
+    program.write_bytes(Path(HEARSAYD).read_bytes().replace(version.encode(), later.encode()))
+    program.chmod(0o700)
+    cluster.add(program=program)
+    title, _, *rows = first.cli("status").stdout.decode().splitlines()
+    assert title.endswith(")") and rows[0].split()[:-1] == heading.split()
+    assert [row.split()[-1] for row in rows] == ["VERSION", version, later]
 
 
 def test_ring(node):
