@@ -9,6 +9,7 @@ enum {
     SECOND_MS = 1000,
     WAYS = 4, /* counters that one key may have */
     SAMPLES_TO_NAME = 3,
+    CHANCE_SAMPLES = 5,
     SAMPLES_PER_SECOND = 512,
     /* When traffic surges, each run of so many samples within a second multiplies the stride. */
     SURGE_SAMPLES = 2 * SAMPLES_PER_SECOND,
@@ -50,6 +51,7 @@ void hot_keys_free(struct hot_keys *self)
 
 static void forget_second(struct hot_keys *self, size_t slot)
 {
+    self->widest_strides[slot] = 0;
     for (size_t i = 0; i < HOT_COUNTERS; i++) {
         struct hot_counter *counter = &self->counters[i];
         counter->total -= counter->by_second[slot];
@@ -116,12 +118,30 @@ void hot_keys_sample(struct hot_keys *self, const struct key *key)
     if (key->database >= CLIENT_DATABASES || key->bytes.length > KEY_BYTES_MAX)
         return;
     struct hot_counter *counter = counter_for(self, key);
-    counter->by_second[self->second % HOT_SECONDS] += weight;
+    size_t slot = self->second % HOT_SECONDS;
+    self->widest_strides[slot] = MAX(self->widest_strides[slot], weight);
+    counter->by_second[slot] += weight;
     counter->total += weight;
     if (counter->samples < SAMPLES_TO_NAME)
         counter->samples++;
     if (counter->name == NULL && counter->samples == SAMPLES_TO_NAME)
         keep_name(self, counter, key->bytes);
+}
+
+/* Among many cold keys, some get a few samples by chance, and each sample stands for a whole stride
+ * of requests. So a key's first few count only for themselves. That makes little difference to a
+ * hot key, and none while every request is sampled. Returns 0 for a key that has no more than
+ * those. */
+static uint64_t credited_requests(const struct hot_keys *self, const struct hot_counter *counter)
+{
+    uint64_t stride = 1;
+    for (size_t slot = 0; slot < HOT_SECONDS; slot++) {
+        if (counter->by_second[slot] > 0)
+            stride = MAX(stride, self->widest_strides[slot]);
+    }
+    if (stride > 1 && counter->total < (CHANCE_SAMPLES + 1) * stride)
+        return 0;
+    return counter->total - CHANCE_SAMPLES * (stride - 1);
 }
 
 /* A key that has just become hot is judged by the time since then, but by no less than a second,
@@ -131,10 +151,11 @@ void hot_keys_rank(const struct hot_keys *self, struct ranking *ranking)
     uint64_t remembered_ms = (uint64_t)(HOT_SECONDS - 1) * SECOND_MS + self->now_ms % SECOND_MS;
     for (size_t i = 0; i < HOT_COUNTERS; i++) {
         const struct hot_counter *counter = &self->counters[i];
-        if (counter->name == NULL)
+        uint64_t requests = counter->name != NULL ? credited_requests(self, counter) : 0;
+        if (requests == 0)
             continue;
         uint64_t age_ms = MAX(self->now_ms - counter->since_ms, (uint64_t)SECOND_MS);
-        uint64_t rate = counter->total * HOT_RATE_SCALE * SECOND_MS / MIN(age_ms, remembered_ms);
+        uint64_t rate = requests * HOT_RATE_SCALE * SECOND_MS / MIN(age_ms, remembered_ms);
         ranking_add(ranking, (struct ranked_key){
                                  {counter->name, counter->name_length}, rate, counter->database});
     }

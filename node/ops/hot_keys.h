@@ -38,6 +38,7 @@ struct hot_keys {
     uint64_t second;
     uint64_t requests; /* in this second, by its samples */
     uint64_t samples;
+    uint32_t widest_strides[HOT_SECONDS]; /* of the samples in each second */
     uint64_t random;
     size_t name_bytes;
     struct hot_counter counters[HOT_COUNTERS];

@@ -69,6 +69,25 @@ START_TEST(a_tenth_of_any_traffic_is_first_with_its_rate)
 }
 END_TEST
 
+START_TEST(a_key_that_is_sampled_by_chance_is_not_taken_for_hot)
+{
+    static const uint32_t others[] = {101, 1001, 10001};
+    const uint64_t per_second = 100000;
+    for (size_t i = 0; i < COUNT_OF(others); i++) {
+        struct traffic traffic = traffic_new(8);
+        run(&traffic, 5000, per_second, 1, others[i]);
+        for (int look = 0; look < 10; look++) {
+            run(&traffic, 700, per_second, 1, others[i]);
+            check_first(&traffic, 1, per_second / 10);
+            struct ranking ranking = rank(&traffic);
+            uint64_t second_rate = ranking.count > 1 ? ranking.rows[1].amount / HOT_RATE_SCALE : 0;
+            ck_assert_uint_le(second_rate, 3 * per_second / others[i]);
+        }
+        hot_keys_free(traffic.keys);
+    }
+}
+END_TEST
+
 START_TEST(a_surge_is_seen_at_once_from_few_samples_and_then_forgotten)
 {
     struct traffic traffic = traffic_new(8);
@@ -98,6 +117,7 @@ END_TEST
 TCase *hot_keys_tests(void)
 {
     return CASE_OF("hot_keys", a_tenth_of_any_traffic_is_first_with_its_rate,
+                   a_key_that_is_sampled_by_chance_is_not_taken_for_hot,
                    a_surge_is_seen_at_once_from_few_samples_and_then_forgotten,
                    the_longest_keys_give_way_to_a_hotter_one_within_the_limit);
 }
