@@ -70,6 +70,7 @@ static void *new_string(const redisReadTask *task, char *bytes, size_t length)
     return reply;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): no deeper than hiredis lets arrays nest
 void redis_free_reply(void *object)
 {
     redisReply *reply = object;

@@ -30,9 +30,9 @@ enum {
     COLLECTIONS_AT_ONCE = 32,
     UNMEASURED_BYTES = ROUND_BYTES / 8, /* allowed for a collection without MEMORY USAGE */
     PAGE_ELEMENTS = 256,
-    TRANSACTION_COMMANDS = 3, /* besides the reads: MULTI, INFO and EXEC */
-    ATTEMPTS_MAX = 3,         /* at a key that changes while it is read */
-    LASTS_FOR_EVER = -1,      /* PTTL's answer; it is lower for a key that has gone */
+    COMMANDS_AROUND_READS = 2, /* before EXEC: MULTI and INFO */
+    ATTEMPTS_MAX = 3,          /* at a key that changes while it is read */
+    LASTS_FOR_EVER = -1,       /* PTTL's answer; it is lower for a key that has gone */
 };
 
 static const char KEEPS_CHANGING[] = "it changed each time that it was read";
@@ -260,11 +260,13 @@ static bool proves_no_expiries(const struct page *page, const redisReply *result
  * alone, and otherwise comes again when the page is read with PTTL. */
 static bool read_without_expiries(const struct page *page, bool *is_proved)
 {
-    const redisReply *results = NULL;
-    for (size_t i = 0; i < page->count + TRANSACTION_COMMANDS; i++) {
-        if ((results = redis_next(page->client)) == NULL)
+    for (size_t i = 0; i < page->count + COMMANDS_AROUND_READS; i++) {
+        if (redis_next(page->client) == NULL)
             return false;
     }
+    const redisReply *results = redis_next(page->client);
+    if (results == NULL)
+        return false;
     *is_proved = proves_no_expiries(page, results);
     for (size_t i = 0; *is_proved && i < page->count; i++) {
         classify(page, &page->keys[i], results->element[i], true);

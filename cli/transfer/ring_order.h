@@ -10,6 +10,6 @@
 struct ring_order *ring_order_new(struct transfer_run *run, const struct ring_hash *hash);
 
 /* Passes on all that it still holds, unless the sink has failed, and frees it. */
-void ring_order_finish(struct ring_order *order);
+void ring_order_finish(struct ring_order *self);
 
 #endif
