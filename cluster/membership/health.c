@@ -5,7 +5,9 @@
  *   LAG (verdict) ──>      most of the rest echo quickly, and you do not
  *
  * The stream first takes a detour through one of the rest, which ends the lag if only the link
- * between the two is at fault.
+ * between the two is at fault. Before a verdict the member is *rechecked* often, by probes that
+ * take that detour too, and each quick echo puts the verdict off. Otherwise short outages that each
+ * took a probe, or a detour that stalls now and then, would pass for sickness.
  *
  * Only a member with a healthy majority can give a verdict, so slowness that all share expels
  * nobody, and a sick member accuses nobody. One that gets a verdict withdraws (withdrawal.c). Two
@@ -22,8 +24,8 @@ enum {
     LAGGING_MS = 2000,
     QUEUE_BYTES_MIN = 64 << 10,
     NOTICE_INTERVAL_MS = 400,
-    REPEAT_MS = 500,
     REDIAL_AFTER_MS = 15 * LAG_INTERVAL_MS,
+    RECHECK_AFTER_MS = 2000,
     VERDICT_AFTER_MS = 4000,
     PARTING_AFTER_MS = 6000,
     CONTRAST = 25, /* a witness's round trip must be this many times shorter than the lag */
@@ -38,18 +40,20 @@ static void pad(struct membership *self, size_t bytes)
 }
 
 /* The token names the member's id and the time, since a successor at its address may answer. */
-static void send_probe(struct membership *self, struct member_info *target, size_t bytes)
+static void send_probe(struct membership *self, const struct member *target,
+                       const struct member *relay, size_t bytes)
 {
     packet_start(self, (struct packet){.kind = PACKET_PROBE,
-                                       .token = now_of(self) * MEMBERS_MAX + target->member.id});
+                                       .to = relay != NULL ? target->boot : 0,
+                                       .via = relay != NULL ? relay->boot : 0,
+                                       .token = now_of(self) * MEMBERS_MAX + target->id});
     pad(self, bytes);
-    packet_send(self, target->member.address);
-    target->path.repeated_ms = now_of(self);
+    packet_send(self, relay != NULL ? relay->address : target->address);
 }
 
 void health_probe(struct membership *self, struct member_info *target, size_t bytes)
 {
-    send_probe(self, target, bytes);
+    send_probe(self, &target->member, NULL, bytes);
     target->path.probed_ms = now_of(self);
     target->path.is_echoed = target->path.is_small_echoed = false;
 }
@@ -65,21 +69,27 @@ void health_on_probe(struct membership *self, const struct packet *packet)
     struct rumour sender;
     if (!rumour_of_sender(packet, &sender))
         return;
-    packet_start(self,
-                 (struct packet){.kind = PACKET_ECHO, .to = packet->from, .token = packet->token});
+    const struct member *relay = membership_find(self, packet->via);
+    packet_start(self, (struct packet){.kind = PACKET_ECHO,
+                                       .to = packet->from,
+                                       .via = relay != NULL ? relay->boot : 0,
+                                       .token = packet->token});
     pad(self, MIN(padding_of(packet), PROBE_BYTES));
-    packet_send(self, sender.member.address);
+    packet_send(self, relay != NULL ? relay->address : sender.member.address);
 }
 
 void health_on_echo(struct membership *self, const struct packet *packet)
 {
     size_t id = packet->token % MEMBERS_MAX;
     struct member_info *target = id < self->by_id.count ? self->by_id.at[id] : NULL;
-    uint64_t sent_ms = packet->token / MEMBERS_MAX;
-    if (packet->to != self->local->member.boot || target == NULL ||
-        sent_ms < target->path.probed_ms || sent_ms > target->path.repeated_ms)
+    if (packet->to != self->local->member.boot || target == NULL)
         return;
     struct path *path = &target->path;
+    uint64_t sent_ms = packet->token / MEMBERS_MAX;
+    if (sent_ms == path->rechecked_ms && now_of(self) - sent_ms <= LATE_MS)
+        path->singled_ms = MIN(path->singled_ms, (uint64_t)RECHECK_AFTER_MS);
+    if (sent_ms != path->probed_ms)
+        return;
     bool is_large = padding_of(packet) > 0;
     *(is_large ? &path->trip_ms : &path->small_trip_ms) = now_of(self) - sent_ms;
     *(is_large ? &path->is_echoed : &path->is_small_echoed) = true;
@@ -239,10 +249,11 @@ static void examine(struct membership *self, struct member_info *target)
         path->has_failed |=
             !path->is_echoed && path->singled_ms > ECHO_TIMEOUT_MS + REDIAL_AFTER_MS;
         health_probe(self, target, PROBE_BYTES);
-    } else if (!path->is_echoed && path->singled_ms > ECHO_TIMEOUT_MS &&
-               now_of(self) - path->repeated_ms >= REPEAT_MS) {
-        /* Or two short outages, each of which took one probe, would pass for one long one. */
-        send_probe(self, target, PROBE_BYTES);
+    } else if (path->singled_ms > RECHECK_AFTER_MS &&
+               now_of(self) - path->rechecked_ms >= LATE_MS) {
+        path->rechecked_ms = now_of(self);
+        send_probe(self, &target->member, membership_find_detour(self, &target->member),
+                   PROBE_BYTES);
     }
     if (!path->has_failed || path->singled_ms < (is_alone ? PARTING_AFTER_MS : VERDICT_AFTER_MS))
         return;

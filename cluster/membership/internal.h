@@ -52,10 +52,10 @@ struct path {
     uint64_t singled_ms;   /* for how long it has lagged while most of the others were quick */
     uint64_t passed_ms;    /* when it last echoed a large probe quickly */
     uint64_t next_notice_ms;
-    uint64_t probed_ms;   /* when the last large probe was sent, or 0 */
-    uint64_t repeated_ms; /* when it was last sent again, or `probed_ms` */
-    uint64_t trip_ms;     /* its round trip, once `is_echoed` */
+    uint64_t probed_ms; /* when the last large probe was sent, or 0 */
+    uint64_t trip_ms;   /* its round trip, once `is_echoed` */
     uint64_t small_trip_ms;
+    uint64_t rechecked_ms; /* when a probe was last sent by the detour */
     bool is_echoed;
     bool is_small_echoed;
     bool has_failed; /* the last large probe that has ended was far too slow */

@@ -124,7 +124,9 @@ static void pass_on(struct membership *self, const struct packet *packet, struct
     struct member_info *sender = roster_find(self, packet->from);
     if (target == NULL || sender == NULL || features_bar(self, &sender->member))
         return;
-    enum channel channel = packet->kind == PACKET_STREAM ? CHANNEL_DATA : CHANNEL_GOSSIP;
+    bool is_data = packet->kind == PACKET_STREAM || packet->kind == PACKET_PROBE ||
+                   packet->kind == PACKET_ECHO;
+    enum channel channel = is_data ? CHANNEL_DATA : CHANNEL_GOSSIP;
     if (member_is_live(target))
         self->host->send(self->host->context, target->address, channel, bytes, slice_of(""));
     if (packet->kind == PACKET_PING)
@@ -164,11 +166,12 @@ bool membership_receive(struct membership *self, const struct packet *packet, st
 {
     if (self->local->member.liveness == MEMBER_LEFT)
         return false;
+    bool is_passing = packet->via == self->local->member.boot;
     if (packet->version != WIRE_VERSION)
         joining_on_other_version(self, packet);
-    else if (packet->kind == PACKET_PROBE)
+    else if (packet->kind == PACKET_PROBE && !is_passing)
         health_on_probe(self, packet);
-    else if (packet->kind == PACKET_ECHO)
+    else if (packet->kind == PACKET_ECHO && !is_passing)
         health_on_echo(self, packet);
     else if (!self->withdrawal.is_withdrawn)
         return take_part(self, packet, bytes);

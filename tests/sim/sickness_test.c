@@ -163,6 +163,34 @@ START_TEST(a_member_whose_links_twice_lose_data_for_a_moment_is_not_expelled)
 }
 END_TEST
 
+/* Each stall is long enough to count as lag, and comes before the last is forgotten. */
+START_TEST(a_broken_link_whose_detour_stalls_now_and_then_expels_nobody)
+{
+    enum {
+        MEMBERS = 4,
+        PERIOD_MS = 20,
+        REQUESTS = ERRORS_MS_MAX / PERIOD_MS,
+        STALL_MS = 650,
+        STALL_PERIOD_MS = 1200
+    };
+    static struct op ops[REQUESTS];
+    begin((struct world_options){.seed = (uint64_t)_i});
+    start_cluster(MEMBERS);
+    size_t owner = holder_of(0, 0);
+    size_t entry = holder_of(0, 1);
+    world_impair(world, 1U << owner, 1U << entry, (struct impairment){.packet_bytes_max = 1400});
+    for (uint32_t i = 0; i < REQUESTS; i++) {
+        for (size_t other = 0; i * PERIOD_MS % STALL_PERIOD_MS == 0 && other < MEMBERS; other++)
+            network_hold_data(&world->network, other, owner, STALL_MS);
+        ops[i] = (struct op){large_write(), ignore_result};
+        world_submit(world, entry, &ops[i]);
+        world_run(world, PERIOD_MS);
+        ck_assert_uint_eq(members_known_to(owner) + members_known_to(entry), 2 * (size_t)MEMBERS);
+    }
+    heal();
+}
+END_TEST
+
 TCase *sickness_tests(void)
 {
     TCase *tests = story_case("sickness");
@@ -172,5 +200,6 @@ TCase *sickness_tests(void)
                         6);
     tcase_add_loop_test(tests, a_member_whose_links_twice_lose_data_for_a_moment_is_not_expelled, 0,
                         6);
+    tcase_add_loop_test(tests, a_broken_link_whose_detour_stalls_now_and_then_expels_nobody, 0, 3);
     return tests;
 }
