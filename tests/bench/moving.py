@@ -18,7 +18,7 @@ from targets import marked
 PIPE = "`redis-cli --pipe` into Redis"
 RATIO_MAX = 2
 
-HEADINGS = ["Work", "Seconds", "Ratio", "Target", "Peak MiB of the program"]
+HEADINGS = ["Keys", "Work", "Seconds", "Ratio", "Target", "Peak MiB of the program"]
 
 
 def timed(*command: object, source: Path = Path(os.devnull)) -> tuple[float, float]:
@@ -43,7 +43,9 @@ def unpin(*servers: Server) -> None:
             os.sched_setaffinity(int(thread), os.sched_getaffinity(0))
 
 
-def run_once(host: Host, folder: Path, nodes: int) -> Iterator[tuple[str, tuple[float, float]]]:
+def run_once(
+    host: Host, folder: Path, nodes: int, ttl_s: int
+) -> Iterator[tuple[str, tuple[float, float]]]:
     with ExitStack() as stack:
         old, other, cluster = (each(stack, host) for each in (redis(), memcached(), hearsay(nodes)))
         unpin(old, other, cluster)
@@ -51,7 +53,7 @@ def run_once(host: Host, folder: Path, nodes: int) -> Iterator[tuple[str, tuple[
         size = f"{nodes} node" + "s" * (nodes > 1)
         yield PIPE, timed("redis-cli", "-p", old.redis_port, "--pipe", source=folder / "commands")
         with closing(MemcachedClient(other.memcached_port)) as client:
-            client.write(map(key, range(KEYS)), VALUE)
+            client.write(map(key, range(KEYS)), VALUE, ttl_s)
         for name, source in [
             ("Redis", f"redis://127.0.0.1:{old.redis_port}"),
             ("memcached", f"memcached://127.0.0.1:{other.memcached_port}"),
@@ -66,13 +68,14 @@ def run_once(host: Host, folder: Path, nodes: int) -> Iterator[tuple[str, tuple[
                 raise BenchError(f"the import from {name} missed keys")
 
 
-def rows(host: Host, runs: int) -> Iterator[list[str]]:
+def measure(host: Host, runs: int, ttl_s: int) -> Iterator[list[str]]:
     results = defaultdict(list)
+    expiry = (b"EX", b"%d" % ttl_s) if ttl_s else ()
     with tempfile.TemporaryDirectory() as folder:
-        commands = (resp(b"SET", key(number), VALUE) for number in range(KEYS))
+        commands = (resp(b"SET", key(number), VALUE, *expiry) for number in range(KEYS))
         (Path(folder) / "commands").write_bytes(b"".join(commands))
         for nodes in (1, 3) * min(runs, 3):
-            for name, result in run_once(host, Path(folder), nodes):
+            for name, result in run_once(host, Path(folder), nodes, ttl_s):
                 results[name].append(result)
     peer = median(seconds for seconds, _ in results[PIPE])
     for name, each in results.items():
@@ -80,3 +83,8 @@ def rows(host: Host, runs: int) -> Iterator[list[str]]:
         ratio = marked(f"{seconds / peer:.2f}", has_target and seconds / peer > RATIO_MAX)
         target = f"at most {RATIO_MAX}" * has_target
         yield [name, f"{seconds:.2f}", ratio, target, f"{max(peak for _, peak in each):.0f}"]
+
+
+def rows(host: Host, runs: int) -> Iterator[list[str]]:
+    for keys, ttl_s in (("lasting", 0), ("expiring", 3600)):
+        yield from ([keys, *row] for row in measure(host, runs, ttl_s))
