@@ -68,14 +68,6 @@ void text_escape_lines(struct buffer *out, struct slice text)
     escape(out, text, true);
 }
 
-size_t text_width(const char *text)
-{
-    size_t width = 0;
-    for (; *text != '\0'; text++)
-        width += (*text & 0xc0) != 0x80;
-    return width;
-}
-
 enum {
     WORD_MAX = 40
 };

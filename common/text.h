@@ -15,9 +15,6 @@ void text_escape(struct buffer *out, struct slice text);
 /* The same, except that newlines and tabs stay. */
 void text_escape_lines(struct buffer *out, struct slice text);
 
-/* The number of characters in printable text. */
-size_t text_width(const char *text);
-
 struct masked_text {
     char text[PATH_MAX];
 };

@@ -100,8 +100,12 @@ static bool read_url(const struct invocation *invocation, struct server_url *url
 static bool read_file(struct transfer_run *run, const char *path)
 {
     FILE *file = is_standard(path) ? stdin : fopen(path, "re");
-    if (file == NULL)
-        return transfer_fail(run, "cannot read %s: %s", text_mask(path).text, strerror(errno));
+    if (file == NULL) {
+        bool may_be_server = errno == ENOENT && strchr(path, ':') != NULL;
+        return transfer_fail(run, "cannot read %s: %s%s", text_mask(path).text, strerror(errno),
+                             may_be_server ? " (for a server, put redis:// or memcached:// first)"
+                                           : "");
+    }
     bool is_read = archive_read(run, file, file == stdin ? "standard input" : path);
     if (file != stdin)
         fclose(file);
@@ -273,7 +277,7 @@ const struct command export_command = {
     1,
     .check = check_output,
     .work = export_keys,
-    .options = {{"--ignore-dead", NULL, "do without the keys of members that are dead already"},
+    .options = {{"--ignore-dead", NULL, "go on though keys may have been lost with dead members"},
                 JSON_OPTION},
     .details = "- is standard output. `hearsay import FILE` loads it into any cluster.\n"
                "An older file of that name is replaced only once the new one is whole."};

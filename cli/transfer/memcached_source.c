@@ -6,8 +6,11 @@
 #include <errno.h>
 #include <openssl/evp.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 #include "common/alloc.h"
+#include "common/text.h"
 #include "common/timing.h"
 #include "common/units.h"
 
@@ -182,10 +185,30 @@ static void add_request(struct buffer *out, struct slice key)
     buffer_add_text(out, is_plain ? " v f t u\r\n" : " b v f t u\r\n");
 }
 
+static const char *temporary_folder(void)
+{
+    const char *folder = getenv("TMPDIR");
+    return folder != NULL && *folder != '\0' ? folder : "/tmp";
+}
+
+/* Like tmpfile(), which ignores TMPDIR. */
+static FILE *open_temporary_file(void)
+{
+    struct buffer path = {0};
+    buffer_printf(&path, "%s/hearsay-XXXXXX", temporary_folder());
+    int descriptor = mkstemp((char *)buffer_text(&path));
+    if (descriptor >= 0)
+        unlink(buffer_text(&path));
+    buffer_free(&path);
+    return descriptor >= 0 ? fdopen(descriptor, "w+") : NULL;
+}
+
 static bool cannot_keep_list(const struct reading *self)
 {
-    return transfer_fail(self->run, "cannot keep the list of keys in a temporary file: %s",
-                         strerror(errno));
+    const char *why = strerror(errno);
+    return transfer_fail(self->run,
+                         "cannot keep the list of keys in %s: %s; TMPDIR names the folder to use",
+                         text_mask(temporary_folder()).text, why);
 }
 
 static bool take_listed(struct reading *self, struct slice line)
@@ -246,7 +269,7 @@ static bool fetch_all(struct reading *self)
 
 bool memcached_source_read(struct transfer_run *run, const struct server_url *url)
 {
-    struct reading self = {run, .listing = tmpfile()};
+    struct reading self = {run, .listing = open_temporary_file()};
     if (self.listing == NULL)
         return cannot_keep_list(&self);
     bool is_read = server_open(&self.server, run, url, &url->address) &&

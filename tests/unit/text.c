@@ -38,13 +38,6 @@ START_TEST(lines_and_tabs_can_stay)
 }
 END_TEST
 
-START_TEST(width_counts_characters)
-{
-    ck_assert_uint_eq(text_width(""), 0);
-    ck_assert_uint_eq(text_width("a\u00e9\u20ac"), 3);
-}
-END_TEST
-
 START_TEST(the_closest_word_is_suggested)
 {
     static const char *const candidates[] = {"points", "port", "copies", "ack"};
@@ -66,5 +59,5 @@ END_TEST
 TCase *text_tests(void)
 {
     return CASE_OF("text", only_printable_utf8_passes_unescaped, lines_and_tabs_can_stay,
-                   width_counts_characters, the_closest_word_is_suggested);
+                   the_closest_word_is_suggested);
 }

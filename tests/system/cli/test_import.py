@@ -200,6 +200,19 @@ def test_a_memcached_whose_list_of_keys_outgrows_the_sockets_is_not_deadlocked(n
         assert node.json("import", url(source, "memcached"))["keys"] == 90_000
 
 
+def test_the_list_of_a_memcached_is_kept_where_tmpdir_says(node, real_memcached, tmp_path):
+    folder = tmp_path / "lists"
+    words, env = ("import", url(real_memcached, "memcached")), {"TMPDIR": str(folder)}
+    assert b"/lists: No such file" in node.cli(*words, env=env, expect=3).stderr
+    folder.mkdir()
+    node.cli(*words, env=env)
+    assert list(folder.iterdir()) == []
+
+
+def test_an_address_without_a_scheme_gets_a_hint(node):
+    assert b"put redis://" in node.cli("import", "127.0.0.1:6379", expect=3).stderr
+
+
 def test_memcached_with_a_password_and_tls(node, tmp_path):
     certificate, key = make_certificate(tmp_path, "source")
     (tmp_path / "users").write_text("mover:s3cret\n")
