@@ -94,7 +94,8 @@ START_TEST(a_slow_link_under_steady_load_is_routed_around_until_it_is_mended)
     enum {
         MEMBERS = 4,
         PERIOD_MS = 20,
-        REQUESTS = ERRORS_MS_MAX / PERIOD_MS
+        REQUESTS = ERRORS_MS_MAX / PERIOD_MS,
+        DETOUR_MS_MAX = 2500
     };
     static struct op ops[REQUESTS];
     begin((struct world_options){.seed = (uint64_t)_i});
@@ -110,6 +111,7 @@ START_TEST(a_slow_link_under_steady_load_is_routed_around_until_it_is_mended)
         world_submit(world, i % 2 == 0 ? entry : owner, &ops[i]);
         world_run(world, PERIOD_MS);
         ck_assert_uint_eq(members_known_to(entry) + members_known_to(owner), 2 * (size_t)MEMBERS);
+        ck_assert(i * PERIOD_MS < DETOUR_MS_MAX || relayed_streams() > 0);
     }
     for (unsigned generation = 1; generation <= 20; generation++) {
         uint64_t start_ms = world->agenda.now_ms;
