@@ -328,7 +328,7 @@ START_TEST(an_expiry_from_a_third_side_outlasts_the_merge_of_the_other_two)
     partition(1U << EXPIRER);
     world_run(world, APART_MS);
     expire_key(EXPIRER, 0, HOUR_MS);
-    expire_key(OLDER, 0, 2 * HOUR_MS);
+    expire_key(OLDER, 0, (int64_t)2 * HOUR_MS);
     /* The side with the most items does the merging. */
     write_keys(_i % 2 == 0 ? OLDER : NEWER, 1, 10, 1);
     network_mend_all(&world->network);
